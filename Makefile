@@ -1,0 +1,31 @@
+# One set of build flags for every target, so that they share Go's build cache.
+export GOFLAGS := $(GOFLAGS) -trimpath
+
+SDK_VERSION := github.com/cosmos/cosmos-sdk/version
+COMMIT := $(shell git rev-parse HEAD 2>/dev/null)
+LDFLAGS := -s -w -X $(SDK_VERSION).Commit=$(COMMIT)
+
+.DEFAULT_GOAL := help
+.PHONY: help build localnet test lint proto clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+
+build: ## Write build/missived
+	go build -ldflags '$(LDFLAGS)' -o build/missived ./cmd/missived
+
+localnet: build ## Start three chains, a relayer, three nodes and a gateway
+	@scripts/localnet.sh
+
+test: ## Run every test that needs only Go and a C compiler
+	go test -vet=off -timeout 40m ./...
+
+lint: ## Run go vet and golangci-lint
+	go vet ./...
+	"$$(scripts/tool.sh golangci-lint)" run
+
+proto: ## Lint the schemas and regenerate their Go code
+	scripts/protogen.sh
+
+clean: ## Remove what the build wrote
+	rm -rf build dist
