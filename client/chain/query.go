@@ -1,0 +1,133 @@
+package chain
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	rpcclient "github.com/cometbft/cometbft/rpc/client"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
+	grpctypes "github.com/cosmos/cosmos-sdk/types/grpc"
+	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/status"
+)
+
+var _ grpc.ClientConnInterface = (*Client)(nil)
+
+// AtHeight makes the queries run with ctx read the state that block height left.
+func AtHeight(ctx context.Context, height int64) context.Context {
+	md, _ := metadata.FromOutgoingContext(ctx)
+	md = md.Copy()
+	md.Set(grpctypes.GRPCBlockHeightHeader, strconv.FormatInt(height, 10))
+	return metadata.NewOutgoingContext(ctx, md)
+}
+
+// HeightOf returns the height at which a query ran, from the header that grpc.Header captured.
+func HeightOf(header metadata.MD) int64 {
+	values := header.Get(grpctypes.GRPCBlockHeightHeader)
+	if len(values) == 0 {
+		return 0
+	}
+	height, _ := strconv.ParseInt(values[0], 10, 64) // a malformed height reads as none
+	return height
+}
+
+// Invoke runs a query for a generated client. Errors carry a gRPC status; one
+// from an unreachable node also matches ErrUnreachable.
+func (c *Client) Invoke(ctx context.Context, method string, req, reply any, opts ...grpc.CallOption) error {
+	if c.grpc == nil {
+		return c.invokeOverRPC(ctx, method, req, reply, opts)
+	}
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	for wait := time.Millisecond; ; wait *= 2 {
+		err := c.grpc.Invoke(ctx, method, req, reply, opts...)
+		switch {
+		case err == nil:
+			return nil
+		case status.Code(err) == codes.Unavailable:
+			return unreachable{fmt.Errorf("%w at %s: %s", ErrUnreachable, c.cfg.GRPC, status.Convert(err).Message())}
+		// The SDK refuses a query that lands in the middle of a commit.
+		case wait > time.Second, !strings.Contains(err.Error(), "context did not contain latest block height"), pause(ctx, wait) != nil:
+			return err
+		}
+	}
+}
+
+// NewStream exists for grpc.ClientConnInterface. Chain queries never stream.
+func (c *Client) NewStream(context.Context, *grpc.StreamDesc, string, ...grpc.CallOption) (grpc.ClientStream, error) {
+	return nil, status.Error(codes.Unimplemented, "chain queries do not stream")
+}
+
+// unreachable gives a connection failure the status that gRPC callers look for.
+type unreachable struct{ error }
+
+func (e unreachable) Unwrap() error              { return e.error }
+func (e unreachable) GRPCStatus() *status.Status { return status.New(codes.Unavailable, e.Error()) }
+
+func (c *Client) invokeOverRPC(ctx context.Context, method string, req, reply any, opts []grpc.CallOption) error {
+	data, err := c.cdc.GRPCCodec().Marshal(req)
+	if err != nil {
+		return err
+	}
+	md, _ := metadata.FromOutgoingContext(ctx)
+	res, err := c.abciQuery(ctx, method, data, rpcclient.ABCIQueryOptions{Height: HeightOf(md)})
+	if err != nil {
+		return err
+	}
+	for _, opt := range opts {
+		if header, ok := opt.(grpc.HeaderCallOption); ok {
+			*header.HeaderAddr = metadata.Pairs(grpctypes.GRPCBlockHeightHeader, strconv.FormatInt(res.Height, 10))
+		}
+	}
+	return c.cdc.GRPCCodec().Unmarshal(res.Value, reply)
+}
+
+func (c *Client) abciQuery(ctx context.Context, path string, data []byte, opts rpcclient.ABCIQueryOptions) (*abci.ResponseQuery, error) {
+	res, err := c.rpc.ABCIQueryWithOptions(ctx, path, data, opts)
+	if err != nil {
+		if err = c.rpcError(err); errors.Is(err, ErrUnreachable) {
+			return nil, unreachable{err}
+		}
+		return nil, err
+	}
+	if res.Response.IsOK() {
+		return &res.Response, nil
+	}
+	// The node folds the handler's status into one of these errors.
+	refusal := &TxError{Codespace: res.Response.Codespace, Code: res.Response.Code, Log: res.Response.Log}
+	reason := refusal.Error()
+	switch {
+	case refusal.Is(sdkerrors.ErrKeyNotFound):
+		return nil, status.Error(codes.NotFound, strings.TrimSuffix(reason, ": "+sdkerrors.ErrKeyNotFound.Error()))
+	case refusal.Is(sdkerrors.ErrInvalidRequest):
+		return nil, status.Error(codes.InvalidArgument, strings.TrimSuffix(reason, ": "+sdkerrors.ErrInvalidRequest.Error()))
+	default:
+		return nil, status.Error(codes.Unknown, strings.TrimSuffix(res.Response.Log, ": "+sdkerrors.ErrUnknownRequest.Error()))
+	}
+}
+
+// account is an account's committed numbers at a height.
+type account struct {
+	number, sequence uint64
+	height           int64
+}
+
+func (c *Client) account(ctx context.Context, address string) (account, error) {
+	var header metadata.MD
+	res, err := authtypes.NewQueryClient(c).AccountInfo(ctx, &authtypes.QueryAccountInfoRequest{Address: address}, grpc.Header(&header))
+	if status.Code(err) == codes.NotFound || (err == nil && res.Info == nil) {
+		return account{}, fmt.Errorf("%w: send tokens to %s on %s first", ErrNoAccount, address, c.ChainID())
+	}
+	if err != nil {
+		return account{}, err
+	}
+	return account{number: res.Info.AccountNumber, sequence: res.Info.Sequence, height: HeightOf(header)}, nil
+}
