@@ -1,0 +1,270 @@
+package pebblestore
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"math"
+	"slices"
+
+	"github.com/cockroachdb/pebble"
+
+	"github.com/missive-zone/missive/services/node/store"
+)
+
+// Query implements store.Store.
+func (s *Store) Query(ctx context.Context, q store.Query) (store.Page, error) {
+	if err := q.Validate(); err != nil {
+		return store.Page{}, err
+	}
+	if err := s.enter(ctx); err != nil {
+		return store.Page{}, err
+	}
+	defer s.leave()
+	r := reader{query: &q, heads: *s.visible.Load(), page: newPage(&q)}
+	read, lower, upper := r.readTopics, []byte{prefixTopic}, []byte{prefixTopic + 1}
+	switch len(q.Topics) {
+	case 0:
+		read, lower = r.readLogs, []byte{prefixLog}
+	case 1:
+		// Tight bounds let Pebble skip the tables that cannot hold the topic.
+		lower = topicPrefix(nil, q.Topics[0].Topic)
+		upper = store.PrefixEnd(lower)
+	}
+	if err := s.iterate(lower, upper, read); err != nil {
+		return store.Page{}, err
+	}
+	return r.page.result(), nil
+}
+
+// reader answers one query from one iterator, which is a snapshot. The keys of
+// one originator, on a topic or in its log, form a run in arrival order.
+type reader struct {
+	query *store.Query
+	heads map[uint32]store.Head
+	page  page
+	key   []byte
+}
+
+func (r *reader) readTopics(it *pebble.Iterator) error {
+	var prefix []byte
+	for _, filter := range r.query.Topics {
+		if len(filter.Topic) > store.MaxTopicBytes {
+			continue
+		}
+		prefix = topicPrefix(prefix, filter.Topic)
+		if err := r.readTopic(it, prefix, filter); err != nil {
+			return err
+		}
+	}
+	r.page.trim()
+	return nil
+}
+
+func (r *reader) readTopic(it *pebble.Iterator, prefix []byte, filter store.TopicFilter) error {
+	var (
+		current    uint32
+		after, end uint64
+		started    bool
+	)
+	for ok := it.SeekGE(prefix); ok && bytes.HasPrefix(it.Key(), prefix); {
+		e, body, err := decodeEntry(it.Key(), it.Value())
+		if err != nil {
+			return err
+		}
+		if !started || e.Originator != current {
+			current, started = e.Originator, true
+			after, end = max(r.query.After[current], filter.After[current]), r.heads[current].Sequence
+			r.page.startRun()
+		}
+		switch {
+		case e.Sequence <= after && after < end:
+			ok = r.seekPast(it, prefix, current, after)
+		case e.Sequence <= after || e.Sequence > end || !r.page.wants(&e, len(body)):
+			ok = r.seekPast(it, prefix, current, lastSequence)
+		default:
+			if r.query.HeadersOnly {
+				body = nil
+			}
+			e.Topic = filter.Topic
+			e.Payer, e.Bytes = clonePair(e.Payer, body)
+			r.page.add(e, len(body))
+			ok = it.Next()
+		}
+	}
+	return it.Error()
+}
+
+// seekPast moves to the first key after the given one.
+func (r *reader) seekPast(it *pebble.Iterator, prefix []byte, originator uint32, sequence uint64) bool {
+	r.key = append(appendID(append(r.key[:0], prefix...), originator, sequence), 0)
+	return it.SeekGE(r.key)
+}
+
+// readLogs chooses the page from the logs, then fetches only its envelopes.
+func (r *reader) readLogs(it *pebble.Iterator) error {
+	for _, originator := range r.query.Originators {
+		r.page.startRun()
+		end := r.heads[originator].Sequence
+		for ok := r.seekPast(it, []byte{prefixLog}, originator, r.query.After[originator]); ok && it.Key()[0] == prefixLog; ok = it.Next() {
+			e, size, err := decodeLogEntry(it.Key(), it.Value())
+			if err != nil {
+				return err
+			}
+			if e.Originator != originator || e.Sequence > end || !r.page.wants(&e, size) {
+				break
+			}
+			e.Payer, e.Topic = clonePair(e.Payer, e.Topic)
+			r.page.add(e, size)
+		}
+		if err := it.Error(); err != nil {
+			return err
+		}
+	}
+	r.page.trim()
+	if r.query.HeadersOnly {
+		return nil
+	}
+	for i := range r.page.rows {
+		e := &r.page.rows[i].Envelope
+		r.key = topicKey(r.key, e)
+		if !it.SeekGE(r.key) || !bytes.Equal(it.Key(), r.key) {
+			return errors.Join(errDamaged, it.Error())
+		}
+		_, body, err := decodeEntry(it.Key(), it.Value())
+		if err != nil {
+			return err
+		}
+		e.Bytes = bytes.Clone(body)
+	}
+	return nil
+}
+
+// clonePair copies two slices with one allocation. An empty one becomes nil.
+func clonePair(a, b []byte) (x, y []byte) {
+	both := append(append(make([]byte, 0, len(a)+len(b)), a...), b...)
+	if len(a) > 0 {
+		x = both[:len(a):len(a)]
+	}
+	if len(b) > 0 {
+		y = both[len(a):]
+	}
+	return x, y
+}
+
+// page keeps the earliest envelopes of many runs, in memory of the order of
+// its limits.
+type page struct {
+	limit, maxBytes int
+	rows            []row
+	bytes           int
+	runRows         int
+	runBytes        int
+	// cut is the earliest envelope known not to fit, once more is set.
+	cut  store.Envelope
+	more bool
+}
+
+type row struct {
+	store.Envelope
+	size int
+}
+
+func newPage(q *store.Query) page {
+	p := page{limit: q.Limit, maxBytes: q.MaxBytes, rows: make([]row, 0, min(q.Limit, 16))}
+	if p.maxBytes <= 0 || q.HeadersOnly {
+		p.maxBytes = math.MaxInt
+	}
+	return p
+}
+
+func (p *page) startRun() { p.runRows, p.runBytes = 0, 0 }
+
+func (p *page) fits(rows, bytes, size int) bool {
+	return rows == 0 || rows < p.limit && bytes+size <= p.maxBytes
+}
+
+// wants reports whether e can still be on the page. If not, nor can the rest of its run.
+func (p *page) wants(e *store.Envelope, size int) bool {
+	if p.more && store.Compare(*e, p.cut) > 0 {
+		return false
+	}
+	if !p.fits(p.runRows, p.runBytes, size) {
+		p.cutAt(e)
+		return false
+	}
+	return true
+}
+
+func (p *page) cutAt(e *store.Envelope) {
+	p.cut, p.more = store.Envelope{Rank: e.Rank, Originator: e.Originator, Sequence: e.Sequence}, true
+}
+
+func (p *page) add(e store.Envelope, size int) {
+	p.rows = append(p.rows, row{e, size})
+	p.bytes += size
+	p.runRows++
+	p.runBytes += size
+	if len(p.rows)/2 > p.limit || p.bytes/2 > p.maxBytes {
+		p.trim()
+	}
+}
+
+// trim sorts the rows and drops those that do not fit.
+func (p *page) trim() {
+	slices.SortFunc(p.rows, func(a, b row) int { return store.Compare(a.Envelope, b.Envelope) })
+	p.bytes = 0
+	for i := range p.rows {
+		r := &p.rows[i]
+		beyond := p.more && store.Compare(r.Envelope, p.cut) > 0
+		if beyond || !p.fits(i, p.bytes, r.size) {
+			if !beyond {
+				p.cutAt(&r.Envelope)
+			}
+			p.rows = slices.Delete(p.rows, i, len(p.rows))
+			return
+		}
+		p.bytes += r.size
+	}
+}
+
+func (p *page) result() store.Page {
+	envelopes := make([]store.Envelope, len(p.rows))
+	for i := range p.rows {
+		envelopes[i] = p.rows[i].Envelope
+	}
+	return store.Page{Envelopes: envelopes, More: p.more}
+}
+
+// Latest implements store.Store.
+func (s *Store) Latest(ctx context.Context, topic []byte) ([]store.Envelope, error) {
+	if err := s.enter(ctx); err != nil {
+		return nil, err
+	}
+	defer s.leave()
+	if len(topic) > store.MaxTopicBytes {
+		return nil, nil
+	}
+	heads := *s.visible.Load()
+	prefix := slices.Clip(topicPrefix(nil, topic))
+	var latest []store.Envelope
+	err := s.iterate(prefix, store.PrefixEnd(prefix), func(it *pebble.Iterator) error {
+		for ok := it.Last(); ok; {
+			e, body, err := decodeEntry(it.Key(), it.Value())
+			if err != nil {
+				return err
+			}
+			if end := heads[e.Originator].Sequence; e.Sequence > end {
+				ok = it.SeekLT(appendID(prefix, e.Originator, end+1))
+				continue
+			}
+			e.Topic = topic
+			e.Payer, e.Bytes = clonePair(e.Payer, body)
+			latest = append(latest, e)
+			ok = it.SeekLT(appendID(prefix, e.Originator, 0))
+		}
+		return nil
+	})
+	slices.SortFunc(latest, store.Compare)
+	return latest, err
+}
