@@ -1,0 +1,37 @@
+// Package types holds the formats of x/credit: transfers, accounts, messages
+// and events. It follows sections 2 and 5.5.3 of the 2017 Cosmos IBC draft.
+package types
+
+import "cosmossdk.io/collections"
+
+const (
+	// ModuleName is the name of the module, of the account that holds its
+	// escrow, and of the role that manages it.
+	ModuleName = "credit"
+	// StoreKey names the module's store.
+	StoreKey = ModuleName
+	// PacketType is the type of a packet that carries a Transfer.
+	PacketType = "credit"
+)
+
+// Prefixes of the module's collections.
+var (
+	AccountsPrefix    = collections.NewPrefix(0)
+	TrustedHubsPrefix = collections.NewPrefix(1)
+	OriginsPrefix     = collections.NewPrefix(2)
+	ClaimsPrefix      = collections.NewPrefix(3)
+)
+
+// Event types. The steps of a transfer are x/queue's events, and its movements x/bank's.
+const (
+	// EventClaimable reports a refund that could not be paid.
+	EventClaimable = "credit_claimable"
+	// EventDisputed reports tokens that a hard shutdown refunded.
+	EventDisputed = "credit_disputed"
+	// EventGrant reports a changed grant.
+	EventGrant = "credit_grant"
+	// EventTrust reports a changed trust in a hub.
+	EventTrust = "credit_trust"
+	// EventResolved reports a decision on leftover credit or on a dispute.
+	EventResolved = "credit_resolved"
+)
