@@ -34,6 +34,10 @@ var (
 // originator counts as 0.
 type Cursor = map[uint32]uint64
 
+// Digest names what a payer signed. A node gives one to each envelope of its own
+// log, so that a repeated publish is neither stored nor charged again.
+type Digest [16]byte
+
 // Envelope is a serialized originator envelope with the fields that a node
 // needs without decoding it. The slices are shared: nobody may change them once
 // they have been given to a store or returned by one.
@@ -48,6 +52,12 @@ type Envelope struct {
 	Expiry int64
 	// Fee is what the payer owes for it, in picodollars.
 	Fee uint64
+	// Size and RetentionDays are the length of the payer envelope and the
+	// retention that it asked for, from which Fee follows.
+	Size, RetentionDays uint32
+	// Digest, unless it is zero, is a name by which Find returns the envelope.
+	// A store does not hand it back: it is zero in every envelope that is read.
+	Digest Digest
 	// Payer is the payer's address, or empty when there is none.
 	Payer []byte
 	Topic []byte
@@ -65,6 +75,36 @@ func (e *Envelope) Validate() error {
 		return fmt.Errorf("%w: a payer address of %d bytes", ErrInvalid, len(e.Payer))
 	}
 	return nil
+}
+
+// CheckBuilt checks that envelopes continue originator's log from head.
+func CheckBuilt(originator uint32, head Head, envelopes []Envelope) error {
+	for i := range envelopes {
+		e, want := &envelopes[i], head.Sequence+1+uint64(i)
+		if e.Originator != originator || e.Sequence != want {
+			return fmt.Errorf("%w: built envelope %d:%d, expected %d:%d", ErrInvalid, e.Originator, e.Sequence, originator, want)
+		}
+		if err := e.Validate(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// CheckAppend checks the argument of Append, and returns where it ends in each log.
+func CheckAppend(envelopes []Envelope) (last Cursor, err error) {
+	last = Cursor{}
+	for i := range envelopes {
+		e := &envelopes[i]
+		if err := e.Validate(); err != nil {
+			return nil, err
+		}
+		if e.Sequence <= last[e.Originator] {
+			return nil, fmt.Errorf("%w: envelope %d:%d follows %d", ErrInvalid, e.Originator, e.Sequence, last[e.Originator])
+		}
+		last[e.Originator] = e.Sequence
+	}
+	return last, nil
 }
 
 // Head is the end of one originator's log. The zero value is an empty log.
@@ -113,6 +153,10 @@ type Store interface {
 
 	// Latest returns each originator's last envelope on a topic, in arrival order.
 	Latest(ctx context.Context, topic []byte) ([]Envelope, error)
+
+	// Find returns the envelopes of a log that were stored with the given
+	// digests and are still there. If several share one, it returns any of them.
+	Find(ctx context.Context, originator uint32, digests []Digest) (map[Digest]Envelope, error)
 
 	// Heads returns the end of every log that is not empty.
 	Heads(ctx context.Context) (map[uint32]Head, error)

@@ -10,15 +10,17 @@ import (
 
 // The layout, with integers in big-endian order:
 //
+//	d originator digest                          sequence
 //	k key                                        value
-//	l originator sequence                        header size topic
+//	l originator sequence                        header size digest topic
 //	t topic-length topic originator sequence     header envelope
 //	v                                            format version
 //
-// A header is rank, time, expiry and fee (8 bytes each), then the payer with its
-// length. Envelopes live under their topic, so the commonest read is one seek
-// and a short run of neighbouring keys.
+// A header is rank, time, expiry and fee (8 bytes each), payer size and
+// retention (4 each), then the payer with its length. Envelopes live under their
+// topic, so the commonest read is one seek and a short run of neighbouring keys.
 const (
+	prefixDigest  = 'd'
 	prefixKV      = 'k'
 	prefixLog     = 'l'
 	prefixTopic   = 't'
@@ -27,7 +29,8 @@ const (
 
 const (
 	idBytes      = 4 + 8
-	headerBytes  = 4*8 + 1
+	headerBytes  = 4*8 + 2*4 + 1
+	digestBytes  = len(store.Digest{})
 	lastSequence = math.MaxUint64
 )
 
@@ -58,6 +61,10 @@ func topicKey(buf []byte, e *store.Envelope) []byte {
 	return appendID(topicPrefix(buf, e.Topic), e.Originator, e.Sequence)
 }
 
+func digestKey(buf []byte, originator uint32, digest store.Digest) []byte {
+	return append(binary.BigEndian.AppendUint32(append(buf[:0], prefixDigest), originator), digest[:]...)
+}
+
 func kvKey(key []byte) []byte {
 	return append([]byte{prefixKV}, key...)
 }
@@ -66,6 +73,7 @@ func appendHeader(buf []byte, e *store.Envelope) []byte {
 	for _, field := range [...]uint64{uint64(e.Rank), uint64(e.TimeNS), uint64(e.Expiry), e.Fee} {
 		buf = binary.BigEndian.AppendUint64(buf, field)
 	}
+	buf = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(buf, e.Size), e.RetentionDays)
 	return append(append(buf, byte(len(e.Payer))), e.Payer...)
 }
 
@@ -86,6 +94,7 @@ func decodeEntry(key, value []byte) (e store.Envelope, rest []byte, err error) {
 	e.TimeNS = int64(binary.BigEndian.Uint64(value[8:]))
 	e.Expiry = int64(binary.BigEndian.Uint64(value[16:]))
 	e.Fee = binary.BigEndian.Uint64(value[24:])
+	e.Size, e.RetentionDays = binary.BigEndian.Uint32(value[32:]), binary.BigEndian.Uint32(value[36:])
 	if end > headerBytes {
 		e.Payer = value[headerBytes:end:end]
 	}
@@ -95,10 +104,10 @@ func decodeEntry(key, value []byte) (e store.Envelope, rest []byte, err error) {
 // decodeLogEntry returns an envelope without its bytes, and their size.
 func decodeLogEntry(key, value []byte) (store.Envelope, int, error) {
 	e, rest, err := decodeEntry(key, value)
-	if err != nil || len(rest) < 4 {
+	if err != nil || len(rest) < 4+digestBytes {
 		return e, 0, errDamaged
 	}
-	e.Topic = rest[4:]
+	e.Digest, e.Topic = store.Digest(rest[4:]), rest[4+digestBytes:]
 	return e, int(binary.BigEndian.Uint32(rest)), nil
 }
 

@@ -16,6 +16,7 @@ import (
 	"syscall"
 
 	"github.com/cockroachdb/pebble"
+	"github.com/cockroachdb/pebble/bloom"
 	"github.com/cockroachdb/pebble/vfs"
 
 	"github.com/missive-zone/missive/services/node/store"
@@ -122,7 +123,10 @@ func (s *Store) load(dir string, opts Options) error {
 	}
 	cache := pebble.NewCache(opts.CacheBytes)
 	defer cache.Unref()
+	comparer := *pebble.DefaultComparer
+	comparer.Split = func(key []byte) int { return len(key) }
 	db, err := pebble.Open(dir, &pebble.Options{
+		Comparer:                    &comparer,
 		FS:                          opts.FS,
 		Lock:                        s.lock,
 		Cache:                       cache,
@@ -134,7 +138,9 @@ func (s *Store) load(dir string, opts Options) error {
 		L0StopWritesThreshold:       24,
 		LBaseMaxBytes:               256 << 20,
 		// Payloads are ciphertext, which does not compress.
-		Levels: []pebble.LevelOptions{{Compression: pebble.NoCompression, BlockSize: 8 << 10, TargetFileSize: 8 << 20}},
+		Levels: []pebble.LevelOptions{{
+			Compression: pebble.NoCompression, FilterPolicy: bloom.FilterPolicy(10), BlockSize: 8 << 10, TargetFileSize: 8 << 20,
+		}},
 	})
 	if err != nil {
 		return err

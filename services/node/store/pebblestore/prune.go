@@ -50,13 +50,12 @@ func (s *Store) Prune(ctx context.Context, expiry store.Expiry) (removed int, mo
 	batch := s.db.NewBatch()
 	var resume []byte
 	err = s.iterate([]byte{prefixLog}, []byte{prefixLog + 1}, func(it *pebble.Iterator) error {
-		resume, err = s.sweep(it, expiry, batch)
+		removed, resume, err = s.sweep(it, expiry, batch)
 		return err
 	})
 	if err != nil {
 		return 0, false, err
 	}
-	removed = int(batch.Count() / 2)
 	if err := s.write(batch); err != nil {
 		return 0, false, err
 	}
@@ -69,7 +68,7 @@ func (s *Store) Prune(ctx context.Context, expiry store.Expiry) (removed int, mo
 
 // sweep adds expired envelopes to batch, and returns the key at which the next
 // step resumes, or nil at the end of the last log.
-func (s *Store) sweep(it *pebble.Iterator, expiry store.Expiry, batch *pebble.Batch) ([]byte, error) {
+func (s *Store) sweep(it *pebble.Iterator, expiry store.Expiry, batch *pebble.Batch) (removed int, resume []byte, err error) {
 	ok := it.SeekGE(s.pass.resume)
 	for range expiry.Limit {
 		if !ok {
@@ -78,7 +77,7 @@ func (s *Store) sweep(it *pebble.Iterator, expiry store.Expiry, batch *pebble.Ba
 		key := bytes.Clone(it.Key())
 		e, size, err := decodeLogEntry(key, bytes.Clone(it.Value()))
 		if err != nil {
-			return nil, err
+			return 0, nil, err
 		}
 		if ok = it.Next(); !ok {
 			break
@@ -86,7 +85,7 @@ func (s *Store) sweep(it *pebble.Iterator, expiry store.Expiry, batch *pebble.Ba
 		next, _, err := decodeLogEntry(it.Key(), it.Value())
 		switch {
 		case err != nil:
-			return nil, err
+			return 0, nil, err
 		case next.Originator != e.Originator:
 			// e ends its log.
 		case next.Rank > expiry.HorizonNS:
@@ -94,16 +93,21 @@ func (s *Store) sweep(it *pebble.Iterator, expiry store.Expiry, batch *pebble.Ba
 			ok = it.SeekGE(append(logKey(nil, e.Originator, lastSequence), 0))
 		case e.Expiry != 0 && e.Expiry <= expiry.Now && next.TimeNS <= expiry.HorizonNS:
 			size += headerBytes + len(e.Payer)
-			if err := errors.Join(batch.Delete(key, nil), batch.DeleteSized(topicKey(nil, &e), uint32(size), nil)); err != nil {
-				return nil, err
+			err := errors.Join(batch.Delete(key, nil), batch.DeleteSized(topicKey(nil, &e), uint32(size), nil))
+			if e.Digest != (store.Digest{}) {
+				err = errors.Join(err, batch.Delete(digestKey(nil, e.Originator, e.Digest), nil))
 			}
+			if err != nil {
+				return 0, nil, err
+			}
+			removed++
 			s.pass.garbage += uint64(size)
 		}
 	}
 	if !ok {
-		return nil, nil
+		return removed, nil, nil
 	}
-	return bytes.Clone(it.Key()), nil
+	return removed, bytes.Clone(it.Key()), nil
 }
 
 // planReclaim schedules a compaction of everything if enough has been pruned.

@@ -3,6 +3,7 @@ package pebblestore
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"math"
 	"slices"
@@ -114,6 +115,7 @@ func (r *reader) readLogs(it *pebble.Iterator) error {
 			if e.Originator != originator || e.Sequence > end || !r.page.wants(&e, size) {
 				break
 			}
+			e.Digest = store.Digest{}
 			e.Payer, e.Topic = clonePair(e.Payer, e.Topic)
 			r.page.add(e, size)
 		}
@@ -267,4 +269,53 @@ func (s *Store) Latest(ctx context.Context, topic []byte) ([]store.Envelope, err
 	})
 	slices.SortFunc(latest, store.Compare)
 	return latest, err
+}
+
+// Find implements store.Store.
+func (s *Store) Find(ctx context.Context, originator uint32, digests []store.Digest) (map[store.Digest]store.Envelope, error) {
+	sequences, err := s.sequencesOf(ctx, originator, digests)
+	if err != nil || len(sequences) == 0 {
+		return nil, err
+	}
+	found := map[store.Digest]store.Envelope{}
+	for digest, sequence := range sequences {
+		page, err := s.Query(ctx, store.Query{Originators: []uint32{originator}, After: store.Cursor{originator: sequence - 1}, Limit: 1})
+		if err != nil {
+			return nil, err
+		}
+		if len(page.Envelopes) == 1 && page.Envelopes[0].Sequence == sequence {
+			found[digest] = page.Envelopes[0]
+		}
+	}
+	return found, nil
+}
+
+func (s *Store) sequencesOf(ctx context.Context, originator uint32, digests []store.Digest) (sequences map[store.Digest]uint64, err error) {
+	if err := s.enter(ctx); err != nil {
+		return nil, err
+	}
+	defer s.leave()
+	it, err := s.db.NewIter(&pebble.IterOptions{UseL6Filters: true})
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, it.Close()) }()
+	var key []byte
+	for _, digest := range digests {
+		// Nearly every digest is new, which each table's Bloom filter can tell.
+		if key = digestKey(key, originator, digest); !it.SeekPrefixGE(key) {
+			if err := it.Error(); err != nil {
+				return nil, err
+			}
+			continue
+		}
+		if len(it.Value()) != 8 {
+			return nil, errDamaged
+		}
+		if sequences == nil {
+			sequences = map[store.Digest]uint64{}
+		}
+		sequences[digest] = binary.BigEndian.Uint64(it.Value())
+	}
+	return sequences, nil
 }

@@ -54,14 +54,8 @@ func (s *Store) originate(originator uint32, build store.BuildFunc) (*commit, er
 	if err != nil {
 		return nil, err
 	}
-	for i := range envelopes {
-		e, want := &envelopes[i], l.head.Sequence+1+uint64(i)
-		if e.Originator != originator || e.Sequence != want {
-			return nil, fmt.Errorf("%w: built envelope %d:%d, expected %d:%d", store.ErrInvalid, e.Originator, e.Sequence, originator, want)
-		}
-		if err := e.Validate(); err != nil {
-			return nil, err
-		}
+	if err := store.CheckBuilt(originator, l.head, envelopes); err != nil {
+		return nil, err
 	}
 	return s.stage(envelopes)
 }
@@ -80,16 +74,9 @@ func (s *Store) Append(ctx context.Context, envelopes []store.Envelope) error {
 }
 
 func (s *Store) append(envelopes []store.Envelope) (*commit, error) {
-	last := store.Cursor{}
-	for i := range envelopes {
-		e := &envelopes[i]
-		if err := e.Validate(); err != nil {
-			return nil, err
-		}
-		if e.Sequence <= last[e.Originator] {
-			return nil, fmt.Errorf("%w: envelope %d:%d follows %d", store.ErrInvalid, e.Originator, e.Sequence, last[e.Originator])
-		}
-		last[e.Originator] = e.Sequence
+	last, err := store.CheckAppend(envelopes)
+	if err != nil {
+		return nil, err
 	}
 	if err := s.writable(); err != nil {
 		return nil, err
@@ -106,13 +93,15 @@ func (s *Store) append(envelopes []store.Envelope) (*commit, error) {
 func (s *Store) stage(envelopes []store.Envelope) (*commit, error) {
 	size := 0
 	for i := range envelopes {
-		size += len(envelopes[i].Bytes) + 2*(len(envelopes[i].Topic)+len(envelopes[i].Payer)+headerBytes+idBytes+12)
+		size += len(envelopes[i].Bytes) + 2*(len(envelopes[i].Topic)+len(envelopes[i].Payer)+headerBytes+idBytes+digestBytes+24)
 	}
 	c := &commit{batch: s.db.NewBatchWithSize(size), added: make([]store.Envelope, 0, len(envelopes)), heads: map[uint32]store.Head{}}
 	now := time.Now().UnixNano()
 	filled := map[uint32]int64{}
 	var key, header []byte
 	for _, e := range envelopes {
+		digest := e.Digest
+		e.Digest = store.Digest{}
 		head, ok := c.heads[e.Originator]
 		if !ok {
 			head = s.log(e.Originator).head
@@ -140,9 +129,15 @@ func (s *Store) stage(envelopes []store.Envelope) (*commit, error) {
 			return nil, err
 		}
 		key = logKey(key, e.Originator, e.Sequence)
-		header = append(binary.BigEndian.AppendUint32(header, uint32(len(e.Bytes))), e.Topic...)
+		header = append(append(binary.BigEndian.AppendUint32(header, uint32(len(e.Bytes))), digest[:]...), e.Topic...)
 		if err := c.batch.Set(key, header, nil); err != nil {
 			return nil, err
+		}
+		if digest != (store.Digest{}) {
+			key = digestKey(key, e.Originator, digest)
+			if err := c.batch.Set(key, binary.BigEndian.AppendUint64(header[:0], e.Sequence), nil); err != nil {
+				return nil, err
+			}
 		}
 	}
 	if err := s.apply(c); err != nil {

@@ -15,10 +15,11 @@ func keepsEveryField(f *fixture) {
 	w := f.watch()
 	e := store.Envelope{
 		Originator: math.MaxUint32, Sequence: math.MaxUint64, TimeNS: 7, Expiry: 9, Fee: math.MaxUint64,
+		Size: 3, RetentionDays: math.MaxUint32, Digest: store.Digest{5},
 		Payer: bytes.Repeat([]byte{1}, 20), Topic: bytes.Repeat([]byte{0xff}, store.MaxTopicBytes), Bytes: []byte{0, 1, 0xff},
 	}
 	f.append(e)
-	e.Rank = 7
+	e.Rank, e.Digest = 7, store.Digest{}
 	want := []store.Envelope{e}
 	require.Equal(f, want, f.topic(string(e.Topic)))
 	require.Equal(f, want, f.log(e.Originator))
@@ -27,6 +28,13 @@ func keepsEveryField(f *fixture) {
 	require.NoError(f, err)
 	require.Equal(f, want, latest)
 	require.Equal(f, store.Head{Sequence: e.Sequence, TimeNS: 7, Rank: 7}, f.head(e.Originator))
+
+	found, err := f.store.Find(f.Context(), e.Originator, []store.Digest{{4}, {5}, {}})
+	require.NoError(f, err)
+	require.Equal(f, map[store.Digest]store.Envelope{{5}: e}, found)
+	found, err = f.store.Find(f.Context(), 100, []store.Digest{{5}})
+	require.NoError(f, err)
+	require.Empty(f, found)
 
 	q := store.Query{Originators: []uint32{e.Originator}, Limit: 1, HeadersOnly: true}
 	want[0].Bytes = nil
@@ -139,7 +147,7 @@ func watchReportsVisibleEnvelopesInOrder(f *fixture) {
 func pruneRemovesOnlyWhatHasExpired(f *fixture) {
 	expiring := func(originator uint32, sequence uint64, timeNS, expiry int64) store.Envelope {
 		e := envelope(originator, sequence, "t", timeNS)
-		e.Expiry = expiry
+		e.Expiry, e.Digest = expiry, store.Digest{byte(sequence)}
 		return e
 	}
 	f.append(
@@ -165,6 +173,10 @@ func pruneRemovesOnlyWhatHasExpired(f *fixture) {
 	require.Equal(f, "1:1 1:2 100:2 100:4 200:2 100:5", ids(f.topic("t")))
 	require.Equal(f, "100:2 100:4 100:5", ids(f.log(100)))
 	require.Equal(f, uint64(2), f.head(200).Sequence)
+	found, err := f.store.Find(f.Context(), 100, []store.Digest{{1}, {2}})
+	require.NoError(f, err)
+	require.Len(f, found, 1)
+	require.Equal(f, uint64(2), found[store.Digest{2}].Sequence)
 }
 
 func keysAndValues(f *fixture) {
