@@ -1,0 +1,119 @@
+package rpcserver
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"slices"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/mem"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
+)
+
+const (
+	// prefixBytes is the flag and length before each gRPC message.
+	prefixBytes = 5
+	// pooledBytes is the capacity above which grpc-go returns a buffer to its pool.
+	pooledBytes = 1 << 10
+)
+
+// rawStream is the part of grpc-go's transport stream that grpc.ServerStream
+// hides: a message's size before its body, and ending a stream whose handler
+// is blocked. The tests fail if an upgrade of grpc-go takes it away.
+type rawStream interface {
+	ReadMessageHeader(header []byte) error
+	Read(n int) (mem.BufferSlice, error)
+	WriteStatus(*status.Status) error
+	RecvCompress() string
+}
+
+// native is a call over HTTP/2.
+type native struct {
+	grpc.ServerStream
+	raw    rawStream
+	prefix [prefixBytes]byte
+}
+
+func (s *Server) serveNative(m *method, stream grpc.ServerStream) error {
+	ctx := stream.Context()
+	raw, ok := grpc.ServerTransportStreamFromContext(ctx).(rawStream)
+	caller, known := peer.FromContext(ctx)
+	if !ok || !known {
+		return status.Error(codes.Internal, "this version of grpc-go is not supported")
+	}
+	if name := raw.RecvCompress(); name != "" && name != "identity" {
+		return errCompressed
+	}
+	c := &call{transport: &native{ServerStream: stream, raw: raw}, ctx: ctx, server: s, method: m, outbox: &caller.LocalAddr.(connAddr).conn.outbox}
+	return c.run()
+}
+
+// abort ends the stream, which wakes a blocked read or write. It does nothing
+// to a stream that has ended.
+func (n *native) abort(reason error) { _ = n.raw.WriteStatus(status.Convert(reason)) }
+
+func (n *native) receive(c *call, m any) error {
+	if c.method.clientStreams {
+		defer context.AfterFunc(c.server.stopping, func() { n.abort(errStopping) })()
+	} else {
+		defer time.AfterFunc(c.server.cfg.StallTimeout, func() { n.abort(errSlowRequest) }).Stop()
+	}
+	if err := n.raw.ReadMessageHeader(n.prefix[:]); err != nil {
+		return err
+	}
+	if n.prefix[0] != 0 {
+		return errCompressed
+	}
+	announced := binary.BigEndian.Uint32(n.prefix[1:])
+	if err := c.expect(int64(announced)); err != nil {
+		return err
+	}
+	var body mem.BufferSlice
+	defer func() { body.Free() }()
+	for size, have := int(announced), 0; have < size; {
+		chunk := min(size-have, max(have, firstChunk))
+		if err := c.charge(chunk); err != nil {
+			return err
+		}
+		part, err := n.raw.Read(chunk)
+		if err != nil {
+			return status.Errorf(codes.InvalidArgument, "the request ends early: %v", err)
+		}
+		body, have = append(body, part...), have+chunk
+	}
+	// Anything after the only request would lie in memory, unread and uncharged.
+	if !c.method.clientStreams && !errors.Is(n.raw.ReadMessageHeader(n.prefix[:]), io.EOF) {
+		return errOneRequest
+	}
+	if len(body) == 1 {
+		return c.decode(body[0].ReadOnlyData(), m)
+	}
+	return c.decode(body.Materialize(), m)
+}
+
+func (n *native) encode(m any) ([]byte, error) { return marshal(m) }
+
+func (n *native) send(c *call, data []byte, p *parcel) error {
+	if p == nil {
+		return n.SendMsg(mem.BufferSlice{mem.SliceBuffer(data)})
+	}
+	if c.method.unary == nil {
+		defer time.AfterFunc(c.server.cfg.StallTimeout, func() {
+			c.server.metrics.dropped.WithLabelValues("slow_reader").Inc()
+			n.abort(errSlowReader)
+		}).Stop()
+	}
+	if cap(data) <= pooledBytes {
+		data = slices.Grow(data, pooledBytes+1-len(data))
+	}
+	err := n.SendMsg(mem.BufferSlice{mem.NewBuffer(&data, p)})
+	if err != nil {
+		p.release()
+	}
+	return err
+}

@@ -1,0 +1,182 @@
+// Package rpcserver serves gRPC services on one port as native gRPC, gRPC-Web
+// and JSON, with health checks and reflection, inside a fixed memory budget.
+//
+// A connection that opens with the HTTP/2 preface goes to grpc-go's own
+// transport, which costs less per call than gRPC through net/http. Any other
+// is served as HTTP/1.1. Over TLS the server prefers HTTP/1.1, so browsers
+// choose that while gRPC clients, which offer nothing else, get HTTP/2.
+package rpcserver
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/health"
+	"google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/reflection"
+)
+
+// Limits and defaults.
+const (
+	// MaxMessageBytes is the largest request or response, as in the XMTP SDK.
+	MaxMessageBytes = 25 << 20
+	// DefaultMemoryBytes leaves room for a store and for the garbage collector in 1 GiB.
+	DefaultMemoryBytes = 384 << 20
+	// DefaultStallTimeout is long enough for the largest envelope on a slow link.
+	DefaultStallTimeout = 30 * time.Second
+
+	maxCallsPerConnection = 4096
+	maxHeaderBytes        = 16 << 10
+	// streamWorkers are goroutines kept for calls, whose stacks have already grown.
+	streamWorkers = 512
+	stopTimeout   = 5 * time.Second
+)
+
+// Config configures a Server. Its zero value is usable.
+type Config struct {
+	// Name is the service's part of its metrics' names, such as "node".
+	Name    string
+	Logger  *slog.Logger
+	Metrics prometheus.Registerer
+	// TLS is nil for cleartext. See LoadTLS.
+	TLS *tls.Config
+	// MemoryBytes bounds what connections, calls and their messages hold.
+	MemoryBytes int64
+	// StallTimeout is how long a client may take to send a request, or leave a
+	// stream unread.
+	StallTimeout time.Duration
+	// Routes maps paths to the full names of the methods that they serve as JSON.
+	Routes map[string]string
+	// Authenticate, if set, runs before a request is read. A trusted caller is
+	// still served when others are refused for lack of memory.
+	Authenticate func(ctx context.Context) (trusted bool, err error)
+}
+
+// Server is a grpc.ServiceRegistrar. Register every service before Serve.
+type Server struct {
+	cfg     Config
+	native  *grpc.Server
+	health  *health.Server
+	methods map[string]*method
+	budget  budget
+	metrics metrics
+	conns   sync.Map // The set of open *conn.
+
+	// stopping ends when Serve begins to stop, and ends the streams with it.
+	stopping context.Context
+	stop     context.CancelFunc
+}
+
+// New returns a server that has the health and reflection services.
+func New(cfg Config) *Server {
+	if cfg.Logger == nil {
+		cfg.Logger = slog.New(slog.DiscardHandler)
+	}
+	if cfg.MemoryBytes == 0 {
+		cfg.MemoryBytes = DefaultMemoryBytes
+	}
+	if cfg.StallTimeout == 0 {
+		cfg.StallTimeout = DefaultStallTimeout
+	}
+	s := &Server{cfg: cfg, health: health.NewServer(), methods: map[string]*method{}}
+	s.budget.limit = cfg.MemoryBytes
+	s.stopping, s.stop = context.WithCancel(context.Background())
+	s.metrics = newMetrics(cfg, &s.budget)
+	s.native = grpc.NewServer(
+		grpc.ForceServerCodecV2(Codec{}),
+		grpc.MaxSendMsgSize(MaxMessageBytes),
+		grpc.MaxConcurrentStreams(maxCallsPerConnection),
+		grpc.MaxHeaderListSize(maxHeaderBytes),
+		grpc.NumStreamWorkers(streamWorkers),
+		grpc.ConnectionTimeout(cfg.StallTimeout),
+		grpc.ReadBufferSize(16<<10),
+		// A fixed window bounds what a client can send before it is admitted.
+		// Reading a larger message widens the window for that message alone.
+		grpc.StaticStreamWindowSize(64<<10),
+		grpc.StaticConnWindowSize(4<<20),
+		// The XMTP SDK pings idle connections every 16 s; grpc-go would hang up on it.
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: 30 * time.Second, MaxConnectionIdle: 30 * time.Minute}),
+	)
+	grpc_health_v1.RegisterHealthServer(s, s.health)
+	reflection.Register(s)
+	return s
+}
+
+// RegisterService implements grpc.ServiceRegistrar.
+func (s *Server) RegisterService(desc *grpc.ServiceDesc, impl any) {
+	// grpc-go reads a unary request whole before any handler can refuse it, so
+	// every method is given to it as a stream.
+	native := &grpc.ServiceDesc{ServiceName: desc.ServiceName, HandlerType: desc.HandlerType, Metadata: desc.Metadata}
+	add := func(m *method, stream grpc.StreamDesc) {
+		m.name, m.impl = "/"+desc.ServiceName+"/"+stream.StreamName, impl
+		m.meter = s.metrics.meter(m.name)
+		s.methods[m.name] = m
+		stream.Handler = func(_ any, ss grpc.ServerStream) error { return s.serveNative(m, ss) }
+		native.Streams = append(native.Streams, stream)
+	}
+	for _, unary := range desc.Methods {
+		add(&method{unary: unary.Handler}, grpc.StreamDesc{StreamName: unary.MethodName})
+	}
+	for _, stream := range desc.Streams {
+		add(&method{stream: stream.Handler, clientStreams: stream.ClientStreams}, stream)
+	}
+	s.native.RegisterService(native, impl)
+}
+
+// GetServiceInfo lists the registered services, for reflection.
+func (s *Server) GetServiceInfo() map[string]grpc.ServiceInfo { return s.native.GetServiceInfo() }
+
+// SetServing sets what the health service answers. It starts as true.
+func (s *Server) SetServing(serving bool) {
+	state := grpc_health_v1.HealthCheckResponse_NOT_SERVING
+	if serving {
+		state = grpc_health_v1.HealthCheckResponse_SERVING
+	}
+	s.health.SetServingStatus("", state)
+}
+
+// Serve accepts connections until ctx ends. It then ends the streams, gives
+// other calls a few seconds to finish, and returns nil. It closes listener.
+func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	for path, name := range s.cfg.Routes {
+		if s.methods[name] == nil {
+			_ = listener.Close()
+			return fmt.Errorf("route %s leads to %s, which is not registered", path, name)
+		}
+	}
+	defer context.AfterFunc(ctx, s.stop)()
+	web := &http.Server{
+		Handler:           http.HandlerFunc(s.serveHTTP),
+		ReadHeaderTimeout: s.cfg.StallTimeout,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ErrorLog:          slog.NewLogLogger(s.cfg.Logger.Handler(), slog.LevelDebug),
+	}
+	http2, http1 := newQueue(listener.Addr()), newQueue(listener.Addr())
+	var running sync.WaitGroup
+	// Each of these returns only when its queue is closed, by the stop below.
+	running.Go(func() { _ = s.native.Serve(http2) })
+	running.Go(func() { _ = web.Serve(http1) })
+	running.Go(s.evictStalled)
+	err := s.accept(listener, http2, http1)
+
+	s.stop()
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopTimeout)
+	defer cancel()
+	defer context.AfterFunc(grace, s.closeConnections)()
+	running.Go(s.native.GracefulStop)
+	_ = web.Shutdown(grace) // What outlasts the grace is closed with its connection.
+	running.Wait()
+	s.closeConnections()
+	return err
+}

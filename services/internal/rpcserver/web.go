@@ -1,0 +1,81 @@
+package rpcserver
+
+import (
+	"encoding/base64"
+	"encoding/binary"
+	"fmt"
+	"net/url"
+	"strings"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+)
+
+const (
+	webType     = "application/grpc-web"
+	webTextType = "application/grpc-web-text"
+	// trailerFlag marks the frame that carries the status.
+	trailerFlag = 0x80
+)
+
+// web is a call in gRPC-Web, binary or in base64.
+type web struct {
+	exchange
+	text bool
+}
+
+func newWeb(e exchange, contentType string) *web {
+	w := &web{exchange: e, text: strings.HasPrefix(contentType, webTextType)}
+	if w.text {
+		e.w.Header().Set("Content-Type", webTextType+"+proto")
+	} else {
+		e.w.Header().Set("Content-Type", webType+"+proto")
+	}
+	return w
+}
+
+func (w *web) receive(c *call, m any) error {
+	body, err := w.readBody(c)
+	if err != nil {
+		return err
+	}
+	if w.text {
+		if body, err = base64.StdEncoding.AppendDecode(nil, body); err != nil {
+			return status.Errorf(codes.InvalidArgument, "the request is not valid base64: %v", err)
+		}
+	}
+	switch {
+	case len(body) < prefixBytes || int64(binary.BigEndian.Uint32(body[1:])) != int64(len(body)-prefixBytes):
+		return errOneRequest
+	case body[0] != 0:
+		return errCompressed
+	}
+	return c.decode(body[prefixBytes:], m)
+}
+
+func (w *web) encode(m any) ([]byte, error) {
+	wire, err := marshal(m)
+	return w.frame(0, wire), err
+}
+
+func (w *web) frame(flag byte, payload []byte) []byte {
+	frame := append(make([]byte, 0, prefixBytes+len(payload)), flag)
+	frame = append(binary.BigEndian.AppendUint32(frame, uint32(len(payload))), payload...)
+	if w.text {
+		return base64.StdEncoding.AppendEncode(nil, frame)
+	}
+	return frame
+}
+
+func (w *web) finish(err error) {
+	st := status.Convert(err)
+	trailer := fmt.Appendf(nil, "grpc-status:%d\r\n", st.Code())
+	if err != nil {
+		trailer = fmt.Appendf(trailer, "grpc-message:%s\r\n", url.PathEscape(st.Message()))
+		if details, err := proto.Marshal(st.Proto()); err == nil && len(st.Proto().GetDetails()) > 0 {
+			trailer = fmt.Appendf(trailer, "grpc-status-details-bin:%s\r\n", base64.RawStdEncoding.EncodeToString(details))
+		}
+	}
+	_ = w.write(w.frame(trailerFlag, trailer)) // It fails only when the client has gone.
+}
