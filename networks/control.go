@@ -1,0 +1,78 @@
+package networks
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/subtle"
+	"errors"
+	"io/fs"
+	"net/http"
+	"net/url"
+	"syscall"
+
+	"github.com/missive-zone/missive/services/service"
+)
+
+// control says how to reach the launcher. Whoever can read the network's
+// folder has the token; a web page or another user of the machine does not.
+type control struct {
+	Version int    `json:"version"`
+	URL     string `json:"url"`
+	Token   string `json:"token"`
+}
+
+// listenForControl returns a function that serves restart requests until ctx ends.
+func (n *localnet) listenForControl(ctx context.Context) (serve func() error, err error) {
+	listener, err := service.Listen(n.listenAddress("control"))
+	if err != nil {
+		return nil, err
+	}
+	c := control{Version: formatVersion, URL: "http://" + listener.Addr().String(), Token: rand.Text()}
+	if err := writeJSON(statePath(n.dir, "control.json"), c); err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	mux := http.NewServeMux()
+	mux.HandleFunc("POST /restart", func(w http.ResponseWriter, r *http.Request) {
+		if subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+c.Token)) != 1 {
+			http.Error(w, "another network now runs on this folder's ports", http.StatusUnauthorized)
+			return
+		}
+		if err := n.restart(ctx, r.URL.Query().Get("name")); errors.Is(err, errNotReady) {
+			http.Error(w, err.Error(), http.StatusAccepted)
+		} else if err != nil {
+			http.Error(w, err.Error(), http.StatusConflict)
+		}
+	})
+	return func() error { return service.Serve(ctx, listener, mux) }, nil
+}
+
+// Restart has the network that runs in dir start the named process again on its
+// old data, after stopping it if need be. A process may run and yet not become
+// ready, while others that it needs are down: then notReady says why.
+func Restart(ctx context.Context, dir, name string) (notReady string, err error) {
+	var c control
+	if err := readJSON(statePath(dir, "control.json"), &c); errors.Is(err, fs.ErrNotExist) {
+		return "", notRunning(dir)
+	} else if err != nil {
+		return "", err
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, c.URL+"/restart?name="+url.QueryEscape(name), nil)
+	if err != nil {
+		return "", err
+	}
+	req.Header.Set("Authorization", "Bearer "+c.Token)
+	res, err := probeClient.Transport.RoundTrip(req)
+	if errors.Is(err, syscall.ECONNREFUSED) {
+		return "", notRunning(dir)
+	} else if err != nil {
+		return "", err
+	}
+	defer res.Body.Close()
+	switch res.StatusCode {
+	case http.StatusOK:
+		return "", nil
+	case http.StatusAccepted:
+		return bodyText(res), nil
+	}
+	return "", errors.New(bodyText(res))
+}

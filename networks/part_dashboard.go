@@ -1,0 +1,3 @@
+package networks
+
+type dashboardPart struct{ basePart }
