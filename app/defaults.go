@@ -1,0 +1,52 @@
+package app
+
+import (
+	"time"
+
+	cmtconfig "github.com/cometbft/cometbft/config"
+	cmttypes "github.com/cometbft/cometbft/types"
+	dbm "github.com/cosmos/cosmos-db"
+	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
+)
+
+// DefaultCometConfig returns the settings of a new node's config.toml.
+func DefaultCometConfig() *cmtconfig.Config {
+	config := cmtconfig.DefaultConfig()
+	config.P2P.ListenAddress = "tcp://127.0.0.1:26656"
+	config.Instrumentation.PrometheusListenAddr = "127.0.0.1:26660"
+	// Any value but CometBFT's own 1 s, which the SDK would turn into 5 s.
+	config.Consensus.TimeoutCommit = 200 * time.Millisecond
+	// Each of these delays every step of gossip; their defaults are 100 ms.
+	config.Consensus.PeerGossipSleepDuration = 10 * time.Millisecond
+	config.P2P.FlushThrottleTimeout = 10 * time.Millisecond
+	// A full block must reach a peer well within the proposal timeout.
+	config.P2P.SendRate, config.P2P.RecvRate = 64<<20, 64<<20
+	// Room for the largest transaction once base64 has grown it by a third.
+	config.RPC.MaxBodyBytes = 2 * int64(config.Mempool.MaxTxBytes)
+	config.Mempool.MaxTxsBytes = 256 << 20
+	return config
+}
+
+// DefaultAppConfig returns the settings of a new node's app.toml.
+func DefaultAppConfig() *serverconfig.Config {
+	config := serverconfig.DefaultConfig()
+	config.AppDBBackend = string(dbm.PebbleDBBackend)
+	config.MinGasPrices = "0" + DefaultDenom
+	// Bounds the work of one query; the SDK's default is no bound.
+	config.QueryGasLimit = 500_000_000
+	config.API.Enable = true
+	config.API.Address = "tcp://127.0.0.1:1317"
+	config.GRPC.Address = "127.0.0.1:9090"
+	return config
+}
+
+// DefaultConsensusParams returns the block limits of a new chain. CometBFT's
+// own default puts no bound on gas.
+func DefaultConsensusParams() *cmttypes.ConsensusParams {
+	params := cmttypes.DefaultConsensusParams()
+	params.Block.MaxBytes = 8 << 20
+	params.Block.MaxGas = 1_000_000_000
+	// Evidence must stay admissible for as long as the stake stays bonded.
+	params.Evidence.MaxAgeDuration = 21 * 24 * time.Hour
+	return params
+}

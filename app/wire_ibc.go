@@ -1,0 +1,54 @@
+package app
+
+import (
+	storetypes "cosmossdk.io/store/types"
+	"github.com/cosmos/cosmos-sdk/types/module"
+	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
+	"github.com/cosmos/ibc-go/modules/capability"
+	capabilitykeeper "github.com/cosmos/ibc-go/modules/capability/keeper"
+	capabilitytypes "github.com/cosmos/ibc-go/modules/capability/types"
+	"github.com/cosmos/ibc-go/v8/modules/apps/transfer"
+	transferkeeper "github.com/cosmos/ibc-go/v8/modules/apps/transfer/keeper"
+	transfertypes "github.com/cosmos/ibc-go/v8/modules/apps/transfer/types"
+	ibc "github.com/cosmos/ibc-go/v8/modules/core"
+	porttypes "github.com/cosmos/ibc-go/v8/modules/core/05-port/types"
+	ibcexported "github.com/cosmos/ibc-go/v8/modules/core/exported"
+	ibckeeper "github.com/cosmos/ibc-go/v8/modules/core/keeper"
+	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
+)
+
+// IBCKeepers are the keepers of ibc-go's core and of stock ICS-20.
+type IBCKeepers struct {
+	IBCKeeper       *ibckeeper.Keeper
+	ScopedIBCKeeper capabilitykeeper.ScopedKeeper
+	TransferKeeper  transferkeeper.Keeper
+}
+
+var ibcAccounts = map[string][]string{
+	transfertypes.ModuleName: {authtypes.Minter, authtypes.Burner},
+}
+
+func (app *App) wireIBC() []module.AppModule {
+	authority := Governance().String()
+
+	memory := storetypes.NewMemoryStoreKeys(capabilitytypes.MemStoreKey)
+	app.MountMemoryStores(memory)
+	capabilities := capabilitykeeper.NewKeeper(app.Codec, app.newStoreKey(capabilitytypes.StoreKey), memory[capabilitytypes.MemStoreKey])
+	app.ScopedIBCKeeper = capabilities.ScopeToModule(ibcexported.ModuleName)
+	scopedTransfer := capabilities.ScopeToModule(transfertypes.ModuleName)
+	capabilities.Seal()
+
+	app.IBCKeeper = ibckeeper.NewKeeper(app.Codec, app.newStoreKey(ibcexported.StoreKey), nil,
+		app.StakingKeeper, app.UpgradeKeeper, app.ScopedIBCKeeper, authority)
+	app.TransferKeeper = transferkeeper.NewKeeper(app.Codec, app.newStoreKey(transfertypes.StoreKey), nil,
+		app.IBCKeeper.ChannelKeeper, app.IBCKeeper.ChannelKeeper, app.IBCKeeper.PortKeeper,
+		app.AccountKeeper, app.BankKeeper, scopedTransfer, authority)
+	app.IBCKeeper.SetRouter(porttypes.NewRouter().AddRoute(transfertypes.ModuleName, app.ics20Route()))
+
+	return []module.AppModule{
+		capability.NewAppModule(app.Codec, *capabilities, false),
+		ibc.NewAppModule(app.IBCKeeper),
+		ibctm.NewAppModule(),
+		transfer.NewAppModule(app.TransferKeeper),
+	}
+}

@@ -1,0 +1,11 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/missive-zone/missive/app"
+)
+
+func endpointCommands(*app.App) []*cobra.Command {
+	return nil
+}
