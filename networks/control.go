@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/subtle"
 	"errors"
+	"io"
 	"io/fs"
 	"net/http"
 	"net/url"
@@ -62,7 +63,7 @@ func Restart(ctx context.Context, dir, name string) (notReady string, err error)
 	}
 	req.Header.Set("Authorization", "Bearer "+c.Token)
 	res, err := probeClient.Transport.RoundTrip(req)
-	if errors.Is(err, syscall.ECONNREFUSED) {
+	if errors.Is(err, syscall.ECONNREFUSED) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, io.EOF) {
 		return "", notRunning(dir)
 	} else if err != nil {
 		return "", err

@@ -67,6 +67,8 @@ func (n *localnet) writeHome(spec ChainSpec, i int, genesis []byte) error {
 
 	comet := n.app.CometConfig()
 	comet.Moniker = strings.ReplaceAll(name, "/", "-")
+	// These modules write seven lines for each block, empty or not.
+	comet.LogLevel = "consensus:warn,state:warn,txindex:warn,*:info"
 	comet.RPC.ListenAddress = "tcp://" + n.listenAddress(name+" rpc")
 	comet.RPC.CORSAllowedOrigins = []string{"*"}
 	comet.RPC.PprofListenAddress = ""
@@ -95,8 +97,8 @@ func (n *localnet) writeHome(spec ChainSpec, i int, genesis []byte) error {
 	serverconfig.WriteConfigFile(filepath.Join(config, "app.toml"), app)
 	templates.Unlock()
 
-	client := fmt.Sprintf("chain-id = %q\nkeyring-backend = %q\noutput = \"text\"\nnode = %q\nbroadcast-mode = \"sync\"\n",
-		spec.ID, keyring.BackendTest, comet.RPC.ListenAddress)
+	client := fmt.Sprintf("chain-id = %q\nkeyring-backend = %q\noutput = \"text\"\nnode = %q\nbroadcast-mode = \"sync\"\ngas-prices = %q\n",
+		spec.ID, keyring.BackendTest, comet.RPC.ListenAddress, c.GasPrice)
 	return errors.Join(
 		service.WriteFile(filepath.Join(config, "client.toml"), []byte(client), 0o644),
 		service.WriteFile(filepath.Join(config, "genesis.json"), genesis, 0o644),

@@ -6,6 +6,6 @@ import (
 	"github.com/missive-zone/missive/app"
 )
 
-func opsCommands(*app.App) []*cobra.Command {
-	return nil
+func opsCommands(blank *app.App) []*cobra.Command {
+	return []*cobra.Command{localnetCmd(blank), demoCmd(), benchCmd(), keyfileCmd()}
 }
