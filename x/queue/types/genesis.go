@@ -37,6 +37,9 @@ func (g *GenesisState) Validate() error {
 		}
 		patterns[route.Pattern] = true
 	}
+	if err := ValidateRouteCount(g.Routes); err != nil {
+		return err
+	}
 	hubs := map[string]bool{}
 	for _, introducer := range g.Introducers {
 		if err := introducer.Validate(); err != nil {
@@ -56,6 +59,20 @@ func (r Route) Validate() error {
 		return err
 	}
 	return ValidateChainID(r.Gateway)
+}
+
+// ValidateRouteCount checks that a routing table is within its limits.
+func ValidateRouteCount(routes []Route) error {
+	var prefixes int
+	for _, route := range routes {
+		if IsPrefixPattern(route.Pattern) {
+			prefixes++
+		}
+	}
+	if prefixes > MaxPatterns || len(routes)-prefixes > MaxListedRoutes {
+		return ErrInvalidRequest.Wrapf("the limit is %d routes for single chains and %d for prefixes", MaxListedRoutes, MaxPatterns)
+	}
+	return nil
 }
 
 // Validate checks the introducer's form.

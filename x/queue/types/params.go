@@ -25,7 +25,8 @@ const (
 	maxHops      = 32
 	// Below minPacketGas a refund could run out of gas.
 	minPacketGas = 500_000
-	maxPacketGas = 100_000_000
+	// Above maxPacketGas a result packet might not fit a block of the default size.
+	maxPacketGas = 30_000_000
 )
 
 // DefaultParams returns the parameters of a new chain.

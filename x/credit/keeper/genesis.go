@@ -1,0 +1,68 @@
+package keeper
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"cosmossdk.io/collections"
+	"cosmossdk.io/math"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/x/credit/types"
+)
+
+// InitGenesis imports a valid state. It runs after x/bank's, whose balances must back it.
+func (k *Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) error {
+	// A send to the escrow address would otherwise create an ordinary account there.
+	k.deps.Accounts.GetModuleAccount(ctx, types.ModuleName)
+
+	var err error
+	var owed tally
+	for _, account := range state.Accounts {
+		err = errors.Join(err, k.setAccount(ctx, &account))
+		if !account.Escrow.IsNil() {
+			owed.add(sdk.NewCoin(account.Denom, account.Escrow))
+		}
+	}
+	for _, hub := range state.TrustedHubs {
+		err = errors.Join(err, k.trustedHubs.Set(ctx, hub))
+	}
+	for _, token := range state.Tokens {
+		err = errors.Join(err, k.origins.Set(ctx, token.Denom, int32(token.Origin)))
+	}
+	for _, claim := range state.Claims {
+		key := collections.Join(sdk.MustAccAddressFromBech32(claim.Address), claim.Amount.Denom)
+		err = errors.Join(err, k.claims.Set(ctx, key, claim.Amount.Amount))
+		owed.add(claim.Amount)
+	}
+	for _, coin := range owed.coins() {
+		if balance := k.deps.Bank.GetBalance(ctx, k.escrow, coin.Denom); balance.IsLT(coin) {
+			err = errors.Join(err, fmt.Errorf("escrow and claims come to %s, but the module's account holds %s", coin, balance))
+		}
+	}
+	return err
+}
+
+// ExportGenesis returns all of the module's state.
+func (k *Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) {
+	state := &types.GenesisState{}
+	return state, errors.Join(
+		k.accounts.Walk(ctx, nil, func(_ accountKey, account types.Account) (bool, error) {
+			state.Accounts = append(state.Accounts, account)
+			return false, nil
+		}),
+		k.trustedHubs.Walk(ctx, nil, func(hub string) (bool, error) {
+			state.TrustedHubs = append(state.TrustedHubs, hub)
+			return false, nil
+		}),
+		k.origins.Walk(ctx, nil, func(denom string, origin int32) (bool, error) {
+			state.Tokens = append(state.Tokens, types.Token{Denom: denom, Origin: types.Origin(origin)})
+			return false, nil
+		}),
+		k.claims.Walk(ctx, nil, func(key collections.Pair[sdk.AccAddress, string], amount math.Int) (bool, error) {
+			state.Claims = append(state.Claims, types.Claim{Address: key.K1().String(), Amount: sdk.NewCoin(key.K2(), amount)})
+			return false, nil
+		}),
+	)
+}

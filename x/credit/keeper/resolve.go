@@ -1,0 +1,115 @@
+package keeper
+
+import (
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/x/credit/types"
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
+)
+
+// resolveCredit disposes of tokens that went to a chain which can no longer send them back.
+func (k *Keeper) resolveCredit(ctx sdk.Context, msg *types.MsgResolveCredit) error {
+	books := k.openBooks()
+	account, err := k.accountToResolve(ctx, books, msg.ChainID, msg.Amount)
+	if err != nil {
+		return err
+	}
+	conn, err := k.deps.Queue.Connection(ctx, msg.ChainID)
+	switch {
+	case err != nil:
+		return err
+	case conn.State != queuetypes.StateClosed && conn.State != queuetypes.StateShutDown:
+		return types.ErrStillConnected.Wrap(msg.ChainID)
+	case msg.NewChainID != "" && msg.Recipient != "":
+		return types.ErrInvalidRequest.Wrap("give a new chain or a recipient, not both")
+	case account.Held().LT(msg.Amount.Amount):
+		return types.ErrExceedsBalance.Wrapf("%s holds %s%s", msg.ChainID, account.Held(), account.Denom)
+	}
+	account.Resolved = account.Resolved.Add(msg.Amount.Amount)
+
+	decision := "write off"
+	switch {
+	case msg.NewChainID != "":
+		decision, err = "move to "+msg.NewChainID, k.moveCredit(ctx, books, msg.NewChainID, msg.Amount)
+	case msg.Recipient != "":
+		decision, err = "mint for "+msg.Recipient, k.mintAgain(ctx, msg.Recipient, msg.Amount)
+	}
+	if err != nil {
+		return err
+	}
+	emitResolved(ctx, msg.ChainID, msg.Amount, decision)
+	return books.save(ctx)
+}
+
+func (k *Keeper) moveCredit(ctx sdk.Context, books *books, chainID string, coin sdk.Coin) error {
+	account, err := k.accountToResolve(ctx, books, chainID, coin)
+	if err == nil {
+		account.Resolved = account.Resolved.Sub(coin.Amount)
+	}
+	return err
+}
+
+func (k *Keeper) mintAgain(ctx sdk.Context, address string, coin sdk.Coin) error {
+	recipient, err := k.payableAddress("recipient", address)
+	if err != nil {
+		return err
+	}
+	if err := k.mint(ctx, sdk.Coins{coin}); err != nil {
+		return err
+	}
+	return k.pay(ctx, recipient, coin)
+}
+
+// resolveDispute rules on tokens that were refunded although they may have arrived.
+func (k *Keeper) resolveDispute(ctx sdk.Context, msg *types.MsgResolveDispute) error {
+	books := k.openBooks()
+	account, err := k.accountToResolve(ctx, books, msg.ChainID, msg.Amount)
+	if err != nil {
+		return err
+	}
+	if account.Disputed.LT(msg.Amount.Amount) {
+		return types.ErrExceedsBalance.Wrapf("%s%s is disputed with %s", account.Disputed, account.Denom, msg.ChainID)
+	}
+	account.Disputed = account.Disputed.Sub(msg.Amount.Amount)
+
+	switch msg.Ruling {
+	case types.RulingDismiss:
+	case types.RulingCover:
+		if err := k.burnFrom(ctx, msg.Authority, msg.Amount); err != nil {
+			return err
+		}
+		fallthrough
+	case types.RulingAccept:
+		account.TotalOut = account.TotalOut.Add(msg.Amount.Amount)
+	default:
+		return types.ErrInvalidRequest.Wrap("the ruling must be dismiss, cover or accept")
+	}
+	emitResolved(ctx, msg.ChainID, msg.Amount, msg.Ruling.String())
+	return books.save(ctx)
+}
+
+func (k *Keeper) burnFrom(ctx sdk.Context, address string, coin sdk.Coin) error {
+	payer, err := types.ParseAddress("authority", address)
+	if err != nil {
+		return err
+	}
+	if err := k.deps.Bank.SendCoins(types.WithSettlement(ctx), payer, k.escrow, sdk.Coins{coin}); err != nil {
+		return err
+	}
+	return k.deps.Bank.BurnCoins(ctx, types.ModuleName, sdk.Coins{coin})
+}
+
+func (k *Keeper) accountToResolve(ctx sdk.Context, books *books, chainID string, coin sdk.Coin) (*types.Account, error) {
+	if err := types.ValidateAmount(coin); err != nil {
+		return nil, err
+	}
+	if _, err := k.deps.Queue.Connection(ctx, chainID); err != nil {
+		return nil, err
+	}
+	return books.edit(ctx, chainID, coin.Denom)
+}
+
+func emitResolved(ctx sdk.Context, chainID string, coin sdk.Coin, decision string) {
+	ctx.EventManager().EmitEvent(sdk.NewEvent(types.EventResolved,
+		sdk.NewAttribute("chain_id", chainID), sdk.NewAttribute("amount", coin.String()), sdk.NewAttribute("decision", decision)))
+}

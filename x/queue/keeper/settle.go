@@ -1,0 +1,221 @@
+package keeper
+
+import (
+	"context"
+	"slices"
+
+	"cosmossdk.io/collections"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/x/queue/types"
+)
+
+// acknowledge proves a batch of receipts, takes their packets out of the queue
+// and settles them. It returns how many were new.
+func (k *Keeper) acknowledge(ctx sdk.Context, msg *types.MsgAcknowledge) (int, error) {
+	conn, err := k.Connection(ctx, msg.ChainID)
+	if err != nil {
+		return 0, err
+	}
+	first, last := msg.Receipts[0].Sequence, msg.Receipts[len(msg.Receipts)-1].Sequence
+	switch {
+	case last < conn.OutHead:
+		return 0, nil
+	case first > conn.OutHead:
+		return 0, types.ErrSequenceGap.Wrapf("got receipt %d from %s, want %d", first, conn.ChainID, conn.OutHead)
+	case last >= conn.OutNext:
+		return 0, types.ErrUnknownPacket.Wrapf("packet %d was never sent to %s", last, conn.ChainID)
+	}
+	receipts := msg.Receipts[conn.OutHead-first:]
+	params, err := k.Params(ctx)
+	if err != nil {
+		return 0, err
+	}
+
+	entries := make([]types.OutEntry, len(receipts))
+	for i := range receipts {
+		if entries[i], err = k.outEntry(ctx, conn.ChainID, receipts[i].Sequence); err != nil {
+			return 0, err
+		}
+		conn.AcknowledgedDigest = types.ReceiptDigest(conn.AcknowledgedDigest, &entries[i], &receipts[i])
+	}
+	proven := &types.InEntry{Receipt: receipts[len(receipts)-1], Digest: conn.AcknowledgedDigest}
+	if err := k.verifyEntry(ctx, &conn, msg.ProofHeight, types.InKey(params.LocalChainID, last), proven, msg.Proof); err != nil {
+		return 0, err
+	}
+
+	settled, err := k.dequeue(ctx, conn.ChainID, entries)
+	if err != nil {
+		return 0, err
+	}
+	outcomes := make([]types.Outcome, 0, len(receipts))
+	for i, receipt := range receipts {
+		switch packet := entries[i].Packet; {
+		case packet.IsControl() || settled[receipt.Sequence]:
+		case receipt.Result.Status == types.StatusForwarded:
+			conn.AwaitingResults++
+			if err := k.awaiting.Set(ctx, collections.Join(conn.ChainID, receipt.Sequence), packet); err != nil {
+				return 0, err
+			}
+		default:
+			outcomes = append(outcomes, newOutcome(conn.ChainID, packet, receipt.Result))
+		}
+	}
+	conn.OutHead = last + 1
+	if err := k.setConnection(ctx, &conn); err != nil {
+		return 0, err
+	}
+	return len(receipts), k.settle(ctx, &params, outcomes)
+}
+
+func (k *Keeper) outEntry(ctx context.Context, chainID string, sequence uint64) (types.OutEntry, error) {
+	entry, found, err := k.out.get(ctx, chainID, sequence)
+	if err == nil && !found {
+		err = types.ErrUnknownPacket.Wrapf("packet %d is not in the queue for %s", sequence, chainID)
+	}
+	return entry, err
+}
+
+// dequeue deletes ascending entries, and says which of them were settled already.
+func (k *Keeper) dequeue(ctx sdk.Context, chainID string, entries []types.OutEntry) (map[uint64]bool, error) {
+	if len(entries) == 0 {
+		return nil, nil
+	}
+	settled, err := k.settledIn(ctx, chainID, entries[0].Packet.Sequence, entries[len(entries)-1].Packet.Sequence+1)
+	if err != nil {
+		return nil, err
+	}
+	for i := range entries {
+		sequence := entries[i].Packet.Sequence
+		if err := k.out.remove(ctx, chainID, sequence); err != nil {
+			return nil, err
+		}
+		if settled[sequence] {
+			if err := k.settled.Remove(ctx, collections.Join(chainID, sequence)); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return settled, nil
+}
+
+// settledIn returns the queued packets, from first up to but not including end, that have their result.
+func (k *Keeper) settledIn(ctx context.Context, chainID string, first, end uint64) (map[uint64]bool, error) {
+	settled := map[uint64]bool{}
+	return settled, k.settled.Walk(ctx, span(chainID, first, end), func(key packetKey, _ types.Result) (bool, error) {
+		settled[key.K2()] = true
+		return false, nil
+	})
+}
+
+// newOutcome blames chainID for an error that names no other chain.
+func newOutcome(chainID string, packet types.Packet, result types.Result) types.Outcome {
+	if result.Status == types.StatusError && result.ChainID == "" {
+		result.ChainID = chainID
+	}
+	return types.Outcome{ID: types.PacketID{ChainID: chainID, Sequence: packet.Sequence}, Packet: packet, Result: result}
+}
+
+// markSettled records the result of a packet that stays in the queue until its
+// receipt comes. It returns false if the packet has one already.
+func (k *Keeper) markSettled(ctx sdk.Context, outcome *types.Outcome) (bool, error) {
+	key := collections.Join(outcome.ID.ChainID, outcome.ID.Sequence)
+	if settled, err := k.settled.Has(ctx, key); settled || err != nil {
+		return false, err
+	}
+	return true, k.settled.Set(ctx, key, outcome.Result)
+}
+
+// takeResults settles packets that chainID forwarded. A result may overtake its
+// packet's "forwarded" receipt. One for a packet that is settled is ignored.
+func (k *Keeper) takeResults(ctx sdk.Context, params *types.Params, chainID string, receipts []types.Receipt) error {
+	var outcomes []types.Outcome
+	err := k.updateConnection(ctx, chainID, func(conn *types.Connection) error {
+		for _, receipt := range receipts {
+			if receipt.Result.Validate() != nil || receipt.Result.Status == types.StatusForwarded {
+				continue
+			}
+			outcome, fresh, err := k.takeResult(ctx, conn, receipt)
+			if err != nil {
+				return err
+			}
+			if fresh {
+				outcomes = append(outcomes, outcome)
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return k.settle(ctx, params, outcomes)
+}
+
+func (k *Keeper) takeResult(ctx sdk.Context, conn *types.Connection, receipt types.Receipt) (types.Outcome, bool, error) {
+	key := collections.Join(conn.ChainID, receipt.Sequence)
+	packet, awaited, err := find(k.awaiting.Get(ctx, key))
+	if err != nil {
+		return types.Outcome{}, false, err
+	}
+	if awaited {
+		conn.AwaitingResults--
+		return newOutcome(conn.ChainID, packet, receipt.Result), true, k.awaiting.Remove(ctx, key)
+	}
+	entry, queued, err := k.out.get(ctx, conn.ChainID, receipt.Sequence)
+	if !queued || entry.Packet.IsControl() {
+		return types.Outcome{}, false, err
+	}
+	outcome := newOutcome(conn.ChainID, entry.Packet, receipt.Result)
+	fresh, err := k.markSettled(ctx, &outcome)
+	return outcome, fresh, err
+}
+
+// settle acts on final results, whose packets the caller has already removed or
+// marked: it passes back those of forwarded packets and calls the applications.
+func (k *Keeper) settle(ctx sdk.Context, params *types.Params, outcomes []types.Outcome) error {
+	var steps types.Steps
+	var back groups[types.Receipt]
+	local := make([]types.Outcome, 0, len(outcomes))
+	for _, outcome := range outcomes {
+		steps.Add(types.StepSettled, outcome.ID, outcome.Result, types.PacketID{})
+		if path := outcome.Packet.Path; len(path) > 0 {
+			previous := path[len(path)-1]
+			back.add(previous.ChainID, types.Receipt{Sequence: previous.Sequence, Result: outcome.Result})
+			if !previous.Vouched {
+				continue
+			}
+		}
+		local = append(local, outcome)
+	}
+	steps.Emit(ctx)
+
+	for _, group := range back.list {
+		if err := k.passBack(ctx, params, group.chainID, group.items); err != nil {
+			return err
+		}
+	}
+	for len(local) > 0 {
+		packetType, n := local[0].Packet.Type, 1
+		for n < min(len(local), maxRun) && local[n].Packet.Type == packetType {
+			n++
+		}
+		if app := k.router.Application(packetType); app != nil {
+			report(ctx, params.PacketGasLimit, app, local[:n:n])
+		}
+		local = local[n:]
+	}
+	return nil
+}
+
+// passBack sends results to the chain that their packets came from, whatever the routes now say.
+func (k *Keeper) passBack(ctx sdk.Context, params *types.Params, chainID string, receipts []types.Receipt) error {
+	return k.updateConnection(ctx, chainID, func(conn *types.Connection) error {
+		conn.OwedResults -= uint64(len(receipts))
+		for chunk := range slices.Chunk(receipts, types.MaxResultsPerPacket) {
+			if err := k.enqueueControl(ctx, params, conn, types.TypeResult, &types.ResultData{Receipts: chunk}); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,57 @@
+// Package queue is the module that carries proven packets between chains,
+// directly or through hubs (2017 Cosmos IBC draft, sections 3 to 5).
+package queue
+
+import (
+	"context"
+
+	"cosmossdk.io/core/appmodule"
+	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/cosmos/cosmos-sdk/types/module"
+	"github.com/grpc-ecosystem/grpc-gateway/runtime"
+
+	"github.com/missive-zone/missive/x/internal/modulebase"
+	"github.com/missive-zone/missive/x/queue/keeper"
+	"github.com/missive-zone/missive/x/queue/types"
+)
+
+var (
+	_ module.HasGenesis  = AppModule{}
+	_ module.HasServices = AppModule{}
+	_ appmodule.HasEndBlocker = AppModule{}
+)
+
+// AppModule connects x/queue to an app.
+type AppModule struct {
+	modulebase.Base[types.GenesisState, *types.GenesisState]
+	keeper *keeper.Keeper
+}
+
+// NewAppModule returns the module for a keeper.
+func NewAppModule(k *keeper.Keeper) AppModule {
+	return AppModule{keeper: k, Base: modulebase.Base[types.GenesisState, *types.GenesisState]{
+		ModuleName: types.ModuleName,
+		Interfaces: types.RegisterInterfaces,
+		Routes: func(mux *runtime.ServeMux, clientCtx client.Context) error {
+			return types.RegisterQueryHandlerClient(context.Background(), mux, types.NewQueryClient(clientCtx))
+		},
+		Default: types.DefaultGenesis,
+		Import:  k.InitGenesis,
+		Export:  k.ExportGenesis,
+	}}
+}
+
+// ConsensusVersion is the version of the module's stored format.
+func (AppModule) ConsensusVersion() uint64 { return 1 }
+
+// RegisterServices registers the message and query handlers.
+func (m AppModule) RegisterServices(cfg module.Configurator) {
+	types.RegisterMsgServer(cfg.MsgServer(), keeper.NewMsgServer(m.keeper))
+	types.RegisterQueryServer(cfg.QueryServer(), keeper.NewQueryServer(m.keeper))
+}
+
+// EndBlock carries on the refunds of a hard shutdown.
+func (m AppModule) EndBlock(ctx context.Context) error {
+	m.keeper.EndBlock(ctx)
+	return nil
+}
