@@ -1,0 +1,29 @@
+// Package identity validates the log of an inbox, as XIP-46 defines it.
+//
+// Parse checks an update's form, Update.Verify checks its signatures, and
+// Verified.Apply checks it against the inbox and returns the next state.
+//
+// Clients replay the whole log themselves, so one update that they reject
+// breaks an inbox for good. This package therefore accepts a subset of what
+// the XMTP SDK accepts. Beyond the SDK's rules it refuses:
+//
+//   - an update with no action, which nobody signs;
+//   - unknown fields, and text that is not lowercase hex where hex is expected;
+//   - a wallet signature with a high s, or a recovery id other than 0, 1, 27 or 28;
+//   - a used signature that has only been encoded differently;
+//   - ERC-6492 signatures, which cannot be checked without calling another chain.
+package identity
+
+import "errors"
+
+// Reasons to refuse an update. Errors from this package wrap one of them.
+var (
+	ErrMalformed           = errors.New("malformed identity update")
+	ErrSignature           = errors.New("invalid signature")
+	ErrSmartContractWallet = errors.New("ERC-6492 smart contract wallet signatures are not supported, because checking them needs another chain's RPC")
+	ErrExists              = errors.New("inbox already exists")
+	ErrNotCreated          = errors.New("inbox does not exist")
+	ErrWrongInbox          = errors.New("wrong inbox id")
+	ErrReplay              = errors.New("signature was already used")
+	ErrNotAllowed          = errors.New("signer is not allowed")
+)

@@ -1,0 +1,129 @@
+package keeper
+
+import (
+	"context"
+	"errors"
+
+	"cosmossdk.io/collections"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/identity"
+	"github.com/missive-zone/missive/x/ordering/types"
+)
+
+// inboxChange is a valid identity update that is not written yet.
+type inboxChange struct {
+	topic         []byte
+	actions       []identity.Action
+	signatures    []identity.SignatureID
+	before, after identity.State
+	// updates is the length of the log before it.
+	updates uint32
+}
+
+// judgeUpdate validates an identity update against its inbox (XIP-46), and writes nothing.
+func (k Keeper) judgeUpdate(ctx context.Context, client envelope.Client) (inboxChange, error) {
+	update, err := identity.Decode(client.Payload)
+	if err != nil {
+		return inboxChange{}, types.ErrInvalidIdentity.Wrap(err.Error())
+	}
+	verified, err := update.Verify()
+	if err != nil {
+		return inboxChange{}, types.ErrInvalidIdentity.Wrap(err.Error())
+	}
+	inbox, err := k.inboxes.Get(ctx, update.InboxID)
+	if err != nil && !errors.Is(err, collections.ErrNotFound) {
+		return inboxChange{}, err
+	}
+	change := inboxChange{
+		topic: client.Topic, actions: update.Actions, signatures: verified.Signatures(),
+		before: inbox.State(), updates: inbox.Updates,
+	}
+	if change.after, err = verified.Apply(change.before); err != nil {
+		return change, types.ErrInvalidIdentity.Wrap(err.Error())
+	}
+	for _, id := range change.signatures {
+		used, err := k.signatures.Has(ctx, collections.Join(change.topic, id[:]))
+		if err != nil {
+			return change, err
+		}
+		if used {
+			return change, types.ErrInvalidIdentity.Wrap(identity.ErrReplay.Error())
+		}
+	}
+	return change, nil
+}
+
+// checkRoom lets a full log still lose members. Otherwise a stolen installation
+// could fill the log in order never to be revoked.
+func (c inboxChange) checkRoom(params types.Params) error {
+	if len(c.after.Members) > types.MaxMembers {
+		return types.ErrInboxFull.Wrapf("an inbox has at most %d members", types.MaxMembers)
+	}
+	if c.updates < params.MaxInboxUpdates {
+		return nil
+	}
+	for _, action := range c.actions {
+		if action.Verb != identity.Revoke || !c.before.Has(action.Subject) {
+			return types.ErrInboxFull.Wrapf("after %d updates it only takes revocations of members", params.MaxInboxUpdates)
+		}
+	}
+	return nil
+}
+
+func (k Keeper) changeInbox(ctx context.Context, c inboxChange, sequence uint64) error {
+	if err := k.inboxes.Set(ctx, c.after.InboxID, types.NewInbox(c.after, c.updates+1)); err != nil {
+		return err
+	}
+	for _, id := range c.signatures {
+		if err := k.signatures.Set(ctx, collections.Join(c.topic, id[:])); err != nil {
+			return err
+		}
+	}
+	for _, action := range c.actions {
+		if action.Verb == identity.ChangeRecovery || action.Subject.Kind == identity.Installation {
+			continue
+		}
+		if err := k.unlink(ctx, action.Subject.Value, c.after.InboxID); err != nil {
+			return err
+		}
+		if action.Verb == identity.Revoke {
+			continue
+		}
+		if err := k.link(ctx, action.Subject.Value, c.after.InboxID, sequence); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (k Keeper) link(ctx context.Context, identifier, inboxID string, sequence uint64) error {
+	if err := k.links.Set(ctx, collections.Join(identifier, sequence), inboxID); err != nil {
+		return err
+	}
+	return k.memberships.Set(ctx, collections.Join(identifier, inboxID), sequence)
+}
+
+func (k Keeper) unlink(ctx context.Context, identifier, inboxID string) error {
+	sequence, err := k.memberships.Get(ctx, collections.Join(identifier, inboxID))
+	if errors.Is(err, collections.ErrNotFound) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	if err := k.links.Remove(ctx, collections.Join(identifier, sequence)); err != nil {
+		return err
+	}
+	return k.memberships.Remove(ctx, collections.Join(identifier, inboxID))
+}
+
+// inboxOf returns the inbox that an identifier joined last and has not left, or "".
+func (k Keeper) inboxOf(ctx context.Context, id identity.Identifier) (inboxID string, err error) {
+	newestFirst := collections.NewPrefixedPairRange[string, uint64](id.Value).Descending()
+	err = k.links.Walk(ctx, newestFirst, func(_ collections.Pair[string, uint64], found string) (bool, error) {
+		inboxID = found
+		return true, nil
+	})
+	return inboxID, err
+}

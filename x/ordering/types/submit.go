@@ -1,0 +1,118 @@
+package types
+
+import (
+	"fmt"
+	"strings"
+
+	errorsmod "cosmossdk.io/errors"
+	abci "github.com/cometbft/cometbft/abci/types"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/gogoproto/proto"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+)
+
+// Submit charges by this table and not by store access, so that a submitter
+// knows its gas without simulating.
+const (
+	submitGas  = 20_000
+	payloadGas = 8_000
+	byteGas    = 10
+	// An identity update is kept for ever, and its bytes are mostly signatures.
+	identityGas     = 40_000
+	identityByteGas = 60
+	// chargeGas pays for a key recovery and a bank transfer.
+	chargeGas = 30_000
+)
+
+// Gas returns exactly what handling the message costs. A transaction needs
+// that, the ante handler's charge for its size and signature, and TxHashGas.
+func (m *MsgSubmit) Gas() uint64 {
+	gas := uint64(submitGas)
+	for _, batch := range m.Batches {
+		for _, payload := range batch.Payloads {
+			gas += payload.Gas()
+		}
+	}
+	return gas
+}
+
+// GasLimit returns enough gas for a transaction with this message alone and one signer.
+func (m *MsgSubmit) GasLimit() uint64 {
+	const anteGas, anteByteGas, txOverhead = 120_000, 10, 1 << 10
+	size := m.Size() + txOverhead
+	return m.Gas() + anteGas + anteByteGas*uint64(size) + TxHashGas(size)
+}
+
+// TxHashGas is what each MsgSubmit pays to hash its transaction of size bytes.
+func TxHashGas(size int) uint64 { return uint64(size) / 16 }
+
+// Gas returns the payload's part of MsgSubmit.Gas.
+func (p Payload) Gas() uint64 {
+	size := uint64(len(p.ClientEnvelope))
+	gas := payloadGas + byteGas*size
+	if client, err := envelope.ParseClient(p.ClientEnvelope); err == nil && client.Kind == envelope.KindIdentityUpdate {
+		gas = identityGas + identityByteGas*size
+	}
+	if len(p.PayerSignature) > 0 {
+		gas += chargeGas
+	}
+	return gas
+}
+
+// ValidateBasic checks the message's shape. Its payloads are judged batch by batch.
+func (m *MsgSubmit) ValidateBasic() error {
+	payloads := 0
+	for i, batch := range m.Batches {
+		if len(batch.Payloads) == 0 {
+			return ErrEmpty.Wrapf("batch %d has no payload", i)
+		}
+		payloads += len(batch.Payloads)
+	}
+	if payloads == 0 {
+		return ErrEmpty.Wrap("the message has no batch")
+	}
+	if payloads > MaxPayloads {
+		return ErrTooLarge.Wrapf("the message has %d payloads, and the limit is %d", payloads, MaxPayloads)
+	}
+	return nil
+}
+
+// Outcome is the fate of a batch: its receipts, or why it was refused.
+type Outcome struct {
+	Receipts []Receipt
+	// Err matches one of this package's errors under errors.Is.
+	Err error
+}
+
+// Outcomes joins a response with the wording in the events of its
+// transaction, which must hold no other MsgSubmit.
+func Outcomes(response *MsgSubmitResponse, events []abci.Event) []Outcome {
+	reasons := map[int]string{}
+	name := proto.MessageName(&EventRefused{})
+	for _, event := range events {
+		if event.Type != name {
+			continue
+		}
+		// An event that does not parse costs only the wording.
+		parsed, _ := sdk.ParseTypedEvent(event)
+		if refused, ok := parsed.(*EventRefused); ok {
+			reasons[int(refused.Batch)] = refused.Reason
+		}
+	}
+	outcomes := make([]Outcome, len(response.Results))
+	for i, result := range response.Results {
+		outcomes[i].Receipts = result.Receipts
+		if result.Code != 0 {
+			outcomes[i].Err = refusal(result.Code, reasons[i])
+		}
+	}
+	return outcomes
+}
+
+func refusal(code uint32, reason string) error {
+	registered := errorsmod.ABCIError(ModuleName, code, "")
+	// The reason ends with the registered error's own words.
+	detail := strings.TrimSuffix(reason, registered.Error())
+	return fmt.Errorf("%s%w", detail, registered)
+}

@@ -1,0 +1,136 @@
+// Package keeper holds payers' deposits and turns signed usage reports into payouts.
+package keeper
+
+import (
+	"context"
+	"errors"
+
+	"cosmossdk.io/collections"
+	"cosmossdk.io/core/store"
+	"github.com/cosmos/cosmos-sdk/codec"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/gogoproto/proto"
+	"github.com/ethereum/go-ethereum/common"
+
+	"github.com/missive-zone/missive/x/payer/types"
+)
+
+// Dependencies are the other modules that the keeper uses.
+type Dependencies struct {
+	Roles    types.RolesKeeper
+	Auth     types.AccountKeeper
+	Bank     types.BankKeeper
+	Registry types.RegistryKeeper
+}
+
+// Keeper holds the state of x/payer.
+type Keeper struct {
+	deps Dependencies
+
+	params collections.Item[types.Params]
+	// periods holds the recent history of the effective rates, by start.
+	periods collections.Map[int64, types.Period]
+	// accounts holds each payer's money, by lowercase address.
+	accounts collections.Map[string, types.Account]
+	// revision counts the changes to accounts.
+	revision collections.Item[uint64]
+	// revisions maps each account's revision to its payer, so that nodes read only what changed.
+	revisions collections.Map[uint64, string]
+	// earnings holds each node owner's fees.
+	earnings collections.Map[sdk.AccAddress, types.Earnings]
+	// cursors holds how far each originator's log is settled.
+	cursors collections.Map[uint32, types.Cursor]
+}
+
+// NewKeeper returns the module's keeper.
+func NewKeeper(cdc codec.BinaryCodec, storeService store.KVStoreService, deps Dependencies) Keeper {
+	if deps.Auth.GetModuleAddress(types.ModuleName) == nil {
+		panic("x/payer has no module account")
+	}
+	schema := collections.NewSchemaBuilder(storeService)
+	k := Keeper{
+		deps:      deps,
+		params:    collections.NewItem(schema, types.ParamsPrefix, "params", codec.CollValue[types.Params](cdc)),
+		periods:   collections.NewMap(schema, types.PeriodsPrefix, "periods", collections.Int64Key, codec.CollValue[types.Period](cdc)),
+		accounts:  collections.NewMap(schema, types.AccountsPrefix, "accounts", collections.StringKey, codec.CollValue[types.Account](cdc)),
+		revision:  collections.NewItem(schema, types.RevisionPrefix, "revision", collections.Uint64Value),
+		revisions: collections.NewMap(schema, types.RevisionsPrefix, "revisions", collections.Uint64Key, collections.StringValue),
+		earnings:  collections.NewMap(schema, types.EarningsPrefix, "earnings", sdk.AccAddressKey, codec.CollValue[types.Earnings](cdc)),
+		cursors:   collections.NewMap(schema, types.CursorsPrefix, "cursors", collections.Uint32Key, codec.CollValue[types.Cursor](cdc)),
+	}
+	if _, err := schema.Build(); err != nil {
+		panic(err)
+	}
+	return k
+}
+
+// account returns a payer's account, which is empty if it has none.
+func (k Keeper) account(ctx context.Context, payer common.Address) (types.Account, error) {
+	account, err := k.accounts.Get(ctx, types.FormatPayer(payer))
+	if errors.Is(err, collections.ErrNotFound) {
+		return types.NewAccount(payer), nil
+	}
+	return account, err
+}
+
+// save writes an account under the next revision.
+func (k Keeper) save(ctx context.Context, account types.Account) error {
+	if err := k.revisions.Remove(ctx, account.Revision); err != nil {
+		return err
+	}
+	last, err := k.revision.Get(ctx)
+	if err != nil {
+		return err
+	}
+	account.Revision = last + 1
+	if err := k.revision.Set(ctx, account.Revision); err != nil {
+		return err
+	}
+	return k.put(ctx, account)
+}
+
+func (k Keeper) put(ctx context.Context, account types.Account) error {
+	if err := k.revisions.Set(ctx, account.Revision, account.Payer); err != nil {
+		return err
+	}
+	return k.accounts.Set(ctx, account.Payer, account)
+}
+
+// setParams starts a new period if the effective rates change.
+func (k Keeper) setParams(ctx sdk.Context, params types.Params) error {
+	if err := params.Validate(); err != nil {
+		return err
+	}
+	if err := k.params.Set(ctx, params); err != nil {
+		return err
+	}
+	periods, err := values(ctx, k.periods)
+	if err != nil {
+		return err
+	}
+	next := types.Period{Rates: params.EffectiveRates()}
+	if n := len(periods); n > 0 {
+		if periods[n-1].Rates == next.Rates {
+			return nil
+		}
+		next.StartNs = max(ctx.BlockTime().UnixNano(), periods[n-1].StartNs+1)
+	}
+	if len(periods) >= types.MaxPeriods {
+		if err := k.periods.Remove(ctx, periods[0].StartNs); err != nil {
+			return err
+		}
+	}
+	return k.periods.Set(ctx, next.StartNs, next)
+}
+
+func values[K, V any](ctx context.Context, m collections.Map[K, V]) ([]V, error) {
+	iterator, err := m.Iterate(ctx, nil)
+	if err != nil {
+		return nil, err
+	}
+	return iterator.Values()
+}
+
+func emit(ctx context.Context, event proto.Message) error {
+	return sdk.UnwrapSDKContext(ctx).EventManager().EmitTypedEvent(event)
+}

@@ -1,0 +1,72 @@
+package keeper
+
+import (
+	"context"
+	"strings"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/x/registry/types"
+)
+
+type msgServer struct{ Keeper }
+
+// NewMsgServer returns the module's message handlers.
+func NewMsgServer(k Keeper) types.MsgServer { return msgServer{k} }
+
+func (s msgServer) AddNode(ctx context.Context, msg *types.MsgAddNode) (*types.MsgAddNodeResponse, error) {
+	if err := s.roles.Authorize(ctx, types.ModuleName, msg.Authority); err != nil {
+		return nil, err
+	}
+	if err := s.roles.CheckRunning(ctx, types.ModuleName); err != nil {
+		return nil, err
+	}
+	owner, err := types.ParseOwner(msg.Owner)
+	if err != nil {
+		return nil, err
+	}
+	id, err := s.add(ctx, types.Node{Owner: owner, PublicKey: msg.PublicKey, Url: msg.Url})
+	return &types.MsgAddNodeResponse{NodeId: id}, err
+}
+
+func (s msgServer) EnableNode(ctx context.Context, msg *types.MsgEnableNode) (*types.MsgEnableNodeResponse, error) {
+	if err := s.roles.Authorize(ctx, types.ModuleName, msg.Authority); err != nil {
+		return nil, err
+	}
+	return &types.MsgEnableNodeResponse{}, s.setEnabled(ctx, msg.NodeId, true)
+}
+
+func (s msgServer) DisableNode(ctx context.Context, msg *types.MsgDisableNode) (*types.MsgDisableNodeResponse, error) {
+	if err := s.roles.Authorize(ctx, types.ModuleName, msg.Authority); err != nil {
+		return nil, err
+	}
+	return &types.MsgDisableNodeResponse{}, s.setEnabled(ctx, msg.NodeId, false)
+}
+
+func (s msgServer) SetNodeURL(ctx context.Context, msg *types.MsgSetNodeURL) (*types.MsgSetNodeURLResponse, error) {
+	if err := s.roles.CheckRunning(ctx, types.ModuleName); err != nil {
+		return nil, err
+	}
+	return &types.MsgSetNodeURLResponse{}, s.update(ctx, msg.NodeId, func(node *types.Node) error {
+		if !strings.EqualFold(node.Owner, msg.Owner) {
+			return types.ErrNotOwner.Wrapf("node %d belongs to %s, not %s", node.Id, node.Owner, msg.Owner)
+		}
+		node.Url = msg.Url
+		return types.ValidateURL(msg.Url)
+	})
+}
+
+func (s msgServer) TransferNode(ctx context.Context, msg *types.MsgTransferNode) (*types.MsgTransferNodeResponse, error) {
+	if err := s.roles.Authorize(ctx, types.ModuleName, msg.Authority); err != nil {
+		return nil, err
+	}
+	return &types.MsgTransferNodeResponse{}, s.update(ctx, msg.NodeId, func(node *types.Node) (err error) {
+		node.Owner, err = types.ParseOwner(msg.NewOwner)
+		return err
+	})
+}
+
+func (s msgServer) SubmitEquivocation(ctx context.Context, msg *types.MsgSubmitEquivocation) (*types.MsgSubmitEquivocationResponse, error) {
+	record, err := s.punishEquivocation(sdk.UnwrapSDKContext(ctx), msg)
+	return &types.MsgSubmitEquivocationResponse{NodeId: record.NodeId, SequenceId: record.SequenceId}, err
+}

@@ -1,0 +1,44 @@
+package keeper
+
+import (
+	"context"
+	"errors"
+
+	"cosmossdk.io/collections"
+	"github.com/cosmos/cosmos-sdk/types/query"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/missive-zone/missive/x/internal/paging"
+	"github.com/missive-zone/missive/x/registry/types"
+)
+
+type queryServer struct{ k Keeper }
+
+// NewQueryServer returns the module's query handlers.
+func NewQueryServer(k Keeper) types.QueryServer { return queryServer{k} }
+
+func (s queryServer) Node(ctx context.Context, req *types.QueryNodeRequest) (*types.QueryNodeResponse, error) {
+	node, err := s.k.Node(ctx, req.NodeId)
+	if errors.Is(err, types.ErrUnknownNode) {
+		return nil, status.Error(codes.NotFound, err.Error())
+	}
+	return &types.QueryNodeResponse{Node: node}, err
+}
+
+func (s queryServer) Nodes(ctx context.Context, req *types.QueryNodesRequest) (*types.QueryNodesResponse, error) {
+	nodes, page, err := query.CollectionPaginate(ctx, s.k.nodes, paging.Bounded(req.Pagination), paging.Value[uint32, types.Node])
+	return &types.QueryNodesResponse{Nodes: nodes, Pagination: page}, err
+}
+
+func (s queryServer) HealthyNodes(ctx context.Context, req *types.QueryHealthyNodesRequest) (*types.QueryHealthyNodesResponse, error) {
+	enabled := func(_ uint32, node types.Node) (bool, error) { return node.Enabled, nil }
+	nodes, page, err := query.CollectionFilteredPaginate(ctx, s.k.nodes, paging.Bounded(req.Pagination), enabled, paging.Value[uint32, types.Node])
+	return &types.QueryHealthyNodesResponse{Nodes: nodes, Pagination: page}, err
+}
+
+func (s queryServer) Equivocations(ctx context.Context, req *types.QueryEquivocationsRequest) (*types.QueryEquivocationsResponse, error) {
+	records, page, err := query.CollectionPaginate(ctx, s.k.equivocations, paging.Bounded(req.Pagination),
+		paging.Value[collections.Pair[uint32, uint64], types.Equivocation])
+	return &types.QueryEquivocationsResponse{Equivocations: records, Pagination: page}, err
+}
