@@ -1,0 +1,167 @@
+package billing
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/node/store"
+	payertypes "github.com/missive-zone/missive/x/payer/types"
+)
+
+const (
+	// refreshInterval is how long a payer's spending on one node can stay unknown to another.
+	refreshInterval = 500 * time.Millisecond
+	// refreshSpacing bounds the load that publishes by unfunded payers put on the chain.
+	refreshSpacing = 100 * time.Millisecond
+	// callTimeout bounds a query to the chain, and the wait for a refresh.
+	callTimeout = 15 * time.Second
+)
+
+// follow keeps the books up to date. Nothing else replaces the view.
+func (b *Biller) follow(ctx context.Context) {
+	failing := false
+	for {
+		b.mu.Lock()
+		done := b.refreshed
+		b.refreshed = make(chan struct{})
+		b.mu.Unlock()
+
+		err := b.refresh(ctx)
+		close(done)
+		if err != nil && !failing && ctx.Err() == nil {
+			b.cfg.Log.Warn("payers' balances cannot be refreshed", "err", err)
+		}
+		failing = err != nil
+
+		if !pause(ctx, refreshSpacing, nil) || !pause(ctx, refreshInterval-refreshSpacing, b.wake) {
+			return
+		}
+	}
+}
+
+// pause waits for a while or until woken, and reports whether ctx is still live.
+func pause(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	case <-wake:
+	}
+	return ctx.Err() == nil
+}
+
+// awaitRefresh returns once a refresh that began after the call has ended, well or not.
+func (b *Biller) awaitRefresh(ctx context.Context) error {
+	b.mu.Lock()
+	done := b.refreshed
+	b.mu.Unlock()
+	select {
+	case b.wake <- struct{}{}:
+	default:
+	}
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return status.FromContextError(ctx.Err()).Err()
+	case <-time.After(callTimeout):
+		return status.Error(codes.Unavailable, "the node is still reading payers' balances")
+	}
+}
+
+// currentView returns nil before the first refresh.
+func (b *Biller) currentView() *view {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.books.view
+}
+
+func (b *Biller) refresh(ctx context.Context) error {
+	previous := b.currentView()
+	if previous == nil {
+		previous = &view{}
+	}
+	next, changed, err := b.readChain(ctx, previous.revision)
+	if err == nil && next.revision < previous.revision {
+		// The chain's server was replaced by one that is behind.
+		next, changed, err = b.readChain(ctx, 0)
+	}
+	if err != nil {
+		return fmt.Errorf("reading the chain: %w", err)
+	}
+	if err := b.readLogs(ctx, previous, next); err != nil {
+		return fmt.Errorf("reading the logs: %w", err)
+	}
+	b.mu.Lock()
+	b.books.advance(b.cfg.NodeID, next, changed)
+	b.mu.Unlock()
+
+	var unsettled float64
+	for _, t := range next.tallies {
+		for _, owed := range t.owed {
+			unsettled += float64(owed.fee)
+		}
+	}
+	b.metrics.unsettled.Set(unsettled)
+	return nil
+}
+
+// readChain pages until it has every change. An account that changes meanwhile
+// comes again on a later page, so the result is the state at the last page's height.
+func (b *Biller) readChain(ctx context.Context, revision uint64) (*view, []payertypes.Account, error) {
+	var changed []payertypes.Account
+	for {
+		call, cancel := context.WithTimeout(ctx, callTimeout)
+		page, err := b.payers.Changes(call, &payertypes.QueryChangesRequest{AfterRevision: revision})
+		cancel()
+		if err != nil {
+			return nil, nil, err
+		}
+		changed = append(changed, page.Accounts...)
+		if len(page.Accounts) == payertypes.MaxChanges {
+			revision = page.Accounts[len(page.Accounts)-1].Revision
+			continue
+		}
+		next := &view{
+			params: page.Params, schedule: payertypes.Schedule(page.Periods), revision: page.Revision,
+			cursors: map[uint32]payertypes.Cursor{}, tallies: map[uint32]*tally{},
+		}
+		for _, cursor := range page.Cursors {
+			next.cursors[cursor.Originator] = cursor
+		}
+		return next, changed, nil
+	}
+}
+
+// readLogs fills next's tallies, going on from the previous ones where nothing was settled.
+func (b *Biller) readLogs(ctx context.Context, previous, next *view) error {
+	if next.schedule.Free() {
+		return nil
+	}
+	heads, err := b.cfg.Store.Heads(ctx)
+	if err != nil {
+		return err
+	}
+	for originator, head := range heads {
+		if envelope.IsChain(originator) {
+			continue
+		}
+		t, cursor := previous.tallies[originator], next.cursor(originator)
+		if t == nil || t.settled != cursor.Sequence {
+			t = newTally(cursor)
+		}
+		if t.last < head.Sequence {
+			t = t.clone()
+			upToHead := func(e *store.Envelope) bool { return e.Sequence <= head.Sequence }
+			if err := t.extend(ctx, b.cfg.Store, next.schedule, upToHead); err != nil {
+				return err
+			}
+		}
+		next.tallies[originator] = t
+	}
+	return nil
+}

@@ -1,0 +1,107 @@
+package billing
+
+import (
+	"context"
+	"time"
+
+	"cosmossdk.io/math"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	payertypes "github.com/missive-zone/missive/x/payer/types"
+)
+
+// Item is an envelope that the node is about to originate.
+type Item struct {
+	Sequence uint64
+	TimeNS   int64
+	Payer    [20]byte
+	// Size is the length of the payer envelope.
+	Size int
+	// RetentionDays is as the payer envelope gives it.
+	RetentionDays uint32
+
+	// BaseFee and CongestionFee are set by Stamp.
+	BaseFee, CongestionFee uint64
+}
+
+// Admit refuses a payer who has nothing left, with a gRPC status. It asks the
+// chain again first, so that a deposit counts as soon as it is made. For a
+// payer with funds it returns at once.
+func (b *Biller) Admit(ctx context.Context, payer [20]byte) error {
+	if b.admissible(payer) == nil {
+		return nil
+	}
+	if err := b.awaitRefresh(ctx); err != nil {
+		return err
+	}
+	err := b.admissible(payer)
+	if status.Code(err) == codes.FailedPrecondition {
+		b.metrics.refused.Inc()
+	}
+	return err
+}
+
+func (b *Biller) admissible(payer [20]byte) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if err := b.books.ready(); err != nil {
+		return err
+	}
+	rates := b.books.view.schedule.At(time.Now().UnixNano())
+	return b.books.cover(payer, rates.Base(1, 1))
+}
+
+// Stamp sets the fees of the next envelopes of the node's log, and holds them
+// against their payers. It refuses all of them, with a gRPC status, if a payer
+// cannot pay.
+//
+// Call it in order of sequence, with the values that will be signed. It does no
+// I/O. If the envelopes are not stored after all, use their sequence ids again:
+// that releases their fees.
+func (b *Biller) Stamp(items []Item) error {
+	if len(items) == 0 {
+		return nil
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	books := &b.books
+	if err := books.ready(); err != nil {
+		return err
+	}
+	kept := books.stampsBefore(items[0].Sequence)
+	books.forget(kept, len(books.stamps))
+
+	var total float64
+	for i := range items {
+		item := &items[i]
+		rates, traffic := books.view.schedule.At(item.TimeNS), books.traffic(b.cfg.NodeID).At(item.TimeNS)
+		item.BaseFee, item.CongestionFee = rates.Base(item.Size, item.RetentionDays), rates.Surcharge(traffic)
+		price := item.BaseFee + item.CongestionFee
+		if price == 0 {
+			continue
+		}
+		if err := books.cover(item.Payer, price); err != nil {
+			books.forget(kept, len(books.stamps))
+			b.metrics.refused.Inc()
+			return err
+		}
+		books.record(stamp{sequence: item.Sequence, payer: item.Payer, fee: price, traffic: traffic.Add()})
+		total += float64(price)
+	}
+	b.metrics.stamped.Add(total)
+	return nil
+}
+
+func (b *books) cover(payer [20]byte, price uint64) error {
+	available := b.available(payer)
+	if price <= available {
+		return nil
+	}
+	format := func(units uint64) string {
+		return payertypes.FormatUnits(math.NewIntFromUint64(units), b.view.params.Denom)
+	}
+	return status.Errorf(codes.FailedPrecondition,
+		"payer %s has %s left after unsettled fees, and needs at least %s: fund it with `missived tx payer deposit`",
+		payertypes.FormatPayer(payer), format(available), format(price))
+}
