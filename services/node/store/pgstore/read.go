@@ -1,0 +1,180 @@
+package pgstore
+
+import (
+	"context"
+	"math"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/missive-zone/missive/services/node/store"
+)
+
+// A page is one statement, and so read at one instant. It lists ranges (a log,
+// perhaps a topic, and a sequence id to start after), takes the start of each
+// from an index, merges them in arrival order, and only then reads payloads.
+// One row more than the limit is taken, to learn whether more follow.
+const (
+	topicRanges = `
+		SELECT e.* FROM unnest(@topics::bytea[]) WITH ORDINALITY AS t (topic, n)
+		CROSS JOIN logs l
+		LEFT JOIN unnest(@own_topics::bigint[], @own_logs::bigint[], @own_after::numeric[]) AS own (n, originator, sequence)
+			ON own.n = t.n AND own.originator = l.originator
+		LEFT JOIN shared ON shared.originator = l.originator
+		CROSS JOIN LATERAL (
+			SELECT originator, sequence, rank, octet_length(bytes) AS size FROM envelopes
+			WHERE topic = t.topic AND originator = l.originator AND sequence > greatest(own.sequence, shared.sequence, 0)
+			ORDER BY sequence LIMIT @limit::bigint + 1) e`
+
+	logRanges = `
+		SELECT e.* FROM logs l
+		LEFT JOIN shared ON shared.originator = l.originator
+		CROSS JOIN LATERAL (
+			SELECT originator, sequence, rank, octet_length(bytes) AS size FROM envelopes
+			WHERE originator = l.originator AND sequence > coalesce(shared.sequence, 0)
+			ORDER BY sequence LIMIT @limit::bigint + 1) e
+		WHERE @all_logs::boolean OR l.originator = ANY (@logs::bigint[])`
+
+	pageStart = `
+		WITH shared (originator, sequence) AS (SELECT * FROM unnest(@shared_logs::bigint[], @shared_after::numeric[])),
+		merged AS (`
+
+	pageEnd = ` ORDER BY e.rank, e.originator, e.sequence LIMIT @limit::bigint + 1),
+		cut AS (
+			SELECT originator, sequence, rank,
+				row_number() OVER arrival = 1 OR
+				(row_number() OVER arrival <= @limit::bigint AND sum(size) OVER arrival <= @max_bytes::bigint) AS fits
+			FROM merged WINDOW arrival AS (ORDER BY rank, originator, sequence))
+		SELECT ` + headerColumns + `, CASE WHEN cut.fits AND @payloads::boolean THEN e.bytes END, cut.fits
+		FROM cut CROSS JOIN LATERAL (
+			SELECT * FROM envelopes WHERE originator = cut.originator AND sequence = cut.sequence LIMIT 1) e
+		ORDER BY cut.rank, cut.originator, cut.sequence`
+
+	headerColumns = `e.originator, e.sequence, e.time_ns, e.rank, e.expiry, e.fee, e.size, e.retention, e.payer, e.topic`
+)
+
+// Query implements store.Store.
+func (s *Store) Query(ctx context.Context, q store.Query) (store.Page, error) {
+	if err := q.Validate(); err != nil {
+		return store.Page{}, err
+	}
+	return s.page(ctx, q, false)
+}
+
+// page reads what q selects or, with allLogs, what follows q.After in every log.
+func (s *Store) page(ctx context.Context, q store.Query, allLogs bool) (store.Page, error) {
+	if q.MaxBytes == 0 || q.HeadersOnly {
+		q.MaxBytes = math.MaxInt
+	}
+	args := pgx.NamedArgs{"limit": min(q.Limit, math.MaxInt32), "max_bytes": q.MaxBytes, "payloads": !q.HeadersOnly}
+	args["shared_logs"], args["shared_after"] = appendCursor(nil, nil, q.After)
+
+	ranges := logRanges
+	args["logs"], args["all_logs"] = q.Originators, allLogs
+	if len(q.Topics) > 0 {
+		var topics [][]byte
+		var numbers, logs []int64
+		var after []uint64
+		for _, filter := range q.Topics {
+			topics = append(topics, notNull(filter.Topic))
+			logs, after = appendCursor(logs, after, filter.After)
+			for len(numbers) < len(logs) {
+				numbers = append(numbers, int64(len(topics)))
+			}
+		}
+		ranges = topicRanges
+		args["topics"], args["own_topics"], args["own_logs"], args["own_after"] = topics, numbers, logs, after
+	}
+
+	rows, err := s.pool.Query(ctx, pageStart+ranges+pageEnd, args)
+	if err != nil {
+		return store.Page{}, s.explain(err)
+	}
+	defer rows.Close()
+	var page store.Page
+	for !page.More && rows.Next() {
+		var fits bool
+		e, err := scanEnvelope(rows, &fits)
+		if err != nil {
+			return store.Page{}, err
+		}
+		if page.More = !fits; fits {
+			page.Envelopes = append(page.Envelopes, e)
+		}
+	}
+	return page, s.explain(rows.Err())
+}
+
+// appendCursor adds a cursor's entries to two parallel arrays.
+func appendCursor(logs []int64, after []uint64, cursor store.Cursor) ([]int64, []uint64) {
+	for originator, sequence := range cursor {
+		logs, after = append(logs, int64(originator)), append(after, sequence)
+	}
+	return logs, after
+}
+
+// scanEnvelope reads headerColumns, the payload, and then any further columns.
+func scanEnvelope(row pgx.CollectableRow, further ...any) (store.Envelope, error) {
+	var e store.Envelope
+	var fee int64
+	err := row.Scan(append([]any{&e.Originator, &e.Sequence, &e.TimeNS, &e.Rank, &e.Expiry, &fee,
+		&e.Size, &e.RetentionDays, &e.Payer, &e.Topic, &e.Bytes}, further...)...)
+	e.Fee = uint64(fee)
+	return e, err
+}
+
+// Latest implements store.Store.
+func (s *Store) Latest(ctx context.Context, topic []byte) ([]store.Envelope, error) {
+	rows, err := s.pool.Query(ctx, `
+		SELECT `+headerColumns+`, e.bytes FROM logs l CROSS JOIN LATERAL (
+			SELECT * FROM envelopes WHERE topic = $1 AND originator = l.originator ORDER BY sequence DESC LIMIT 1) e
+		ORDER BY e.rank, e.originator`, notNull(topic))
+	if err != nil {
+		return nil, s.explain(err)
+	}
+	latest, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (store.Envelope, error) { return scanEnvelope(row) })
+	return latest, s.explain(err)
+}
+
+// Find implements store.Store.
+func (s *Store) Find(ctx context.Context, originator uint32, digests []store.Digest) (map[store.Digest]store.Envelope, error) {
+	wanted := make([][]byte, len(digests))
+	for i := range digests {
+		wanted[i] = digest(digests[i])
+	}
+	rows, err := s.pool.Query(ctx, `SELECT `+headerColumns+`, e.bytes, e.digest FROM envelopes e
+		WHERE originator = $1 AND digest = ANY ($2::bytea[])`, originator, wanted)
+	if err != nil {
+		return nil, s.explain(err)
+	}
+	defer rows.Close()
+	found := map[store.Digest]store.Envelope{}
+	for rows.Next() {
+		var name []byte
+		e, err := scanEnvelope(rows, &name)
+		if err != nil {
+			return nil, err
+		}
+		found[store.Digest(name)] = e
+	}
+	return found, s.explain(rows.Err())
+}
+
+// Heads implements store.Store.
+func (s *Store) Heads(ctx context.Context) (map[uint32]store.Head, error) {
+	heads, err := readHeads(s.pool.Query(ctx, `SELECT originator, sequence, time_ns, rank FROM logs WHERE sequence > 0`))
+	return heads, s.explain(err)
+}
+
+func readHeads(rows pgx.Rows, err error) (map[uint32]store.Head, error) {
+	if err != nil {
+		return nil, err
+	}
+	heads := map[uint32]store.Head{}
+	var originator uint32
+	var head store.Head
+	_, err = pgx.ForEachRow(rows, []any{&originator, &head.Sequence, &head.TimeNS, &head.Rank}, func() error {
+		heads[originator] = head
+		return nil
+	})
+	return heads, err
+}
