@@ -6,7 +6,7 @@ COMMIT := $(shell git rev-parse HEAD 2>/dev/null)
 LDFLAGS := -s -w -X $(SDK_VERSION).Commit=$(COMMIT)
 
 .DEFAULT_GOAL := help
-.PHONY: help build localnet test lint proto clean
+.PHONY: help build localnet test soak lint proto dist clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -20,12 +20,18 @@ localnet: build ## Start three chains, a relayer, three nodes and a gateway
 test: ## Run every test that needs only Go and a C compiler
 	go test -vet=off -timeout 40m ./...
 
+soak: build ## Run the fault suite for longer than CI does
+	MISSIVE_BINARY=$(CURDIR)/build/missived scripts/soak.sh
+
 lint: ## Run go vet and golangci-lint
 	go vet ./...
 	"$$(scripts/tool.sh golangci-lint)" run
 
 proto: ## Lint the schemas and regenerate their Go code
 	scripts/protogen.sh
+
+dist: ## Write a release archive to dist/
+	scripts/dist.sh
 
 clean: ## Remove what the build wrote
 	rm -rf build dist

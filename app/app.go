@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync"
 
 	"cosmossdk.io/core/store"
 	"cosmossdk.io/log"
@@ -49,6 +50,7 @@ type App struct {
 	keys         map[string]*storetypes.KVStoreKey
 	configurator module.Configurator
 	ownModules   []string
+	close        func() error
 }
 
 // feature is what a group of Missive's own modules adds to the app.
@@ -82,6 +84,7 @@ func New(logger log.Logger, db dbm.DB, opts Options) (*App, error) {
 		Encoding: encoding,
 		keys:     map[string]*storetypes.KVStoreKey{},
 	}
+	app.close = sync.OnceValue(app.BaseApp.Close)
 	app.SetCommitMultiStoreTracer(opts.Trace)
 	app.SetVersion(version.Version)
 	app.SetInterfaceRegistry(encoding.Registry)
@@ -119,6 +122,10 @@ func New(logger log.Logger, db dbm.DB, opts Options) (*App, error) {
 	app.registerUpgrades()
 	return app, nil
 }
+
+// Close closes the databases. The SDK calls it twice when a node stops, and
+// Pebble panics at a second close.
+func (app *App) Close() error { return app.close() }
 
 // StoreKey returns the key of a module's store, or nil if it has none.
 func (app *App) StoreKey(name string) *storetypes.KVStoreKey { return app.keys[name] }

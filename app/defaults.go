@@ -1,12 +1,16 @@
 package app
 
 import (
+	"encoding/json"
 	"time"
 
 	cmtconfig "github.com/cometbft/cometbft/config"
 	cmttypes "github.com/cometbft/cometbft/types"
 	dbm "github.com/cosmos/cosmos-db"
+	"github.com/cosmos/cosmos-sdk/codec"
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
+	"github.com/cosmos/cosmos-sdk/x/slashing"
+	slashingtypes "github.com/cosmos/cosmos-sdk/x/slashing/types"
 )
 
 // DefaultCometConfig returns the settings of a new node's config.toml.
@@ -49,4 +53,14 @@ func DefaultConsensusParams() *cmttypes.ConsensusParams {
 	// Evidence must stay admissible for as long as the stake stays bonded.
 	params.Evidence.MaxAgeDuration = 21 * 24 * time.Hour
 	return params
+}
+
+// slashingDefaults suits x/slashing's default genesis to 200 ms blocks. With
+// the SDK's window of 100 blocks, ten seconds away would cost a validator its place.
+type slashingDefaults struct{ slashing.AppModuleBasic }
+
+func (slashingDefaults) DefaultGenesis(cdc codec.JSONCodec) json.RawMessage {
+	state := slashingtypes.DefaultGenesisState()
+	state.Params.SignedBlocksWindow = 100_000
+	return cdc.MustMarshalJSON(state)
 }

@@ -29,7 +29,8 @@ import (
 func (app *App) registerModules(modules []module.AppModule) error {
 	app.Modules = module.NewManager(modules...)
 	app.Basics = module.NewBasicManagerFromManager(app.Modules, map[string]module.AppModuleBasic{
-		genutiltypes.ModuleName: genutil.NewAppModuleBasic(genutiltypes.DefaultMessageValidator),
+		genutiltypes.ModuleName:  genutil.NewAppModuleBasic(genutiltypes.DefaultMessageValidator),
+		slashingtypes.ModuleName: slashingDefaults{},
 	})
 	app.Basics.RegisterLegacyAminoCodec(app.Amino)
 	app.Basics.RegisterInterfaces(app.Registry)

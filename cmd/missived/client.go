@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 
@@ -82,12 +83,15 @@ func loadClient(blank *app.App, cmd *cobra.Command) error {
 	if home == "" {
 		home = defaultHome()
 	}
+	if err := resaveAsUTF8(cmd.ErrOrStderr(), home); err != nil {
+		return err
+	}
 	clientCtx := baseClientContext(blank).WithViper(envPrefix).WithHomeDir(home).WithCmdContext(cmd.Context())
 	if chainID, err := cmd.Flags().GetString(flags.FlagChainID); err == nil {
 		clientCtx = clientCtx.WithChainID(chainID) // A new client.toml records it.
 	}
 	if clientCtx, err = config.ReadFromClientConfig(clientCtx); err != nil {
-		return err
+		return fmt.Errorf("%s: %w", filepath.Join(home, "config", "client.toml"), err)
 	}
 	return client.SetCmdClientContextHandler(clientCtx, cmd)
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"regexp"
+	"runtime"
 	"strings"
 )
 
@@ -13,7 +14,35 @@ var noise = regexp.MustCompile(`rpc error: code = \w+ desc = ` +
 	`| with gas used: '\d+'` +
 	`|: unknown request$`)
 
+// advice says what to do about the failures that the SDK reports only by their symptom.
+var advice = []struct{ symptom, remedy string }{
+	{"failed to initialize database: resource temporarily unavailable", "another process is using this home's data folder; stop it first"},
+	{"post failed: ", "is the chain running? Name it with --home or --node"},
+	{".info: key not found", "`missived keys list` shows the keys in a --home"},
+	{"decoding bech32 failed", "an address looks like msv1…"},
+}
+
+// recoverError turns a panic with an error into that error, which is how the
+// SDK reports a bad genesis or unreadable state. A bug keeps its stack trace.
+func recoverError(err *error) {
+	switch cause := recover().(type) {
+	case nil:
+	case runtime.Error:
+		panic(cause)
+	case error:
+		*err = cause
+	default:
+		panic(cause)
+	}
+}
+
 // plainError returns the error as one line that names its cause.
 func plainError(err error) string {
-	return strings.Join(strings.Fields(noise.ReplaceAllString(err.Error(), "")), " ")
+	line := strings.Join(strings.Fields(noise.ReplaceAllString(err.Error(), "")), " ")
+	for _, a := range advice {
+		if strings.Contains(line, a.symptom) {
+			return line + " (" + a.remedy + ")"
+		}
+	}
+	return line
 }

@@ -11,12 +11,17 @@ import (
 )
 
 func main() {
-	root, err := newRootCmd()
-	if err == nil {
-		err = root.ExecuteContext(servercmd.CreateExecuteContext(context.Background()))
-	}
-	if err != nil {
+	if err := run(os.Args[1:]); err != nil {
 		fmt.Fprintln(os.Stderr, "Error:", plainError(err))
 		os.Exit(1)
 	}
+}
+
+func run(args []string) (err error) {
+	defer recoverError(&err)
+	root, err := newRootCmd(args)
+	if err != nil {
+		return err
+	}
+	return root.ExecuteContext(servercmd.CreateExecuteContext(context.Background()))
 }

@@ -10,7 +10,8 @@ import (
 	"github.com/missive-zone/missive/app"
 )
 
-func newRootCmd() (*cobra.Command, error) {
+// newRootCmd returns the command tree, ready to run args.
+func newRootCmd(args []string) (*cobra.Command, error) {
 	// An app that never runs supplies the codecs and the modules' commands.
 	blank, err := app.New(log.NewNopLogger(), dbm.NewMemDB(), app.Options{})
 	if err != nil {
@@ -33,8 +34,11 @@ func newRootCmd() (*cobra.Command, error) {
 		oipCommands(blank),
 		opsCommands(blank),
 	)...)
-	if err := addModuleCommands(root, blank); err != nil {
-		return nil, err
+	root.SetArgs(args)
+
+	// Generating the modules' commands takes longer than most others take to run.
+	if !slices.ContainsFunc(args, func(arg string) bool { return arg == "tx" || arg == "query" || arg == "q" }) {
+		return root, nil
 	}
-	return root, nil
+	return root, addModuleCommands(root, blank)
 }

@@ -4,6 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
 
 	"cosmossdk.io/log"
 	dbm "github.com/cosmos/cosmos-db"
@@ -29,8 +33,8 @@ func serverCommands(blank *app.App) []*cobra.Command {
 	holder.AddCommand(
 		initCmd(blank),
 		genutilcli.Commands(blank.TxConfig, blank.Basics, home),
-		pruning.Cmd(newApp, home),
-		snapshot.Cmd(newApp),
+		pruning.Cmd(newQuietApp, home),
+		snapshot.Cmd(newQuietApp),
 	)
 	commands := holder.Commands()
 	for _, cmd := range commands {
@@ -47,6 +51,9 @@ func withServer(blank *app.App, cmd *cobra.Command) {
 	cmd.PersistentFlags().String(flags.FlagLogFormat, "plain", "log format: plain or json")
 	cmd.PersistentFlags().Bool(flags.FlagLogNoColor, false, "log without colour")
 	withClient(blank, cmd).PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		if err := requireHome(cmd); err != nil {
+			return err
+		}
 		if err := loadClient(blank, cmd); err != nil {
 			return err
 		}
@@ -68,6 +75,21 @@ func withServer(blank *app.App, cmd *cobra.Command) {
 		serverCtx.Logger = logger.With(log.ModuleKey, "server")
 		return server.SetCmdServerContext(cmd, serverCtx)
 	}
+}
+
+// requireHome keeps a mistyped --home from being filled with a new node's files.
+func requireHome(cmd *cobra.Command) error {
+	if !slices.Contains([]string{"start", "export", "rollback", "prune"}, cmd.Name()) {
+		return nil
+	}
+	home, err := cmd.Flags().GetString(flags.FlagHome)
+	if err != nil {
+		return err
+	}
+	if _, err := os.Stat(filepath.Join(home, "config", "config.toml")); errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s is not a chain node's home; make one with `missived init`, or name another with --home", home)
+	}
+	return nil
 }
 
 // initCmd is the SDK's init, with Missive's block limits in the genesis that it writes.
@@ -105,6 +127,11 @@ func newApp(logger log.Logger, db dbm.DB, trace io.Writer, opts servertypes.AppO
 		panic(err)
 	}
 	return chain
+}
+
+// newQuietApp is newApp for the SDK commands whose logger prints debug lines whatever the settings.
+func newQuietApp(_ log.Logger, db dbm.DB, trace io.Writer, opts servertypes.AppOptions) servertypes.Application {
+	return newApp(log.NewNopLogger(), db, trace, opts)
 }
 
 func exportApp(logger log.Logger, db dbm.DB, trace io.Writer, height int64, forZeroHeight bool,
