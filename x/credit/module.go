@@ -9,9 +9,9 @@ import (
 	"github.com/cosmos/cosmos-sdk/types/module"
 	"github.com/grpc-ecosystem/grpc-gateway/runtime"
 
-	"github.com/missive-zone/missive/x/internal/modulebase"
 	"github.com/missive-zone/missive/x/credit/keeper"
 	"github.com/missive-zone/missive/x/credit/types"
+	"github.com/missive-zone/missive/x/internal/modulebase"
 )
 
 var (

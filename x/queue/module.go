@@ -16,8 +16,8 @@ import (
 )
 
 var (
-	_ module.HasGenesis  = AppModule{}
-	_ module.HasServices = AppModule{}
+	_ module.HasGenesis       = AppModule{}
+	_ module.HasServices      = AppModule{}
 	_ appmodule.HasEndBlocker = AppModule{}
 )
 
