@@ -1,0 +1,296 @@
+package relayer
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	cmttypes "github.com/cometbft/cometbft/types"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/cosmos-sdk/types/query"
+	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
+	"github.com/cosmos/ibc-go/v8/modules/core/exported"
+	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/missive-zone/missive/client/chain"
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
+)
+
+const (
+	// Every sweepEvery, one page of the client's heights is listed and at most
+	// sweepChecks headers that the relayer did not supply itself are compared.
+	sweepEvery  = 3 * time.Second
+	sweepPage   = 200
+	sweepChecks = 50
+	// maxRemembered bounds the heights kept as checked. Beyond it they are checked again.
+	maxRemembered = 200_000
+)
+
+// errFork means that the target's client holds a header that the origin's node does not.
+var errFork = errors.New("the client follows another branch than the node")
+
+// trustedHeader is a header that both the client and the origin's node hold.
+type trustedHeader struct {
+	height         int64
+	nextValidators []byte
+}
+
+// auditor compares the headers that the target's client has accepted with the
+// origin's own, and freezes the client when they conflict (IBC draft §5.4).
+type auditor struct {
+	origin, target *end
+	log            *slog.Logger
+	forks          prometheus.Counter
+
+	mu       sync.Mutex
+	clientID string
+	client   *ibctm.ClientState // read once for each client: only its settings are used
+	latest   trustedHeader
+	checked  map[int64]bool
+}
+
+// follow returns the settings of the connection's client, and forgets an earlier client.
+func (a *auditor) follow(ctx context.Context, clientID string) (*ibctm.ClientState, trustedHeader, error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if clientID != a.clientID {
+		client, err := a.target.ClientState(ctx, clientID)
+		if err != nil {
+			return nil, trustedHeader{}, err
+		}
+		if client.ChainId != a.origin.ChainID() {
+			return nil, trustedHeader{}, fmt.Errorf("client %s on %s follows %q, not %q", clientID, a.target.ChainID(), client.ChainId, a.origin.ChainID())
+		}
+		a.clientID, a.client, a.latest, a.checked = clientID, client, trustedHeader{}, map[int64]bool{}
+	}
+	return a.client, a.latest, nil
+}
+
+// vouch spares the sweep a header that the relayer itself submits. Should
+// another get to that height first, the submission is the evidence.
+func (a *auditor) vouch(clientID string, header *ibctm.Header) {
+	if len(a.origin.witnesses) == 0 {
+		a.remember(clientID, header.Header.Height)
+	}
+}
+
+func (a *auditor) remember(clientID string, height int64) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if clientID != a.clientID {
+		return
+	}
+	if len(a.checked) >= maxRemembered {
+		clear(a.checked)
+	}
+	a.checked[height] = true
+}
+
+func (a *auditor) remembers(height int64) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.checked[height]
+}
+
+// checkLatest returns the client's latest header, once it is known to be the origin's.
+func (a *auditor) checkLatest(ctx context.Context, target *queuetypes.QueryStatusResponse) (*ibctm.ClientState, trustedHeader, error) {
+	clientID, height := target.Connection.ClientID, int64(target.ClientHeight.RevisionHeight)
+	client, latest, err := a.follow(ctx, clientID)
+	if err != nil || latest.height == height {
+		return client, latest, err
+	}
+	state, err := a.check(ctx, a.origin.Client, clientID, height)
+	if err != nil {
+		return nil, trustedHeader{}, err
+	}
+	latest = trustedHeader{height: height, nextValidators: state.NextValidatorsHash}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if clientID == a.clientID {
+		a.latest = latest
+	}
+	return client, latest, nil
+}
+
+// check compares one of the client's headers with a node's, and submits the evidence if they conflict.
+func (a *auditor) check(ctx context.Context, node *chain.Client, clientID string, height int64) (*ibctm.ConsensusState, error) {
+	state, err := a.target.ConsensusState(ctx, clientID, node.IBCHeight(height))
+	if err != nil {
+		return nil, err
+	}
+	header, err := node.SignedHeader(ctx, height)
+	if err == nil && matches(state, header) {
+		return state, nil
+	}
+	if err != nil {
+		if header, err = node.SignedHeader(ctx, 0); err != nil {
+			return nil, err
+		}
+		switch {
+		case header.Height >= height:
+			return state, nil // the node has pruned it, so there is nothing to compare
+		case header.Time.Before(state.Timestamp):
+			return nil, errBehind
+		}
+		// The client holds a higher header with an earlier time, which no one history has.
+	}
+	if err := a.submit(ctx, node, clientID, header.Height); err != nil {
+		return nil, fmt.Errorf("%w at height %d, and the evidence was not accepted: %w", errFork, height, err)
+	}
+	a.forks.Inc()
+	a.log.Error("found a fork and submitted the evidence, which freezes the client", "client", clientID, "height", height, "our_header", header.Hash().String())
+	return nil, fmt.Errorf("%w at height %d", errFork, height)
+}
+
+func matches(state *ibctm.ConsensusState, header *cmttypes.SignedHeader) bool {
+	return state.Timestamp.Equal(header.Time) && bytes.Equal(state.Root.Hash, header.AppHash) &&
+		bytes.Equal(state.NextValidatorsHash, header.NextValidatorsHash)
+}
+
+// submit gives the client the node's header at a height, verified from a point
+// before the fork. Holding two headers that conflict, the client freezes itself.
+func (a *auditor) submit(ctx context.Context, node *chain.Client, clientID string, height int64) error {
+	client, _, err := a.follow(ctx, clientID)
+	if err != nil {
+		return err
+	}
+	common, err := a.commonHeader(ctx, node, clientID, height)
+	if err != nil {
+		return err
+	}
+	headers, err := node.HeadersFrom(ctx, common.height, common.nextValidators, height, client.TrustLevel.ToTendermint())
+	if err != nil {
+		return err
+	}
+	// One at a time: a step on the way may freeze the client already, and would fail those after it.
+	for _, header := range headers {
+		var msg sdk.Msg
+		if msg, err = clienttypes.NewMsgUpdateClient(clientID, header, a.target.signer.Address()); err == nil {
+			err = a.commit(ctx, msg)
+		}
+		if errors.Is(err, clienttypes.ErrClientNotActive) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (a *auditor) commit(ctx context.Context, msg sdk.Msg) error {
+	ctx, cancel := context.WithTimeout(ctx, flightTimeout)
+	defer cancel()
+	_, err := a.target.signer.Send(ctx, msg)
+	return err
+}
+
+// commonHeader finds a header below height that the client shares with the node, going back in growing steps.
+func (a *auditor) commonHeader(ctx context.Context, node *chain.Client, clientID string, below int64) (trustedHeader, error) {
+	var heights []int64
+	for key, more := []byte(nil), true; more; more = len(key) > 0 {
+		page, next, err := a.heights(ctx, clientID, key)
+		if err != nil {
+			return trustedHeader{}, err
+		}
+		heights, key = append(heights, slices.DeleteFunc(page, func(h int64) bool { return h >= below })...), next
+	}
+	slices.Sort(heights)
+	for step := 1; len(heights) > 0; step *= 2 {
+		i := max(0, len(heights)-step)
+		state, err := a.target.ConsensusState(ctx, clientID, node.IBCHeight(heights[i]))
+		if err != nil {
+			return trustedHeader{}, err
+		}
+		header, err := node.SignedHeader(ctx, heights[i])
+		if err != nil {
+			return trustedHeader{}, err
+		}
+		if matches(state, header) {
+			return trustedHeader{height: heights[i], nextValidators: state.NextValidatorsHash}, nil
+		}
+		heights = heights[:i]
+	}
+	return trustedHeader{}, errors.New("they share no earlier header")
+}
+
+func (a *auditor) heights(ctx context.Context, clientID string, key []byte) (heights []int64, next []byte, err error) {
+	res, err := clienttypes.NewQueryClient(a.target).ConsensusStateHeights(ctx,
+		&clienttypes.QueryConsensusStateHeightsRequest{ClientId: clientID, Pagination: &query.PageRequest{Key: key, Limit: sweepPage}})
+	if err != nil {
+		return nil, nil, err
+	}
+	revision := a.origin.IBCHeight(0).RevisionNumber
+	for _, height := range res.ConsensusStateHeights {
+		if height.RevisionNumber == revision {
+			heights = append(heights, int64(height.RevisionHeight))
+		}
+	}
+	return heights, res.Pagination.GetNextKey(), nil
+}
+
+// run goes round all of the client's headers for ever. The lane checks the
+// latest at once; this finds a forged one hidden below it, and asks the witnesses.
+func (a *auditor) run(ctx context.Context) {
+	trouble := troubleLog{log: a.log}
+	ticker := time.NewTicker(sweepEvery)
+	defer ticker.Stop()
+	var key []byte
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		next, err := a.sweep(ctx, key)
+		if err == nil {
+			key = next
+		}
+		if !errors.Is(err, chain.ErrUnreachable) { // the chain's own check reports that
+			trouble.report("audit the client", err)
+		}
+	}
+}
+
+// sweep checks the page at key, and returns the key to go on from.
+func (a *auditor) sweep(ctx context.Context, key []byte) ([]byte, error) {
+	status, err := a.target.status(ctx, a.origin)
+	if err != nil || status.ClientStatus != exported.Active.String() {
+		return nil, err
+	}
+	clientID := status.Connection.ClientID
+	if _, _, err := a.follow(ctx, clientID); err != nil {
+		return nil, err
+	}
+	heights, next, err := a.heights(ctx, clientID, key)
+	if err != nil {
+		return nil, err
+	}
+	heights = slices.DeleteFunc(append([]int64{int64(status.ClientHeight.RevisionHeight)}, heights...), a.remembers)
+	if len(heights) > sweepChecks {
+		heights, next = heights[:sweepChecks], key
+	}
+	witnesses := a.origin.witnesses
+	for _, height := range heights {
+		if _, err := a.check(ctx, a.origin.Client, clientID, height); err != nil {
+			return nil, err
+		}
+		// A witness that is down or wrong must not stop the comparison with the others.
+		witnesses = slices.DeleteFunc(slices.Clone(witnesses), func(witness *chain.Client) bool {
+			_, err := a.check(ctx, witness, clientID, height)
+			if err != nil && !errors.Is(err, errBehind) && ctx.Err() == nil {
+				a.log.Warn("a witness did not confirm a header", "height", height, "error", chain.Reason(err))
+				return true
+			}
+			return false
+		})
+		a.remember(clientID, height)
+	}
+	return next, nil
+}

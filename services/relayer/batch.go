@@ -1,0 +1,189 @@
+package relayer
+
+import (
+	"context"
+	"fmt"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/client/chain"
+	credittypes "github.com/missive-zone/missive/x/credit/types"
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
+)
+
+// kind is one sort of work. Each has its own transactions, so one that fails holds up no other.
+type kind int
+
+const (
+	receipts kind = iota
+	packets
+	timeouts
+	cleanups
+	refreshes
+	numKinds
+)
+
+func (k kind) String() string {
+	return [...]string{"receipts", "packets", "timeouts", "cleanups", "refreshes"}[k]
+}
+
+// The gas formula. It covers credit transfers with room to spare; a simulation
+// would double the chain's work, and cannot see the batches still in flight.
+// Anything that costs more runs out of gas once, and is then simulated.
+const (
+	gasPerTx      = 200_000
+	gasPerHeader  = 100_000
+	gasPerByte    = 12
+	gasPerStored  = 35 // for each byte of a packet that is forwarded
+	gasPerPacket  = 60_000
+	gasPerReceipt = 30_000
+	gasPerTimeout = 50_000
+	gasPerCleanup = 4_000
+)
+
+// batch is one message, ready but for the client update that its proof needs.
+type batch struct {
+	msg   sdk.Msg // nil for a refresh
+	count int
+	end   uint64 // the first sequence after it
+	gas   uint64
+	// opaque is set if it holds packets whose cost the formula does not know.
+	opaque bool
+}
+
+// build returns the first batch of a span, with at most limit entries, or nil if there is none.
+func (v *view) build(ctx context.Context, k kind, span queuetypes.Span, limit int) (*batch, error) {
+	limit = int(min(uint64(limit), span.Len()))
+	switch k {
+	case packets:
+		return v.packetBatch(ctx, span.First, limit)
+	case receipts:
+		return v.receiptBatch(ctx, span, v.affordable(limit, gasPerReceipt))
+	case timeouts:
+		return v.timeoutBatch(ctx, span, v.affordable(limit, gasPerTimeout))
+	case cleanups:
+		return v.cleanupBatch(ctx, span)
+	default:
+		return &batch{count: 1, end: span.End}, nil
+	}
+}
+
+// gasRoom is the gas that a batch's entries may take.
+func (v *view) gasRoom() uint64 { return v.cfg.Batch.MaxGas - 2*gasPerTx - 2*gasPerHeader }
+
+func (v *view) affordable(count int, gasEach uint64) int {
+	return int(max(1, min(uint64(count), v.gasRoom()/(gasEach+64*gasPerByte))))
+}
+
+func (v *view) prove(ctx context.Context, key []byte, present bool) (chain.Proof, error) {
+	proof, err := v.origin.Prove(ctx, v.height, queuetypes.StoreKey, key)
+	if err == nil && (proof.Value != nil) != present {
+		err = fmt.Errorf("the proof of key %q on %s at height %d contradicts the connection's record", key, v.origin.cfg.ID, v.height)
+	}
+	return proof, err
+}
+
+func (v *view) packetBatch(ctx context.Context, from uint64, limit int) (*batch, error) {
+	res, err := v.origin.queue.OutEntries(v.atProof(ctx), &queuetypes.QueryOutEntriesRequest{
+		ChainId: v.target.name(), From: from, Limit: uint32(limit), MaxBytes: uint32(v.cfg.Batch.MaxBytes),
+	})
+	if err != nil || len(res.Entries) == 0 {
+		return nil, err
+	}
+	b := &batch{}
+	for i := range res.Entries {
+		packet := &res.Entries[i].Packet
+		gas := v.packetGas(packet)
+		if i > 0 && b.gas+gas > v.gasRoom() {
+			break
+		}
+		b.count, b.end, b.gas = i+1, packet.Sequence+1, b.gas+gas
+		b.opaque = b.opaque || (packet.Destination == v.target.name() && packet.Type != credittypes.PacketType && !packet.IsControl())
+	}
+	proof, err := v.prove(ctx, queuetypes.OutKey(v.target.name(), b.end-1), true)
+	if err != nil {
+		return nil, err
+	}
+	b.msg = queuetypes.NewMsgReceive(v.target.signer.Address(), v.origin.name(), res.Entries[:b.count], proof.Merkle, proof.Height)
+	b.gas += uint64(len(proof.Merkle)) * gasPerByte
+	return b, nil
+}
+
+func (v *view) packetGas(packet *queuetypes.Packet) uint64 {
+	size := uint64(packet.Size())
+	var results queuetypes.ResultData
+	switch {
+	case packet.Type == queuetypes.TypeResult && results.Unmarshal(packet.Data) == nil:
+		return gasPerPacket + size*gasPerByte + uint64(len(results.Receipts))*gasPerReceipt
+	case packet.Destination != v.target.name():
+		return gasPerPacket + size*(gasPerByte+gasPerStored)
+	default:
+		return gasPerPacket + size*gasPerByte
+	}
+}
+
+func (v *view) receiptBatch(ctx context.Context, span queuetypes.Span, limit int) (*batch, error) {
+	res, err := v.origin.queue.InEntries(v.atProof(ctx), &queuetypes.QueryInEntriesRequest{ChainId: v.target.name(), From: span.First, Limit: uint32(limit)})
+	if err != nil {
+		return nil, err
+	}
+	// A hard shutdown leaves gaps, which a batch cannot span.
+	b := &batch{end: span.First}
+	for _, entry := range res.Entries {
+		if entry.Receipt.Sequence != b.end {
+			break
+		}
+		b.count, b.end = b.count+1, b.end+1
+	}
+	if b.count == 0 {
+		return nil, nil
+	}
+	proof, err := v.prove(ctx, queuetypes.InKey(v.target.name(), b.end-1), true)
+	if err != nil {
+		return nil, err
+	}
+	msg := queuetypes.NewMsgAcknowledge(v.target.signer.Address(), v.origin.name(), res.Entries[:b.count], proof.Merkle, proof.Height)
+	b.msg, b.gas = msg, uint64(b.count)*gasPerReceipt+uint64(msg.Size())*gasPerByte
+	return b, nil
+}
+
+// timeoutBatch searches one page of the target's unreceived packets. Successive
+// rounds take the pages in turn, so a long backlog costs no more than a short one.
+func (v *view) timeoutBatch(ctx context.Context, span queuetypes.Span, limit int) (*batch, error) {
+	header, err := v.origin.SignedHeader(ctx, v.height)
+	if err != nil {
+		return nil, err
+	}
+	res, err := v.target.queue.Expired(ctx, &queuetypes.QueryExpiredRequest{
+		ChainId: v.origin.name(), From: max(span.First, v.expiredCursor),
+		Height: v.origin.IBCHeight(v.height), Timestamp: uint64(header.Time.UnixNano()),
+	})
+	if err != nil {
+		return nil, err
+	}
+	if len(res.Sequences) == 0 {
+		v.expiredCursor = res.Next
+		return nil, nil
+	}
+	sequences := res.Sequences[:min(limit, len(res.Sequences))]
+	proof, err := v.prove(ctx, queuetypes.InKey(v.target.name(), sequences[0]), false)
+	if err != nil {
+		return nil, err
+	}
+	msg := &queuetypes.MsgTimeout{Signer: v.target.signer.Address(), ChainID: v.origin.name(), Sequences: sequences, Proof: proof.Merkle, ProofHeight: proof.Height}
+	return &batch{
+		msg: msg, count: len(sequences), end: sequences[len(sequences)-1] + 1,
+		gas: uint64(len(sequences))*gasPerTimeout + uint64(msg.Size())*gasPerByte,
+	}, nil
+}
+
+func (v *view) cleanupBatch(ctx context.Context, span queuetypes.Span) (*batch, error) {
+	count := v.affordable(int(min(span.Len(), queuetypes.MaxCleanup)), gasPerCleanup)
+	last := span.First + uint64(count) - 1
+	proof, err := v.prove(ctx, queuetypes.OutKey(v.target.name(), last), false)
+	if err != nil {
+		return nil, err
+	}
+	msg := &queuetypes.MsgCleanup{Signer: v.target.signer.Address(), ChainID: v.origin.name(), Sequence: last, Proof: proof.Merkle, ProofHeight: proof.Height}
+	return &batch{msg: msg, count: count, end: last + 1, gas: uint64(count)*gasPerCleanup + uint64(msg.Size())*gasPerByte}, nil
+}

@@ -1,0 +1,206 @@
+package relayer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/cosmos/cosmos-sdk/types/query"
+	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/service"
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
+)
+
+const (
+	// discoverEvery is how often a chain is checked for health and new connections.
+	discoverEvery = 3 * time.Second
+	// discoverRetry applies instead while that fails.
+	discoverRetry = 500 * time.Millisecond
+	// maxBalances bounds the denominations reported, since anyone can send the account tokens.
+	maxBalances = 20
+)
+
+// end is one chain as the relayer sees it. All lanes into it share its signer.
+type end struct {
+	*chain.Client
+	cfg       Chain
+	signer    *chain.Signer
+	queue     queuetypes.QueryClient
+	witnesses []*chain.Client
+
+	localName atomic.Pointer[string] // the chain's local_chain_id, once read
+	health    atomic.Pointer[error]  // the outcome of the last check
+}
+
+// name is what other chains call this one.
+func (e *end) name() string {
+	if local := e.localName.Load(); local != nil {
+		return cmp.Or(e.cfg.Name, *local, e.cfg.ID)
+	}
+	return cmp.Or(e.cfg.Name, e.cfg.ID)
+}
+
+func (e *end) status(ctx context.Context, other *end) (*queuetypes.QueryStatusResponse, error) {
+	res, err := e.queue.Status(ctx, &queuetypes.QueryStatusRequest{ChainId: other.name()})
+	if err != nil {
+		return nil, fmt.Errorf("read the connection to %s on %s: %w", other.name(), e.ChainID(), err)
+	}
+	return res, nil
+}
+
+func (e *end) close() {
+	for _, client := range append(e.witnesses, e.Client) {
+		client.Close()
+	}
+}
+
+type relayer struct {
+	cfg     Config
+	log     *slog.Logger
+	metrics *metrics
+	ends    []*end
+	group   *errgroup.Group
+}
+
+// Run relays until ctx ends. A chain that is down is waited for and holds up no
+// other; only a mistake in the configuration is an error.
+func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
+	if err := cfg.Validate(); err != nil {
+		return err
+	}
+	r := &relayer{cfg: cfg, log: rt.Log, metrics: newMetrics(rt.Metrics)}
+	defer func() {
+		for _, e := range r.ends {
+			e.close()
+		}
+	}()
+	for _, ch := range cfg.Chains {
+		if err := r.open(ch); err != nil {
+			return err
+		}
+	}
+	r.group, ctx = errgroup.WithContext(ctx)
+	for _, e := range r.ends {
+		rt.ReadyWhen(e.cfg.ID, func(context.Context) error { return *e.health.Load() })
+		r.group.Go(func() error { return r.discover(ctx, e) })
+	}
+	return r.group.Wait()
+}
+
+func (r *relayer) open(ch Chain) error {
+	signer, err := r.cfg.Open(ch.ID)
+	if err != nil {
+		return err
+	}
+	e := &end{Client: signer.Client(), cfg: ch, signer: signer, queue: queuetypes.NewQueryClient(signer.Client())}
+	e.health.Store(new(errors.New("not contacted yet")))
+	r.ends = append(r.ends, e)
+	for _, rpc := range ch.Witnesses {
+		witness, err := chain.New(chain.Config{ChainID: ch.ID, RPC: rpc})
+		if err != nil {
+			return err
+		}
+		e.witnesses = append(e.witnesses, witness)
+	}
+	return nil
+}
+
+// discover watches one chain, and starts a lane into it from each chain that it has registered.
+func (r *relayer) discover(ctx context.Context, target *end) error {
+	log := r.log.With("chain", target.cfg.ID)
+	trouble := troubleLog{log: log}
+	started := map[*end]bool{}
+	for {
+		registered, err := r.check(ctx, target)
+		if ctx.Err() != nil {
+			return nil
+		}
+		if errors.Is(err, chain.ErrWrongChain) && len(started) == 0 {
+			return err
+		}
+		for _, origin := range r.ends {
+			if !started[origin] && registered[origin.name()] && r.cfg.serves(origin.cfg.ID, target.cfg.ID) {
+				started[origin] = true
+				l := newLane(r, origin, target)
+				r.group.Go(func() error { l.run(ctx); return nil })
+				r.group.Go(func() error { l.auditor.run(ctx); return nil })
+			}
+		}
+		target.health.Store(&err)
+		trouble.report("use the chain", err)
+		wait, up := discoverEvery, 1.0
+		if err != nil {
+			wait, up = discoverRetry, 0
+		}
+		r.metrics.up.WithLabelValues(target.cfg.ID).Set(up)
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(wait):
+		}
+	}
+}
+
+// check reads a chain's name, its connections and the relayer's balance there.
+func (r *relayer) check(ctx context.Context, e *end) (registered map[string]bool, err error) {
+	if err := e.Ping(ctx); err != nil {
+		return nil, err
+	}
+	params, err := e.queue.Params(ctx, &queuetypes.QueryParamsRequest{})
+	if err != nil {
+		return nil, err
+	}
+	e.localName.Store(&params.Params.LocalChainID)
+
+	registered = map[string]bool{}
+	for page := (&query.PageRequest{Limit: 100}); ; {
+		res, err := e.queue.Connections(ctx, &queuetypes.QueryConnectionsRequest{Pagination: page})
+		if err != nil {
+			return nil, err
+		}
+		for _, connection := range res.Connections {
+			registered[connection.ChainID] = true
+		}
+		if page.Key = res.Pagination.GetNextKey(); len(page.Key) == 0 {
+			break
+		}
+	}
+
+	balances, err := banktypes.NewQueryClient(e).AllBalances(ctx,
+		&banktypes.QueryAllBalancesRequest{Address: e.signer.Address(), Pagination: &query.PageRequest{Limit: maxBalances}})
+	if err != nil {
+		return registered, err
+	}
+	r.metrics.setBalances(e.cfg.ID, balances.Balances)
+	if len(balances.Balances) == 0 {
+		return registered, fmt.Errorf("the relayer's account %s holds nothing on %s: send it tokens for fees", e.signer.Address(), e.cfg.ID)
+	}
+	return registered, nil
+}
+
+// troubleLog reports a lasting failure once a minute, and its end once.
+type troubleLog struct {
+	log      *slog.Logger
+	reported time.Time
+}
+
+func (t *troubleLog) report(task string, err error) {
+	switch {
+	case errors.Is(err, context.Canceled):
+	case err != nil && time.Since(t.reported) > time.Minute:
+		t.reported = time.Now()
+		t.log.Warn("cannot "+task+"; will keep trying", "error", chain.Reason(err))
+	case err != nil:
+		t.log.Debug("cannot "+task, "error", chain.Reason(err))
+	case !t.reported.IsZero():
+		t.reported = time.Time{}
+		t.log.Info("can " + task + " again")
+	}
+}
