@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"sync"
 	"testing"
 	"time"
@@ -39,12 +40,24 @@ var build = sync.OnceValues(func() (path string, err error) {
 		return "", err
 	}
 	path = filepath.Join(buildDir, "missived")
-	output, err := exec.Command("go", "build", "-ldflags=-s -w", "-o", path, "github.com/missive-zone/missive/cmd/missived").CombinedOutput()
-	if err != nil {
-		return "", fmt.Errorf("build missived: %w\n%s", err, output)
-	}
-	return path, nil
+	return path, link(path, "")
 })
+
+func link(path, ldflags string) error {
+	output, err := exec.Command("go", "build", "-ldflags=-s -w "+ldflags, "-o", path, "github.com/missive-zone/missive/cmd/missived").CombinedOutput()
+	if err != nil {
+		return fmt.Errorf("build missived: %w\n%s", err, output)
+	}
+	return nil
+}
+
+// Build returns a second missived, linked with further flags.
+func Build(t testing.TB, ldflags string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "missived")
+	require.NoError(t, link(path, ldflags))
+	return path
+}
 
 // Binary returns the missived under test: $MISSIVE_BINARY, or else one built
 // from this checkout on first use. It skips the test under -short.
@@ -87,12 +100,18 @@ func Run(t testing.TB, args ...string) string {
 // Background starts a missived command that runs until the test ends.
 func Background(t testing.TB, args ...string) *networks.Child {
 	t.Helper()
-	child, err := networks.StartChild(filepath.Join(t.TempDir(), "output.log"), Binary(t), args...)
+	return BackgroundProgram(t, Binary(t), args...)
+}
+
+// BackgroundProgram is Background for any program.
+func BackgroundProgram(t testing.TB, program string, args ...string) *networks.Child {
+	t.Helper()
+	child, err := networks.StartChild(filepath.Join(t.TempDir(), "output.log"), program, args...)
 	require.NoError(t, err)
 	t.Cleanup(func() {
 		child.Stop(10 * time.Second)
 		if t.Failed() {
-			t.Logf("%s:\n%s", networks.CommandLine(args...), lastLines(child.Output()))
+			t.Logf("%s:\n%s", append([]string{filepath.Base(program)}, args...), lastLines(child.Output()))
 		}
 	})
 	return child
@@ -103,4 +122,14 @@ func Background(t testing.TB, args ...string) *networks.Child {
 func Eventually(t testing.TB, check func(context.Context) error) {
 	t.Helper()
 	require.NoError(t, networks.Until(t.Context(), Patience, check))
+}
+
+// Replace edits a configuration file. The regular expression must match.
+func Replace(t testing.TB, file, pattern, with string) {
+	t.Helper()
+	text, err := os.ReadFile(file)
+	require.NoError(t, err)
+	match := regexp.MustCompile(pattern)
+	require.True(t, match.Match(text), "%s has no %s", file, pattern)
+	require.NoError(t, os.WriteFile(file, match.ReplaceAllLiteral(text, []byte(with)), 0o600))
 }
