@@ -1,8 +1,74 @@
 package networks
 
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/services/gateway"
+)
+
+// gatewayName names the gateway's process, its account and its listener.
+const gatewayName = "gateway"
+
 // GatewaySpec is the [gateway] table of a topology.
 type GatewaySpec struct {
 	Enabled bool `toml:"enabled" comment:"Whether to run a gateway."`
 }
 
 type gatewayPart struct{ basePart }
+
+func (gatewayPart) validate(t *Topology) error {
+	if t.Gateway.Enabled && t.Broadcast.Nodes < 1 {
+		return errors.New("gateway.enabled: a gateway needs at least one node in [broadcast]")
+	}
+	return nil
+}
+
+func (gatewayPart) accounts(t *Topology) []string {
+	if !t.Gateway.Enabled {
+		return nil
+	}
+	return []string{gatewayName}
+}
+
+func (gatewayPart) start(ctx context.Context, n *localnet) error {
+	t := n.topology
+	if !t.Gateway.Enabled {
+		return nil
+	}
+	// With the nodes up first, the gateway lists them all as soon as it is ready.
+	for i := range t.Broadcast.Nodes {
+		if err := n.await(ctx, fmt.Sprintf("node-%d", 100*(i+1))); err != nil {
+			return err
+		}
+	}
+	hub := n.chain(t.Broadcast.Chain)
+	cfg := gateway.DefaultConfig()
+	cfg.Config = n.serviceConfig(gatewayName)
+	cfg.Listen = n.listenAddress(gatewayName)
+	cfg.KeyFile = n.keyFile(gatewayName)
+	cfg.Chain = gateway.Chain{ID: hub.ID, RPC: hub.RPC, GRPC: hub.GRPC, GasPrice: hub.GasPrice}
+	n.publish(func(info *Info) { info.Gateway = "http://" + cfg.Listen })
+	n.suggestCommand("demo chat --dir $DIR")
+	return n.runService(ctx, gatewayName, "gateway", cfg)
+}
+
+// BroadcastChain returns the connection to the chain that registers the broadcast nodes.
+func (s *Session) BroadcastChain(ctx context.Context) (*chain.Client, error) {
+	failure := errors.New("the network has no broadcast nodes")
+	for _, id := range slices.Sorted(maps.Keys(s.clients)) {
+		nodes, err := broadcast.Registry(ctx, s.clients[id])
+		if len(nodes) > 0 {
+			return s.clients[id], nil
+		}
+		if err != nil {
+			failure = fmt.Errorf("%s: %w", id, err)
+		}
+	}
+	return nil, failure
+}

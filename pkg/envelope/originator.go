@@ -18,7 +18,7 @@ type Header struct {
 	SequenceID uint64
 	// TimeNS is in nanoseconds since 1970.
 	TimeNS int64
-	// BaseFee and CongestionFee are in picodollars.
+	// BaseFee and CongestionFee are in millionths of the smallest coin.
 	BaseFee, CongestionFee uint64
 	// Expiry is in seconds since 1970.
 	Expiry uint64

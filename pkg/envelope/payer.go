@@ -45,7 +45,7 @@ func ParsePayer(b []byte) (Payer, error) {
 // SignPayer returns the encoded payer envelope in which key promises to pay
 // node target for an encoded client envelope.
 func SignPayer(key *ecdsa.PrivateKey, client []byte, target, retentionDays uint32) ([]byte, error) {
-	signature, err := sign(key, payerDigest(target, client))
+	signature, err := PayerSignature(key, client, target)
 	if err != nil {
 		return nil, err
 	}
@@ -53,6 +53,11 @@ func SignPayer(key *ecdsa.PrivateKey, client []byte, target, retentionDays uint3
 	b = appendWrapped(b, 2, signature)
 	b = appendVarint(b, 3, uint64(target))
 	return appendVarint(b, 4, uint64(retentionDays)), nil
+}
+
+// PayerSignature returns the signature inside the result of SignPayer.
+func PayerSignature(key *ecdsa.PrivateKey, client []byte, target uint32) ([]byte, error) {
+	return sign(key, payerDigest(target, client))
 }
 
 // Signer recovers the payer's address. A changed envelope gives another

@@ -1,6 +1,8 @@
 package envelope
 
 import (
+	"google.golang.org/protobuf/proto"
+
 	"github.com/missive-zone/missive/pkg/xmtppb/associations"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 )
@@ -61,3 +63,13 @@ func (c Cursor) Proto() *envelopes.Cursor { return &envelopes.Cursor{NodeIdToSeq
 
 // CursorFromProto returns a message's entries, uncopied. It is nil when there are none.
 func CursorFromProto(m *envelopes.Cursor) Cursor { return m.GetNodeIdToSequenceId() }
+
+// EncodeClient encodes a ClientEnvelope with its unknown fields. Equal messages
+// give equal bytes, which is how the chain and readers recognise a resend.
+func EncodeClient(m *envelopes.ClientEnvelope) ([]byte, error) {
+	b, err := proto.MarshalOptions{Deterministic: true}.Marshal(m)
+	if err != nil {
+		return nil, malformed("%v", err)
+	}
+	return b, nil
+}

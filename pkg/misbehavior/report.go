@@ -60,6 +60,11 @@ var (
 	ErrUnfounded = errors.New("the evidence shows no fault")
 )
 
+// IsWorthless reports whether err is one of the reasons to refuse a report.
+func IsWorthless(err error) bool {
+	return errors.Is(err, ErrMalformed) || errors.Is(err, ErrTooLarge) || errors.Is(err, ErrForged) || errors.Is(err, ErrUnfounded)
+}
+
 // Name returns a kind's name for people, such as "duplicate-sequence-id".
 func Name(kind Kind) string {
 	return strings.ReplaceAll(strings.ToLower(strings.TrimPrefix(kind.String(), "MISBEHAVIOR_")), "_", "-")

@@ -27,8 +27,8 @@ type Message struct {
 	GroupID     []byte
 	Epoch       uint64
 	ContentType ContentType
-	// Ciphertext is nil in a public message.
-	Ciphertext []byte
+	// SenderData and Ciphertext are encrypted, and nil in a public message.
+	SenderData, Ciphertext []byte
 }
 
 // ParseMessage reads a private or public MLSMessage. It checks the layout to
@@ -45,7 +45,7 @@ func ParseMessage(b []byte) (Message, error) {
 	if format == formatPrivate {
 		m.ContentType = r.contentType()
 		r.vector("authenticated data")
-		r.vector("sender data")
+		m.SenderData = r.vector("sender data")
 		m.Ciphertext = r.vector("ciphertext")
 	} else {
 		m.ContentType = r.publicContent()
@@ -56,12 +56,12 @@ func ParseMessage(b []byte) (Message, error) {
 	return m, nil
 }
 
-// Frame encodes m as a private message with no authenticated or sender data.
+// Frame encodes m as a private message with no authenticated data.
 func (m Message) Frame() []byte {
-	b := append(make([]byte, 0, 24+len(m.GroupID)+len(m.Ciphertext)), 0, version, 0, formatPrivate)
+	b := append(make([]byte, 0, 32+len(m.GroupID)+len(m.SenderData)+len(m.Ciphertext)), 0, version, 0, formatPrivate)
 	b = AppendVector(b, m.GroupID)
 	b = binary.BigEndian.AppendUint64(b, m.Epoch)
-	b = append(b, byte(m.ContentType), 0, 0)
+	b = AppendVector(append(b, byte(m.ContentType), 0), m.SenderData)
 	return AppendVector(b, m.Ciphertext)
 }
 

@@ -2,6 +2,7 @@
 package topic
 
 import (
+	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -67,11 +68,24 @@ func Parse(b []byte) (Topic, error) {
 	return t, nil
 }
 
-// FromText reads a topic written as KIND:HEX, such as "group:00ff…".
+// Named returns the group topic whose id is the first 16 bytes of a name's SHA-256.
+func Named(name string) Topic {
+	sum := sha256.Sum256([]byte(name))
+	return New(Group, sum[:16])
+}
+
+// FromText reads a topic written as KIND:HEX, such as "group:00ff…", or as a
+// name for Named. A name has no colon, and is not a long run of hex digits,
+// which is more likely an identifier that lacks its kind.
 func FromText(text string) (Topic, error) {
-	name, digits, found := strings.Cut(strings.ToLower(strings.TrimSpace(text)), ":")
+	text = strings.TrimSpace(text)
+	name, digits, found := strings.Cut(strings.ToLower(text), ":")
+	bareHex := len(text) >= 32 && strings.Trim(strings.TrimPrefix(name, "0x"), "0123456789abcdef") == ""
+	if !found && text != "" && !bareHex {
+		return Named(text), nil
+	}
 	kind := slices.Index(kindNames, name)
-	if !found || kind < 0 {
+	if kind < 0 {
 		return nil, fmt.Errorf("%w: %q is not KIND:HEX, where KIND is one of %s", ErrInvalid, text, strings.Join(kindNames, ", "))
 	}
 	id, err := hex.DecodeString(strings.TrimPrefix(digits, "0x"))

@@ -154,8 +154,7 @@ func (s *Service) SubmitMisbehaviorReport(ctx context.Context, req *messageapi.S
 	}
 	finding, err := s.cfg.Judge.Examine(r, time.Now())
 	switch {
-	case errors.Is(err, misbehavior.ErrMalformed), errors.Is(err, misbehavior.ErrTooLarge),
-		errors.Is(err, misbehavior.ErrForged), errors.Is(err, misbehavior.ErrUnfounded):
+	case misbehavior.IsWorthless(err):
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	case err != nil:
 		return nil, status.Errorf(codes.Unavailable, "cannot check the report: %v", err)

@@ -1,0 +1,113 @@
+package messaging
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/pkg/misbehavior"
+	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+)
+
+const (
+	// reportCopies is how many nodes get each report, so that one cannot hide it (XIP-49 §3.2.8).
+	reportCopies = 3
+	maxReporting = 16
+)
+
+// nodeError words a node's failure without gRPC's prefix, and keeps its status.
+type nodeError struct {
+	id  uint32
+	err error
+}
+
+func (e nodeError) Error() string { return fmt.Sprintf("node %d: %s", e.id, reason(e.err)) }
+func (e nodeError) Unwrap() error { return e.err }
+
+func reason(err error) string { return status.Convert(err).Message() }
+
+func isInvalid(err error) bool { return status.Code(err) == codes.InvalidArgument }
+
+// call makes one call to a node, and reports the node if that goes badly.
+func call[R any](ctx context.Context, c *Client, n *node, request proto.Message, do func(context.Context) (R, error)) (R, error) {
+	limited, cancel := context.WithTimeout(ctx, c.cfg.Timeout)
+	defer cancel()
+	began := time.Now()
+	res, err := do(limited)
+	if elapsed := time.Since(began); err != nil {
+		c.blame(ctx, n, request, elapsed, err)
+	} else if elapsed > c.cfg.SlowAfter {
+		c.report(ctx, misbehavior.Liveness(misbehavior.Slow, n.Id, elapsed, request))
+	}
+	return res, err
+}
+
+// blame reports a node for err, unless the caller or its request was the cause.
+func (c *Client) blame(ctx context.Context, n *node, request proto.Message, elapsed time.Duration, err error) {
+	deadline, limited := ctx.Deadline()
+	if ctx.Err() != nil || (limited && time.Until(deadline) <= 0) || broadcast.IsRefusal(err) || errors.Is(err, errAudit) {
+		return
+	}
+	kind := misbehavior.FailedRequest
+	if code := status.Code(err); code == codes.Unavailable || code == codes.DeadlineExceeded {
+		kind = misbehavior.Unresponsive
+	}
+	c.report(ctx, misbehavior.Liveness(kind, n.Id, elapsed, request))
+}
+
+// report submits r in the background. It ignores nil and what it has reported before.
+func (c *Client) report(ctx context.Context, r *misbehavior.Report) {
+	if r == nil || (misbehavior.IsLiveness(r.GetType()) && !c.hearsay.Allow()) || !c.witness.firstReport(r) {
+		return
+	}
+	if c.cfg.OnReport != nil {
+		c.cfg.OnReport(r)
+	}
+	select {
+	case c.slots <- struct{}{}:
+	case <-ctx.Done():
+		return
+	}
+	c.reporting.Go(func() {
+		defer func() { <-c.slots }()
+		_ = c.Report(context.WithoutCancel(ctx), r) // reporting is a courtesy that must not fail the caller
+	})
+}
+
+// Report submits a report to up to three nodes other than the accused. It
+// succeeds if one of them stores it or holds it already.
+func (c *Client) Report(ctx context.Context, r *misbehavior.Report) error {
+	hosts := slices.DeleteFunc(c.enabled(ctx), func(n *node) bool { return n.Id == r.GetMisbehavingNodeId() })
+	if len(hosts) == 0 {
+		return fmt.Errorf("%w: only the accused is enabled", ErrNoNode)
+	}
+	rand.Shuffle(len(hosts), func(i, j int) { hosts[i], hosts[j] = hosts[j], hosts[i] })
+	hosts = hosts[:min(len(hosts), reportCopies)]
+
+	ctx, cancel := context.WithTimeout(ctx, max(c.cfg.Timeout, 5*time.Second))
+	defer cancel()
+	errs := make([]error, len(hosts))
+	var submitting sync.WaitGroup
+	for i, n := range hosts {
+		submitting.Go(func() {
+			_, err := messageapi.NewMisbehaviorApiClient(n.conn).SubmitMisbehaviorReport(ctx, &messageapi.SubmitMisbehaviorReportRequest{Report: r})
+			if err != nil && status.Code(err) != codes.AlreadyExists {
+				errs[i] = nodeError{n.Id, err}
+			}
+		})
+	}
+	submitting.Wait()
+	if slices.Contains(errs, nil) {
+		return nil
+	}
+	return errs[0]
+}

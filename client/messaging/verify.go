@@ -1,0 +1,172 @@
+package messaging
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/misbehavior"
+	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
+	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+)
+
+// errAudit is a failure of the chain, for which no node is to blame.
+var errAudit = errors.New("cannot audit against the chain")
+
+// reader checks the envelopes of one query or subscription, across pages and nodes.
+type reader struct {
+	client *Client
+	filter Filter
+	topics map[string]bool
+	// cursor is where reading resumes.
+	cursor   envelope.Cursor
+	previous map[uint32]*envelope.Originator
+	// payloads maps the hash of each recent client envelope to its first originator.
+	payloads *simplelru.LRU[[sha256.Size]byte, uint32]
+}
+
+func (c *Client) newReader(f Filter) (*reader, error) {
+	if (len(f.Topics) == 0) == (len(f.Originators) == 0) {
+		return nil, errors.New("a filter needs topics or originators, and not both")
+	}
+	r := &reader{
+		client: c, filter: f, topics: map[string]bool{}, cursor: f.After.Clone(),
+		previous: map[uint32]*envelope.Originator{}, payloads: newLRU[[sha256.Size]byte, uint32](nil),
+	}
+	for _, t := range f.Topics {
+		r.topics[string(t)] = true
+	}
+	return r, nil
+}
+
+// query returns what to ask a node for next. Its cursor is never absent, which would mean "from now".
+func (r *reader) query() *messageapi.EnvelopesQuery {
+	q := &messageapi.EnvelopesQuery{OriginatorNodeIds: r.filter.Originators, LastSeen: r.cursor.Clone().Proto()}
+	for _, t := range r.filter.Topics {
+		q.Topics = append(q.Topics, t)
+	}
+	return q
+}
+
+// accept checks the next envelope that server sent (XIP-49 §3.3.4). An error is
+// a reason to leave that server, and leaves the cursor where it was. With
+// neither an error nor an envelope, it was passed over: its originator should
+// have refused it, or the same payload has come through another originator.
+func (r *reader) accept(ctx context.Context, server *node, m *envelopes.OriginatorEnvelope) (*envelope.Originator, error) {
+	c := r.client
+	o, err := c.authenticate(ctx, server, m)
+	if err != nil {
+		return nil, err
+	}
+	payer, unparsed := envelope.ParsePayer(o.Payer.Bytes)
+	if unparsed == nil {
+		o.Payer = payer
+	}
+	c.observe(ctx, o)
+	switch {
+	case o.SequenceID <= r.cursor[o.NodeID]:
+		return nil, fmt.Errorf("%w: envelope %d:%d came after %d:%d", ErrBadAnswer, o.NodeID, o.SequenceID, o.NodeID, r.cursor[o.NodeID])
+	case len(r.topics) == 0 && !slices.Contains(r.filter.Originators, o.NodeID):
+		return nil, fmt.Errorf("%w: nobody asked for originator %d", ErrBadAnswer, o.NodeID)
+	case len(r.topics) > 0 && unparsed == nil && !r.topics[string(payer.Client.Topic)]:
+		return nil, fmt.Errorf("%w: nobody asked for topic %s", ErrBadAnswer, payer.Client.Topic)
+	}
+	if envelope.IsChain(o.NodeID) {
+		if err := c.checkChainEntry(ctx, server, o); err != nil {
+			return nil, err
+		}
+		r.cursor[o.NodeID] = o.SequenceID
+		return o, nil
+	}
+
+	r.cursor[o.NodeID] = o.SequenceID
+	// Gaps are normal within a topic, so only the clock is judged.
+	if previous := r.previous[o.NodeID]; previous != nil && o.TimeNS < previous.TimeNS {
+		c.report(ctx, misbehavior.Safety(misbehavior.OutOfOrder, o.NodeID, previous, o))
+	} else {
+		c.report(ctx, misbehavior.CheckOrder(nil, o, time.Now()))
+	}
+	r.previous[o.NodeID] = o
+	if invalid := misbehavior.CheckPayload(o); invalid != nil {
+		c.report(ctx, invalid)
+		return nil, nil
+	}
+	if len(r.topics) > 0 {
+		hash := sha256.Sum256(payer.Client.Bytes)
+		if first, seen := r.payloads.Get(hash); seen && first != o.NodeID {
+			return nil, nil
+		}
+		r.payloads.Add(hash, o.NodeID)
+	}
+	return o, nil
+}
+
+// authenticate returns the outer layer of an envelope that the right node has signed.
+func (c *Client) authenticate(ctx context.Context, server *node, m *envelopes.OriginatorEnvelope) (*envelope.Originator, error) {
+	o, err := envelope.HeaderFromProto(m)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrBadAnswer, err)
+	}
+	signer := server
+	if !envelope.IsChain(o.NodeID) {
+		if signer = c.find(ctx, func(n *node) bool { return n.Id == o.NodeID }); signer == nil {
+			return nil, fmt.Errorf("%w: originator %d is not registered", ErrBadAnswer, o.NodeID)
+		}
+	}
+	if err := o.Verify(signer.PublicKey); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrBadAnswer, err)
+	}
+	return o, nil
+}
+
+func (c *Client) observe(ctx context.Context, o *envelope.Originator) {
+	for _, report := range c.witness.observe(o) {
+		c.report(ctx, report)
+	}
+}
+
+// checkChainEntry checks what server says that the chain has ordered.
+func (c *Client) checkChainEntry(ctx context.Context, server *node, o *envelope.Originator) error {
+	// The chain orders nothing invalid, so that needs no look at the chain.
+	if err := o.Validate(); err != nil {
+		c.report(ctx, misbehavior.Safety(misbehavior.BlockchainInconsistency, server.Id, o))
+		return fmt.Errorf("%w: chain entry %d:%d: %w", ErrBadAnswer, o.NodeID, o.SequenceID, err)
+	}
+	if !c.cfg.Audit {
+		return nil
+	}
+	// This client's view of the chain may be a moment behind the node's.
+	entry, err := broadcast.ChainEntry(ctx, c.cfg.Chain, o.NodeID, o.SequenceID)
+	for wait := 50 * time.Millisecond; errors.Is(err, misbehavior.ErrNoEntry) && !errors.Is(err, broadcast.ErrExpired) && wait < 2*time.Second; wait *= 2 {
+		if err = pause(ctx, wait); err == nil {
+			entry, err = broadcast.ChainEntry(ctx, c.cfg.Chain, o.NodeID, o.SequenceID)
+		}
+	}
+	if errors.Is(err, broadcast.ErrExpired) {
+		return nil
+	}
+	if err != nil && !errors.Is(err, misbehavior.ErrNoEntry) {
+		return fmt.Errorf("%w: %w", errAudit, err)
+	}
+	if report := misbehavior.CheckChain(server.Id, o, entry); report != nil {
+		c.report(ctx, report)
+		return fmt.Errorf("%w: the chain does not hold entry %d:%d as it was served", ErrBadAnswer, o.NodeID, o.SequenceID)
+	}
+	return nil
+}
+
+func pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(d):
+		return nil
+	}
+}

@@ -1,0 +1,134 @@
+package broadcast
+
+import (
+	"bytes"
+	"context"
+	"crypto/ecdsa"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/topic"
+	"github.com/missive-zone/missive/pkg/xmtppb/associations"
+	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
+	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+)
+
+// MaxClockSkew is how far the stamp on an answer may be from the caller's clock (XIP-49 §3.3.4).
+const MaxClockSkew = 30 * time.Minute
+
+// Faults in the answer to a publish.
+var (
+	ErrBadAnswer = errors.New("the answer breaks the protocol")
+	ErrClockSkew = fmt.Errorf("%w: its time is more than %s from this machine's", ErrBadAnswer, MaxClockSkew)
+)
+
+// Preferred returns a topic's preferred node among those that are not excluded
+// (XIP-49 §3.3.6). The nodes must be in order of id.
+func Preferred[N comparable](t topic.Topic, nodes, excluded []N) (node N, ok bool) {
+	if len(excluded) > 0 {
+		nodes = slices.DeleteFunc(slices.Clone(nodes), func(n N) bool { return slices.Contains(excluded, n) })
+	}
+	if len(nodes) == 0 {
+		return node, false
+	}
+	return nodes[t.Preferred(len(nodes))], true
+}
+
+// Pay returns the request in which payer asks node target to publish the envelopes.
+func Pay(payer *ecdsa.PrivateKey, target, retentionDays uint32, clients []*envelope.Client) (*messageapi.PublishPayerEnvelopesRequest, error) {
+	request := &messageapi.PublishPayerEnvelopesRequest{}
+	for _, c := range clients {
+		signature, err := envelope.PayerSignature(payer, c.Bytes, target)
+		if err != nil {
+			return nil, err
+		}
+		request.PayerEnvelopes = append(request.PayerEnvelopes, &envelopes.PayerEnvelope{
+			UnsignedClientEnvelope: c.Bytes,
+			PayerSignature:         &associations.RecoverableEcdsaSignature{Bytes: signature},
+			TargetOriginator:       target,
+			MessageRetentionDays:   retentionDays,
+		})
+	}
+	return request, nil
+}
+
+// CheckAnswers applies XIP-49 §3.3.4 to the answer of the node with the given
+// key. With ErrClockSkew it returns the offending envelope alone.
+func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte) ([]*envelope.Originator, error) {
+	if len(answers) != len(request.GetPayerEnvelopes()) {
+		return nil, fmt.Errorf("%w: it has %d envelopes for %d", ErrBadAnswer, len(answers), len(request.GetPayerEnvelopes()))
+	}
+	checked := make([]*envelope.Originator, len(answers))
+	for i, sent := range request.GetPayerEnvelopes() {
+		o, err := envelope.OriginatorFromProto(answers[i])
+		if err == nil {
+			err = o.Verify(nodeKey)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%w: %w", ErrBadAnswer, err)
+		}
+		p := &o.Payer
+		if !envelope.IsChain(o.NodeID) && (o.NodeID != sent.GetTargetOriginator() || p.Target != o.NodeID ||
+			p.RetentionDays != sent.GetMessageRetentionDays() || !bytes.Equal(p.Signature, sent.GetPayerSignature().GetBytes())) {
+			return nil, fmt.Errorf("%w: it holds another payer envelope than was sent", ErrBadAnswer)
+		}
+		if err := CheckAnswer(sent.GetUnsignedClientEnvelope(), o); err != nil {
+			return []*envelope.Originator{o}, err
+		}
+		checked[i] = o
+	}
+	return checked, nil
+}
+
+// CheckAnswer checks that o holds the client envelope that was sent, in the right log and with a plausible time.
+func CheckAnswer(sent []byte, o *envelope.Originator) error {
+	log, onChain := o.Payer.Client.ChainOriginator()
+	switch {
+	case !bytes.Equal(o.Payer.Client.Bytes, sent):
+		return fmt.Errorf("%w: it holds another client envelope than was sent", ErrBadAnswer)
+	case onChain != envelope.IsChain(o.NodeID) || (onChain && log != o.NodeID):
+		return fmt.Errorf("%w: originator %d cannot hold a %s", ErrBadAnswer, o.NodeID, o.Payer.Client.Kind)
+	// The chain answers a resend with the first result, however old that is.
+	case time.Until(o.Time()) > MaxClockSkew, !onChain && time.Since(o.Time()) > MaxClockSkew:
+		return ErrClockSkew
+	default:
+		return nil
+	}
+}
+
+// Fetch returns one entry of a log as a node serves it, unverified, or nil if the node lacks it.
+func Fetch(ctx context.Context, node messageapi.ReplicationApiClient, originator uint32, sequenceID uint64) (*envelope.Originator, error) {
+	res, err := node.QueryEnvelopes(ctx, &messageapi.QueryEnvelopesRequest{
+		Query: &messageapi.EnvelopesQuery{OriginatorNodeIds: []uint32{originator}, LastSeen: envelope.Cursor{originator: sequenceID - 1}.Proto()},
+		Limit: 1,
+	})
+	if err != nil || len(res.GetEnvelopes()) == 0 {
+		return nil, err
+	}
+	o, err := envelope.OriginatorFromProto(res.GetEnvelopes()[0])
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrBadAnswer, err)
+	}
+	if o.NodeID != originator || o.SequenceID != sequenceID {
+		return nil, nil
+	}
+	return o, nil
+}
+
+// IsRefusal reports whether err is a node's considered answer to a request,
+// rather than a sign that something is wrong with the node.
+func IsRefusal(err error) bool {
+	switch status.Code(err) {
+	case codes.InvalidArgument, codes.FailedPrecondition, codes.Aborted, codes.AlreadyExists, codes.NotFound,
+		codes.OutOfRange, codes.PermissionDenied, codes.Unauthenticated, codes.ResourceExhausted:
+		return true
+	default:
+		return false
+	}
+}

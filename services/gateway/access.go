@@ -1,0 +1,88 @@
+package gateway
+
+import (
+	"context"
+	"crypto/sha256"
+	"strings"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/status"
+
+	"github.com/missive-zone/missive/services/internal/ratelimit"
+)
+
+// bytesPerUnit makes a large envelope count as several, since fees grow with size.
+const bytesPerUnit = 16 << 10
+
+// access decides who may spend the gateway's funds.
+type access struct {
+	// byToken is keyed by a hash, so that a lookup's timing says nothing about a token.
+	byToken   map[[sha256.Size]byte]*caller
+	anonymous *caller
+}
+
+type caller struct {
+	name    string
+	limit   RateLimit
+	limiter *ratelimit.Limiter // nil without a limit
+}
+
+func newCaller(name string, limit RateLimit) *caller {
+	c := &caller{name: name, limit: limit}
+	if limit.PerSecond > 0 {
+		c.limiter = ratelimit.New(limit.PerSecond, limit.Burst)
+	}
+	return c
+}
+
+func newAccess(cfg Config) *access {
+	a := &access{byToken: map[[sha256.Size]byte]*caller{}}
+	for _, client := range cfg.Clients {
+		limit := cfg.RateLimit
+		if client.PerSecond > 0 {
+			limit.PerSecond = client.PerSecond
+		}
+		a.byToken[sha256.Sum256([]byte(strings.TrimSpace(client.Token)))] = newCaller(client.Name, limit)
+	}
+	if len(cfg.Clients) == 0 {
+		a.anonymous = newCaller("anonymous", cfg.RateLimit)
+	}
+	return a
+}
+
+// admit identifies the caller and takes units from its allowance.
+func (a *access) admit(ctx context.Context, units int) (name string, err error) {
+	c, bucket := a.anonymous, ""
+	if c == nil {
+		if c, err = a.identify(ctx); err != nil {
+			return "", err
+		}
+	} else if c.limiter != nil {
+		bucket = ratelimit.Address(ctx)
+	}
+	switch {
+	case c.limiter == nil || c.limiter.Allow(bucket, units):
+		return c.name, nil
+	case units > c.limit.Burst:
+		return "", status.Errorf(codes.ResourceExhausted, "this publish counts as %d envelopes, and the limit is %d at once", units, c.limit.Burst)
+	default:
+		return "", status.Errorf(codes.ResourceExhausted, "too many envelopes: the limit is %g a second", c.limit.PerSecond)
+	}
+}
+
+func (a *access) identify(ctx context.Context) (*caller, error) {
+	values := metadata.ValueFromIncomingContext(ctx, "authorization")
+	if len(values) == 0 {
+		return nil, status.Error(codes.Unauthenticated, `this gateway needs a token: send "authorization: Bearer TOKEN"`)
+	}
+	token := strings.TrimSpace(values[0])
+	if scheme, rest, found := strings.Cut(token, " "); found && strings.EqualFold(scheme, "bearer") {
+		token = strings.TrimSpace(rest)
+	}
+	c, ok := a.byToken[sha256.Sum256([]byte(token))]
+	if !ok {
+		return nil, status.Error(codes.Unauthenticated, "this gateway does not know the token")
+	}
+	return c, nil
+}

@@ -1,0 +1,108 @@
+package gateway
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/service"
+)
+
+// minTokenLength keeps a token from being guessed.
+const minTokenLength = 16
+
+// Config is a gateway's configuration.
+type Config struct {
+	service.Config
+	Listen          string        `toml:"listen" comment:"The address of the API: gRPC, gRPC-Web and JSON."`
+	KeyFile         string        `toml:"key_file" path:"true" comment:"The payer's key. It signs envelopes for nodes, and transactions for the chain."`
+	RetentionDays   uint32        `toml:"retention_days" comment:"How long nodes are asked, and paid, to keep each envelope."`
+	PublishTimeout  time.Duration `toml:"publish_timeout" comment:"How long one node may take over a publish before the next is tried."`
+	ReadableTimeout time.Duration `toml:"readable_timeout" comment:"How long an answer waits for a node that cannot serve the envelope yet.\nThat node is then left out until it has caught up."`
+	Chain           Chain         `toml:"chain" comment:"The chain that holds the registry and orders commits."`
+	TLS             TLS           `toml:"tls" comment:"Without a certificate the API is served in the clear."`
+	RateLimit       RateLimit     `toml:"rate_limit" comment:"What each client may publish. A client is its token or, without tokens, its address."`
+	Clients         []Client      `toml:"client" comment:"One table for each client. With none, anybody may publish."`
+}
+
+// Chain says where the chain is.
+type Chain struct {
+	ID       string `toml:"id" comment:"The chain id."`
+	RPC      string `toml:"rpc" comment:"The URL of a full node's CometBFT RPC server."`
+	GRPC     string `toml:"grpc" comment:"That node's gRPC address. Without it queries go over RPC."`
+	GasPrice string `toml:"gas_price" comment:"Such as 0.001umsv. Without it the gateway pays that node's minimum."`
+}
+
+func (c Chain) client() chain.Config {
+	return chain.Config{ChainID: c.ID, RPC: c.RPC, GRPC: c.GRPC, GasPrice: c.GasPrice}
+}
+
+// TLS names the gateway's certificate, and the authorities behind the nodes'.
+type TLS struct {
+	CertFile string `toml:"cert_file" path:"true" comment:"The certificate chain, in PEM."`
+	KeyFile  string `toml:"key_file" path:"true" comment:"Its private key, in PEM."`
+	CAFile   string `toml:"ca_file" path:"true" comment:"Authorities to trust for nodes, besides the system's."`
+}
+
+// RateLimit is a token bucket of envelopes.
+type RateLimit struct {
+	PerSecond float64 `toml:"per_second" comment:"Envelopes a second; each 16 KiB begun counts as one. 0 means no limit."`
+	Burst     int     `toml:"burst" comment:"Envelopes at once."`
+}
+
+// Client is a holder of a token.
+type Client struct {
+	Name      string  `toml:"name" comment:"Its name in metrics."`
+	Token     string  `toml:"token" comment:"The secret that it sends as \"authorization: Bearer TOKEN\"."`
+	PerSecond float64 `toml:"per_second" comment:"Replaces rate_limit.per_second for this client, unless it is 0."`
+}
+
+// DefaultConfig returns the defaults. The key and the chain id have none.
+func DefaultConfig() Config {
+	return Config{
+		Config:          service.DefaultConfig("127.0.0.1:5053"),
+		Listen:          "127.0.0.1:5052",
+		RetentionDays:   envelope.DefaultRetentionDays,
+		PublishTimeout:  10 * time.Second,
+		ReadableTimeout: 5 * time.Second,
+		Chain:           Chain{RPC: "http://127.0.0.1:26657"},
+		RateLimit:       RateLimit{Burst: 1000},
+	}
+}
+
+// Validate names the first setting that cannot work.
+func (c Config) Validate() error {
+	switch {
+	case c.KeyFile == "":
+		return errors.New("key_file is not set: make a key with `missived keyfile new FILE`")
+	case c.Chain.ID == "":
+		return errors.New("chain.id is not set")
+	case c.RetentionDays < envelope.MinRetentionDays || c.RetentionDays > envelope.MaxRetentionDays:
+		return fmt.Errorf("retention_days must be from %d to %d, not %d", envelope.MinRetentionDays, envelope.MaxRetentionDays, c.RetentionDays)
+	case c.PublishTimeout <= 0 || c.ReadableTimeout <= 0:
+		return errors.New("publish_timeout and readable_timeout must be above 0")
+	case (c.TLS.CertFile == "") != (c.TLS.KeyFile == ""):
+		return errors.New("tls.cert_file and tls.key_file must be set together")
+	case !(c.RateLimit.PerSecond >= 0) || c.RateLimit.Burst < 1:
+		return errors.New("rate_limit.per_second must not be negative, and rate_limit.burst must be at least 1")
+	}
+	names, tokens := map[string]bool{}, map[string]bool{}
+	for i, client := range c.Clients {
+		token := strings.TrimSpace(client.Token)
+		switch {
+		case client.Name == "" || names[client.Name]:
+			return fmt.Errorf("client %d needs a name of its own", i+1)
+		case len(token) < minTokenLength || tokens[token]:
+			return fmt.Errorf("client %q needs a token of its own, of at least %d characters", client.Name, minTokenLength)
+		case strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }):
+			return fmt.Errorf("the token of client %q may hold only visible ASCII characters", client.Name)
+		case !(client.PerSecond >= 0):
+			return fmt.Errorf("per_second of client %q must not be negative", client.Name)
+		}
+		names[client.Name], tokens[token] = true, true
+	}
+	return c.Chain.client().Validate()
+}

@@ -1,0 +1,198 @@
+// Package gateway is the payer service of XIP-49 §3.3.1, and the address that
+// apps are given. It lists the broadcast nodes, pays them for its clients'
+// envelopes, sends commits and identity updates to the chain, and answers a
+// publish only once every node that it lists can serve it.
+//
+// It keeps no state of its own: several gateways can run side by side.
+package gateway
+
+import (
+	"context"
+	"crypto/ecdsa"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
+	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/xmtppb/gatewayapi"
+	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
+	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/service"
+)
+
+// registryInterval is how soon the gateway notices a change of the registry.
+const registryInterval = time.Second
+
+// routes serve the API as JSON.
+var routes = map[string]string{
+	"/mls/v2/payer/get-nodes":                payerapi.PayerApi_GetNodes_FullMethodName,
+	"/mls/v2/payer/publish-client-envelopes": payerapi.PayerApi_PublishClientEnvelopes_FullMethodName,
+}
+
+type gateway struct {
+	payerapi.UnimplementedPayerApiServer
+	gatewayapi.UnimplementedGatewayApiServer
+
+	cfg     Config
+	log     *slog.Logger
+	key     *ecdsa.PrivateKey
+	signer  *chain.Signer
+	access  *access
+	nodes   *nodeSet
+	metrics metrics
+
+	submissions chan *submission
+	// chainErr holds the outcome of the last reading of the registry.
+	chainErr atomic.Pointer[error]
+}
+
+// Run serves a gateway until ctx ends.
+func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
+	if err := cfg.Validate(); err != nil {
+		return err
+	}
+	secret, err := service.ReadKey(cfg.KeyFile)
+	if err != nil {
+		return err
+	}
+	serverTLS, err := rpcserver.LoadTLS(cfg.TLS.CertFile, cfg.TLS.KeyFile)
+	if err != nil {
+		return err
+	}
+	client, err := chain.New(cfg.Chain.client())
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	g, err := newGateway(cfg, rt, secret)
+	if err != nil {
+		return err
+	}
+	g.signer = client.NewSigner(&secp256k1.PrivKey{Key: secret})
+
+	server := rpcserver.New(rpcserver.Config{Name: "gateway", Logger: rt.Log, Metrics: rt.Metrics, TLS: serverTLS, Routes: routes})
+	payerapi.RegisterPayerApiServer(server, g)
+	gatewayapi.RegisterGatewayApiServer(server, g)
+	listener, err := service.Listen(cfg.Listen)
+	if err != nil {
+		return err
+	}
+	rt.Log.Info("serving", "listen", listener.Addr().String(), "payer", crypto.PubkeyToAddress(g.key.PublicKey).Hex(), "account", g.signer.Address())
+	if tcp, ok := listener.Addr().(*net.TCPAddr); ok && !tcp.IP.IsLoopback() && len(cfg.Clients) == 0 && cfg.RateLimit.PerSecond == 0 {
+		rt.Log.Warn("anybody who can reach this address can spend the payer's funds; add [[client]] tokens or a rate_limit")
+	}
+
+	// The workers outlive ctx, so that publishes under way can finish while the server stops.
+	working, stop := context.WithCancel(context.WithoutCancel(ctx))
+	defer g.nodes.tasks.Wait()
+	defer stop()
+	g.nodes.tasks.Go(func() { g.followRegistry(working, client) })
+	g.nodes.tasks.Go(func() { g.batchSubmissions(working) })
+	rt.ReadyWhen("chain", func(context.Context) error { return *g.chainErr.Load() })
+	rt.ReadyWhen("nodes", func(context.Context) error {
+		if len(g.nodes.advertised()) == 0 {
+			return fmt.Errorf("none of the %d enabled nodes is reachable", g.nodes.size())
+		}
+		return nil
+	})
+	return server.Serve(ctx, listener)
+}
+
+func newGateway(cfg Config, rt *service.Runtime, secret []byte) (*gateway, error) {
+	key, err := crypto.ToECDSA(secret)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", cfg.KeyFile, err)
+	}
+	nodeTLS, err := broadcast.TrustFile(cfg.TLS.CAFile)
+	if err != nil {
+		return nil, err
+	}
+	g := &gateway{
+		cfg:         cfg,
+		log:         rt.Log,
+		key:         key,
+		access:      newAccess(cfg),
+		nodes:       &nodeSet{log: rt.Log, tls: nodeTLS, readableTimeout: cfg.ReadableTimeout, answered: envelope.Cursor{}},
+		submissions: make(chan *submission),
+	}
+	g.metrics = newMetrics(rt.Metrics, g.nodes)
+	g.chainErr.Store(new(errors.New("the registry has not been read yet")))
+	return g, nil
+}
+
+// followRegistry keeps the last known nodes while the chain is out of reach.
+func (g *gateway) followRegistry(ctx context.Context, client *chain.Client) {
+	for failing := false; ; {
+		var err error
+		if *g.chainErr.Load() != nil {
+			err = client.Ping(ctx) // it may have come back as another chain
+		}
+		if err == nil {
+			registry, readErr := broadcast.Registry(ctx, client)
+			if err = readErr; err == nil {
+				g.nodes.update(ctx, registry)
+			}
+		}
+		if err != nil && !failing && ctx.Err() == nil {
+			g.log.Warn("cannot read the registry", "error", chain.Reason(err))
+		}
+		failing = err != nil
+		g.chainErr.Store(&err)
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(registryInterval):
+		}
+	}
+}
+
+// GetNodes lists the enabled nodes that are reachable and up to date.
+func (g *gateway) GetNodes(context.Context, *payerapi.GetNodesRequest) (*payerapi.GetNodesResponse, error) {
+	urls := map[uint32]string{}
+	for _, n := range g.nodes.advertised() {
+		urls[n.Id] = n.Url
+	}
+	if len(urls) == 0 {
+		return nil, errNoNode
+	}
+	return &payerapi.GetNodesResponse{Nodes: urls}, nil
+}
+
+type metrics struct {
+	publishes    *prometheus.HistogramVec
+	envelopes    *prometheus.CounterVec
+	transactions *prometheus.CounterVec
+	failovers    prometheus.Counter
+}
+
+func newMetrics(registry prometheus.Registerer, nodes *nodeSet) metrics {
+	with := promauto.With(registry)
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "missive_gateway_nodes_enabled", Help: "Enabled nodes in the registry."},
+		func() float64 { return float64(nodes.size()) })
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "missive_gateway_nodes_advertised", Help: "Nodes that GetNodes lists."},
+		func() float64 { return float64(len(nodes.advertised())) })
+	return metrics{
+		publishes: with.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "missive_gateway_publish_seconds", Help: "Time to answer a publish, by gRPC status.", Buckets: prometheus.ExponentialBuckets(0.001, 4, 9),
+		}, []string{"code"}),
+		envelopes: with.NewCounterVec(prometheus.CounterOpts{
+			Name: "missive_gateway_envelopes_total", Help: "Envelopes published, by client and kind.",
+		}, []string{"client", "kind"}),
+		transactions: with.NewCounterVec(prometheus.CounterOpts{
+			Name: "missive_gateway_transactions_total", Help: "Transactions sent to the chain, by result.",
+		}, []string{"result"}),
+		failovers: with.NewCounter(prometheus.CounterOpts{
+			Name: "missive_gateway_failovers_total", Help: "Times that a node failed or refused a publish.",
+		}),
+	}
+}

@@ -1,0 +1,193 @@
+package gateway
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
+	registrytypes "github.com/missive-zone/missive/x/registry/types"
+)
+
+const (
+	// silenceLimit is three of the frames with which an idle node shows that it is alive.
+	silenceLimit   = 30 * time.Second
+	reconnectDelay = 200 * time.Millisecond
+	// avoidFor is how long a node that failed a publish is tried last.
+	avoidFor = 10 * time.Second
+)
+
+// node is the gateway's link to one enabled node.
+type node struct {
+	registrytypes.Node
+	api      messageapi.ReplicationApiClient
+	metadata metadataapi.MetadataApiClient
+	stop     context.CancelFunc
+
+	// The rest is guarded by nodeSet.mu.
+
+	// cursor is what the node can serve. It is nil while the node is out of reach.
+	cursor envelope.Cursor
+	// owed is what a node that is behind has had to reach since owedSince. It is nil otherwise.
+	owed       envelope.Cursor
+	owedSince  time.Time
+	avoidUntil time.Time
+	waiters    map[*waiter]struct{}
+}
+
+// nodeSet follows the registry, and what each node in it can serve.
+type nodeSet struct {
+	log             *slog.Logger
+	tls             *tls.Config
+	readableTimeout time.Duration
+	tasks           sync.WaitGroup
+
+	mu    sync.Mutex
+	nodes []*node // in order of id
+	// answered holds everything that the gateway has told a client is readable.
+	answered envelope.Cursor
+}
+
+// update makes the set match the registry. Links last until ctx ends.
+func (s *nodeSet) update(ctx context.Context, registry []registrytypes.Node) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var nodes []*node
+	for _, entry := range registry {
+		if !entry.Enabled {
+			continue
+		}
+		if i := slices.IndexFunc(s.nodes, func(n *node) bool { return n.Id == entry.Id && n.Url == entry.Url }); i >= 0 {
+			nodes = append(nodes, s.nodes[i])
+		} else if n, err := s.link(ctx, entry); err != nil {
+			s.log.Warn("cannot use a registered node", "node", entry.Id, "error", err)
+		} else {
+			nodes = append(nodes, n)
+		}
+	}
+	for _, n := range s.nodes {
+		if !slices.Contains(nodes, n) {
+			s.log.Info("node was disabled or has moved", "node", n.Id)
+			n.stop()
+		}
+	}
+	s.nodes = nodes
+}
+
+func (s *nodeSet) link(ctx context.Context, entry registrytypes.Node) (*node, error) {
+	conn, err := broadcast.Dial(entry.Url, s.tls)
+	if err != nil {
+		return nil, err
+	}
+	n := &node{
+		Node:     entry,
+		api:      messageapi.NewReplicationApiClient(conn),
+		metadata: metadataapi.NewMetadataApiClient(conn),
+		waiters:  map[*waiter]struct{}{},
+	}
+	ctx, n.stop = context.WithCancel(ctx)
+	s.tasks.Go(func() {
+		defer conn.Close()
+		for ctx.Err() == nil {
+			err := s.follow(ctx, n)
+			if s.disconnect(n) && ctx.Err() == nil {
+				s.log.Warn("lost a node", "node", n.Id, "error", err)
+			}
+			select {
+			case <-ctx.Done():
+			case <-time.After(reconnectDelay):
+			}
+		}
+	})
+	return n, nil
+}
+
+// follow reads a node's cursor until the stream fails or falls silent.
+func (s *nodeSet) follow(ctx context.Context, n *node) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	watchdog := time.AfterFunc(silenceLimit, func() { cancel(errors.New("it fell silent")) })
+	defer watchdog.Stop()
+	stream, err := n.metadata.SubscribeSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{}, grpc.WaitForReady(true))
+	for err == nil {
+		var frame *metadataapi.GetSyncCursorResponse
+		if frame, err = stream.Recv(); err == nil {
+			watchdog.Reset(silenceLimit)
+			s.advance(n, envelope.CursorFromProto(frame.GetLatestSync()))
+		}
+	}
+	if cause := context.Cause(ctx); cause != nil {
+		return cause
+	}
+	return err
+}
+
+// reachable returns the nodes that answer, in order of id.
+func (s *nodeSet) reachable() []*node {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.filter(func(n *node) bool { return n.cursor != nil })
+}
+
+// advertised returns the nodes that clients may read from, in order of id.
+func (s *nodeSet) advertised() []*node {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.advertisedLocked()
+}
+
+// advertisedLocked returns the nodes that are up to date or, failing any, those that are behind.
+func (s *nodeSet) advertisedLocked() []*node {
+	if current := s.filter(func(n *node) bool { return n.cursor != nil && n.owed == nil }); len(current) > 0 {
+		return current
+	}
+	return s.filter(func(n *node) bool { return n.cursor != nil })
+}
+
+// originators returns the nodes to publish to: those in good standing, or else any that is left.
+func (s *nodeSet) originators(tried []*node) []*node {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := time.Now()
+	untried := func(n *node) bool { return n.cursor != nil && !slices.Contains(tried, n) }
+	if good := s.filter(func(n *node) bool { return untried(n) && n.owed == nil && now.After(n.avoidUntil) }); len(good) > 0 {
+		return good
+	}
+	return s.filter(untried)
+}
+
+func (s *nodeSet) filter(keep func(*node) bool) []*node {
+	kept := make([]*node, 0, len(s.nodes))
+	for _, n := range s.nodes {
+		if keep(n) {
+			kept = append(kept, n)
+		}
+	}
+	return kept
+}
+
+// avoid sends publishes past a node for a while.
+func (s *nodeSet) avoid(n *node, reason error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if time.Now().After(n.avoidUntil) {
+		s.log.Warn("publishing past a node", "node", n.Id, "error", reason)
+	}
+	n.avoidUntil = time.Now().Add(avoidFor)
+}
+
+// size returns how many nodes are enabled.
+func (s *nodeSet) size() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.nodes)
+}

@@ -1,0 +1,230 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/pkg/envelope"
+	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
+)
+
+const (
+	// maxTxPayloadBytes leaves room for the rest of a transaction.
+	maxTxPayloadBytes = chain.MaxTxBytes - 10_000
+	// maxTxGas keeps a transaction of identity updates well inside a block.
+	maxTxGas = 50_000_000
+	// txInterval is the least time between two transactions that are not full.
+	// A lone publish does not wait; under load, publishes share a signature and its checks.
+	txInterval = 25 * time.Millisecond
+	// chainPatience bounds the wait for a block, and then for the first node to index it.
+	chainPatience = 45 * time.Second
+	// maxSubmits bounds the attempts at one transaction. Sending again is safe,
+	// because the chain answers a resent payload with its first result.
+	maxSubmits = 3
+)
+
+// submission is one client's chain payloads on their way into a transaction.
+type submission struct {
+	batch orderingtypes.Batch
+	bytes int
+	gas   uint64
+	done  chan orderingtypes.Outcome
+}
+
+// order has the chain order the items, all or none, and waits until they are readable.
+func (g *gateway) order(ctx context.Context, items []*item) error {
+	if len(items) == 0 {
+		return nil
+	}
+	receipts, err := g.submit(ctx, items)
+	if err != nil {
+		return err
+	}
+	want := envelope.Cursor{}
+	for _, receipt := range receipts {
+		want.Advance(receipt.Kind.Originator(), receipt.Sequence)
+	}
+	holders, err := g.nodes.awaitReadable(ctx, want, nil, chainPatience)
+	if err != nil {
+		return err
+	}
+	for i, it := range items {
+		if it.answer, err = g.fetch(ctx, holders, it, receipts[i]); err != nil {
+			return status.Errorf(codes.Unavailable, "the chain has ordered the publish as {%s}, but %v; it is safe to send again", want, err)
+		}
+	}
+	return nil
+}
+
+// fetch returns a chain entry with the signature of a node that holds it.
+func (g *gateway) fetch(ctx context.Context, holders []*node, it *item, receipt orderingtypes.Receipt) (*envelope.Originator, error) {
+	failure := errors.New("no node serves it yet")
+	for i := range holders {
+		n := holders[(receipt.Sequence+uint64(i))%uint64(len(holders))]
+		attempt, cancel := context.WithTimeout(ctx, g.cfg.PublishTimeout)
+		o, err := broadcast.Fetch(attempt, n.api, receipt.Kind.Originator(), receipt.Sequence)
+		cancel()
+		if o == nil && err == nil {
+			continue
+		}
+		if err == nil {
+			err = o.Verify(n.PublicKey)
+		}
+		if err == nil {
+			err = broadcast.CheckAnswer(it.client.Bytes, o)
+		}
+		if err == nil {
+			return o, nil
+		}
+		failure = fmt.Errorf("node %d did not serve it: %w", n.Id, err)
+	}
+	return nil, failure
+}
+
+func (g *gateway) submit(ctx context.Context, items []*item) ([]orderingtypes.Receipt, error) {
+	s := &submission{done: make(chan orderingtypes.Outcome, 1)}
+	for _, it := range items {
+		payload := orderingtypes.Payload{ClientEnvelope: it.client.Bytes}
+		s.batch.Payloads, s.gas = append(s.batch.Payloads, payload), s.gas+payload.Gas()
+	}
+	if s.bytes = s.batch.Size() + 4; s.bytes > maxTxPayloadBytes || s.gas > maxTxGas {
+		return nil, status.Errorf(codes.InvalidArgument, "the commits and identity updates of one publish must fit a transaction of %d bytes and %d gas; these take %d and %d",
+			maxTxPayloadBytes, maxTxGas, s.bytes, s.gas)
+	}
+	select {
+	case g.submissions <- s:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	select {
+	case outcome := <-s.done:
+		return outcome.Receipts, chainStatus(outcome.Err)
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// chainStatus tells a fault of the client from one of the gateway or the chain.
+func chainStatus(err error) error {
+	code := codes.Unavailable
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, orderingtypes.ErrInvalidPayload), errors.Is(err, orderingtypes.ErrTooLarge), errors.Is(err, orderingtypes.ErrInvalidIdentity):
+		code = codes.InvalidArgument
+	case errors.Is(err, orderingtypes.ErrDependency):
+		code = codes.Aborted
+	case errors.Is(err, orderingtypes.ErrInboxFull):
+		code = codes.FailedPrecondition
+	case errors.Is(err, chain.ErrNoAccount), errors.Is(err, sdkerrors.ErrInsufficientFunds):
+		return status.Errorf(codes.FailedPrecondition, "the gateway's account cannot pay for gas: %s", chain.Reason(err))
+	}
+	return status.Errorf(code, "the chain did not order the publish: %s", chain.Reason(err))
+}
+
+// batchSubmissions packs submissions into transactions until ctx ends. It does
+// not wait for one transaction's block before it sends the next.
+func (g *gateway) batchSubmissions(ctx context.Context) {
+	var waiting sync.WaitGroup
+	defer waiting.Wait()
+	var next *submission
+	for sent := (time.Time{}); ; sent = time.Now() {
+		if next == nil {
+			select {
+			case next = <-g.submissions:
+			case <-ctx.Done():
+				return
+			}
+		}
+		var group []*submission
+		group, next = g.gather(next, time.Until(sent.Add(txInterval)))
+		msg := &orderingtypes.MsgSubmit{Submitter: g.signer.Address(), TimeNs: time.Now().UnixNano(), SkipRefused: true}
+		for _, s := range group {
+			msg.Batches = append(msg.Batches, s.batch)
+		}
+		tx := chain.Tx{Msgs: []sdk.Msg{msg}, Gas: msg.GasLimit()}
+		ctx, cancel := context.WithTimeout(ctx, chainPatience)
+		pending, err := g.signer.Broadcast(ctx, tx)
+		waiting.Go(func() {
+			defer cancel()
+			var outcomes []orderingtypes.Outcome
+			if err == nil {
+				outcomes, err = g.confirm(ctx, tx, pending, len(group))
+			}
+			g.metrics.transactions.WithLabelValues(result(err)).Inc()
+			if err != nil {
+				g.log.Warn("a transaction failed", "publishes", len(group), "error", chain.Reason(err))
+			}
+			for i, s := range group {
+				if err != nil {
+					s.done <- orderingtypes.Outcome{Err: err}
+				} else {
+					s.done <- outcomes[i]
+				}
+			}
+		})
+	}
+}
+
+// gather adds to first what arrives within wait, and returns apart one that did not fit.
+func (g *gateway) gather(first *submission, wait time.Duration) (group []*submission, overflow *submission) {
+	timer := time.NewTimer(wait)
+	defer timer.Stop()
+	bytes, gas, payloads := 0, uint64(0), 0
+	for s := first; ; {
+		bytes, gas, payloads = bytes+s.bytes, gas+s.gas, payloads+len(s.batch.Payloads)
+		if len(group) > 0 && (bytes > maxTxPayloadBytes || gas > maxTxGas || payloads > orderingtypes.MaxPayloads) {
+			return group, s
+		}
+		group = append(group, s)
+		// Those who already wait come before the timer.
+		select {
+		case s = <-g.submissions:
+			continue
+		default:
+		}
+		select {
+		case s = <-g.submissions:
+		case <-timer.C:
+			return group, nil
+		}
+	}
+}
+
+// confirm waits for a transaction's block, and returns the fate of its batches.
+func (g *gateway) confirm(ctx context.Context, tx chain.Tx, pending *chain.Pending, batches int) ([]orderingtypes.Outcome, error) {
+	res, err := pending.Wait(ctx)
+	for attempt := 1; attempt < maxSubmits && (errors.Is(err, chain.ErrReplaced) || errors.Is(err, chain.ErrDropped)); attempt++ {
+		if pending, err = g.signer.Broadcast(ctx, tx); err == nil {
+			res, err = pending.Wait(ctx)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	var response orderingtypes.MsgSubmitResponse
+	if err := res.Response(0, &response); err != nil {
+		return nil, err
+	}
+	if len(response.Results) != batches {
+		return nil, fmt.Errorf("transaction %s has %d results for %d batches", res.Hash, len(response.Results), batches)
+	}
+	return orderingtypes.Outcomes(&response, res.Events), nil
+}
+
+func result(err error) string {
+	if err != nil {
+		return "failed"
+	}
+	return "committed"
+}

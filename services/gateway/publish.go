@@ -1,0 +1,223 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/identity"
+	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
+	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
+)
+
+// Limits on one publish.
+const (
+	maxEnvelopes = 1000
+	// maxPublishBytes leaves room, in an answer of 25 MiB, for the two layers that it adds.
+	maxPublishBytes = 20 << 20
+	// publishDeadline is below the XMTP SDK's own 120 seconds, so that it sees the reason.
+	publishDeadline = 100 * time.Second
+)
+
+var errNoNode = status.Error(codes.Unavailable, "no broadcast node is reachable")
+
+// item is one envelope of a publish.
+type item struct {
+	client envelope.Client
+	answer *envelope.Originator
+}
+
+// newItem makes every check that needs no state, so that nothing invalid costs a fee or gas.
+func newItem(e *envelopes.ClientEnvelope, now time.Time) (*item, error) {
+	b, err := envelope.EncodeClient(e)
+	if err != nil {
+		return nil, err
+	}
+	client, err := envelope.ParseClient(b)
+	if err != nil {
+		return nil, err
+	}
+	if err := client.Validate(now); err != nil {
+		return nil, err
+	}
+	if client.Kind == envelope.KindIdentityUpdate {
+		update, err := identity.Decode(client.Payload)
+		if err != nil {
+			return nil, err
+		}
+		if _, err := update.Verify(); err != nil {
+			return nil, err
+		}
+	}
+	return &item{client: client}, nil
+}
+
+// PublishClientEnvelopes pays for envelopes, and answers once they are readable.
+func (g *gateway) PublishClientEnvelopes(ctx context.Context, req *payerapi.PublishClientEnvelopesRequest) (res *payerapi.PublishClientEnvelopesResponse, err error) {
+	defer func(began time.Time) {
+		g.metrics.publishes.WithLabelValues(status.Code(err).String()).Observe(time.Since(began).Seconds())
+	}(time.Now())
+	ctx, cancel := context.WithTimeout(ctx, publishDeadline)
+	defer cancel()
+
+	units := 0
+	for _, e := range req.GetEnvelopes() {
+		units += 1 + max(e.SizeVT()-1, 0)/bytesPerUnit
+	}
+	caller, err := g.access.admit(ctx, units)
+	if err != nil {
+		return nil, err
+	}
+	items, err := g.validate(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	var ordered, unordered []*item
+	for _, it := range items {
+		if _, onChain := it.client.ChainOriginator(); onChain {
+			ordered = append(ordered, it)
+		} else {
+			unordered = append(unordered, it)
+		}
+	}
+	// The chain goes first: it alone can refuse for reasons that validate cannot see.
+	if err = g.order(ctx, ordered); err == nil {
+		err = g.originate(ctx, unordered, nil, errNoNode)
+	}
+	if err != nil {
+		if _, ok := status.FromError(err); !ok {
+			err = status.FromContextError(err).Err()
+		}
+		return nil, err
+	}
+
+	res = &payerapi.PublishClientEnvelopesResponse{OriginatorEnvelopes: make([]*envelopes.OriginatorEnvelope, len(items))}
+	for i, it := range items {
+		res.OriginatorEnvelopes[i] = it.answer.Proto()
+		g.metrics.envelopes.WithLabelValues(caller, it.client.Kind.String()).Inc()
+	}
+	return res, nil
+}
+
+// validate refuses a whole batch before any of it is paid for.
+func (g *gateway) validate(ctx context.Context, req *payerapi.PublishClientEnvelopesRequest) ([]*item, error) {
+	if n := len(req.GetEnvelopes()); n == 0 || n > maxEnvelopes {
+		return nil, status.Errorf(codes.InvalidArgument, "a publish holds from 1 to %d envelopes, not %d", maxEnvelopes, n)
+	}
+	if size := req.SizeVT(); size > maxPublishBytes {
+		return nil, status.Errorf(codes.InvalidArgument, "the publish has %d bytes, and the limit is %d", size, maxPublishBytes)
+	}
+	items, dependsOn, now := make([]*item, len(req.GetEnvelopes())), envelope.Cursor{}, time.Now()
+	for i, e := range req.GetEnvelopes() {
+		it, err := newItem(e, now)
+		if err != nil {
+			return nil, status.Errorf(codes.InvalidArgument, "envelope %d: %v", i, err)
+		}
+		for originator, sequenceID := range it.client.DependsOn {
+			dependsOn.Advance(originator, sequenceID)
+		}
+		items[i] = it
+	}
+	if len(g.nodes.reachable()) == 0 {
+		return nil, errNoNode
+	}
+	// Nodes check this too, but the chain cannot.
+	if cursor, ok := g.nodes.reached(ctx, dependsOn); !ok {
+		conflict, err := status.Newf(codes.Aborted, "the publish depends on {%s}, and the nodes have only reached {%s}", dependsOn, cursor).WithDetails(cursor.Proto())
+		if err != nil {
+			return nil, status.Error(codes.Internal, err.Error())
+		}
+		return nil, conflict.Err()
+	}
+	return items, nil
+}
+
+// originate gives each item to its topic's preferred node among those not yet
+// tried. It returns cause when none is left.
+func (g *gateway) originate(ctx context.Context, items []*item, tried []*node, cause error) error {
+	if len(items) == 0 {
+		return nil
+	}
+	candidates := g.nodes.originators(tried)
+	shares := map[*node][]*item{}
+	for _, it := range items {
+		n, ok := broadcast.Preferred(it.client.Topic, candidates, nil)
+		if !ok {
+			return cause
+		}
+		shares[n] = append(shares[n], it)
+	}
+	var group errgroup.Group
+	for n, share := range shares {
+		if len(shares) == 1 {
+			return g.originateAt(ctx, n, share, tried, cause)
+		}
+		group.Go(func() error { return g.originateAt(ctx, n, share, tried, cause) })
+	}
+	return group.Wait()
+}
+
+// originateAt tries one node, and then the others. It does so after a refusal
+// too, since the items are known to be valid and one node must not be able to
+// censor them; but a refusal does not count against the node.
+func (g *gateway) originateAt(ctx context.Context, n *node, items []*item, tried []*node, cause error) error {
+	err := g.publishTo(ctx, n, items)
+	if err == nil || ctx.Err() != nil {
+		return ctx.Err()
+	}
+	g.metrics.failovers.Inc()
+	reason := status.Convert(err).Proto()
+	reason.Message = fmt.Sprintf("node %d: %s", n.Id, reason.GetMessage())
+	if !broadcast.IsRefusal(err) {
+		g.nodes.avoid(n, err)
+		reason.Code = int32(codes.Unavailable)
+	}
+	if !broadcast.IsRefusal(cause) {
+		cause = status.ErrorProto(reason)
+	}
+	failed := g.originate(ctx, items, append(tried[:len(tried):len(tried)], n), cause)
+	if failed != nil && errors.Is(err, errNotReplicated) {
+		return nil // it was the others that failed, and the items are readable on this node
+	}
+	return failed
+}
+
+var errNotReplicated = errors.New("no other node received what it originated")
+
+func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
+	clients := make([]*envelope.Client, len(items))
+	for i, it := range items {
+		clients[i] = &it.client
+	}
+	request, err := broadcast.Pay(g.key, n.Id, g.cfg.RetentionDays, clients)
+	if err != nil {
+		return err
+	}
+	attempt, cancel := context.WithTimeout(ctx, g.cfg.PublishTimeout)
+	defer cancel()
+	res, err := n.api.PublishPayerEnvelopes(attempt, request)
+	if err != nil {
+		return err
+	}
+	answers, err := broadcast.CheckAnswers(request, res.GetOriginatorEnvelopes(), n.PublicKey)
+	if err != nil {
+		return err
+	}
+	want := envelope.Cursor{}
+	for i, o := range answers {
+		items[i].answer = o
+		want.Advance(o.NodeID, o.SequenceID)
+	}
+	holders, err := g.nodes.awaitReadable(ctx, want, n, g.cfg.ReadableTimeout)
+	if err == nil && len(holders) == 0 {
+		return errNotReplicated
+	}
+	return err
+}
