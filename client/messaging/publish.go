@@ -79,7 +79,7 @@ func (c *Client) publishDirectly(ctx context.Context, clients []*envelope.Client
 			if err != nil {
 				return nil, err
 			}
-			return broadcast.CheckAnswers(request, res.GetOriginatorEnvelopes(), n.PublicKey)
+			return broadcast.CheckAnswers(request, res.GetOriginatorEnvelopes(), n.PublicKey, 0)
 		})
 		if err == nil {
 			return published, nil

@@ -60,7 +60,10 @@ func Pay(payer *ecdsa.PrivateKey, target, retentionDays uint32, clients []*envel
 
 // CheckAnswers applies XIP-49 §3.3.4 to the answer of the node with the given
 // key. With ErrClockSkew it returns the offending envelope alone.
-func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte) ([]*envelope.Originator, error) {
+//
+// Held is how far the node's log was known to reach before the publish. An
+// answer within that is the first result of a resend, and may be of any age.
+func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte, held uint64) ([]*envelope.Originator, error) {
 	if len(answers) != len(request.GetPayerEnvelopes()) {
 		return nil, fmt.Errorf("%w: it has %d envelopes for %d", ErrBadAnswer, len(answers), len(request.GetPayerEnvelopes()))
 	}
@@ -73,12 +76,13 @@ func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*e
 		if err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrBadAnswer, err)
 		}
-		p := &o.Payer
-		if !envelope.IsChain(o.NodeID) && (o.NodeID != sent.GetTargetOriginator() || p.Target != o.NodeID ||
-			p.RetentionDays != sent.GetMessageRetentionDays() || !bytes.Equal(p.Signature, sent.GetPayerSignature().GetBytes())) {
+		p, resend := &o.Payer, o.SequenceID <= held
+		same := o.NodeID == sent.GetTargetOriginator() && p.Target == o.NodeID && bytes.Equal(p.Signature, sent.GetPayerSignature().GetBytes()) &&
+			(resend || p.RetentionDays == sent.GetMessageRetentionDays())
+		if !same && !envelope.IsChain(o.NodeID) {
 			return nil, fmt.Errorf("%w: it holds another payer envelope than was sent", ErrBadAnswer)
 		}
-		if err := CheckAnswer(sent.GetUnsignedClientEnvelope(), o); err != nil {
+		if err := CheckAnswer(sent.GetUnsignedClientEnvelope(), o); err != nil && (!resend || !errors.Is(err, ErrClockSkew)) {
 			return []*envelope.Originator{o}, err
 		}
 		checked[i] = o

@@ -5,6 +5,8 @@ import (
 	"crypto/ecdsa"
 	"fmt"
 	"time"
+
+	"github.com/ethereum/go-ethereum/common"
 )
 
 // stampSlack is how far a stamp may lie from the moment at which the node
@@ -149,20 +151,25 @@ func (o *Originator) Verify(publicKey []byte) error {
 // Validate checks that the originator was right to accept the payload, at the
 // time that it stamped. It does not check the originator's own signature.
 func (o *Originator) Validate() error {
+	_, err := o.ValidatePayer()
+	return err
+}
+
+// ValidatePayer is Validate, and also returns the payer, who is zero for a chain payload.
+func (o *Originator) ValidatePayer() (payer common.Address, err error) {
 	c := &o.Payer.Client
 	if c.Kind == 0 {
-		return malformed("its payload was not parsed")
+		return payer, malformed("its payload was not parsed")
 	}
 	log, onChain := c.ChainOriginator()
 	if onChain != IsChain(o.NodeID) || (onChain && log != o.NodeID) {
-		return fmt.Errorf("%w: originator %d cannot hold a %s", ErrRoute, o.NodeID, c.Kind)
+		return payer, fmt.Errorf("%w: originator %d cannot hold a %s", ErrRoute, o.NodeID, c.Kind)
 	}
 	if onChain {
-		return c.Validate(o.Time())
+		return payer, c.Validate(o.Time())
 	}
 	if err := o.Payer.validate(o.NodeID, o.Time(), stampSlack); err != nil {
-		return err
+		return payer, err
 	}
-	_, err := o.Payer.Signer()
-	return err
+	return o.Payer.Signer()
 }

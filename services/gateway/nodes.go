@@ -185,6 +185,13 @@ func (s *nodeSet) avoid(n *node, reason error) {
 	n.avoidUntil = time.Now().Add(avoidFor)
 }
 
+// head returns the end of a node's own log, as far as the gateway knows.
+func (s *nodeSet) head(n *node) uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return n.cursor[n.Id]
+}
+
 // size returns how many nodes are enabled.
 func (s *nodeSet) size() int {
 	s.mu.Lock()

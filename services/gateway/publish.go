@@ -202,11 +202,12 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 	}
 	attempt, cancel := context.WithTimeout(ctx, g.cfg.PublishTimeout)
 	defer cancel()
+	held := g.nodes.head(n)
 	res, err := n.api.PublishPayerEnvelopes(attempt, request)
 	if err != nil {
 		return err
 	}
-	answers, err := broadcast.CheckAnswers(request, res.GetOriginatorEnvelopes(), n.PublicKey)
+	answers, err := broadcast.CheckAnswers(request, res.GetOriginatorEnvelopes(), n.PublicKey, held)
 	if err != nil {
 		return err
 	}
