@@ -38,6 +38,9 @@ func serverCommands(blank *app.App) []*cobra.Command {
 	)
 	commands := holder.Commands()
 	for _, cmd := range commands {
+		if cmd.Name() == "export" {
+			restartable(cmd)
+		}
 		if cmd.Name() != "version" {
 			withServer(blank, cmd)
 		}
