@@ -5,11 +5,10 @@ import (
 	"time"
 
 	"cosmossdk.io/math"
-	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
+	cryptotypes "github.com/cosmos/cosmos-sdk/crypto/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/crypto"
 
 	"github.com/missive-zone/missive/pkg/fee"
 	"github.com/missive-zone/missive/x/payer/types"
@@ -63,15 +62,15 @@ func (k Keeper) ownedAccount(ctx context.Context, owner string) (types.Account, 
 	if err != nil {
 		return types.Account{}, nil, sdkerrors.ErrInvalidAddress.Wrap(err.Error())
 	}
-	var key *secp256k1.PubKey
+	var key cryptotypes.PubKey
 	if signer := k.deps.Auth.GetAccount(ctx, address); signer != nil {
-		key, _ = signer.GetPubKey().(*secp256k1.PubKey)
+		key = signer.GetPubKey()
 	}
-	point, err := crypto.DecompressPubkey(key.GetKey())
+	payer, err := types.PayerOf(key)
 	if err != nil {
-		return types.Account{}, nil, types.ErrInvalidPayer.Wrapf("%s is not the account of a single secp256k1 key", owner)
+		return types.Account{}, nil, err
 	}
-	account, err := k.account(ctx, crypto.PubkeyToAddress(*point))
+	account, err := k.account(ctx, payer)
 	return account, address, err
 }
 

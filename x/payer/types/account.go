@@ -5,7 +5,10 @@ import (
 	"strings"
 
 	"cosmossdk.io/math"
+	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
+	cryptotypes "github.com/cosmos/cosmos-sdk/crypto/types"
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/crypto"
 
 	"github.com/missive-zone/missive/pkg/fee"
 )
@@ -22,6 +25,16 @@ func ParsePayer(text string) (common.Address, error) {
 		return common.Address{}, ErrInvalidPayer.Wrapf("the checksum of %s is wrong", text)
 	}
 	return payer, nil
+}
+
+// PayerOf returns the payer that signs with the key of a chain account.
+func PayerOf(key cryptotypes.PubKey) (common.Address, error) {
+	if single, ok := key.(*secp256k1.PubKey); ok {
+		if point, err := crypto.DecompressPubkey(single.Key); err == nil {
+			return crypto.PubkeyToAddress(*point), nil
+		}
+	}
+	return common.Address{}, ErrInvalidPayer.Wrap("only the account of a single secp256k1 key is a payer")
 }
 
 // FormatPayer writes an address as the module stores it.
