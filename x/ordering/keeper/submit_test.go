@@ -133,10 +133,10 @@ func TestOrderingRoleAndPause(t *testing.T) {
 	_, err = f.Deliver(admin, &types.MsgUpdateParams{Authority: admin.String()})
 	require.ErrorIs(t, err, types.ErrInvalidParams)
 
-	_, err = f.Deliver(admin, &rolestypes.MsgPause{Authority: admin.String(), Module: types.ModuleName})
+	_, err = f.Deliver(admin, &rolestypes.MsgPause{Signer: admin.String(), Module: types.ModuleName})
 	require.NoError(t, err)
 	require.ErrorIs(t, f.try(commit("a", "1")), rolestypes.ErrPaused)
-	_, err = f.Deliver(admin, &rolestypes.MsgUnpause{Authority: admin.String(), Module: types.ModuleName})
+	_, err = f.Deliver(admin, &rolestypes.MsgUnpause{Signer: admin.String(), Module: types.ModuleName})
 	require.NoError(t, err)
 	require.NoError(t, f.try(commit("a", "1")))
 }

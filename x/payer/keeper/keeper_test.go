@@ -73,7 +73,7 @@ func TestWithdrawalWaitsForSettlement(t *testing.T) {
 	require.NoError(t, f.ExportImport())
 
 	f.Network.Advance(time.Hour)
-	require.NoError(t, f.send(admin, &rolestypes.MsgPause{Authority: admin.String(), Module: types.ModuleName}))
+	require.NoError(t, f.send(admin, &rolestypes.MsgPause{Signer: admin.String(), Module: types.ModuleName}))
 	require.ErrorIs(t, f.settle(report(2, 2)), rolestypes.ErrPaused)
 	require.NoError(t, f.send(alice, withdraw))
 	require.EqualValues(t, testchain.InitialBalance+7, f.Balance(alice.Address, f.Denom))

@@ -126,7 +126,7 @@ func TestOwnerAndAuthority(t *testing.T) {
 	require.ErrorIs(t, f.send(bob, &types.MsgDisableNode{Authority: bob.String(), NodeId: 100}), rolestypes.ErrUnauthorized)
 	require.ErrorIs(t, f.send(bob, &types.MsgEnableNode{Authority: bob.String(), NodeId: 100}), rolestypes.ErrUnauthorized)
 
-	require.NoError(t, f.send(admin, &rolestypes.MsgPause{Authority: admin.String(), Module: types.ModuleName}))
+	require.NoError(t, f.send(admin, &rolestypes.MsgPause{Signer: admin.String(), Module: types.ModuleName}))
 	require.ErrorIs(t, move(bob, "http://c"), rolestypes.ErrPaused)
 	require.ErrorIs(t, f.send(admin, addNode(300)), rolestypes.ErrPaused)
 	require.NoError(t, f.send(admin, &types.MsgDisableNode{Authority: admin.String(), NodeId: 100}))
@@ -171,7 +171,7 @@ func signed(key *ecdsa.PrivateKey, node uint32, sequence uint64, payload string)
 func TestEquivocationDisablesNode(t *testing.T) {
 	f, key := newFixture(t), payloads.Key(100)
 	evidence := &types.MsgSubmitEquivocation{Reporter: bob.String(), First: signed(key, 100, 7, "a"), Second: signed(key, 100, 7, "b")}
-	require.NoError(t, f.send(admin, &rolestypes.MsgPause{Authority: admin.String(), Module: types.ModuleName}))
+	require.NoError(t, f.send(admin, &rolestypes.MsgPause{Signer: admin.String(), Module: types.ModuleName}))
 	require.NoError(t, f.send(bob, evidence))
 	require.False(t, f.node(100).Enabled)
 	require.True(t, f.node(200).Enabled)
