@@ -1,0 +1,146 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/relayer"
+	"github.com/missive-zone/missive/services/service"
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
+)
+
+// relayerTaskTimeout bounds a one-off command, which takes a few blocks.
+const relayerTaskTimeout = 5 * time.Minute
+
+func relayerCmd() *cobra.Command {
+	cmd := serviceCommand("relayer", "Carry packets between connected chains", relayer.DefaultConfig, relayer.Run)
+	cmd.AddCommand(relayerConnectCmd(), relayerIntroduceCmd())
+	return cmd
+}
+
+// withRelayerChains gives cmd a --config flag, and runs task with a signer on each of the chains that ids picks.
+func withRelayerChains(cmd *cobra.Command, ids func(args []string) []string, task func(context.Context, []string, []*chain.Signer) error) *cobra.Command {
+	file := cmd.Flags().String("config", "", "the relayer's configuration file")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *file == "" {
+			return errors.New("name the relayer's configuration file with --config")
+		}
+		cfg := relayer.DefaultConfig()
+		if err := service.Load(*file, &cfg); err != nil {
+			return err
+		}
+		ctx, stop := interruptible(cmd)
+		defer stop()
+		ctx, cancel := context.WithTimeout(ctx, relayerTaskTimeout)
+		defer cancel()
+		var signers []*chain.Signer
+		for _, id := range ids(args) {
+			signer, err := cfg.Open(id)
+			if err != nil {
+				return err
+			}
+			defer signer.Client().Close()
+			if err := signer.Client().Ping(ctx); err != nil {
+				return err
+			}
+			signers = append(signers, signer)
+		}
+		return task(ctx, args, signers)
+	}
+	return cmd
+}
+
+func relayerConnectCmd() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "connect CHAIN-A CHAIN-B",
+		Short: "Create each chain's client of the other, and print the headers for a person to check",
+		Long: `Create each chain's client of the other, and print the header that each trusts.
+
+Compare each hash with a source that you trust, not the node that the relayer
+asked. Each chain's authority then registers the other chain with the command shown.`,
+		Args: cobra.ExactArgs(2),
+	}
+	var opts chain.ClientOptions
+	cmd.Flags().DurationVar(&opts.TrustingPeriod, "trusting-period", 0, "how long a header stays trusted (default: 2/3 of the unbonding period)")
+	cmd.Flags().DurationVar(&opts.MaxClockDrift, "max-clock-drift", time.Minute, "how far a header may be ahead of the other chain's last block")
+	register := cmd.Flags().Bool("register", false, "also register both chains, unchecked; the relayer's keys need the queue role")
+	output := addOutputFlag(cmd)
+	return withRelayerChains(cmd, func(args []string) []string { return args }, func(ctx context.Context, args []string, signers []*chain.Signer) error {
+		if args[0] == args[1] {
+			return errors.New("name two different chains")
+		}
+		var (
+			seeds []relayer.Seed
+			text  []string
+		)
+		for i, signer := range signers {
+			seed, err := relayer.Prepare(ctx, signer, signers[1-i].Client(), opts)
+			if err != nil {
+				return err
+			}
+			next := "Once the hash is checked, the authority of %[1]s runs:\n  missived tx queue register %[2]s %[3]s --from KEY"
+			if status, err := queuetypes.NewQueryClient(signer.Client()).Status(ctx, &queuetypes.QueryStatusRequest{ChainId: seed.ChainID}); err == nil && status.Connection.State != queuetypes.StateClosed {
+				next = "%[1]s has registered %[2]s already. To move that connection to this client, its authority runs:\n  missived tx queue replace-client %[2]s %[3]s --from KEY"
+			} else if *register {
+				if _, err := signer.Send(ctx, seed.RegisterMsg(signer.Address())); err != nil {
+					return fmt.Errorf("created client %s on %s, but could not register %s: %w", seed.ClientID, seed.Host, seed.ChainID, err)
+				}
+				next = "Registered %[2]s on %[1]s with client %[3]s."
+			}
+			seeds = append(seeds, seed)
+			text = append(text, fmt.Sprintf("Client %s on %s trusts this header of %s:\n  height %d\n  time   %s\n  hash   %s\n",
+				seed.ClientID, seed.Host, seed.ChainID, seed.Height, seed.Time.UTC().Format(time.RFC3339), seed.Hash)+
+				fmt.Sprintf(next, seed.Host, seed.ChainID, seed.ClientID))
+		}
+		return output.print(cmd, map[string]any{"clients": seeds}, strings.Join(text, "\n\n"))
+	})
+}
+
+func relayerIntroduceCmd() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "introduce HUB CHAIN-A CHAIN-B",
+		Short: "Connect two chains from a hub's proven record of each, with no manual trust step",
+		Long: `Register each of two chains on the other, from the hub's proven record of it.
+
+Anyone may do this, where each chain's authority has allowed the hub to
+introduce the other (missived tx queue set-introducer).`,
+		Args: cobra.ExactArgs(3),
+	}
+	oneWay := cmd.Flags().Bool("one-way", false, "register CHAIN-B on CHAIN-A only; CHAIN-B then need not be in the configuration")
+	output := addOutputFlag(cmd)
+	ids := func(args []string) []string {
+		if *oneWay {
+			return args[:2]
+		}
+		return args
+	}
+	return withRelayerChains(cmd, ids, func(ctx context.Context, args []string, signers []*chain.Signer) error {
+		if args[0] == args[1] || args[0] == args[2] || args[1] == args[2] {
+			return errors.New("name three different chains")
+		}
+		var (
+			clients = map[string]string{}
+			text    []string
+		)
+		for i, signer := range signers[1:] {
+			host, other := args[1+i], args[2-i]
+			// So that a run which failed on the second chain can be repeated.
+			if status, err := queuetypes.NewQueryClient(signer.Client()).Status(ctx, &queuetypes.QueryStatusRequest{ChainId: other}); err == nil {
+				clients[host], text = status.Connection.ClientID, append(text, fmt.Sprintf("%s knows %s already.", host, other))
+				continue
+			}
+			clientID, err := relayer.Introduce(ctx, signer, signers[0].Client(), other)
+			if err != nil {
+				return err
+			}
+			clients[host], text = clientID, append(text, fmt.Sprintf("Registered %s on %s with client %s, introduced by %s.", other, host, clientID, args[0]))
+		}
+		return output.print(cmd, map[string]any{"clients": clients}, strings.Join(text, "\n"))
+	})
+}
