@@ -1,0 +1,126 @@
+package reports
+
+import (
+	"context"
+	"math"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+	"golang.org/x/time/rate"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/misbehavior"
+	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/services/internal/ratelimit"
+	"github.com/missive-zone/missive/services/node/store"
+	"github.com/missive-zone/missive/services/node/store/pebblestore"
+	"github.com/missive-zone/missive/testutil/payloads"
+)
+
+func newConfig(t *testing.T) Config {
+	kv, err := pebblestore.Open(t.TempDir(), pebblestore.Options{})
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, kv.Close()) })
+	key := func(id uint32) ([]byte, bool) { return payloads.PublicKey(payloads.Key(id)), id == 100 || id == 200 }
+	return Config{KV: kv, NodeID: 200, Key: payloads.Key(200), Judge: misbehavior.Judge{Key: key}}
+}
+
+func signed(sequenceID uint64, size int) *envelope.Originator {
+	return payloads.Originated(payloads.Key(100), envelope.Header{NodeID: 100, SequenceID: sequenceID}, payloads.Message(payloads.Group(1), payloads.Random(size), nil))
+}
+
+func submit(t *testing.T, s *Service, r *misbehavior.Report) error {
+	_, err := s.SubmitMisbehaviorReport(t.Context(), &messageapi.SubmitMisbehaviorReportRequest{Report: r})
+	return err
+}
+
+// held reads every page, and checks each report's signature.
+func held(t *testing.T, s *Service) (all []*misbehavior.Report) {
+	for after := uint64(0); ; {
+		page, err := s.archive.page(t.Context(), after)
+		require.NoError(t, err)
+		if len(page) == 0 {
+			return all
+		}
+		for _, hosted := range page {
+			require.Greater(t, hosted.ServerTimeNs, after)
+			after = hosted.ServerTimeNs
+			all = append(all, payloads.Must(misbehavior.Open(hosted, payloads.PublicKey(payloads.Key(200)))))
+		}
+	}
+}
+
+func TestReportsAreSignedAndSurviveARestart(t *testing.T) {
+	cfg := newConfig(t)
+	s := payloads.Must(New(t.Context(), cfg))
+	s.archive.last = uint64(time.Now().Add(time.Hour).UnixNano()) // a clock that will be set back
+	proof := misbehavior.CheckDuplicate(signed(1, 8), signed(1, 8))
+	require.NoError(t, submit(t, s, proof))
+
+	s = payloads.Must(New(t.Context(), cfg))
+	require.Equal(t, codes.AlreadyExists, status.Code(submit(t, s, proof)))
+	ctx, cancel := context.WithCancel(t.Context())
+	stopped := make(chan error)
+	go func() { stopped <- s.Run(ctx) }()
+	s.Report(nil)
+	s.Report(misbehavior.Liveness(misbehavior.Slow, 100, time.Second, nil))
+	require.Eventually(t, func() bool { return len(held(t, s)) == 2 }, time.Minute, time.Millisecond)
+	cancel()
+	require.NoError(t, <-stopped)
+
+	all := held(t, s)
+	require.Equal(t, []bool{false, true}, []bool{all[0].SubmittedByNode, all[1].SubmittedByNode})
+	last, err := s.QueryMisbehaviorReports(t.Context(), &messageapi.QueryMisbehaviorReportsRequest{AfterNs: math.MaxUint64})
+	require.NoError(t, err)
+	require.Empty(t, last.Reports)
+
+	require.NoError(t, cfg.KV.Write(t.Context(), store.Pair{Key: []byte(keyFormat), Value: []byte{format + 1}}))
+	_, err = New(t.Context(), cfg)
+	require.ErrorIs(t, err, store.ErrNewerFormat)
+}
+
+func TestBadReportsAreRefusedWithTheReason(t *testing.T) {
+	s := payloads.Must(New(t.Context(), newConfig(t)))
+	posing := misbehavior.Liveness(misbehavior.Slow, 100, 0, nil)
+	posing.SubmittedByNode = true
+	for want, r := range map[string]*misbehavior.Report{
+		"holds no report":     nil,
+		"submitted_by_node":   posing,
+		"forged":              misbehavior.Safety(misbehavior.DuplicateSequenceID, 200, signed(1, 8), signed(1, 8)),
+		"shows no fault":      misbehavior.Safety(misbehavior.InvalidPayload, 100, signed(1, 8)),
+		"clock that ran back": misbehavior.Safety(misbehavior.OutOfOrder, 100, signed(1, 8), signed(5, 8)),
+		"report too large":    misbehavior.CheckDuplicate(signed(1, misbehavior.MaxBytes), signed(1, 8)),
+		"is not registered":   misbehavior.Liveness(misbehavior.Slow, 300, 0, nil),
+	} {
+		err := submit(t, s, r)
+		require.Equal(t, codes.InvalidArgument, status.Code(err), want)
+		require.ErrorContains(t, err, want)
+	}
+	require.Empty(t, held(t, s))
+
+	s.submits = ratelimit.New(0, 1)
+	require.NoError(t, submit(t, s, misbehavior.Liveness(misbehavior.Slow, 100, 1, nil)))
+	require.Equal(t, codes.ResourceExhausted, status.Code(submit(t, s, misbehavior.Liveness(misbehavior.Slow, 100, 2, nil))))
+}
+
+func TestFloodIsBoundedAndKeepsProofs(t *testing.T) {
+	s := payloads.Must(New(t.Context(), newConfig(t)))
+	s.submits, s.allSubmits = ratelimit.New(0, 1000), rate.NewLimiter(rate.Inf, 0)
+	for i := range uint64(4) {
+		require.NoError(t, submit(t, s, misbehavior.CheckDuplicate(signed(i, shelfBytes/5), signed(i, shelfBytes/5))))
+	}
+	for i := range shelfReports + 20 {
+		require.NoError(t, submit(t, s, misbehavior.Liveness(misbehavior.Slow, 100, time.Duration(i), nil)))
+	}
+	all := held(t, s)
+	require.Len(t, all, 2+shelfReports)
+	require.Equal(t, misbehavior.DuplicateSequenceID, all[1].Type)
+	require.EqualValues(t, 20, all[2].GetLiveness().ResponseTimeNs, "the oldest go first")
+
+	keys, err := s.cfg.KV.Scan(t.Context(), []byte("reports/"), nil, 10_000)
+	require.NoError(t, err)
+	require.Len(t, keys, 1+3*len(all), "a dropped report leaves nothing behind")
+}
