@@ -1,0 +1,106 @@
+package executor
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/x/endpoint/types"
+)
+
+const (
+	// maxBatchBytes leaves room in a transaction for the headers of a client update.
+	maxBatchBytes = 500_000
+	gasMargin     = 100_000
+)
+
+// batch is one MsgExecute in the making.
+type batch struct {
+	job *job
+	// before holds the client updates that the steps' proofs need.
+	before []sdk.Msg
+	steps  []types.Step
+	done   []func(error)
+	bytes  int
+	// handlerGas is what the steps may give to apps.
+	handlerGas uint64
+	// full is set by the first step that does not fit. Later ones may depend on it, so none follows.
+	full bool
+}
+
+// add appends a step, whose result done will get. If it does not fit, postpone is called instead.
+func (b *batch) add(step types.Step, postpone func(), done func(error)) {
+	size, gas := step.Size(), step.Deliver.GetGasLimit()+step.Compose.GetGasLimit()
+	b.full = b.full || len(b.steps) == types.MaxBatch || b.bytes+size > maxBatchBytes || b.handlerGas+gas > b.job.cfg.MaxGas
+	if b.full {
+		postpone()
+		return
+	}
+	b.steps, b.done = append(b.steps, step), append(b.done, done)
+	b.bytes, b.handlerGas = b.bytes+size, b.handlerGas+gas
+}
+
+func (b *batch) delivers(header packet.Header) bool {
+	encoded := header.Bytes()
+	return slices.ContainsFunc(b.steps, func(step types.Step) bool { return bytes.HasPrefix(step.Deliver.GetPacket(), encoded) })
+}
+
+func (b *batch) send(ctx context.Context) error {
+	if len(b.steps) == 0 {
+		return nil
+	}
+	to := b.job.To
+	msgs := append(b.before, &types.MsgExecute{Signer: b.job.address, Steps: b.steps})
+	gas, err := to.Signer.Simulate(ctx, msgs...)
+	var result *chain.Result
+	if err == nil {
+		// An app may use more in the block than in the simulation. With room for
+		// every app's whole limit, none can run the transaction out of gas.
+		result, err = to.Signer.SendTx(ctx, chain.Tx{Msgs: msgs, Gas: gas + gas/5 + b.handlerGas + gasMargin})
+	}
+	var res types.MsgExecuteResponse
+	if err == nil {
+		err = result.Response(len(msgs)-1, &res)
+	}
+	if err == nil && len(res.Outcomes) != len(b.steps) {
+		err = fmt.Errorf("%d outcomes for %d steps", len(res.Outcomes), len(b.steps))
+	}
+	if err != nil {
+		return fmt.Errorf("execute on %s: %w", to.ChainID(), err)
+	}
+	reasons, failed := alerts(result), 0
+	for i, outcome := range res.Outcomes {
+		err := outcome.Err()
+		if err != nil {
+			failed++
+		}
+		if reason, found := reasons[strconv.Itoa(i)]; found && err != nil {
+			err = errors.New(reason)
+		}
+		b.done[i](err)
+	}
+	b.job.Log.Info("executed", "steps", len(b.steps), "failed", failed, "height", result.Height)
+	return nil
+}
+
+// alerts returns the chain's words for each failed step, by its index.
+func alerts(result *chain.Result) map[string]string {
+	reasons := map[string]string{}
+	for _, event := range result.Events {
+		if event.Type == types.EventAlert {
+			attributes := map[string]string{}
+			for _, attribute := range event.Attributes {
+				attributes[attribute.Key] = attribute.Value
+			}
+			reasons[attributes[types.AttributeIndex]] = attributes[types.AttributeReason]
+		}
+	}
+	return reasons
+}

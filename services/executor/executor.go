@@ -1,0 +1,246 @@
+// Package executor commits packets once their library is satisfied, and
+// delivers them and the messages that they compose. Nobody has to trust it: the
+// endpoint checks all that it brings, and anyone else may do the same work.
+package executor
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/big"
+	"time"
+
+	"cosmossdk.io/math"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/pkg/endpoint/options"
+	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/services/internal/worker"
+	"github.com/missive-zone/missive/services/service"
+	"github.com/missive-zone/missive/x/endpoint/types"
+)
+
+// Run serves the packets assigned to this executor until ctx ends.
+func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
+	if err := cfg.Validate(); err != nil {
+		return err
+	}
+	w, err := worker.Open(cfg.settings())
+	if err != nil {
+		return err
+	}
+	defer w.Close()
+	rt.Log.Info("executing", "account", w.Address, "chains", len(w.Chains))
+
+	denoms := map[string]string{}
+	for _, c := range cfg.Chains {
+		denoms[c.ID] = c.Denom
+	}
+	commits := w.NewCounter(rt, "commits_total", "Packets committed.")
+	deliveries := w.NewCounter(rt, "deliveries_total", "Packets and composed messages delivered.")
+	failures := w.NewCounter(rt, "failures_total", "Attempts to commit or deliver that failed.")
+	return w.Run(ctx, rt, func(r *worker.Route) worker.Job {
+		return &job{
+			Route: r, cfg: cfg, address: w.Address, denom: denoms[r.To.ChainID()],
+			commits:    commits.WithLabelValues(r.Labels()...),
+			deliveries: deliveries.WithLabelValues(r.Labels()...),
+			failures:   failures.WithLabelValues(r.Labels()...),
+		}
+	})
+}
+
+// job is the executor's work on one route.
+type job struct {
+	*worker.Route
+	cfg     Config
+	address string
+	// denom is the destination's.
+	denom    string
+	composes composeQueue
+
+	commits, deliveries, failures prometheus.Counter
+}
+
+func (j *job) Assigned(sent types.SentPacket) bool { return sent.Executor == j.address }
+
+// Work keeps packets that need a proof in a transaction of their own, so that
+// trouble with the light client holds up no others.
+func (j *job) Work(ctx context.Context, packets []*worker.Packet) error {
+	var plain, needProof []*worker.Packet
+	for _, p := range packets {
+		v, committable := committable(p)
+		switch {
+		case committable && v.Kind == types.KindProof:
+			needProof = append(needProof, p)
+		case committable || isVerified(p):
+			plain = append(plain, p)
+		}
+	}
+	return cmp.Or(j.advance(ctx, plain, nil), j.advanceByProof(ctx, needProof), j.serveComposes(ctx))
+}
+
+// isVerified reports whether the destination holds the payload that the source does.
+func isVerified(p *worker.Packet) bool { return p.Status.PayloadHash == p.PayloadHash.String() }
+
+// committable returns a library that would verify the packet now.
+func committable(p *worker.Packet) (types.Verification, bool) {
+	for _, v := range p.Status.Verifications {
+		if !p.Status.PathRefused && (v.Quorum || v.Kind == types.KindProof) {
+			return v, true
+		}
+	}
+	return types.Verification{}, false
+}
+
+// advance sends one transaction that takes each packet as far as it can go. A
+// packet that the same transaction commits, with no gap before it, is delivered at once.
+func (j *job) advance(ctx context.Context, packets []*worker.Packet, prover *prover) error {
+	deliverable := map[*worker.Packet]bool{}
+	reach := map[packet.Path]uint64{}
+	var guids []packet.Hash
+	for _, p := range packets {
+		inbound := max(reach[p.Header.Path], p.Status.InboundNonce)
+		if deliverable[p] = p.Header.Nonce <= inbound+1; deliverable[p] {
+			reach[p.Header.Path], guids = max(inbound, p.Header.Nonce), append(guids, p.Header.GUID())
+		}
+	}
+	var records map[packet.Hash]worker.Sent
+	var answered int
+	if len(guids) > 0 {
+		var err error
+		if records, answered, err = j.Sent(ctx, guids); err != nil {
+			return err
+		}
+	}
+
+	b := batch{job: j}
+	if prover != nil {
+		b.before = prover.updates
+	}
+	for _, p := range packets {
+		if b.full || (deliverable[p] && answered == 0) {
+			b.full = true
+			p.Again()
+			continue
+		}
+		if !isVerified(p) {
+			if err := j.addCommit(ctx, &b, p, prover); err != nil {
+				return err
+			}
+		}
+		if deliverable[p] {
+			answered--
+			if err := j.addDelivery(ctx, &b, p, records[p.Header.GUID()]); err != nil {
+				return err
+			}
+		}
+	}
+	return b.send(ctx)
+}
+
+func (j *job) addCommit(ctx context.Context, b *batch, p *worker.Packet, prover *prover) (err error) {
+	v, _ := committable(p)
+	commit := &types.Commitment{Library: v.Library, Header: p.Header.Bytes(), PayloadHash: p.PayloadHash.String()}
+	if prover != nil {
+		if commit.Proof, err = prover.prove(ctx, p); err != nil {
+			return err
+		}
+	}
+	b.add(types.Step{Commit: commit}, p.Again, func(err error) {
+		if err != nil {
+			j.failed(&p.Backoff, "commit", p.Header.GUID(), err)
+			return
+		}
+		j.commits.Inc()
+		p.Verifying(time.Now(), j.cfg.MaxRetryWait)
+	})
+	return nil
+}
+
+func (j *job) addDelivery(ctx context.Context, b *batch, p *worker.Packet, sent worker.Sent) error {
+	delivery, refusal := j.delivery(sent)
+	// A simulation is free, so a packet that has failed is paid for again only once it would succeed.
+	if refusal == nil && p.Failures > 0 && isVerified(p) && p.Status.Executable {
+		var err error
+		if refusal, err = j.rehearse(ctx, &types.MsgDeliver{Signer: j.address, Delivery: delivery}); err != nil {
+			return err
+		}
+		// Its predecessor may be in this very batch.
+		if errors.Is(refusal, types.ErrOutOfOrder) && b.delivers(packet.Header{Path: p.Header.Path, Nonce: p.Header.Nonce - 1}) {
+			refusal = nil
+		}
+	}
+	if refusal != nil {
+		j.failed(&p.Backoff, "delivery", p.Header.GUID(), refusal)
+		return nil
+	}
+	b.add(types.Step{Deliver: &delivery}, p.Again, func(err error) {
+		if err != nil {
+			j.failed(&p.Backoff, "delivery", p.Header.GUID(), err)
+			return
+		}
+		j.deliveries.Inc()
+		p.Again()
+	})
+	return nil
+}
+
+// rehearse simulates a message. It tells the chain's refusal from a failure to ask.
+func (j *job) rehearse(ctx context.Context, msg sdk.Msg) (refusal, err error) {
+	_, err = j.To.Signer.Simulate(ctx, msg)
+	if _, refused := errors.AsType[*chain.TxError](err); refused {
+		return err, nil
+	}
+	return nil, err
+}
+
+func (j *job) failed(backoff *worker.Backoff, what string, guid packet.Hash, err error) {
+	j.failures.Inc()
+	wait := backoff.Fail(time.Now(), j.cfg.MaxRetryWait)
+	log := j.Log.Debug
+	if backoff.Failures == 1 {
+		log = j.Log.Warn
+	}
+	log(what+" failed", "guid", guid, "error", chain.Reason(err), "retry_in", wait)
+}
+
+// execution returns what the sender asked of the executor, if it can be done.
+func (j *job) execution(sent worker.Sent) (options.Execution, error) {
+	jobs, err := options.Split(sent.Options)
+	if err != nil {
+		return options.Execution{}, err
+	}
+	execution, err := options.ParseExecution(jobs.Executor)
+	switch {
+	case err != nil:
+		return execution, err
+	case execution.Total.Gas > j.cfg.MaxGas:
+		return execution, fmt.Errorf("it asks for %d gas, and max_gas is %d", execution.Total.Gas, j.cfg.MaxGas)
+	case execution.Total.Value.Sign() > 0 && j.denom == "":
+		return execution, fmt.Errorf("it asks for value, and %s has no denom in the configuration", j.To.ChainID())
+	}
+	return execution, nil
+}
+
+func (j *job) coins(amount *big.Int) sdk.Coins {
+	if amount.Sign() == 0 {
+		return nil
+	}
+	return sdk.NewCoins(sdk.NewCoin(j.denom, math.NewIntFromBigInt(amount)))
+}
+
+// delivery puts the drops in the delivery itself, so they are paid exactly once with no record kept here.
+func (j *job) delivery(sent worker.Sent) (types.Delivery, error) {
+	execution, err := j.execution(sent)
+	if err != nil {
+		return types.Delivery{}, err
+	}
+	delivery := types.Delivery{Packet: sent.Packet, GasLimit: execution.Receive.Gas, Value: j.coins(execution.Receive.Value), InOrder: execution.Ordered}
+	for _, drop := range execution.Drops {
+		delivery.Drops = append(delivery.Drops, types.Drop{Receiver: types.FormatAddress(drop.Receiver), Amount: j.coins(drop.Amount)})
+	}
+	return delivery, nil
+}

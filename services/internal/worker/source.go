@@ -1,0 +1,141 @@
+package worker
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/x/endpoint/types"
+)
+
+// pathsPerRound bounds the reading that comes before a round's work.
+const pathsPerRound = 50
+
+// source is how far a route has read its source chain.
+type source struct {
+	// revision is that of the last path that the source listed.
+	revision uint64
+	paths    map[packet.Path]*cursor
+	// unread holds the paths with packets to read. They take turns, so a long backlog on one delays no other.
+	unread   []*cursor
+	lastNews time.Time
+}
+
+// cursor is how far one path has been read.
+type cursor struct {
+	path packet.Path
+	// sent is the last nonce that the source has used, and read the last that was looked at.
+	sent, read uint64
+	// stragglers are the nonces up to read that were still open when the path was first seen.
+	stragglers []uint64
+	started    bool
+	queued     bool
+}
+
+// discover adds the source's new packets to the schedule.
+func (r *Route) discover(ctx context.Context) error {
+	s := &r.source
+	res, err := r.From.Query.Outbound(ctx, &types.QueryOutboundRequest{DstEid: r.To.EID, AfterRevision: s.revision})
+	if err != nil {
+		return fmt.Errorf("read the paths of %s: %w", r.From.ChainID(), err)
+	}
+	for _, outbound := range res.Paths {
+		path, err := outbound.Path.Parse()
+		if err != nil || path.SrcEID != r.From.EID || path.DstEID != r.To.EID {
+			return fmt.Errorf("%s lists a path that is not from it to %s", r.From.ChainID(), r.To.ChainID())
+		}
+		s.note(path, outbound.Nonce)
+		s.revision, s.lastNews = outbound.Revision, time.Now()
+	}
+	for range min(len(s.unread), pathsPerRound) {
+		c := s.unread[0]
+		err := r.read(ctx, c)
+		s.unread = s.unread[1:]
+		if c.queued = err != nil || c.read < c.sent || len(c.stragglers) > 0; c.queued {
+			s.unread = append(s.unread, c)
+		}
+		if err != nil {
+			return err
+		}
+		s.lastNews = time.Now()
+	}
+	return nil
+}
+
+func (s *source) note(path packet.Path, sent uint64) {
+	if s.paths == nil {
+		s.paths = map[packet.Path]*cursor{}
+	}
+	c := s.paths[path]
+	if c == nil {
+		c = &cursor{path: path}
+		s.paths[path] = c
+	}
+	if c.sent = sent; !c.queued {
+		c.queued, s.unread = true, append(s.unread, c)
+	}
+}
+
+// start passes over a path's history: up to the lazy nonce, only the filled slots are open.
+func (r *Route) start(ctx context.Context, c *cursor) error {
+	path := types.NewPath(c.path)
+	req := &types.QueryChannelRequest{SrcEid: path.SrcEid, Sender: path.Sender, Receiver: path.Receiver}
+	c.stragglers = nil
+	for first := true; ; first = false {
+		res, err := r.To.Query.Channel(ctx, req)
+		if err != nil {
+			return fmt.Errorf("read a channel of %s: %w", r.To.ChainID(), err)
+		}
+		if first {
+			// An app can close nonces that were never sent, so the lazy nonce may be ahead.
+			c.read = min(res.LazyNonce, c.sent)
+		}
+		for _, slot := range res.Slots {
+			if req.AfterNonce = slot.Nonce; slot.Nonce <= c.read {
+				c.stragglers = append(c.stragglers, slot.Nonce)
+			}
+		}
+		if c.started = len(res.Slots) < types.PageSize || req.AfterNonce >= c.read; c.started {
+			return nil
+		}
+	}
+}
+
+// read looks at one page of a path's packets.
+func (r *Route) read(ctx context.Context, c *cursor) error {
+	if !c.started {
+		if err := r.start(ctx, c); err != nil {
+			return err
+		}
+	}
+	var guids []packet.Hash
+	for _, nonce := range c.stragglers[:min(len(c.stragglers), types.PageSize)] {
+		guids = append(guids, packet.Header{Path: c.path, Nonce: nonce}.GUID())
+	}
+	for nonce := c.read; nonce < c.sent && len(guids) < types.PageSize; nonce++ {
+		guids = append(guids, packet.Header{Path: c.path, Nonce: nonce + 1}.GUID())
+	}
+	if len(guids) == 0 {
+		return nil
+	}
+	found, answered, err := r.Sent(ctx, guids)
+	if err != nil {
+		return err
+	}
+	for _, guid := range guids[:answered] {
+		sent, ok := found[guid]
+		if !ok {
+			return fmt.Errorf("%s does not have the packet %s that it has sent", r.From.ChainID(), guid)
+		}
+		if r.job.Assigned(sent.SentPacket) {
+			r.open.add(time.Now(), &Packet{Header: sent.Decoded.Header, PayloadHash: sent.Decoded.PayloadHash(), Height: sent.Height})
+		}
+		if len(c.stragglers) > 0 {
+			c.stragglers = c.stragglers[1:]
+		} else {
+			c.read++
+		}
+	}
+	return nil
+}

@@ -1,0 +1,122 @@
+package verifier
+
+import (
+	"context"
+	"crypto/ecdsa"
+	"fmt"
+	"slices"
+	"time"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/ethereum/go-ethereum/crypto"
+
+	"github.com/missive-zone/missive/pkg/endpoint/multisig"
+	"github.com/missive-zone/missive/services/internal/worker"
+	"github.com/missive-zone/missive/services/service"
+	"github.com/missive-zone/missive/x/endpoint/types"
+)
+
+const (
+	// instructionLife is far longer than a transaction takes, or than clocks differ.
+	instructionLife = time.Hour
+	// signaturesPerTx keeps a transaction of instructions well under chain.MaxTxBytes.
+	signaturesPerTx = 500_000 / multisig.SignatureSize
+)
+
+// identity is the DVN that a verifier speaks for: its own account, or a multisig whose keys it holds.
+type identity struct {
+	address string
+	members []*ecdsa.PrivateKey
+}
+
+func newIdentity(account string, cfg Multisig) (identity, error) {
+	if cfg.Address == "" {
+		return identity{address: account}, nil
+	}
+	address, err := types.ParseAddress(cfg.Address)
+	if err != nil {
+		return identity{}, err
+	}
+	id := identity{address: types.FormatAddress(address)}
+	for _, path := range cfg.KeyFiles {
+		secret, err := service.ReadKey(path)
+		if err != nil {
+			return identity{}, err
+		}
+		key, err := crypto.ToECDSA(secret)
+		if err != nil {
+			return identity{}, fmt.Errorf("%s holds no secp256k1 key", path)
+		}
+		id.members = append(id.members, key)
+	}
+	return id, nil
+}
+
+func (id identity) attest(ctx context.Context, on *worker.Chain, calls []types.AttestCall) error {
+	if id.members != nil {
+		return id.instruct(ctx, on, calls)
+	}
+	msgs := make([]sdk.Msg, len(calls))
+	for i, call := range calls {
+		msgs[i] = &types.MsgAttest{Dvn: id.address, Library: call.Library, Header: call.Header, PayloadHash: call.PayloadHash, Confirmations: call.Confirmations}
+	}
+	_, err := on.Signer.Send(ctx, msgs...)
+	return err
+}
+
+func (id identity) instruct(ctx context.Context, on *worker.Chain, calls []types.AttestCall) error {
+	dvn, err := types.ParseAddress(id.address)
+	if err != nil {
+		return err
+	}
+	keys, err := id.quorum(ctx, on)
+	if err != nil {
+		return err
+	}
+	for batch := range slices.Chunk(calls, signaturesPerTx/len(keys)) {
+		msg := &types.MsgInstruct{Admin: on.Signer.Address(), Dvn: id.address}
+		for _, call := range batch {
+			instruction, err := types.NewInstruction(on.EID, types.Call{Attest: &call}, uint64(time.Now().Add(instructionLife).Unix()))
+			if err == nil {
+				err = instruction.Sign(dvn, keys...)
+			}
+			if err != nil {
+				return err
+			}
+			msg.Instructions = append(msg.Instructions, instruction)
+		}
+		result, err := on.Signer.Send(ctx, msg)
+		if err != nil {
+			return err
+		}
+		if reason, failed := result.Attribute(types.EventAlert, types.AttributeReason); failed {
+			return fmt.Errorf("an instruction was passed over: %s", reason)
+		}
+	}
+	return nil
+}
+
+// quorum picks exactly a quorum of keys from the committee as it now is on one chain.
+func (id identity) quorum(ctx context.Context, on *worker.Chain) ([]*ecdsa.PrivateKey, error) {
+	res, err := on.Query.Worker(ctx, &types.QueryWorkerRequest{Worker: id.address})
+	if err != nil {
+		return nil, err
+	}
+	if res.Multisig == nil {
+		return nil, types.ErrUnknownMultisig.Wrap(id.address)
+	}
+	committee, err := res.Multisig.Committee()
+	if err != nil {
+		return nil, err
+	}
+	var keys []*ecdsa.PrivateKey
+	for _, signer := range committee.Signers {
+		if i := slices.IndexFunc(id.members, func(key *ecdsa.PrivateKey) bool { return crypto.PubkeyToAddress(key.PublicKey) == signer }); i >= 0 {
+			keys = append(keys, id.members[i])
+		}
+	}
+	if len(keys) < committee.Quorum {
+		return nil, fmt.Errorf("multisig.key_files holds %d members of %s, and its quorum is %d", len(keys), id.address, committee.Quorum)
+	}
+	return keys[:committee.Quorum], nil
+}

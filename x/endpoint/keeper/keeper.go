@@ -1,0 +1,208 @@
+// Package keeper holds the state and rules of x/endpoint.
+package keeper
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"cosmossdk.io/collections"
+	"cosmossdk.io/core/store"
+	"cosmossdk.io/math"
+	"github.com/cosmos/cosmos-sdk/codec"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/x/endpoint/types"
+)
+
+// Keeper is the endpoint. Its exported methods are those that a module needs
+// as an app; one that fails changes nothing.
+type Keeper struct {
+	roles  types.RolesKeeper
+	bank   types.BankKeeper
+	proofs types.ProofKeeper
+	apps   map[packet.Address]types.App
+
+	// Keys are concatenations of fixed-width parts: see keys.go. In the registry
+	// and in configs, the zero address stands for the defaults.
+
+	eid    collections.Item[uint64]
+	params collections.Item[types.Params]
+	// eid → the chain that it stands for
+	remotes collections.Map[uint32, string]
+	// position in the registry → name
+	libraryOrder collections.Map[uint64, string]
+	// name → library
+	libraries collections.Map[string, types.Library]
+	// app, remote eid → chosen libraries
+	choices collections.Map[[]byte, types.LibraryChoice]
+	// library, side, app, remote eid → configuration
+	configs collections.Map[[]byte, types.LibraryConfig]
+
+	// GUID → types.CommitmentValue
+	commitments collections.Map[[]byte, []byte]
+	// GUID → the packet, for its workers
+	sent collections.Map[[]byte, types.SentPacket]
+	// path → last nonce sent, and the revision of that send
+	outbound collections.Map[[]byte, numberPair]
+	// destination eid, revision → path; one entry for each path
+	revisions    collections.Map[[]byte, []byte]
+	lastRevision collections.Item[uint64]
+
+	// path → lazy nonce, inbound nonce
+	inbound collections.Map[[]byte, numberPair]
+	// path, nonce → payload hash or the nil hash; an empty slot has no entry
+	slots collections.Map[[]byte, []byte]
+	// path, one end of a run of filled slots beyond the first gap → its other end
+	runs collections.Map[[]byte, uint64]
+	// library, header hash, DVN, payload hash → confirmations
+	attestations collections.Map[[]byte, uint64]
+
+	// from, GUID, index, to → sequence while it waits, then 0
+	composes collections.Map[[]byte, uint64]
+	// sequence → waiting compose
+	composeQueue collections.Map[uint64, types.Compose]
+	lastCompose  collections.Item[uint64]
+
+	// app → delegate
+	delegates collections.Map[[]byte, []byte]
+	// app, remote eid → peer and enforced options
+	peers collections.Map[[]byte, types.Peer]
+	// app, id → message
+	inbox collections.Map[[]byte, types.InboxMessage]
+	// app → last id
+	inboxCounters collections.Map[[]byte, uint64]
+
+	// worker, destination eid → price
+	prices collections.Map[collections.Pair[[]byte, uint32], types.WorkerPrice]
+	// worker, denomination → amount held for it in the module's account
+	earnings collections.Map[[]byte, math.Int]
+	// DVN → committee
+	multisigs collections.Map[[]byte, types.Multisig]
+	// DVN, instruction hash
+	usedInstructions collections.KeySet[[]byte]
+}
+
+// NewKeeper returns the keeper. It panics on bad wiring.
+func NewKeeper(cdc codec.BinaryCodec, service store.KVStoreService, roles types.RolesKeeper, bank types.BankKeeper, proofs types.ProofKeeper) *Keeper {
+	if roles == nil || bank == nil || proofs == nil {
+		panic("x/endpoint needs a roles keeper, a bank keeper and a proof keeper")
+	}
+	sb := collections.NewSchemaBuilder(service)
+	at, bytesKey, number := collections.NewPrefix[int], collections.BytesKey, collections.Uint64Value
+	k := &Keeper{
+		roles: roles, bank: bank, proofs: proofs, apps: map[packet.Address]types.App{},
+
+		commitments:  collections.NewMap(sb, at(types.CommitmentPrefix), "commitments", bytesKey, collections.BytesValue),
+		sent:         collections.NewMap(sb, at(2), "sent", bytesKey, codec.CollValue[types.SentPacket](cdc)),
+		outbound:     collections.NewMap(sb, at(3), "outbound", bytesKey, numberPairValue),
+		revisions:    collections.NewMap(sb, at(4), "revisions", bytesKey, collections.BytesValue),
+		lastRevision: collections.NewItem(sb, at(5), "last_revision", number),
+
+		inbound:      collections.NewMap(sb, at(10), "inbound", bytesKey, numberPairValue),
+		slots:        collections.NewMap(sb, at(11), "slots", bytesKey, collections.BytesValue),
+		runs:         collections.NewMap(sb, at(12), "runs", bytesKey, number),
+		attestations: collections.NewMap(sb, at(13), "attestations", bytesKey, number),
+		composes:     collections.NewMap(sb, at(14), "composes", bytesKey, number),
+		composeQueue: collections.NewMap(sb, at(15), "compose_queue", collections.Uint64Key, codec.CollValue[types.Compose](cdc)),
+		lastCompose:  collections.NewItem(sb, at(16), "last_compose", number),
+
+		eid:          collections.NewItem(sb, at(20), "eid", number),
+		params:       collections.NewItem(sb, at(21), "params", codec.CollValue[types.Params](cdc)),
+		remotes:      collections.NewMap(sb, at(22), "remotes", collections.Uint32Key, collections.StringValue),
+		libraryOrder: collections.NewMap(sb, at(23), "library_order", collections.Uint64Key, collections.StringValue),
+		libraries:    collections.NewMap(sb, at(24), "libraries", collections.StringKey, codec.CollValue[types.Library](cdc)),
+		choices:      collections.NewMap(sb, at(25), "choices", bytesKey, codec.CollValue[types.LibraryChoice](cdc)),
+		configs:      collections.NewMap(sb, at(26), "configs", bytesKey, codec.CollValue[types.LibraryConfig](cdc)),
+
+		delegates:     collections.NewMap(sb, at(30), "delegates", bytesKey, collections.BytesValue),
+		peers:         collections.NewMap(sb, at(31), "peers", bytesKey, codec.CollValue[types.Peer](cdc)),
+		inbox:         collections.NewMap(sb, at(32), "inbox", bytesKey, codec.CollValue[types.InboxMessage](cdc)),
+		inboxCounters: collections.NewMap(sb, at(33), "inbox_counters", bytesKey, number),
+
+		prices: collections.NewMap(sb, at(40), "prices",
+			collections.PairKeyCodec(bytesKey, collections.Uint32Key), codec.CollValue[types.WorkerPrice](cdc)),
+		earnings:         collections.NewMap(sb, at(41), "earnings", bytesKey, sdk.IntValue),
+		multisigs:        collections.NewMap(sb, at(42), "multisigs", bytesKey, codec.CollValue[types.Multisig](cdc)),
+		usedInstructions: collections.NewKeySet(sb, at(43), "used_instructions", bytesKey),
+	}
+	if _, err := sb.Build(); err != nil {
+		panic(err)
+	}
+	return k
+}
+
+// RegisterApp makes a module the app at an address, normally that of its
+// module account. Call it while wiring the chain; it panics on bad wiring.
+func (k *Keeper) RegisterApp(account sdk.AccAddress, app types.App) {
+	address, err := packet.AddressFromBytes(account)
+	if err != nil || address.IsZero() || app == nil || k.apps[address] != nil {
+		panic(fmt.Sprintf("x/endpoint: %s needs a valid address, one app and no more", account))
+	}
+	k.apps[address] = app
+}
+
+// EID returns this chain's endpoint id.
+func (k *Keeper) EID(ctx context.Context) (uint32, error) {
+	eid, err := k.eid.Get(ctx)
+	return uint32(eid), err
+}
+
+// checkLocal returns an error unless a path ends on this chain.
+func (k *Keeper) checkLocal(ctx context.Context, path packet.Path) error {
+	eid, err := k.EID(ctx)
+	if err == nil && path.DstEID != eid {
+		return types.ErrInvalidEID.Wrapf("the packet is for endpoint %d, this is %d", path.DstEID, eid)
+	}
+	return err
+}
+
+func (k *Keeper) checkRunning(ctx context.Context) error {
+	return k.roles.CheckRunning(ctx, types.ModuleName)
+}
+
+// orZero turns a missing entry into the zero value.
+func orZero[V any](value V, err error) (V, error) {
+	if errors.Is(err, collections.ErrNotFound) {
+		var zero V
+		return zero, nil
+	}
+	return value, err
+}
+
+// atomically keeps the writes and events of run only if it succeeds.
+func atomically(ctx context.Context, run func(sdk.Context) error) error {
+	cached, write := sdk.UnwrapSDKContext(ctx).CacheContext()
+	if err := run(cached); err != nil {
+		return err
+	}
+	write()
+	return nil
+}
+
+func height(ctx context.Context) uint64 { return uint64(sdk.UnwrapSDKContext(ctx).BlockHeight()) }
+
+func decimal[N uint16 | uint32 | uint64 | int](n N) string { return strconv.FormatUint(uint64(n), 10) }
+
+// emit adds an event whose attributes are given as key, value, key, value.
+func emit(ctx context.Context, kind string, attributes ...string) {
+	event := sdk.NewEvent(kind)
+	for i := 0; i < len(attributes); i += 2 {
+		event = event.AppendAttributes(sdk.NewAttribute(attributes[i], attributes[i+1]))
+	}
+	sdk.UnwrapSDKContext(ctx).EventManager().EmitEvent(event)
+}
+
+func emitPacket(ctx context.Context, kind string, header packet.Header, attributes ...string) {
+	emit(ctx, kind, append([]string{types.AttributeGUID, header.GUID().String(), types.AttributeNonce, decimal(header.Nonce)}, attributes...)...)
+}
+
+func emitConfigured(ctx context.Context, setting string, app packet.Address, eid uint32) {
+	emit(ctx, types.EventConfigured, types.AttributeSetting, setting, types.AttributeApp, types.FormatOptionalAddress(app), types.AttributeEID, decimal(eid))
+}
+
+func consumeGas(ctx context.Context, amount uint64, purpose string) {
+	sdk.UnwrapSDKContext(ctx).GasMeter().ConsumeGas(amount, purpose)
+}

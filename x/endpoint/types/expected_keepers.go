@@ -1,0 +1,29 @@
+package types
+
+import (
+	"context"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
+)
+
+// RolesKeeper says who the authority is, and whether the module is paused.
+type RolesKeeper interface {
+	Authorize(ctx context.Context, role, signer string) error
+	CheckRunning(ctx context.Context, module string) error
+}
+
+// BankKeeper moves fees, and the value that comes with a delivery.
+type BankKeeper interface {
+	SendCoins(ctx context.Context, from, to sdk.AccAddress, amount sdk.Coins) error
+	SendCoinsFromAccountToModule(ctx context.Context, from sdk.AccAddress, module string, amount sdk.Coins) error
+	SendCoinsFromModuleToAccount(ctx context.Context, module string, to sdk.AccAddress, amount sdk.Coins) error
+	IsSendEnabledCoins(ctx context.Context, coins ...sdk.Coin) error
+	BlockedAddr(address sdk.AccAddress) bool
+}
+
+// ProofKeeper checks a Merkle proof through the active light client of a chain.
+type ProofKeeper interface {
+	ClientHeight(ctx context.Context, chainID string) (clienttypes.Height, error)
+	VerifyMembership(ctx context.Context, chainID string, height clienttypes.Height, storeKey string, key, value, proof []byte) error
+}

@@ -1,0 +1,116 @@
+package types
+
+import (
+	"cmp"
+	"errors"
+	"math"
+	"strings"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/pkg/endpoint/packet"
+)
+
+// ParseAddress reads a 20- or 32-byte address, in bech32 or in hex after 0x.
+func ParseAddress(s string) (packet.Address, error) {
+	var raw []byte
+	var err error
+	if strings.HasPrefix(s, "0x") {
+		raw, err = packet.ParseHex(s)
+	} else {
+		raw, err = sdk.AccAddressFromBech32(s)
+	}
+	var address packet.Address
+	if err == nil {
+		address, err = packet.AddressFromBytes(raw)
+	}
+	if err != nil {
+		return address, ErrInvalidAddress.Wrapf("%.90q: %v", s, err)
+	}
+	return address, nil
+}
+
+// ParseOptionalAddress is ParseAddress, with the empty string giving the zero address.
+func ParseOptionalAddress(s string) (packet.Address, error) {
+	if s == "" {
+		return packet.Address{}, nil
+	}
+	return ParseAddress(s)
+}
+
+// FormatAddress returns an address in bech32.
+func FormatAddress(address packet.Address) string {
+	return sdk.AccAddress(address.Account()).String()
+}
+
+// FormatOptionalAddress undoes ParseOptionalAddress.
+func FormatOptionalAddress(address packet.Address) string {
+	if address.IsZero() {
+		return ""
+	}
+	return FormatAddress(address)
+}
+
+// ParseHash reads a hash or a GUID, in hex.
+func ParseHash(s string) (packet.Hash, error) {
+	hash, err := packet.ParseHash(s)
+	if err != nil {
+		return hash, ErrInvalidHash.Wrapf("%.70q: %v", s, err)
+	}
+	return hash, nil
+}
+
+// NewPath returns a path in the form that messages carry.
+func NewPath(p packet.Path) Path {
+	return Path{SrcEid: p.SrcEID, Sender: FormatAddress(p.Sender), DstEid: p.DstEID, Receiver: FormatAddress(p.Receiver)}
+}
+
+// Parse undoes NewPath.
+func (p Path) Parse() (packet.Path, error) {
+	sender, senderErr := ParseAddress(p.Sender)
+	receiver, receiverErr := ParseAddress(p.Receiver)
+	return packet.Path{SrcEID: p.SrcEid, Sender: sender, DstEID: p.DstEid, Receiver: receiver}, cmp.Or(senderErr, receiverErr)
+}
+
+// DecodeHeader is packet.DecodeHeader with registered errors.
+func DecodeHeader(b []byte) (packet.Header, error) {
+	header, err := packet.DecodeHeader(b)
+	switch {
+	case errors.Is(err, packet.ErrVersion):
+		return header, ErrInvalidPacketVersion.Wrapf("expected %d, got %d", packet.Version, b[0])
+	case err != nil:
+		return header, ErrInvalidPacketHeader.Wrapf("a header has %d bytes, got %d", packet.HeaderSize, len(b))
+	}
+	return header, nil
+}
+
+// DecodePacket is packet.Decode with registered errors and the limit on a message's size.
+func DecodePacket(b []byte) (packet.Packet, error) {
+	p, err := packet.Decode(b)
+	switch {
+	case errors.Is(err, packet.ErrVersion):
+		return p, ErrInvalidPacketVersion.Wrapf("expected %d, got %d", packet.Version, b[0])
+	case err != nil:
+		return p, ErrInvalidPacketHeader.Wrapf("a packet has at least %d bytes, got %d", packet.Overhead, len(b))
+	}
+	return p, CheckMessageSize(len(p.Message), MaxMessageSize)
+}
+
+// CheckMessageSize returns ErrMessageTooLarge if size is above limit.
+func CheckMessageSize(size, limit int) error {
+	if size > limit {
+		return ErrMessageTooLarge.Wrapf("%d bytes, the limit is %d", size, limit)
+	}
+	return nil
+}
+
+// ParseComposeID reads the fields that identify a composed message.
+func ParseComposeID(from, to, guid string, index uint32) (ComposeID, error) {
+	if index > math.MaxUint16 {
+		return ComposeID{}, ErrInvalidRequest.Wrapf("compose index %d does not fit 16 bits", index)
+	}
+	source, fromErr := ParseAddress(from)
+	target, toErr := ParseAddress(to)
+	hash, guidErr := ParseHash(guid)
+	return ComposeID{From: source, To: target, GUID: hash, Index: uint16(index)}, cmp.Or(fromErr, toErr, guidErr)
+}
