@@ -1,9 +1,130 @@
 package networks
 
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+
+	"github.com/ethereum/go-ethereum/crypto"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/missive-zone/missive/services/node"
+	registrytypes "github.com/missive-zone/missive/x/registry/types"
+)
+
+const (
+	maxNodes   = 20
+	maxServers = 8
+)
+
 // BroadcastSpec is the [broadcast] table of a topology.
 type BroadcastSpec struct {
-	Chain string `toml:"chain" comment:"The chain that registers the nodes and orders their commits."`
-	Nodes int    `toml:"nodes" comment:"How many broadcast nodes to run."`
+	Chain    string `toml:"chain" comment:"The chain that registers the nodes and orders their commits."`
+	Nodes    int    `toml:"nodes" comment:"How many broadcast nodes to run."`
+	Postgres string `toml:"postgres" comment:"The URL of an empty PostgreSQL database, in which node 100 keeps its data."`
+	Servers  int    `toml:"servers" comment:"With postgres: how many servers are node 100, behind a load balancer.\nTheir processes are node-100, node-100-2 and so on."`
 }
 
-type nodePart struct{ basePart }
+// nodeIDs returns the ids of the topology's nodes.
+func (s BroadcastSpec) nodeIDs() []uint32 {
+	ids := make([]uint32, s.Nodes)
+	for i := range ids {
+		ids[i] = registrytypes.IDStep * uint32(i+1)
+	}
+	return ids
+}
+
+// nodeName names a node's process, its account and its listener.
+func nodeName(id uint32) string { return fmt.Sprintf("node-%d", id) }
+
+// ownerName names the account that owns a node and receives its fees.
+func ownerName(id uint32) string { return fmt.Sprintf("owner-%d", id) }
+
+type nodePart struct{}
+
+func (nodePart) validate(t *Topology) error {
+	switch s := t.Broadcast; {
+	case s.Nodes < 0 || s.Nodes > maxNodes:
+		return fmt.Errorf("broadcast.nodes: must be from 0 to %d, not %d", maxNodes, s.Nodes)
+	case s.Nodes > 0 && !slices.ContainsFunc(t.Chains, func(c ChainSpec) bool { return c.ID == s.Chain }):
+		return fmt.Errorf("broadcast.chain: the topology has no chain %q", s.Chain)
+	case s.Servers < 0 || s.Servers > maxServers:
+		return fmt.Errorf("broadcast.servers: must be from 1 to %d, not %d", maxServers, s.Servers)
+	case s.Servers > 1 && s.Postgres == "":
+		return errors.New("broadcast.servers: several servers need broadcast.postgres")
+	}
+	return nil
+}
+
+func (nodePart) accounts(t *Topology) (names []string) {
+	for _, id := range t.Broadcast.nodeIDs() {
+		names = append(names, nodeName(id), ownerName(id))
+	}
+	return names
+}
+
+func (nodePart) genesis(n *localnet, g *genesis) error {
+	spec := n.topology.Broadcast
+	if g.chain.ID != spec.Chain {
+		return nil
+	}
+	return editGenesis(g, registrytypes.ModuleName, func(state *registrytypes.GenesisState) error {
+		for _, id := range spec.nodeIDs() {
+			key, err := crypto.ToECDSA(n.key(nodeName(id)).Key)
+			if err != nil {
+				return err
+			}
+			state.Nodes = append(state.Nodes, registrytypes.Node{
+				Id: id, Owner: n.address(ownerName(id)), PublicKey: crypto.FromECDSAPub(&key.PublicKey),
+				Url: "http://" + n.listenAddress(nodeName(id)), Enabled: true,
+			})
+		}
+		return nil
+	})
+}
+
+// start launches the nodes together: on its first start each waits to hear from the others.
+func (nodePart) start(ctx context.Context, n *localnet) error {
+	spec := n.topology.Broadcast
+	group, ctx := errgroup.WithContext(ctx)
+	for i, id := range spec.nodeIDs() {
+		name, address := nodeName(id), n.listenAddress(nodeName(id))
+		n.publish(func(info *Info) { info.Nodes = append(info.Nodes, NodeInfo{ID: id, URL: "http://" + address}) })
+		run := func(server, listen string) {
+			cfg := nodeConfig(n, id, server, listen)
+			if i == 0 {
+				cfg.Storage.Postgres = spec.Postgres
+			}
+			group.Go(func() error { return n.runService(ctx, server, "node", cfg) })
+		}
+		if i > 0 || spec.Servers <= 1 {
+			run(name, address)
+			continue
+		}
+		var backends []string
+		for s := range spec.Servers {
+			server := name
+			if s > 0 {
+				server = fmt.Sprintf("%s-%d", name, s+1)
+			}
+			backends = append(backends, n.listenAddress(server+" server"))
+			run(server, backends[s])
+		}
+		group.Go(func() error { return balance(address, backends) })
+	}
+	return group.Wait()
+}
+
+func nodeConfig(n *localnet, id uint32, server, listen string) node.Config {
+	hub := n.chain(n.topology.Broadcast.Chain)
+	cfg := node.DefaultConfig()
+	cfg.Config = n.serviceConfig(server)
+	cfg.Listen = listen
+	cfg.KeyFile = n.keyFile(nodeName(id))
+	cfg.Chain.ID, cfg.Chain.RPC, cfg.Chain.GRPC, cfg.Chain.GasPrice = hub.ID, hub.RPC, hub.GRPC, hub.GasPrice
+	cfg.Chain.MaxBlockAge += 2 * n.topology.BlockTime
+	cfg.Storage.Dir = filepath.Join(n.serviceDir(server), "data")
+	return cfg
+}

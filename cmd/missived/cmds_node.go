@@ -4,8 +4,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/missive-zone/missive/app"
+	"github.com/missive-zone/missive/services/node"
 )
 
 func nodeCommands(*app.App) []*cobra.Command {
-	return nil
+	return []*cobra.Command{serviceCommand("node", "Run a broadcast node", node.DefaultConfig, node.Run)}
 }

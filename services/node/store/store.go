@@ -50,7 +50,7 @@ type Envelope struct {
 	Rank int64
 	// Expiry is the Unix second from which it may be pruned, or 0 for never.
 	Expiry int64
-	// Fee is what the payer owes for it, in picodollars.
+	// Fee is what the payer owes for it, in fee units.
 	Fee uint64
 	// Size and RetentionDays are the length of the payer envelope and the
 	// retention that it asked for, from which Fee follows.

@@ -1,0 +1,134 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/service"
+)
+
+// Config is a node's configuration.
+type Config struct {
+	service.Config
+	Listen             string   `toml:"listen" comment:"The address of the API: gRPC, gRPC-Web and JSON."`
+	KeyFile            string   `toml:"key_file" path:"true" comment:"The node's key, whose public half is in the registry. Its account pays for the node's transactions."`
+	ReadOnly           bool     `toml:"read_only" comment:"Copy and serve the network's envelopes, but take no publishes. This needs no key and no registration."`
+	RefuseStaleCommits bool     `toml:"refuse_stale_commits" comment:"Answer 409 to a group payload that does not depend on the group's latest commit.\nThe XMTP SDK does not recover from that answer."`
+	RecoverWithout     []uint32 `toml:"recover_without" comment:"Peers that a node with an empty store need not hear from before it publishes.\nIf one of them alone holds the end of this node's log, this node will be disabled for signing it twice."`
+	Chain              Chain    `toml:"chain" comment:"The chain that holds the registry and orders commits."`
+	Storage            Storage  `toml:"storage" comment:"Where envelopes are kept."`
+	TLS                TLS      `toml:"tls" comment:"Without a certificate the API is served in the clear."`
+	Limits             Limits   `toml:"limits" comment:"What callers may hold."`
+}
+
+// Chain says where the chain is.
+type Chain struct {
+	ID          string        `toml:"id" comment:"The chain id."`
+	RPC         string        `toml:"rpc" comment:"The URL of the CometBFT RPC server of a full node that you trust."`
+	GRPC        string        `toml:"grpc" comment:"That full node's gRPC address. Without it queries go over RPC."`
+	GasPrice    string        `toml:"gas_price" comment:"Such as 0.001umsv. Without it the node pays that full node's minimum."`
+	MaxBlockAge time.Duration `toml:"max_block_age" comment:"Refuse publishes while the latest block is older than this. 0 turns the check off."`
+}
+
+func (c Chain) client() chain.Config {
+	return chain.Config{ChainID: c.ID, RPC: c.RPC, GRPC: c.GRPC, GasPrice: c.GasPrice}
+}
+
+// Storage chooses and sizes the store.
+type Storage struct {
+	Dir        string `toml:"dir" path:"true" comment:"The folder of the embedded store."`
+	Postgres   string `toml:"postgres" comment:"A PostgreSQL URL, to use in place of the embedded store. Servers that share it are one node.\nSet MISSIVE_NODE_STORAGE_POSTGRES to keep its password out of this file."`
+	CacheMiB   int    `toml:"cache_mib" comment:"The embedded store's memory for caching and write buffers."`
+	MinFreeMiB int    `toml:"min_free_mib" comment:"The embedded store stops writing while its disk has less room than this."`
+}
+
+// TLS names the node's certificate, and the authorities behind its peers'.
+type TLS struct {
+	CertFile string `toml:"cert_file" path:"true" comment:"The certificate chain, in PEM. A renewed one is picked up without a restart."`
+	KeyFile  string `toml:"key_file" path:"true" comment:"Its private key, in PEM."`
+	CAFile   string `toml:"ca_file" path:"true" comment:"Authorities to trust for peers, besides the system's."`
+}
+
+// Limits bounds what callers may hold.
+type Limits struct {
+	MemoryMiB    int           `toml:"memory_mib" comment:"Memory for connections, calls and their messages. Excess is refused at once."`
+	StallTimeout time.Duration `toml:"stall_timeout" comment:"How long a caller may take to send a request, or leave a subscription unread."`
+}
+
+// The least memory with which the largest envelope can still be published and cached.
+const (
+	minMemoryMiB = 32
+	minCacheMiB  = 8
+	maxMiB       = 1 << 24
+)
+
+// DefaultConfig returns the defaults. The key and the chain id have none.
+func DefaultConfig() Config {
+	return Config{
+		Config:  service.DefaultConfig("127.0.0.1:5051"),
+		Listen:  "127.0.0.1:5050",
+		Chain:   Chain{RPC: "http://127.0.0.1:26657", MaxBlockAge: time.Minute},
+		Storage: Storage{Dir: "node-data", CacheMiB: 160, MinFreeMiB: 256},
+		Limits:  Limits{MemoryMiB: rpcserver.DefaultMemoryBytes >> 20, StallTimeout: rpcserver.DefaultStallTimeout},
+	}
+}
+
+// Validate names the first setting that cannot work.
+func (c Config) Validate() error {
+	switch {
+	case c.KeyFile == "" && !c.ReadOnly:
+		return errors.New("key_file is not set: make a key with `missived keyfile new FILE`, or set read_only")
+	case c.Listen == "":
+		return errors.New("listen is not set")
+	case c.Chain.ID == "":
+		return errors.New("chain.id is not set")
+	case c.Chain.MaxBlockAge < 0:
+		return errors.New("chain.max_block_age must not be negative")
+	case c.Storage.Dir == "" && c.Storage.Postgres == "":
+		return errors.New("storage.dir is not set")
+	case c.Storage.CacheMiB < minCacheMiB || c.Storage.CacheMiB > maxMiB:
+		return fmt.Errorf("storage.cache_mib must be from %d to %d, not %d", minCacheMiB, maxMiB, c.Storage.CacheMiB)
+	case c.Storage.MinFreeMiB < 0:
+		return errors.New("storage.min_free_mib must not be negative")
+	case (c.TLS.CertFile == "") != (c.TLS.KeyFile == ""):
+		return errors.New("tls.cert_file and tls.key_file must be set together")
+	case c.Limits.MemoryMiB < minMemoryMiB || c.Limits.MemoryMiB > maxMiB:
+		return fmt.Errorf("limits.memory_mib must be from %d to %d, not %d", minMemoryMiB, maxMiB, c.Limits.MemoryMiB)
+	case c.Limits.StallTimeout < time.Second:
+		return errors.New("limits.stall_timeout must be at least 1s")
+	}
+	return c.Chain.client().Validate()
+}
+
+// timing holds the protocol's periods, which only tests change.
+type timing struct {
+	// heartbeat is the pause between frames on a client's idle subscription,
+	// and peerHeartbeat on a stream of whole logs or of the cursor.
+	heartbeat, peerHeartbeat time.Duration
+	// silence is how long a peer may send nothing before its stream is replaced.
+	silence time.Duration
+	// unresponsive and slow are T and t of XIP-49 §3.2.7.
+	unresponsive, slow time.Duration
+	// audit is the pause between comparing logs with one peer and the next.
+	audit time.Duration
+	// history is how long a disabled node's log, or a gap, is sought (XIP-49 §3.2.6).
+	history time.Duration
+	// dependency is how long a publish waits for what it depends on to arrive.
+	dependency time.Duration
+	// newcomer is how long a node that no peer knows waits for the silent peers.
+	newcomer time.Duration
+	// registry is the pause between readings of the registry.
+	registry time.Duration
+	// prune is the pause between passes over expired envelopes.
+	prune time.Duration
+}
+
+var defaultTiming = timing{
+	heartbeat: 30 * time.Second, peerHeartbeat: 5 * time.Second, silence: 20 * time.Second,
+	unresponsive: 10 * time.Second, slow: 2 * time.Second, audit: 3 * time.Second,
+	history: 6 * time.Hour, dependency: time.Second, newcomer: 10 * time.Second,
+	registry: time.Second, prune: time.Hour,
+}

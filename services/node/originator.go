@@ -1,0 +1,173 @@
+package node
+
+import (
+	"bytes"
+	"context"
+	"sync"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/node/billing"
+	"github.com/missive-zone/missive/services/node/store"
+)
+
+const (
+	// writers is two so that one group is signed while the one before it syncs.
+	writers = 2
+	// A group takes no more publishes once it has this many envelopes or bytes.
+	groupEnvelopes = 512
+	groupBytes     = 4 << 20
+	// queuedPublishes is above what the memory budget admits by default.
+	queuedPublishes = 1 << 15
+)
+
+var errStopped = status.Error(codes.Unavailable, "the node is stopping")
+
+// originator extends the node's own log (XIP-49 §3.2.1). Publishes that wait
+// together are numbered together, signed on all cores and share one fsync.
+type originator struct {
+	*node
+	queue   chan *publish
+	stopped chan struct{}
+}
+
+// publish is a caller's batch, which gets consecutive sequence ids or none.
+type publish struct {
+	publications []*publication
+	// err is the result, once done is closed.
+	err  error
+	done chan struct{}
+}
+
+func newOriginator(n *node) *originator {
+	return &originator{node: n, queue: make(chan *publish, queuedPublishes), stopped: make(chan struct{})}
+}
+
+// originate sets the result of each publication, and returns once they are durable.
+func (o *originator) originate(ctx context.Context, publications []*publication) error {
+	if len(publications) == 0 {
+		return nil
+	}
+	p := &publish{publications: publications, done: make(chan struct{})}
+	select {
+	case o.queue <- p:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	// A caller that gives up still waits here: its retry must find the result.
+	select {
+	case <-p.done:
+		return p.err
+	case <-o.stopped:
+		return errStopped
+	}
+}
+
+func (o *originator) run(ctx context.Context) error {
+	defer close(o.stopped)
+	var running sync.WaitGroup
+	for range writers {
+		running.Go(func() {
+			for {
+				select {
+				case first := <-o.queue:
+					o.write(ctx, first)
+				case <-ctx.Done():
+					return
+				}
+			}
+		})
+	}
+	running.Wait()
+	return nil
+}
+
+// write stores first, with whatever else is waiting by the time the log is free.
+func (o *originator) write(ctx context.Context, first *publish) {
+	group, count := []*publish{first}, 0
+	err := o.store.Originate(ctx, o.id, func(head store.Head) ([]store.Envelope, error) {
+		group = o.gather(group)
+		built, err := o.build(head, group)
+		count = len(built)
+		return built, err
+	})
+	if err != nil {
+		err = o.storeFailure(err)
+	} else {
+		o.metrics.groupSize.Observe(float64(count))
+	}
+	for _, p := range group {
+		if p.err == nil {
+			p.err = err
+		}
+		close(p.done)
+	}
+}
+
+func (o *originator) gather(group []*publish) []*publish {
+	for count, size := 0, 0; ; {
+		for _, p := range group[len(group)-1].publications {
+			count, size = count+1, size+len(p.Bytes)
+		}
+		if count >= groupEnvelopes || size >= groupBytes {
+			return group
+		}
+		select {
+		case next := <-o.queue:
+			group = append(group, next)
+		default:
+			return group
+		}
+	}
+}
+
+// build numbers, stamps and signs a group. Timestamps strictly increase, even
+// if the clock does not: clients sort by them, and not stably.
+func (o *originator) build(head store.Head, group []*publish) ([]store.Envelope, error) {
+	var accepted []*publication
+	var headers []envelope.Header
+	var items []billing.Item
+	start := max(time.Now().UnixNano(), head.TimeNS+1)
+	for _, p := range group {
+		items = items[:0]
+		for _, one := range p.publications {
+			i := len(headers) + len(items)
+			items = append(items, billing.Item{
+				Sequence: head.Sequence + 1 + uint64(i), TimeNS: start + int64(i), Payer: one.payer, Size: len(one.Bytes), RetentionDays: one.RetentionDays,
+			})
+		}
+		if p.err = o.biller.Stamp(items); p.err != nil {
+			continue
+		}
+		for _, item := range items {
+			headers = append(headers, envelope.Header{
+				NodeID: o.id, SequenceID: item.Sequence, TimeNS: item.TimeNS, BaseFee: item.BaseFee, CongestionFee: item.CongestionFee,
+				Expiry: uint64(expiryOf(item.TimeNS, item.RetentionDays)),
+			})
+		}
+		accepted = append(accepted, p.publications...)
+	}
+	built := make([]store.Envelope, len(accepted))
+	return built, inParallel(len(built), func(i int) error {
+		p := accepted[i]
+		wire, err := envelope.Originate(o.key, headers[i], p.Bytes)
+		built[i] = stored(headers[i], &p.Payer, p.payer, wire)
+		built[i].Digest = p.digest
+		p.result = built[i]
+		return err
+	})
+}
+
+// stored returns a valid envelope of a node's log as the store keeps it. It
+// shares only wire, which may wait in a subscriber's queue.
+func stored(h envelope.Header, p *envelope.Payer, payer common.Address, wire []byte) store.Envelope {
+	return store.Envelope{
+		Originator: h.NodeID, Sequence: h.SequenceID, TimeNS: h.TimeNS, Expiry: expiryOf(h.TimeNS, p.RetentionDays),
+		Fee: h.BaseFee + h.CongestionFee, Size: uint32(len(p.Bytes)), RetentionDays: p.RetentionDays,
+		Payer: payer[:], Topic: bytes.Clone(p.Client.Topic), Bytes: wire,
+	}
+}

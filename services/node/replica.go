@@ -1,0 +1,249 @@
+package node
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/misbehavior"
+	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
+	"github.com/missive-zone/missive/services/node/store"
+)
+
+// errLocal marks a failure for which no peer is to blame.
+var errLocal = errors.New("this node's store failed")
+
+// replica is this node's copy of one node's log. Whichever peer sends an
+// envelope, it is checked against the originator's key, so relays need no trust.
+type replica struct {
+	node *node
+	id   uint32
+	// sought is set while the log may still grow: its node is enabled, or was lately.
+	sought atomic.Bool
+	// mu makes sources take turns, so that an envelope is verified only once.
+	mu sync.Mutex
+}
+
+func (n *node) replica(id uint32) *replica {
+	d := &n.directory
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.logs[id] == nil {
+		if d.logs == nil {
+			d.logs = map[uint32]*replica{}
+		}
+		d.logs[id] = &replica{node: n, id: id}
+	}
+	return d.logs[id]
+}
+
+// ingest stores what source sent of the log. Before it steps over a gap it asks
+// other peers to fill it: subscribers would never be sent what came later.
+func (r *replica) ingest(ctx context.Context, source uint32, received []*envelopes.OriginatorEnvelope) error {
+	batch, err := r.parse(received)
+	if err != nil || len(batch) == 0 {
+		return err
+	}
+	previous := r.node.hub.cursor()[r.id]
+	for i, o := range batch {
+		if o.SequenceID-1 > previous && !mayFollowExpiry(o) {
+			if err := r.add(ctx, source, batch[:i]); err != nil {
+				return err
+			}
+			r.seek(ctx, source, previous, o.SequenceID-1)
+			batch = batch[i:]
+			break
+		}
+		previous = max(previous, o.SequenceID)
+	}
+	return r.add(ctx, source, batch)
+}
+
+func (r *replica) parse(received []*envelopes.OriginatorEnvelope) ([]*envelope.Originator, error) {
+	batch := make([]*envelope.Originator, len(received))
+	for i, m := range received {
+		o, err := envelope.HeaderFromProto(m)
+		if err != nil {
+			return nil, err
+		}
+		if o.NodeID != r.id || o.SequenceID == 0 {
+			return nil, fmt.Errorf("envelope %d:%d is not of the log of node %d", o.NodeID, o.SequenceID, r.id)
+		}
+		batch[i] = o
+	}
+	return batch, nil
+}
+
+// add stores envelopes in the order given, even if their ids fall or repeat.
+func (r *replica) add(ctx context.Context, source uint32, batch []*envelope.Originator) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for len(batch) > 0 {
+		rising := 1
+		for rising < len(batch) && batch[rising].SequenceID > batch[rising-1].SequenceID {
+			rising++
+		}
+		if err := r.addRising(ctx, source, batch[:rising]); err != nil {
+			return err
+		}
+		batch = batch[rising:]
+	}
+	return nil
+}
+
+func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelope.Originator) error {
+	n := r.node
+	heads, err := n.store.Heads(ctx)
+	if err != nil {
+		return errors.Join(errLocal, err)
+	}
+	head := heads[r.id]
+	key, _ := n.directory.publicKey(r.id)
+	fresh, err := r.dropKnown(ctx, batch, head.Sequence, key)
+	if err != nil || len(fresh) == 0 {
+		return err
+	}
+
+	// What precedes a forged envelope is still good.
+	rows := make([]store.Envelope, len(fresh))
+	forged := inParallel(len(fresh), func(i int) error {
+		if err := fresh[i].Verify(key); err != nil {
+			return err
+		}
+		rows[i] = r.examine(fresh[i])
+		return nil
+	})
+	if forged != nil {
+		good := slices.IndexFunc(rows, func(e store.Envelope) bool { return e.Sequence == 0 })
+		if fresh, rows = fresh[:good], rows[:good]; good == 0 {
+			return forged
+		}
+	}
+	if err = r.checkOrder(ctx, source, head, fresh); err == nil {
+		err = n.store.Append(ctx, rows)
+	}
+	if err != nil {
+		return errors.Join(errLocal, n.storeFailure(err))
+	}
+	n.metrics.replicated.Add(float64(len(rows)))
+	return forged
+}
+
+// dropKnown returns the envelopes whose ids are free. It reports one that its
+// originator signed in place of a stored one.
+func (r *replica) dropKnown(ctx context.Context, batch []*envelope.Originator, head uint64, key []byte) ([]*envelope.Originator, error) {
+	var fresh []*envelope.Originator
+	var held []store.Envelope
+	for i, o := range batch {
+		if o.SequenceID > head {
+			return append(fresh, batch[i:]...), nil
+		}
+		for len(held) > 0 && held[0].Sequence < o.SequenceID {
+			held = held[1:]
+		}
+		if len(held) == 0 {
+			page, err := r.node.store.Query(ctx, store.Query{
+				Originators: []uint32{r.id}, After: store.Cursor{r.id: o.SequenceID - 1}, Limit: len(batch) - i, MaxBytes: maxFrameBytes,
+			})
+			if err != nil {
+				return nil, errors.Join(errLocal, err)
+			}
+			held = page.Envelopes
+		}
+		switch {
+		case len(held) == 0 || held[0].Sequence != o.SequenceID:
+			fresh = append(fresh, o)
+		case !bytes.Equal(held[0].Bytes, o.Bytes):
+			if err := o.Verify(key); err != nil {
+				return nil, err
+			}
+			if first, err := envelope.ParseHeader(held[0].Bytes); err == nil {
+				r.node.report(misbehavior.CheckDuplicate(first, o))
+			}
+		}
+	}
+	return fresh, nil
+}
+
+// examine checks the payload of an authentic envelope. An invalid one is
+// reported, and keeps its place in the log, so that all copies stay the same.
+// But it is on no topic, where it could break a client's page, and has no payer.
+func (r *replica) examine(header *envelope.Originator) store.Envelope {
+	o := *header
+	var payer common.Address
+	var err error
+	if o.Payer, err = envelope.ParsePayer(o.Payer.Bytes); err == nil {
+		payer, err = o.ValidatePayer()
+	}
+	if err != nil {
+		r.node.report(misbehavior.Safety(misbehavior.InvalidPayload, r.id, header))
+		return store.Envelope{Originator: r.id, Sequence: o.SequenceID, TimeNS: o.TimeNS, Expiry: expiryOf(o.TimeNS, 0), Bytes: o.Bytes}
+	}
+	if o.Payer.Client.DependsOn[r.id] >= o.SequenceID {
+		r.node.report(misbehavior.Safety(misbehavior.CausalOrdering, r.id, header))
+	}
+	row := stored(o.Header, &o.Payer, payer, o.Bytes)
+	if r.id == r.node.id {
+		row.Digest = digestOf(payer, o.Payer.Client.Bytes)
+	}
+	return row
+}
+
+// checkOrder reports envelopes that break the log's pattern, and records gaps
+// (XIP-49 §3.2.7). They are stored all the same.
+func (r *replica) checkOrder(ctx context.Context, source uint32, head store.Head, fresh []*envelope.Originator) error {
+	var previous *envelope.Originator
+	var missing gap
+	now := time.Now()
+	for _, o := range fresh {
+		if o.SequenceID <= head.Sequence {
+			continue
+		}
+		skipped := o.SequenceID-1 > head.Sequence && !mayFollowExpiry(o)
+		if skipped {
+			if missing.Last == 0 {
+				missing = gap{Originator: r.id, After: head.Sequence, Found: now}
+			}
+			missing.Last = o.SequenceID - 1
+		}
+		// A relay's gap may be the relay's doing, while timestamps are signed.
+		if skipped && source == r.id || head.Sequence > 0 && o.TimeNS < head.TimeNS || o.Time().After(now.Add(misbehavior.MaxClockLead)) {
+			if err := r.reportOrder(ctx, head.Sequence, previous, o); err != nil {
+				return err
+			}
+		}
+		previous, head = o, store.Head{Sequence: o.SequenceID, TimeNS: o.TimeNS}
+	}
+	if missing.Last == 0 {
+		return nil
+	}
+	r.node.noisy.Do(func() { r.node.log.Warn("a log has a gap", "node", r.id, "after", missing.After, "last", missing.Last) })
+	return writeRecord(ctx, r.node.store, missing.key(), missing)
+}
+
+// reportOrder reports o with the envelope before it, which is read from the store if previous is nil.
+func (r *replica) reportOrder(ctx context.Context, before uint64, previous, o *envelope.Originator) error {
+	if previous == nil {
+		held, found, err := r.node.entry(ctx, r.id, before)
+		if err != nil {
+			return err
+		}
+		if !found {
+			r.node.report(misbehavior.Safety(misbehavior.OutOfOrder, r.id, o))
+			return nil
+		}
+		if previous, err = envelope.ParseHeader(held.Bytes); err != nil {
+			return err
+		}
+	}
+	r.node.report(misbehavior.Safety(misbehavior.OutOfOrder, r.id, previous, o))
+	return nil
+}

@@ -1,0 +1,85 @@
+package node
+
+import (
+	"context"
+	"crypto/ecdsa"
+	"errors"
+	"os"
+	"runtime"
+	"runtime/debug"
+
+	"github.com/ethereum/go-ethereum/crypto"
+
+	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/service"
+)
+
+// Run runs a node until ctx ends. It expects to have the process to itself,
+// whose garbage collector it tunes.
+func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
+	if err := cfg.Validate(); err != nil {
+		return err
+	}
+	p := parts{timing: defaultTiming}
+	if p.key, err = loadKey(cfg); err != nil {
+		return err
+	}
+	if p.serverTLS, err = rpcserver.LoadTLS(cfg.TLS.CertFile, cfg.TLS.KeyFile); err != nil {
+		return err
+	}
+	if p.peerTLS, err = broadcast.TrustFile(cfg.TLS.CAFile); err != nil {
+		return err
+	}
+	link, err := newChainLink(cfg.Chain, p.key)
+	if err != nil {
+		return err
+	}
+	defer link.Close()
+	p.chain = link
+	listener, err := service.Listen(cfg.Listen)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	if p.store, err = openStore(ctx, cfg.Storage, rt.Log); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, p.store.Close()) }()
+
+	defer tuneCollector(cfg.Limits)()
+	n, err := newNode(ctx, cfg, p, rt)
+	if err != nil {
+		return err
+	}
+	return n.run(ctx, listener)
+}
+
+// loadKey makes up a key for a read-only node that has none: chain payloads are
+// served with a node's signature, even where no registry vouches for it.
+func loadKey(cfg Config) (*ecdsa.PrivateKey, error) {
+	if cfg.KeyFile == "" {
+		return crypto.GenerateKey()
+	}
+	secret, err := service.ReadKey(cfg.KeyFile)
+	if err != nil {
+		return nil, err
+	}
+	return crypto.ToECDSA(secret)
+}
+
+// tuneCollector keeps garbage from doubling a full budget, and keeps a nearly
+// empty heap from being collected hundreds of times a second. The ballast is
+// never touched, so it takes no real memory. Call release when the node stops.
+func tuneCollector(limits Limits) (release func()) {
+	const ballastBytes, otherBytes = 64 << 20, 192 << 20
+	if os.Getenv("GOMEMLIMIT") != "" || os.Getenv("GOGC") != "" {
+		return func() {}
+	}
+	ballast := make([]byte, ballastBytes)
+	previous := debug.SetMemoryLimit(int64(limits.MemoryMiB)<<20 + ballastBytes + otherBytes)
+	return func() {
+		debug.SetMemoryLimit(previous)
+		runtime.KeepAlive(ballast)
+	}
+}
