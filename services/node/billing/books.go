@@ -73,8 +73,9 @@ func (b *books) advance(self uint32, next *view, changed []payertypes.Account) {
 	}
 	b.view = next
 	for _, account := range changed {
-		spendable := uint64(math.MaxUint64)
-		if exact := account.Spendable(); exact.IsUint64() {
+		// The cap is below the top at which sums of usage stop.
+		spendable := uint64(math.MaxInt64)
+		if exact := account.Spendable(); exact.IsInt64() {
 			spendable = exact.Uint64()
 		}
 		b.accounts[common.HexToAddress(account.Payer)] = funds{account, spendable}
@@ -102,7 +103,7 @@ func (b *books) record(s stamp) {
 func (b *books) forget(from, to int) {
 	for _, s := range b.stamps[from:to] {
 		if sum := b.stamped[s.payer]; sum.envelopes > 1 {
-			b.stamped[s.payer] = usage{sum.fee - s.fee, sum.envelopes - 1}
+			b.stamped[s.payer] = usage{sum.fee - min(sum.fee, s.fee), sum.envelopes - 1}
 		} else {
 			delete(b.stamped, s.payer)
 		}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"cosmossdk.io/math"
+	"github.com/ethereum/go-ethereum/common"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -72,25 +73,39 @@ func (b *Biller) Stamp(items []Item) error {
 	kept := books.stampsBefore(items[0].Sequence)
 	books.forget(kept, len(books.stamps))
 
-	var total float64
+	traffic := books.traffic(b.cfg.NodeID)
 	for i := range items {
 		item := &items[i]
-		rates, traffic := books.view.schedule.At(item.TimeNS), books.traffic(b.cfg.NodeID).At(item.TimeNS)
-		item.BaseFee, item.CongestionFee = rates.Base(item.Size, item.RetentionDays), rates.Surcharge(traffic)
-		price := item.BaseFee + item.CongestionFee
-		if price == 0 {
-			continue
+		rates, before := books.view.schedule.At(item.TimeNS), traffic.At(item.TimeNS)
+		item.BaseFee, item.CongestionFee = rates.Base(item.Size, item.RetentionDays), rates.Surcharge(before)
+		if price := item.BaseFee + item.CongestionFee; price > 0 {
+			traffic = before.Add()
+			books.record(stamp{sequence: item.Sequence, payer: item.Payer, fee: price, traffic: traffic})
 		}
-		if err := books.cover(item.Payer, price); err != nil {
-			books.forget(kept, len(books.stamps))
+	}
+
+	var total float64
+	for _, s := range books.stamps[kept:] {
+		if books.unsettled(s.payer).fee > books.accounts[s.payer].spendable {
 			b.metrics.refused.Inc()
-			return err
+			return books.refuse(s.payer, kept)
 		}
-		books.record(stamp{sequence: item.Sequence, payer: item.Payer, fee: price, traffic: traffic.Add()})
-		total += float64(price)
+		total += float64(s.fee)
 	}
 	b.metrics.stamped.Add(total)
 	return nil
+}
+
+// refuse drops the stamps from kept on, and says what the payer lacked for them.
+func (b *books) refuse(payer common.Address, kept int) error {
+	var price usage
+	for _, s := range b.stamps[kept:] {
+		if s.payer == payer {
+			price = price.plus(usage{fee: s.fee})
+		}
+	}
+	b.forget(kept, len(b.stamps))
+	return b.cover(payer, price.fee)
 }
 
 func (b *books) cover(payer [20]byte, price uint64) error {

@@ -1,7 +1,6 @@
 package types
 
 import (
-	"fmt"
 	"strings"
 
 	errorsmod "cosmossdk.io/errors"
@@ -111,8 +110,7 @@ func Outcomes(response *MsgSubmitResponse, events []abci.Event) []Outcome {
 }
 
 func refusal(code uint32, reason string) error {
-	registered := errorsmod.ABCIError(ModuleName, code, "")
-	// The reason ends with the registered error's own words.
-	detail := strings.TrimSuffix(reason, registered.Error())
-	return fmt.Errorf("%s%w", detail, registered)
+	// The reason ends with the registered error's own words, which wrapping adds again.
+	words := errorsmod.ABCIError(ModuleName, code, "").Error()
+	return errorsmod.ABCIError(ModuleName, code, strings.TrimSuffix(reason, words))
 }
