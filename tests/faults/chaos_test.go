@@ -1,0 +1,182 @@
+//go:build linux
+
+package faults
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
+
+	"github.com/missive-zone/missive/networks"
+	"github.com/missive-zone/missive/testutil/livenet"
+)
+
+// chaos applies faults to a network.
+type chaos struct {
+	t      *testing.T
+	n      *livenet.Network
+	random *rand.Rand
+	wires  *switchboard
+
+	all, validators, nodes, relayers []string
+}
+
+// A fault begins when it is called, and returns what ends it.
+type fault func() (heal func())
+
+// newChaos gives each service a validator of its own, and puts the switchboard
+// in front of every listener that the processes use to reach each other.
+func newChaos(t *testing.T, n *livenet.Network, seed uint64) *chaos {
+	c := &chaos{
+		t: t, n: n, random: rand.New(rand.NewPCG(seed, 0)), wires: newSwitchboard(t, n.Dir),
+		all: namesOf(n, ""), validators: namesOf(n, "hub-1/"), nodes: namesOf(n, "node-"), relayers: namesOf(n, "relayer"),
+	}
+	services := slices.Concat(c.nodes, c.relayers, []string{"gateway"})
+	chains := slices.DeleteFunc(slices.Clone(c.all), func(name string) bool { return slices.Contains(services, name) })
+	for _, name := range slices.Concat(services, chains) {
+		n.Terminate(name)
+	}
+	move := func(file, from, to string) { livenet.Replace(t, file, regexp.QuoteMeta(from), to) }
+	interpose := func(name, file, address string) {
+		address, hidden := address[strings.Index(address, "127.0.0.1"):], n.FreeAddress()
+		move(file, address, hidden)
+		c.wires.forward(address, hidden, name)
+	}
+	for id, info := range n.Chains {
+		for i, v := range info.Validators {
+			name, config := fmt.Sprintf("%s/%d", id, i), filepath.Join(v.Home, "config")
+			interpose(name, filepath.Join(config, "config.toml"), v.Peer)
+			interpose(name, filepath.Join(config, "config.toml"), v.RPC)
+			interpose(name, filepath.Join(config, "app.toml"), v.GRPC)
+		}
+	}
+	for _, node := range n.Nodes {
+		name := fmt.Sprint("node-", node.ID)
+		interpose(name, n.ConfigFile(name), node.URL)
+	}
+	hub := n.Chains["hub-1"]
+	for i, name := range services {
+		own := hub.Validators[i%len(hub.Validators)]
+		move(n.ConfigFile(name), hub.RPC, own.RPC)
+		move(n.ConfigFile(name), hub.GRPC, own.GRPC)
+	}
+	restart(t, n, chains...)
+	restart(t, n, services...)
+	return c
+}
+
+func restart(t *testing.T, n *livenet.Network, names ...string) {
+	var group errgroup.Group
+	for _, name := range names {
+		group.Go(func() error {
+			_, err := networks.Restart(t.Context(), n.Dir, name)
+			return err
+		})
+	}
+	require.NoError(t, group.Wait())
+}
+
+// playEveryFault applies each kind of fault once, in a random order. A fault on
+// the chains and one on the services overlap.
+func (c *chaos) playEveryFault() {
+	zone := pick(c.random, []string{"east-1/0", "west-1/0"})
+	onChains := []fault{
+		c.kill(c.some(c.validators, 1)...),
+		c.kill(zone),
+		c.pause(pick(c.random, append(slices.Clone(c.validators), zone))),
+		c.kill(c.some(c.relayers, 1+c.random.IntN(2))...),
+		// Two on each side, so that neither can make a block.
+		c.partition(slices.Concat(c.some(c.validators, 2), c.some(c.relayers, 1), c.some(c.nodes, 1))...),
+	}
+	onServices := []fault{
+		c.kill(c.some(append(slices.Clone(c.nodes), "gateway"), 2)...),
+		// No peer survives to hand back what a node failed to keep.
+		c.kill(c.nodes...),
+		c.pause(c.some(c.nodes, 1)...),
+		c.fillDisk(pick(c.random, c.nodes)),
+		c.partition(c.some(c.nodes, 1)...),
+	}
+	for _, faults := range [][]fault{onChains, onServices} {
+		c.random.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
+	}
+	for i := range onChains {
+		healChains, healServices := onChains[i](), onServices[i]()
+		c.linger(2*time.Second, 5*time.Second)
+		healChains()
+		healServices()
+		c.requireAllRunning()
+		c.linger(time.Second, 3*time.Second)
+	}
+}
+
+func (c *chaos) linger(least, most time.Duration) {
+	time.Sleep(least + time.Duration(c.random.Int64N(int64(most-least))))
+}
+
+func (c *chaos) some(names []string, count int) []string {
+	var chosen []string
+	for _, i := range c.random.Perm(len(names))[:count] {
+		chosen = append(chosen, names[i])
+	}
+	return chosen
+}
+
+// requireAllRunning fails if a process has died of anything but a fault.
+func (c *chaos) requireAllRunning() {
+	for _, name := range c.all {
+		c.n.PID(name)
+	}
+}
+
+func (c *chaos) kill(names ...string) fault {
+	return func() func() {
+		c.t.Log("kill", names)
+		for _, name := range names {
+			require.NoError(c.t, unix.Kill(c.n.PID(name), unix.SIGKILL))
+		}
+		return func() { restart(c.t, c.n, names...) }
+	}
+}
+
+func (c *chaos) pause(names ...string) fault {
+	each := func(do func(string)) {
+		for _, name := range names {
+			do(name)
+		}
+	}
+	return func() func() {
+		c.t.Log("pause", names)
+		each(c.n.Pause)
+		return func() { each(c.n.Continue) }
+	}
+}
+
+// partition cuts the named processes off from the rest. Their connections
+// either go silent or are reset.
+func (c *chaos) partition(names ...string) fault {
+	reset := c.random.IntN(2) == 0
+	return func() func() {
+		c.t.Log("cut off", names, "with resets:", reset)
+		return c.wires.cut(names, reset)
+	}
+}
+
+// fillDisk makes every write of a node to any file fail, as on a full disk. It
+// does so with a file size limit of zero, which needs no privilege and no mount.
+// The node may stop; it must not acknowledge what it could not keep.
+func (c *chaos) fillDisk(name string) fault {
+	return func() func() {
+		c.t.Log("fill the disk of", name)
+		require.NoError(c.t, unix.Prlimit(c.n.PID(name), unix.RLIMIT_FSIZE, &unix.Rlimit{}, nil))
+		return func() { restart(c.t, c.n, name) }
+	}
+}
