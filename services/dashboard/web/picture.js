@@ -55,7 +55,8 @@ function drawLink({ ends, sides }, points, now) {
   const connections = [...sides.values()];
   if (connections.every((c) => c.standby || c.state === 'closed')) return line(from, to, 'muted faint');
 
-  const tone = worstFirst.find((t) => connections.some((c) => connectionStatus(c, now).tone === t));
+  const worst = worstFirst.find((t) => connections.some((c) => connectionStatus(c, now).tone === t));
+  const tone = worst === 'good' && sides.size < 2 ? 'muted' : worst; // one end alone cannot vouch for it
   const label = (id, dy, words) => sides.has(id) && svg('text', {
     x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 + dy, class: `label ${sides.get(id).out_length ? 'warn' : 'muted'}`,
   }, words(`${digits(sides.get(id).sent)} sent, ${digits(sides.get(id).out_length)} queued`));
