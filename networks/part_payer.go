@@ -3,6 +3,7 @@ package networks
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -16,8 +17,6 @@ import (
 )
 
 const (
-	gatewayPayer = "gateway"
-
 	defaultPayerDeposit    = 1_000_000_000_000
 	defaultReportInterval  = 5 * time.Second
 	defaultWithdrawalDelay = 2 * time.Minute
@@ -44,7 +43,7 @@ type payerPart struct{ basePart }
 
 func (payerPart) validate(t *Topology) error {
 	if s := t.Payer; s.Deposit < 0 || s.ReportInterval < 0 || s.WithdrawalDelay < 0 {
-		return fmt.Errorf("payer: deposit, report_interval and withdrawal_delay cannot be negative")
+		return errors.New("payer: deposit, report_interval and withdrawal_delay cannot be negative")
 	}
 	if err := t.Payer.params(sdk.DefaultBondDenom).Validate(); err != nil {
 		return fmt.Errorf("payer: %w", err)
@@ -80,8 +79,8 @@ func (payerPart) genesis(n *localnet, g *genesis) error {
 // charging off too, so that it can be turned on later.
 func (n *localnet) payers() ([]common.Address, error) {
 	names := slices.Clone(n.topology.Payer.Payers)
-	if _, exists := n.keys[gatewayPayer]; exists {
-		names = append(names, gatewayPayer)
+	if n.topology.Gateway.Enabled {
+		names = append(names, gatewayName)
 	}
 	var payers []common.Address
 	for _, name := range names {
@@ -99,9 +98,9 @@ func (n *localnet) payers() ([]common.Address, error) {
 }
 
 func (payerPart) start(_ context.Context, n *localnet) error {
-	if _, exists := n.keys[gatewayPayer]; exists && n.topology.Payer.Charging {
+	if n.topology.Gateway.Enabled && n.topology.Payer.Charging {
 		home := strings.Replace(n.chain(n.topology.Broadcast.Chain).Home, n.dir, "$DIR", 1)
-		n.suggestCommand("payer status " + keyFile("$DIR", gatewayPayer) + " --home " + home)
+		n.suggestCommand("payer status " + keyFile("$DIR", gatewayName) + " --home " + home)
 	}
 	return nil
 }

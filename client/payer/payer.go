@@ -3,10 +3,8 @@ package payer
 
 import (
 	"context"
-	"crypto/tls"
 	"fmt"
 	"io"
-	"net/url"
 	"text/tabwriter"
 	"time"
 
@@ -15,9 +13,8 @@ import (
 	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
 	"github.com/ethereum/go-ethereum/common"
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/credentials"
-	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
@@ -106,25 +103,15 @@ func askNodes(ctx context.Context, nodes []registrytypes.Node, payer string) *pa
 }
 
 func ask(ctx context.Context, nodeURL, payer string) (*payertypes.UnsettledResponse, error) {
-	u, err := url.Parse(nodeURL)
-	if err != nil {
-		return nil, err
-	}
-	security, port := insecure.NewCredentials(), ":80"
-	if u.Scheme == "https" {
-		security, port = credentials.NewTLS(&tls.Config{MinVersion: tls.VersionTLS12}), ":443"
-	}
-	if u.Port() != "" {
-		port = ""
-	}
-	wire := codec.NewProtoCodec(codectypes.NewInterfaceRegistry()).GRPCCodec()
-	conn, err := grpc.NewClient("passthrough:///"+u.Host+port, grpc.WithTransportCredentials(security),
-		grpc.WithDefaultCallOptions(grpc.ForceCodec(wire), grpc.CallContentSubtype("proto")))
+	conn, err := broadcast.Dial(nodeURL, nil)
 	if err != nil {
 		return nil, err
 	}
 	defer conn.Close()
-	return payertypes.NewBillingClient(conn).Unsettled(ctx, &payertypes.UnsettledRequest{Payer: payer})
+	// The default codec does not know the SDK's integer type.
+	wire := codec.NewProtoCodec(codectypes.NewInterfaceRegistry()).GRPCCodec()
+	return payertypes.NewBillingClient(conn).Unsettled(ctx, &payertypes.UnsettledRequest{Payer: payer},
+		grpc.ForceCodec(wire), grpc.CallContentSubtype("proto"))
 }
 
 // Print writes the statement for a person, in coins.
