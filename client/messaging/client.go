@@ -35,7 +35,7 @@ var (
 	// ErrBadAnswer means that an answer failed a check.
 	ErrBadAnswer = broadcast.ErrBadAnswer
 	// ErrEquivocation means that a node signed two envelopes under one sequence id.
-	ErrEquivocation = errors.New("the node signed two envelopes under one sequence id")
+	ErrEquivocation = errors.New("the originator signed two envelopes under one sequence id")
 	// ErrNoInbox means that no inbox has the given id or member.
 	ErrNoInbox = errors.New("no such inbox")
 )

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -33,7 +34,13 @@ type nodeError struct {
 func (e nodeError) Error() string { return fmt.Sprintf("node %d: %s", e.id, reason(e.err)) }
 func (e nodeError) Unwrap() error { return e.err }
 
-func reason(err error) string { return status.Convert(err).Message() }
+func reason(err error) string {
+	message := status.Convert(err).Message()
+	if _, cause, found := strings.Cut(message, "Error while dialing: "); found {
+		return strings.TrimSuffix(cause, `"`)
+	}
+	return message
+}
 
 func isInvalid(err error) bool { return status.Code(err) == codes.InvalidArgument }
 
@@ -99,8 +106,7 @@ func (c *Client) Report(ctx context.Context, r *misbehavior.Report) error {
 	var submitting sync.WaitGroup
 	for i, n := range hosts {
 		submitting.Go(func() {
-			_, err := messageapi.NewMisbehaviorApiClient(n.conn).SubmitMisbehaviorReport(ctx, &messageapi.SubmitMisbehaviorReportRequest{Report: r})
-			if err != nil && status.Code(err) != codes.AlreadyExists {
+			if err := submit(ctx, n, r); err != nil {
 				errs[i] = nodeError{n.Id, err}
 			}
 		})
@@ -110,4 +116,17 @@ func (c *Client) Report(ctx context.Context, r *misbehavior.Report) error {
 		return nil
 	}
 	return errs[0]
+}
+
+// submit keeps trying a host that has not heard of the accused yet: a node may misbehave the moment it joins.
+func submit(ctx context.Context, host *node, r *misbehavior.Report) error {
+	for {
+		_, err := messageapi.NewMisbehaviorApiClient(host.conn).SubmitMisbehaviorReport(ctx, &messageapi.SubmitMisbehaviorReportRequest{Report: r})
+		if status.Code(err) == codes.AlreadyExists {
+			return nil
+		}
+		if status.Code(err) != codes.NotFound || pause(ctx, time.Second) != nil {
+			return err
+		}
+	}
 }

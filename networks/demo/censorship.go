@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -116,7 +117,7 @@ func (s *stage) convict(ctx context.Context, hub *chain.Client, censor uint32) e
 			return fmt.Errorf("honest node %d was found faulty", v.NodeID)
 		}
 		if v.NodeID == censor {
-			err = errors.Join(s.expect("the verdict on the censor", v.Verdict, council.Faulty), s.expect("enabled in the registry", v.Enabled, false))
+			err = cmp.Or(s.expect("the verdict on the censor", v.Verdict, council.Faulty), s.expect("enabled in the registry", v.Enabled, false))
 		}
 	}
 	return err

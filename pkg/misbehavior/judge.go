@@ -55,7 +55,7 @@ func (j Judge) Examine(r *Report, now time.Time) (Finding, error) {
 		return Finding{}, fmt.Errorf("%w: it has %d bytes, and the limit for %s is %d", ErrTooLarge, size, Name(kind), limit)
 	}
 	if _, ok := j.Key(accused); !ok {
-		return Finding{}, fmt.Errorf("%w: node %d is not registered", ErrMalformed, accused)
+		return Finding{}, fmt.Errorf("%w: %d", ErrUnknownNode, accused)
 	}
 	if IsLiveness(kind) {
 		if r.GetLiveness() == nil {
@@ -117,7 +117,10 @@ func (j Judge) authenticate(r *Report) ([]*envelope.Originator, error) {
 		if kind == CausalOrdering {
 			signer = o.NodeID
 		}
-		key, _ := j.Key(signer)
+		key, known := j.Key(signer)
+		if !known {
+			return nil, fmt.Errorf("%w: %d", ErrUnknownNode, signer)
+		}
 		if (o.NodeID != signer && !envelope.IsChain(o.NodeID)) || o.Verify(key) != nil {
 			return nil, fmt.Errorf("%w: node %d did not sign envelope %d", ErrForged, signer, i)
 		}

@@ -58,6 +58,8 @@ var (
 	ErrTooLarge  = errors.New("report too large")
 	ErrForged    = errors.New("forged report")
 	ErrUnfounded = errors.New("the evidence shows no fault")
+	// ErrUnknownNode is also an ErrMalformed. It may only mean that the judge's registry is out of date.
+	ErrUnknownNode = fmt.Errorf("%w: the node is not registered", ErrMalformed)
 )
 
 // IsWorthless reports whether err is one of the reasons to refuse a report.

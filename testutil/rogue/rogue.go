@@ -38,7 +38,7 @@ type Conduct struct {
 	Censor bool
 	// Delay comes before each answer to a query or publish.
 	Delay time.Duration
-	// Fail, if set, is the answer to each query, publish and new subscription.
+	// Fail, if set, is the answer to each query, publish and subscription to envelopes.
 	Fail error
 	// Claim, if set, is the cursor that it shows to gateways. Without one, no gateway uses it.
 	Claim envelope.Cursor
@@ -47,6 +47,7 @@ type Conduct struct {
 // Node is a registered node that does as it is told.
 type Node struct {
 	messageapi.UnimplementedReplicationApiServer
+	messageapi.UnimplementedMisbehaviorApiServer
 	metadataapi.UnimplementedMetadataApiServer
 
 	ID  uint32
@@ -86,6 +87,7 @@ func Join(ctx context.Context, authority *chain.Signer) (*Node, error) {
 	n.ID = added.NodeId
 	n.server = grpc.NewServer(grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}))
 	messageapi.RegisterReplicationApiServer(n.server, n)
+	messageapi.RegisterMisbehaviorApiServer(n.server, n)
 	metadataapi.RegisterMetadataApiServer(n.server, n)
 	n.serving.Go(func() { _ = n.server.Serve(listener) }) // it returns when Stop closes the listener
 	return n, nil
@@ -191,9 +193,6 @@ func (n *Node) QueryEnvelopes(ctx context.Context, req *messageapi.QueryEnvelope
 func (n *Node) follow(ctx context.Context, send func(Conduct, []*envelope.Originator) error) error {
 	for sent := 0; ; {
 		conduct, log, changed := n.state()
-		if conduct.Fail != nil {
-			return conduct.Fail
-		}
 		if err := send(conduct, log[sent:]); err != nil {
 			return err
 		}
@@ -209,9 +208,17 @@ func (n *Node) follow(ctx context.Context, send func(Conduct, []*envelope.Origin
 
 // SubscribeEnvelopes streams all that matches.
 func (n *Node) SubscribeEnvelopes(req *messageapi.SubscribeEnvelopesRequest, stream messageapi.ReplicationApi_SubscribeEnvelopesServer) error {
-	return n.follow(stream.Context(), func(_ Conduct, news []*envelope.Originator) error {
+	return n.follow(stream.Context(), func(conduct Conduct, news []*envelope.Originator) error {
+		if conduct.Fail != nil {
+			return conduct.Fail
+		}
 		return stream.Send(&messageapi.SubscribeEnvelopesResponse{Envelopes: matching(news, req.GetQuery())})
 	})
+}
+
+// QueryMisbehaviorReports admits to none.
+func (n *Node) QueryMisbehaviorReports(context.Context, *messageapi.QueryMisbehaviorReportsRequest) (*messageapi.QueryMisbehaviorReportsResponse, error) {
+	return &messageapi.QueryMisbehaviorReportsResponse{}, nil
 }
 
 // SubscribeSyncCursor streams Conduct.Claim.

@@ -154,6 +154,8 @@ func (s *Service) SubmitMisbehaviorReport(ctx context.Context, req *messageapi.S
 	}
 	finding, err := s.cfg.Judge.Examine(r, time.Now())
 	switch {
+	case errors.Is(err, misbehavior.ErrUnknownNode):
+		return nil, status.Error(codes.NotFound, err.Error())
 	case misbehavior.IsWorthless(err):
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	case err != nil:

@@ -93,12 +93,12 @@ func TestBadReportsAreRefusedWithTheReason(t *testing.T) {
 		"shows no fault":      misbehavior.Safety(misbehavior.InvalidPayload, 100, signed(1, 8)),
 		"clock that ran back": misbehavior.Safety(misbehavior.OutOfOrder, 100, signed(1, 8), signed(5, 8)),
 		"report too large":    misbehavior.CheckDuplicate(signed(1, misbehavior.MaxBytes), signed(1, 8)),
-		"is not registered":   misbehavior.Liveness(misbehavior.Slow, 300, 0, nil),
 	} {
 		err := submit(t, s, r)
 		require.Equal(t, codes.InvalidArgument, status.Code(err), want)
 		require.ErrorContains(t, err, want)
 	}
+	require.Equal(t, codes.NotFound, status.Code(submit(t, s, misbehavior.Liveness(misbehavior.Slow, 300, 0, nil))))
 	require.Empty(t, held(t, s))
 
 	s.submits = ratelimit.New(0, 1)

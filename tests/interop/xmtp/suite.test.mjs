@@ -81,6 +81,8 @@ describe(`XMTP SDK ${sdkVersion}`, { timeout: 900_000 }, () => {
     await Promise.all(views.map((view, i) => view.addMembers([guests[i].inboxId])));
     for (const guest of guests) views.push(await joined(guest, group));
 
+    // The SDK sends in the last epoch that it has seen, which a later guest cannot read.
+    await group.sync();
     await group.sendText('all here');
     for (const view of views) {
       assert.deepEqual(await read(view), ['all here']);
