@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"errors"
-	"math"
 	"time"
 
 	"github.com/missive-zone/missive/pkg/envelope"
@@ -82,13 +81,13 @@ func (a *auditor) compare(ctx context.Context, peer uint32) error {
 
 // probe asks for a peer's cursor, and reports a slow answer. A peer that gives
 // none is reported by its follower.
-func (a *auditor) probe(ctx context.Context, peer uint32) (envelope.Cursor, error) {
-	ctx, cancel := context.WithTimeout(ctx, a.timing.unresponsive)
+func (n *node) probe(ctx context.Context, peer uint32) (envelope.Cursor, error) {
+	ctx, cancel := context.WithTimeout(ctx, n.timing.unresponsive)
 	defer cancel()
 	start := time.Now()
-	response, err := metadataapi.NewMetadataApiClient(peerConn{a.node, peer}).GetSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{})
-	if elapsed := time.Since(start); err == nil && elapsed > a.timing.slow {
-		a.report(misbehavior.Liveness(misbehavior.Slow, peer, elapsed, nil))
+	response, err := metadataapi.NewMetadataApiClient(peerConn{n, peer}).GetSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{})
+	if elapsed := time.Since(start); err == nil && elapsed > n.timing.slow {
+		n.report(misbehavior.Liveness(misbehavior.Slow, peer, elapsed, nil))
 	}
 	return envelope.CursorFromProto(response.GetLatestSync()), err
 }
@@ -124,7 +123,11 @@ func (r *replica) pull(ctx context.Context, peer uint32, after, last uint64) err
 
 // pullRest stores all that a peer has of the log beyond this node's copy.
 func (r *replica) pullRest(ctx context.Context, peer uint32) error {
-	return r.pull(ctx, peer, r.node.hub.cursor()[r.id], math.MaxUint64)
+	theirs, err := r.node.probe(ctx, peer)
+	if err != nil {
+		return err
+	}
+	return r.pull(ctx, peer, r.node.hub.cursor()[r.id], theirs[r.id])
 }
 
 // seek asks a few peers for the envelopes from after+1 to last, which source left out.

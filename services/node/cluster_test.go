@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"crypto/ecdsa"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -50,6 +51,8 @@ var (
 type cluster struct {
 	*testing.T
 	timing timing
+	// serverTLS and clientTLS are nil unless nodes are to use TLS.
+	serverTLS, clientTLS *tls.Config
 
 	mu      sync.Mutex
 	chain   *testchain.Chain
@@ -161,6 +164,7 @@ func (l *link) Send(_ context.Context, msgs ...sdk.Msg) (*chain.Result, error) {
 // Between them it hangs up on every caller.
 type port struct {
 	net.Listener
+	scheme  string
 	current atomic.Pointer[lease]
 }
 
@@ -175,7 +179,10 @@ func (c *cluster) newPort() *port {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(c, err)
 	c.Cleanup(func() { _ = listener.Close() })
-	p := &port{Listener: listener}
+	p := &port{Listener: listener, scheme: "http://"}
+	if c.serverTLS != nil {
+		p.scheme = "https://"
+	}
 	_ = p.lease().Close()
 	go func() {
 		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
@@ -190,7 +197,7 @@ func (c *cluster) newPort() *port {
 	return p
 }
 
-func (p *port) url() string { return "http://" + p.Addr().String() }
+func (p *port) url() string { return p.scheme + p.Addr().String() }
 
 func (p *port) lease() *lease {
 	l := &lease{port: p, conns: make(chan net.Conn)}
@@ -274,11 +281,11 @@ func (n *testNode) open() *pebblestore.Store {
 
 func (n *testNode) try() error {
 	s := n.open()
-	running, err := newNode(n.Context(), n.cfg, parts{key: n.key, store: s, chain: n.link, timing: n.timing}, service.NewRuntime(nil))
+	running, err := newNode(n.Context(), n.cfg, parts{key: n.key, store: s, chain: n.link, timing: n.timing, serverTLS: n.serverTLS, peerTLS: n.clientTLS}, service.NewRuntime(nil))
 	if err != nil {
 		return errors.Join(err, s.Close())
 	}
-	conn, err := broadcast.Dial(n.port.url(), nil)
+	conn, err := broadcast.Dial(n.port.url(), n.clientTLS)
 	require.NoError(n, err)
 	ctx, cancel := context.WithCancel(context.Background())
 	done, listener := make(chan error), n.port.lease()

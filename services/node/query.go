@@ -117,7 +117,7 @@ func checkTopics(topics [][]byte) error {
 }
 
 // GetNewestEnvelope answers by position. Arrival order follows timestamps, so
-// all nodes agree on the newest key package.
+// a node that caught up late still serves the newest key package.
 func (a *api) GetNewestEnvelope(ctx context.Context, request *messageapi.GetNewestEnvelopeRequest) (*messageapi.GetNewestEnvelopeResponse, error) {
 	if err := checkTopics(request.GetTopics()); err != nil {
 		return nil, err

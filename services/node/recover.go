@@ -26,18 +26,17 @@ func (n *node) recoverLog(ctx context.Context) error {
 			return err
 		}
 	}
-	start, before := time.Now(), n.hub.cursor()[n.id]
+	start, own := time.Now(), n.replica(n.id)
 	var answered []uint32
 	for retry := firstRetry; ; retry = min(2*retry, lastRetry) {
 		silent, err := n.askPeers(ctx, &answered)
-		head := n.hub.cursor()[n.id]
 		// A log that was behind is as good as a lost one.
-		if trusted && head > before {
+		if trusted && own.added.Load() > 0 {
 			trusted = false
 			err = errors.Join(err, writeRecord(ctx, n.store, keyRecovered, false))
 		}
 		// If half of the peers have nothing at all, the node is new.
-		isNew := head == 0 && len(answered) >= len(silent) && time.Since(start) >= n.timing.newcomer
+		isNew := n.hub.cursor()[n.id] == 0 && len(answered) >= len(silent) && time.Since(start) >= n.timing.newcomer
 		if !errors.Is(err, errLocal) && (trusted || len(silent) == 0 || isNew) {
 			if trusted {
 				break
@@ -55,8 +54,8 @@ func (n *node) recoverLog(ctx context.Context) error {
 			return err
 		}
 	}
-	if head := n.hub.cursor()[n.id]; head > before {
-		n.log.Info("recovered the node's own log from its peers", "from", before+1, "to", head)
+	if added := own.added.Load(); added > 0 {
+		n.log.Info("recovered the node's own log from its peers", "envelopes", added)
 	}
 	n.unrecovered.set(nil)
 	return nil

@@ -28,6 +28,8 @@ type replica struct {
 	id   uint32
 	// sought is set while the log may still grow: its node is enabled, or was lately.
 	sought atomic.Bool
+	// added counts the envelopes that this server has stored from peers.
+	added atomic.Int64
 	// mu makes sources take turns, so that an envelope is verified only once.
 	mu sync.Mutex
 }
@@ -133,6 +135,7 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 	if err != nil {
 		return errors.Join(errLocal, n.storeFailure(err))
 	}
+	r.added.Add(int64(len(rows)))
 	n.metrics.replicated.Add(float64(len(rows)))
 	return forged
 }

@@ -1,7 +1,10 @@
 package node
 
 import (
+	"crypto/tls"
+	"crypto/x509"
 	"fmt"
+	"net/http/httptest"
 	"strings"
 	"testing"
 	"time"
@@ -54,6 +57,24 @@ func TestNodesFollowTheRegistryAndHoldIdenticalLogs(t *testing.T) {
 		}
 		require.Zero(t, n.faults())
 	}
+}
+
+func TestNodesReplicateOverTLS(t *testing.T) {
+	c := newCluster(t)
+	// The test server is started only to borrow its certificate for 127.0.0.1.
+	donor := httptest.NewTLSServer(nil)
+	donor.Close()
+	c.serverTLS = &tls.Config{Certificates: donor.TLS.Certificates, NextProtos: []string{"h2"}}
+	c.clientTLS = &tls.Config{RootCAs: x509.NewCertPool()}
+	c.clientTLS.RootCAs.AddCert(donor.Certificate())
+	nodes := c.startNodes(2)
+	nodes[0].publish(message())
+	nodes[1].await(envelope.Cursor{100: 1})
+
+	c.clientTLS = &tls.Config{RootCAs: x509.NewCertPool()}
+	wary := c.add().start()
+	c.eventually(func() bool { return strings.Contains(fmt.Sprint(wary.running.notReady()), "unknown authority") })
+	require.Empty(t, wary.running.hub.cursor())
 }
 
 func TestUnreachableOriginatorIsReadThroughPeersUntilItIsBack(t *testing.T) {

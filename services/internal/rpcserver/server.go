@@ -37,8 +37,9 @@ const (
 	maxCallsPerConnection = 4096
 	maxHeaderBytes        = 16 << 10
 	// streamWorkers are goroutines kept for calls, whose stacks have already grown.
-	streamWorkers = 512
-	stopTimeout   = 5 * time.Second
+	streamWorkers   = 512
+	stopTimeout     = 5 * time.Second
+	minPingInterval = 2 * time.Second
 )
 
 // Config configures a Server. Its zero value is usable.
@@ -104,7 +105,7 @@ func New(cfg Config) *Server {
 		grpc.StaticStreamWindowSize(64<<10),
 		grpc.StaticConnWindowSize(4<<20),
 		// The XMTP SDK pings idle connections every 16 s; grpc-go would hang up on it.
-		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: minPingInterval, PermitWithoutStream: true}),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: 30 * time.Second, MaxConnectionIdle: 30 * time.Minute}),
 	)
 	grpc_health_v1.RegisterHealthServer(s, s.health)

@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+	"golang.org/x/net/http2"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
@@ -332,4 +333,28 @@ func FuzzCountFields(f *testing.F) {
 			require.GreaterOrEqual(t, count, len(m.ResponseParameters))
 		}
 	})
+}
+
+// grpc-go's default policy hangs up at the fourth ping of an idle connection.
+func TestIdleConnectionMayKeepPinging(t *testing.T) {
+	t.Parallel()
+	conn, err := net.Dial("tcp", start(t, Config{}).address)
+	require.NoError(t, err)
+	defer conn.Close()
+	_, err = io.WriteString(conn, http2.ClientPreface)
+	require.NoError(t, err)
+	framer := http2.NewFramer(conn, conn)
+	require.NoError(t, framer.WriteSettings())
+	for ping := range 5 {
+		if ping > 0 && ping < 4 {
+			time.Sleep(minPingInterval + 100*time.Millisecond)
+		}
+		require.NoError(t, framer.WritePing(false, [8]byte{}))
+		for answered := false; !answered; {
+			frame, err := framer.ReadFrame()
+			require.NoError(t, err)
+			require.NotEqual(t, http2.FrameGoAway, frame.Header().Type)
+			answered = frame.Header().Type == http2.FramePing
+		}
+	}
 }
