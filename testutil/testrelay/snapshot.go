@@ -86,38 +86,38 @@ func (s *Snapshot) Msgs(kinds Kind, limit int) ([]sdk.Msg, error) {
 // Receive relays the packets from first to last, or as many as one query returns.
 func (s *Snapshot) Receive(first, last uint64) (*queuetypes.MsgReceive, error) {
 	page, err := s.state.OutEntries(context.Background(),
-		&queuetypes.QueryOutEntriesRequest{ChainId: s.to.ID, From: first, Limit: uint32(last - first + 1)})
+		&queuetypes.QueryOutEntriesRequest{ChainId: Name(s.to), From: first, Limit: uint32(last - first + 1)})
 	if err != nil {
 		return nil, err
 	}
-	proof, err := s.Prove(queuetypes.OutKey(s.to.ID, first+uint64(len(page.Entries))-1))
-	return queuetypes.NewMsgReceive(testchain.Relayer.String(), s.from.ID, page.Entries, proof.Bytes, s.Height), err
+	proof, err := s.Prove(queuetypes.OutKey(Name(s.to), first+uint64(len(page.Entries))-1))
+	return queuetypes.NewMsgReceive(testchain.Relayer.String(), Name(s.from), page.Entries, proof.Bytes, s.Height), err
 }
 
 // Acknowledge relays the receipts from first to last.
 func (s *Snapshot) Acknowledge(first, last uint64) (*queuetypes.MsgAcknowledge, error) {
 	page, err := s.state.InEntries(context.Background(),
-		&queuetypes.QueryInEntriesRequest{ChainId: s.to.ID, From: first, Limit: uint32(last - first + 1)})
+		&queuetypes.QueryInEntriesRequest{ChainId: Name(s.to), From: first, Limit: uint32(last - first + 1)})
 	if err != nil {
 		return nil, err
 	}
-	proof, err := s.Prove(queuetypes.InKey(s.to.ID, last))
-	return queuetypes.NewMsgAcknowledge(testchain.Relayer.String(), s.from.ID, page.Entries, proof.Bytes, s.Height), err
+	proof, err := s.Prove(queuetypes.InKey(Name(s.to), last))
+	return queuetypes.NewMsgAcknowledge(testchain.Relayer.String(), Name(s.from), page.Entries, proof.Bytes, s.Height), err
 }
 
 // Timeout names packets that the target sent, whether or not they have expired.
 func (s *Snapshot) Timeout(sequences ...uint64) (*queuetypes.MsgTimeout, error) {
-	proof, err := s.Prove(queuetypes.InKey(s.to.ID, sequences[0]))
+	proof, err := s.Prove(queuetypes.InKey(Name(s.to), sequences[0]))
 	return &queuetypes.MsgTimeout{
-		Signer: testchain.Relayer.String(), ChainID: s.from.ID, Sequences: sequences, Proof: proof.Bytes, ProofHeight: s.Height,
+		Signer: testchain.Relayer.String(), ChainID: Name(s.from), Sequences: sequences, Proof: proof.Bytes, ProofHeight: s.Height,
 	}, err
 }
 
 // Cleanup asks the target to delete its receipts up to sequence, whether or not it may.
 func (s *Snapshot) Cleanup(sequence uint64) (*queuetypes.MsgCleanup, error) {
-	proof, err := s.Prove(queuetypes.OutKey(s.to.ID, sequence))
+	proof, err := s.Prove(queuetypes.OutKey(Name(s.to), sequence))
 	return &queuetypes.MsgCleanup{
-		Signer: testchain.Relayer.String(), ChainID: s.from.ID, Sequence: sequence, Proof: proof.Bytes, ProofHeight: s.Height,
+		Signer: testchain.Relayer.String(), ChainID: Name(s.from), Sequence: sequence, Proof: proof.Bytes, ProofHeight: s.Height,
 	}, err
 }
 
@@ -134,7 +134,7 @@ func (s *Snapshot) Introduce(chainID string) (*queuetypes.MsgIntroduceChain, err
 	}
 	clientID := status.Connection.ClientID
 	msg := &queuetypes.MsgIntroduceChain{
-		Signer: testchain.Relayer.String(), HubChainID: s.from.ID, ChainID: chainID, ProofHeight: s.Height,
+		Signer: testchain.Relayer.String(), HubChainID: Name(s.from), ChainID: chainID, ProofHeight: s.Height,
 		Connection:     prove(queuetypes.StoreKey, queuetypes.ConnectionKey(chainID)),
 		ClientState:    prove(exported.StoreKey, host.FullClientStateKey(clientID)),
 		ConsensusState: prove(exported.StoreKey, host.FullConsensusStateKey(clientID, status.ClientHeight)),
@@ -159,7 +159,7 @@ func expired(from, to *testchain.Chain, work queuetypes.Work, height int64, at t
 		return nil, nil
 	}
 	response, err := queuetypes.NewQueryClient(to.Conn()).Expired(context.Background(), &queuetypes.QueryExpiredRequest{
-		ChainId: from.ID, From: work.Unreceived.First, Height: from.IBCHeight(height), Timestamp: uint64(at.UnixNano()),
+		ChainId: Name(from), From: work.Unreceived.First, Height: from.IBCHeight(height), Timestamp: uint64(at.UnixNano()),
 	})
 	if err != nil {
 		return nil, err

@@ -146,7 +146,13 @@ func continueShutdown(host, remote *testchain.Chain) (bool, error) {
 
 // Connection returns host's record of remote.
 func Connection(host, remote *testchain.Chain) (queuetypes.Connection, error) {
-	return host.App.QueueKeeper.Connection(host.Ctx(), remote.ID)
+	return host.App.QueueKeeper.Connection(host.Ctx(), Name(remote))
+}
+
+// Name returns the name by which other chains' queues know a chain.
+func Name(chain *testchain.Chain) string {
+	params, _ := chain.App.QueueKeeper.Params(chain.Ctx()) // Genesis always sets them.
+	return params.LocalChainID
 }
 
 func pendingWork(from, to *testchain.Chain) (queuetypes.Work, error) {
