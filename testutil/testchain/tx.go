@@ -3,6 +3,7 @@ package testchain
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	errorsmod "cosmossdk.io/errors"
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -111,6 +112,8 @@ func Events[T proto.Message](events []abci.Event) ([]T, error) {
 		if event.Type != proto.MessageName(zero) {
 			continue
 		}
+		// baseapp marks the events of block hooks with an attribute that is not JSON.
+		event.Attributes = slices.DeleteFunc(slices.Clone(event.Attributes), func(a abci.EventAttribute) bool { return a.Key == "mode" })
 		parsed, err := sdk.ParseTypedEvent(event)
 		if err != nil {
 			return nil, err
