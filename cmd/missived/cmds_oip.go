@@ -4,8 +4,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/missive-zone/missive/app"
+	oipcli "github.com/missive-zone/missive/x/oip/cli"
 )
 
-func oipCommands(*app.App) []*cobra.Command {
-	return nil
+func oipCommands(blank *app.App) []*cobra.Command {
+	cmd := groupCmd("oip", "Write, check and sign OIP messages")
+	cmd.AddCommand(oipcli.OfflineCommands()...)
+	cmd.AddCommand(withClient(blank, oipcli.SignVoteCommand()))
+	return []*cobra.Command{cmd}
 }

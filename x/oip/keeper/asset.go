@@ -1,0 +1,180 @@
+package keeper
+
+import (
+	"cosmossdk.io/collections"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/oip/types"
+)
+
+// An asset has two halves that change independently: syncs write its document,
+// and actions and locks its status. A round claims only the half that it
+// writes, so an issuer cannot hold off a freeze by keeping a sync open.
+const (
+	documentHalf = "document"
+	statusHalf   = "status"
+)
+
+// asset is a stored asset, decoded.
+type asset struct {
+	oip.Asset
+	document   types.Document
+	regulation types.Regulation
+}
+
+func (k Keeper) findAsset(ctx sdk.Context, id string) (*asset, error) {
+	document, err := find(ctx, k.documents, id)
+	if err != nil || document == nil {
+		return nil, err
+	}
+	a := &asset{document: *document}
+	if a.Asset, err = document.Asset(); err != nil {
+		return nil, err
+	}
+	a.regulation, err = k.regulation(ctx, id)
+	return a, err
+}
+
+// getAsset returns an asset that is there to stay: one that no rollback can remove.
+func (k Keeper) getAsset(ctx sdk.Context, id string) (*asset, error) {
+	part, err := k.claimant(ctx, id, documentHalf)
+	if err != nil {
+		return nil, err
+	}
+	if part != nil && part.PreviousDocument == nil {
+		return nil, oip.ErrAssetBusy.Errorf("", "asset %q is still being registered by round %s", id, part.MessageID)
+	}
+	a, err := k.findAsset(ctx, id)
+	if err == nil && a == nil {
+		return nil, unknownAsset(ctx, id)
+	}
+	return a, err
+}
+
+func unknownAsset(ctx sdk.Context, id string) error {
+	return oip.ErrNotFound.Errorf("", "%s has no asset %.128q", ctx.ChainID(), id)
+}
+
+func (k Keeper) regulation(ctx sdk.Context, id string) (types.Regulation, error) {
+	regulation, err := find(ctx, k.regulations, id)
+	if regulation == nil {
+		return types.Regulation{AssetID: id, Primary: oip.Available}, err
+	}
+	return *regulation, nil
+}
+
+// setDocument stores an asset's document, or with nil removes the asset.
+func (k Keeper) setDocument(ctx sdk.Context, id string, document *types.Document) (err error) {
+	if document == nil {
+		err = k.documents.Remove(ctx, id)
+	} else {
+		err = k.documents.Set(ctx, id, *document)
+	}
+	if err != nil {
+		return err
+	}
+	return k.addSnapshot(ctx, types.Snapshot{AssetID: id, Document: document})
+}
+
+func (k Keeper) setRegulation(ctx sdk.Context, regulation types.Regulation) error {
+	if err := k.regulations.Set(ctx, regulation.AssetID, regulation); err != nil {
+		return err
+	}
+	return k.snapshotStatus(ctx, regulation.AssetID)
+}
+
+func (k Keeper) snapshotStatus(ctx sdk.Context, id string) error {
+	regulation, err := k.regulation(ctx, id)
+	if err != nil {
+		return err
+	}
+	lock, err := find(ctx, k.locks, id)
+	if err != nil {
+		return err
+	}
+	if lock != nil {
+		lock.Waiters = nil
+	}
+	return k.addSnapshot(ctx, types.Snapshot{AssetID: id, Status: true, Regulation: &regulation, Lock: lock})
+}
+
+func (k Keeper) addSnapshot(ctx sdk.Context, snapshot types.Snapshot) error {
+	snapshot.Time = ctx.BlockTime()
+	if err := k.snapshots.Set(ctx, snapshotKey(snapshot), snapshot); err != nil {
+		return err
+	}
+	return emit(ctx, &types.EventAssetChanged{AssetID: snapshot.AssetID})
+}
+
+func snapshotKey(snapshot types.Snapshot) versionKey {
+	half := documentHalf
+	if snapshot.Status {
+		half = statusHalf
+	}
+	return collections.Join3(snapshot.AssetID, half, snapshot.Time.UnixMicro())
+}
+
+// commit makes an effect visible. It moves no balance, so it can be undone.
+func (k Keeper) commit(ctx sdk.Context, effect *types.Effect) error {
+	if effect.Document != nil {
+		if err := k.setDocument(ctx, effect.AssetID, effect.Document); err != nil {
+			return err
+		}
+	}
+	if effect.Regulation == nil {
+		return nil
+	}
+	return k.setRegulation(ctx, *effect.Regulation)
+}
+
+// finalize does the part of a committed effect that cannot be undone. Its work
+// is small and nothing in it can be refused.
+func (k Keeper) finalize(ctx sdk.Context, effect *types.Effect) error {
+	if a := effect.Attestation; a != nil {
+		if err := k.attestations.Set(ctx, attestationKey(*a), *a); err != nil {
+			return err
+		}
+	}
+	if effect.Regulation == nil {
+		return nil
+	}
+	if err := k.addHistory(ctx, effect); err != nil {
+		return err
+	}
+	if err := k.displaceLock(ctx, effect); err != nil {
+		return err
+	}
+	if !effect.Regulation.Settling {
+		return nil
+	}
+	return k.startSweep(ctx, effect)
+}
+
+// applyNow carries out an effect that concerns this chain alone.
+func (k Keeper) applyNow(ctx sdk.Context, effect *types.Effect) error {
+	if err := k.commit(ctx, effect); err != nil {
+		return err
+	}
+	return k.finalize(ctx, effect)
+}
+
+func (k Keeper) addHistory(ctx sdk.Context, effect *types.Effect) error {
+	last, err := firstValues(ctx, k.history, newestActions(effect.AssetID), 1)
+	if err != nil {
+		return err
+	}
+	entry := types.HistoryEntry{
+		AssetID: effect.AssetID, Sequence: 1, Time: ctx.BlockTime(), Height: ctx.BlockHeight(),
+		MessageID: effect.MessageID, Action: effect.Action, NodeID: effect.NodeID, Reason: effect.Reason,
+		AuthorityID: effect.Regulation.AuthorityID, Primary: effect.Regulation.Primary,
+	}
+	if len(last) > 0 {
+		entry.Sequence = last[0].Sequence + 1
+	}
+	return k.history.Set(ctx, collections.Join(entry.AssetID, entry.Sequence), entry)
+}
+
+func newestActions(assetID string) *collections.PairRange[string, uint64] {
+	return collections.NewPrefixedPairRange[string, uint64](assetID).Descending()
+}

@@ -1,0 +1,139 @@
+package keeper
+
+import (
+	"encoding/json"
+	"slices"
+	"time"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/oip/types"
+)
+
+// openRound starts the round of a submitted sync or action, or schedules it.
+func (k Keeper) openRound(ctx sdk.Context, m *signed, schedule *oip.ScheduledExecution) (*oip.Ack, error) {
+	scope := m.Scope()
+	round := &types.Round{
+		MessageID: m.id(), AssetID: m.AssetID(),
+		Atomicity: scope.Atomicity, FallbackPolicy: scope.FallbackPolicy, TimeoutSeconds: scope.TimeoutSeconds,
+	}
+	if action, ok := m.Payload.(*oip.RegulatoryAction); ok {
+		round.Action, round.AuthorityID, round.Critical = action.Payload.ActionType, action.Payload.Authority.AuthorityID, m.critical()
+	}
+	if schedule != nil {
+		err := k.scheduleRound(ctx, m, round, schedule.ExecuteAt.Time())
+		return round.Ack(), err
+	}
+	refusal, err := k.startRound(ctx, m, round)
+	if err != nil {
+		return nil, err
+	}
+	// Nothing has left this chain yet, so a round that is already lost fails whole.
+	if round.State == types.RoundAborted || round.State == types.RoundRollingBack {
+		return nil, refusal
+	}
+	return round.Ack(), nil
+}
+
+func (k Keeper) scheduleRound(ctx sdk.Context, m *signed, round *types.Round, at time.Time) error {
+	if _, err := k.route(ctx, m, round); err != nil {
+		return err
+	}
+	round.State, round.Coherence, round.ExecuteAt = types.RoundScheduled, types.Synced, new(at)
+	if err := k.saveMessage(ctx, m); err != nil {
+		return err
+	}
+	if err := k.rounds.Set(ctx, round.MessageID, *round); err != nil {
+		return err
+	}
+	if err := emit(ctx, &types.EventRound{MessageID: round.MessageID, State: round.State}); err != nil {
+		return err
+	}
+	// An executeAt in the past earns no place ahead of actions that are already waiting.
+	if at.Before(ctx.BlockTime()) {
+		at = thisBlock(ctx)
+	}
+	return k.setTimer(ctx, types.TimerSchedule, round.MessageID, at)
+}
+
+// route returns the chains of a round, once the sender is known to reach all of them.
+func (k Keeper) route(ctx sdk.Context, m *signed, round *types.Round) ([]string, error) {
+	chains := slices.Clone(m.Scope().TargetChains)
+	if round.Critical {
+		all, err := k.allChains(ctx, round.AssetID)
+		if err != nil {
+			return nil, err
+		}
+		for _, chain := range all {
+			if !slices.Contains(chains, chain) {
+				chains = append(chains, chain)
+			}
+		}
+	}
+	if err := k.checkParticipants(ctx, chains); err != nil || round.Action == "" {
+		return chains, err
+	}
+	target, err := k.getAsset(ctx, round.AssetID)
+	if err != nil {
+		return nil, err
+	}
+	_, err = k.authorize(ctx, m, round.Action, target.Asset, chains)
+	return chains, err
+}
+
+// startRound sends PREPARE. refusal is the first one that came back at once, from
+// this chain's own part or from the queue.
+func (k Keeper) startRound(ctx sdk.Context, m *signed, round *types.Round) (refusal, err error) {
+	chains, err := k.route(ctx, m, round)
+	if err != nil {
+		return nil, err
+	}
+	var mutations *oip.Mutations
+	if added := chains[len(m.Scope().TargetChains):]; round.Critical && (len(added) > 0 || round.Atomicity != oip.AllOrNothing) {
+		mutations = &oip.Mutations{}
+		if len(added) > 0 {
+			mutations.ScopeExpanded = added
+		}
+		if round.Atomicity != oip.AllOrNothing {
+			round.Atomicity, mutations.AtomicityChanged = oip.AllOrNothing, oip.AllOrNothing
+		}
+	}
+	m.AppendSlip(slipEntry(ctx, "routing", oip.Object{"chains": chains, "atomicity": round.Atomicity}, mutations))
+	if err := k.saveMessage(ctx, m); err != nil {
+		return nil, err
+	}
+	for _, chain := range chains {
+		// This chain goes first, so that its refusal troubles no other.
+		at := len(round.Legs)
+		if chain == ctx.ChainID() {
+			at = 0
+		}
+		round.Legs = slices.Insert(round.Legs, at, types.Leg{ChainID: chain, Phase: oip.PhasePrepare})
+	}
+	return k.driveNoting(ctx, round)
+}
+
+func (k Keeper) saveMessage(ctx sdk.Context, m *signed) (err error) {
+	stored := types.RoundMessage{MessageID: m.id()}
+	if stored.Message, err = canonical(m.WithoutSlip()); err != nil {
+		return err
+	}
+	if stored.RoutingSlip, err = canonical(m.Header.Routing.RoutingSlip); err != nil {
+		return err
+	}
+	return k.roundMessages.Set(ctx, m.id(), stored)
+}
+
+// loadMessage checks a round's message again, against the registries of today.
+func (k Keeper) loadMessage(ctx sdk.Context, messageID string) (*signed, error) {
+	stored, err := k.roundMessages.Get(ctx, messageID)
+	if err != nil {
+		return nil, err
+	}
+	m, err := k.authenticate(ctx, stored.Message)
+	if err != nil {
+		return nil, err
+	}
+	return m, json.Unmarshal([]byte(stored.RoutingSlip), &m.Header.Routing.RoutingSlip)
+}

@@ -1,0 +1,222 @@
+package keeper
+
+import (
+	"bytes"
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"cosmossdk.io/collections"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/oip/types"
+)
+
+// scheduleTolerance is how far this chain's clock may lag the coordinator's
+// before a scheduled action counts as early.
+const scheduleTolerance = time.Minute
+
+// participate carries out one request of a coordinator. A repeat changes nothing.
+//
+// There is no timer here: once prepared, a chain waits for the coordinator,
+// because it cannot know whether the others have been told to finalize.
+func (k Keeper) participate(ctx sdk.Context, coordinator string, request types.Request) error {
+	part, err := find(ctx, k.participations, collections.Join(request.MessageID, coordinator))
+	if err != nil {
+		return err
+	}
+	var reached oip.Phase
+	if part != nil {
+		reached = part.Phase
+	}
+	switch asked := request.Phase; {
+	case asked == oip.PhasePrepare && reached == "":
+		return k.prepare(ctx, coordinator, request)
+	case asked == oip.PhaseCommit && reached == oip.PhasePrepare:
+		return k.commitPart(ctx, part)
+	case asked == oip.PhaseFinalize && reached == oip.PhaseCommit:
+		return k.closePart(ctx, part, true)
+	case asked == types.PhaseRollback && reached == "":
+		// The record keeps out a PREPARE that a change of route has delayed.
+		return k.savePart(ctx, &types.Participation{MessageID: request.MessageID, Coordinator: coordinator, Phase: asked})
+	case asked == types.PhaseRollback && part.Open():
+		return k.closePart(ctx, part, false)
+	case asked == reached, phaseOrder(asked) > 0 && phaseOrder(asked) < phaseOrder(reached):
+		return nil
+	case reached == types.PhaseRollback, reached == oip.PhaseFinalize && asked == types.PhaseRollback:
+		return oip.ErrReconciliationRequired.Errorf("", "round %s has ended here with %s", request.MessageID, reached)
+	default:
+		return oip.ErrInvalidPhase.Errorf("", "%.16q does not follow %q", asked, reached)
+	}
+}
+
+// phaseOrder numbers the three phases from one, and gives zero for anything else.
+func phaseOrder(phase oip.Phase) int {
+	return 1 + slices.Index([]oip.Phase{oip.PhasePrepare, oip.PhaseCommit, oip.PhaseFinalize}, phase)
+}
+
+// prepare checks the signed message against this chain's own registries and
+// state, and claims the asset. Its TTL was the coordinator's to check: a retry
+// or a scheduled action arrives long after it.
+func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Request) error {
+	if err := k.roles.CheckRunning(ctx, types.ModuleName); err != nil {
+		return err
+	}
+	m, err := k.authenticate(ctx, request.Message)
+	if err != nil {
+		return err
+	}
+	scope := m.Scope()
+	if scope == nil || m.id() != request.MessageID {
+		return oip.ErrInvalidPhase.Errorf("", "the message is not that of round %s", request.MessageID)
+	}
+	if err := k.checkCoordinator(ctx, m, coordinator); err != nil {
+		return err
+	}
+	forced := m.critical() && m.Header.MessageType == oip.TypeRegulatoryAction
+	if !forced && !slices.Contains(scope.TargetChains, ctx.ChainID()) {
+		return oip.ErrWrongChain.Errorf("crossChainScope.targetChains", "does not include %s", ctx.ChainID())
+	}
+	if err := k.checkEvidence(ctx, m); err != nil {
+		return err
+	}
+	part := &types.Participation{
+		MessageID: m.id(), Coordinator: coordinator, Phase: oip.PhasePrepare,
+		Rank: m.rank(), Guaranteed: scope.Atomicity == oip.Guaranteed && !forced,
+	}
+	if err := k.planPart(ctx, m, part); err != nil {
+		return err
+	}
+	var slip []oip.SlipEntry
+	if err := oip.Decode([]byte(request.RoutingSlip), &slip); err != nil {
+		return err
+	}
+	if part.RoutingSlip, err = canonical(append(slip, slipEntry(ctx, "prepare", oip.Object{"coordinator": coordinator}, nil))); err != nil {
+		return err
+	}
+	return k.savePart(ctx, part)
+}
+
+// planPart fills in the effect of a message, and what would undo it.
+func (k Keeper) planPart(ctx sdk.Context, m *signed, part *types.Participation) (err error) {
+	if sync, ok := m.Payload.(*oip.StateSync); ok {
+		if part.Effect, err = k.planSync(ctx, m, sync); err != nil {
+			return err
+		}
+		part.PreviousDocument, err = find(ctx, k.documents, m.AssetID())
+		return err
+	}
+	action := m.Payload.(*oip.RegulatoryAction) // no other type has a scope
+	if action.Payload.Cancels != "" {
+		return oip.ErrInvalidPhase.Errorf("payload.payload.cancels", "a cancellation has no round")
+	}
+	if s := action.ScheduledExecution; s != nil && s.ExecuteAt.Time().After(ctx.BlockTime().Add(scheduleTolerance)) {
+		return oip.ErrTimestampInFuture.Errorf("payload.scheduledExecution.executeAt", "has not come yet")
+	}
+	if part.Effect, err = k.planAction(ctx, m, action.Payload); err != nil {
+		return err
+	}
+	previous, err := k.regulation(ctx, m.AssetID())
+	part.PreviousRegulation = &previous
+	return err
+}
+
+// commitPart applies the effect, unless its sender has been struck off since PREPARE.
+func (k Keeper) commitPart(ctx sdk.Context, part *types.Participation) error {
+	if !part.Guaranteed {
+		node, err := lookup[oip.Node](ctx, k, types.RegistryNodes, part.Effect.NodeID)
+		if err != nil {
+			return err
+		}
+		if node == nil {
+			return oip.ErrInvalidSourceAuthentication.Errorf("header.sourceNodeId", "node %q is no longer registered", part.Effect.NodeID)
+		}
+		if regulation := part.Effect.Regulation; regulation != nil {
+			authority, err := lookup[oip.Authority](ctx, k, types.RegistryAuthorities, regulation.AuthorityID)
+			if err != nil {
+				return err
+			}
+			if authority == nil {
+				return oip.ErrNotAuthorized.Errorf("", "authority %q is no longer registered", regulation.AuthorityID)
+			}
+		}
+	}
+	if err := k.commit(ctx, part.Effect); err != nil {
+		return err
+	}
+	part.Phase = oip.PhaseCommit
+	return k.savePart(ctx, part)
+}
+
+// closePart makes an open participation final or undoes it, and frees the asset.
+func (k Keeper) closePart(ctx sdk.Context, part *types.Participation, apply bool) (err error) {
+	effect, committed := part.Effect, part.Phase == oip.PhaseCommit
+	switch {
+	case apply && committed:
+		err = k.finalize(ctx, effect)
+	case apply:
+		err = k.applyNow(ctx, effect)
+	case committed && effect.Document != nil:
+		err = k.setDocument(ctx, effect.AssetID, part.PreviousDocument)
+	case committed:
+		err = k.setRegulation(ctx, *part.PreviousRegulation)
+	}
+	if err != nil {
+		return err
+	}
+	if err := k.claims.Remove(ctx, claimKey(effect)); err != nil {
+		return err
+	}
+	closed := types.Participation{MessageID: part.MessageID, Coordinator: part.Coordinator, Phase: types.PhaseRollback, RoutingSlip: part.RoutingSlip}
+	if apply {
+		closed.Phase = oip.PhaseFinalize
+	}
+	return k.savePart(ctx, &closed)
+}
+
+func (k Keeper) savePart(ctx sdk.Context, part *types.Participation) error {
+	key := collections.Join(part.MessageID, part.Coordinator)
+	if part.Open() {
+		if err := k.claims.Set(ctx, claimKey(part.Effect), key); err != nil {
+			return err
+		}
+	}
+	return k.participations.Set(ctx, key, *part)
+}
+
+func claimKey(effect *types.Effect) pair {
+	if effect.Document != nil {
+		return collections.Join(effect.AssetID, documentHalf)
+	}
+	return collections.Join(effect.AssetID, statusHalf)
+}
+
+// claimant returns the open participation that holds one half of an asset, or nil.
+func (k Keeper) claimant(ctx sdk.Context, assetID, half string) (*types.Participation, error) {
+	key, err := find(ctx, k.claims, collections.Join(assetID, half))
+	if err != nil || key == nil {
+		return nil, err
+	}
+	return find(ctx, k.participations, *key)
+}
+
+// checkUnclaimed refuses a message while a round holds the half that it would
+// write. Only an older message is told that it may retry. A younger one must
+// give up, so two rounds that each hold a chain never wait for each other.
+func (k Keeper) checkUnclaimed(ctx sdk.Context, m *signed, assetID, half string) error {
+	holder, err := k.claimant(ctx, assetID, half)
+	if err != nil || holder == nil {
+		return err
+	}
+	code := oip.ErrLockConflict
+	if m == nil || bytes.Compare(m.rank(), holder.Rank) < 0 {
+		code = oip.ErrAssetBusy
+	}
+	return code.Errorf("", "asset %q is held by round %s, which %s coordinates", assetID, holder.MessageID, holder.Coordinator)
+}
+
+// rank orders messages by age. The digest breaks ties, since a messageId is opaque.
+func (m *signed) rank() []byte {
+	return append(binary.BigEndian.AppendUint64(nil, uint64(m.Header.Timestamp.Time().UnixMicro())), m.digest...)
+}

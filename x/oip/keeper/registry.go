@@ -1,0 +1,196 @@
+package keeper
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"cosmossdk.io/collections"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/oip/types"
+)
+
+// lookup returns the registry's entry that is in force at block time, or nil.
+func lookup[T any](ctx sdk.Context, k Keeper, registry types.Registry, id string) (*T, error) {
+	entry, err := versionAt(ctx, k.registry, string(registry), id, ctx.BlockTime().UnixMicro())
+	if err != nil || entry == nil || entry.Json == "" {
+		return nil, err
+	}
+	value := new(T)
+	return value, oip.Decode([]byte(entry.Json), value)
+}
+
+func registryKey(entry types.RegistryEntry) versionKey {
+	return collections.Join3(string(entry.Registry), entry.EntryID, entry.EffectiveAt.UnixMicro())
+}
+
+// applyChanges updates the registries and the parameters.
+func (k Keeper) applyChanges(ctx sdk.Context, changes oip.Changes) error {
+	ctx.GasMeter().ConsumeGas(gasPerPairing*uint64(len(changes.Nodes)), "OIP proofs of possession")
+	if err := changes.VerifyKeys(); err != nil {
+		return err
+	}
+	entries, err := types.RegistryEntries(changes, ctx.BlockTime())
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		if err := k.registry.Set(ctx, registryKey(entry), entry); err != nil {
+			return err
+		}
+		if err := emit(ctx, &types.EventRegistryChanged{Registry: entry.Registry, EntryID: entry.EntryID}); err != nil {
+			return err
+		}
+	}
+	params, err := k.params.Get(ctx)
+	if err != nil {
+		return err
+	}
+	if params, err = params.With(changes.Parameters); err != nil {
+		return err
+	}
+	return k.params.Set(ctx, params)
+}
+
+// resolveChain returns the registered chain with a short name. A chain always knows itself.
+func (k Keeper) resolveChain(ctx sdk.Context, path, shortName string) (oip.Chain, error) {
+	if shortName == ctx.ChainID() {
+		return oip.Chain{ShortName: shortName, ChainID: oip.CAIP2(shortName)}, nil
+	}
+	chain, err := lookup[oip.Chain](ctx, k, types.RegistryChains, shortName)
+	if err != nil {
+		return oip.Chain{}, err
+	}
+	if chain == nil {
+		return oip.Chain{}, oip.ErrUnknownChainShortName.Errorf(path, "%s is not in the chain registry of %s", shortName, ctx.ChainID())
+	}
+	return *chain, nil
+}
+
+// checkParticipants checks that every chain is registered and can take part in a round.
+func (k Keeper) checkParticipants(ctx sdk.Context, chains []string) error {
+	const path = "crossChainScope.targetChains"
+	if len(chains) > oip.MaxRoundChains {
+		return oip.ErrLimitExceeded.Errorf(path, "the round has %d chains, the limit is %d", len(chains), oip.MaxRoundChains)
+	}
+	for _, name := range chains {
+		chain, err := k.resolveChain(ctx, path, name)
+		if err != nil {
+			return err
+		}
+		if !chain.TakesPart() {
+			return oip.ErrChainNotSupported.Errorf(path, "%s (%s) is not a Missive chain", name, chain.ChainID)
+		}
+	}
+	return nil
+}
+
+// checkTargets resolves the message's addresses and checks that it is meant for this chain.
+func (k Keeper) checkTargets(ctx sdk.Context, m *signed) error {
+	targets := m.Header.Routing.TargetScope
+	for i, address := range targets.TargetAddresses {
+		path := fmt.Sprintf("header.routing.targetScope.targetAddresses[%d]", i)
+		name, account, _ := strings.Cut(address, ":")
+		chain, err := k.resolveChain(ctx, path, name)
+		if err != nil {
+			return err
+		}
+		if chain.TakesPart() {
+			if _, err := types.ParseAccount(path, account); err != nil {
+				return err
+			}
+		}
+	}
+	if m.Scope() != nil {
+		return k.checkCoordinator(ctx, m, ctx.ChainID())
+	}
+	if len(targets.TargetChains) > 0 && !slices.Contains(targets.TargetChains, ctx.ChainID()) {
+		return oip.ErrWrongChain.Errorf("header.routing.targetScope.targetChains", "does not include %s", ctx.ChainID())
+	}
+	return nil
+}
+
+// checkCoordinator checks that a chain is the one that may run the message's
+// round: its source if that is a Missive chain, and otherwise its first target.
+// Were any chain allowed, a bystander could start a rival round and abort both.
+func (k Keeper) checkCoordinator(ctx sdk.Context, m *signed, chainID string) error {
+	coordinator := m.Scope().TargetChains[0]
+	if source, isCosmos := strings.CutPrefix(m.Header.SourceChainID, "cosmos:"); isCosmos {
+		chain, err := k.resolveChain(ctx, "", source)
+		if err != nil && oip.CodeOf(err) != oip.ErrUnknownChainShortName {
+			return err
+		}
+		if chain.TakesPart() {
+			coordinator = source
+		}
+	}
+	if coordinator != chainID {
+		return oip.ErrWrongChain.Errorf("header.sourceChainId", "the coordinator of this message is %s, not %s", coordinator, chainID)
+	}
+	return k.checkParticipants(ctx, []string{chainID})
+}
+
+// allChains returns the chains that hold an asset. Where the AssetLocationMap is
+// silent, that is this chain and every registered one that takes part in rounds.
+func (k Keeper) allChains(ctx sdk.Context, assetID string) ([]string, error) {
+	location, err := lookup[oip.AssetLocation](ctx, k, types.RegistryAssetLocations, assetID)
+	if err != nil {
+		return nil, err
+	}
+	if location != nil {
+		return location.Chains, nil
+	}
+	versions, err := firstValues(ctx, k.registry, collections.NewPrefixedTripleRange[string, string, int64](string(types.RegistryChains)), 0)
+	if err != nil {
+		return nil, err
+	}
+	chains := []string{ctx.ChainID()}
+	for _, version := range slices.CompactFunc(versions, func(a, b types.RegistryEntry) bool { return a.EntryID == b.EntryID }) {
+		chain, err := lookup[oip.Chain](ctx, k, types.RegistryChains, version.EntryID)
+		if err != nil {
+			return nil, err
+		}
+		if chain != nil && chain.TakesPart() && chain.ShortName != ctx.ChainID() {
+			chains = append(chains, chain.ShortName)
+		}
+	}
+	return chains, nil
+}
+
+// authorize returns the authority for which the message's signers speak, if its
+// scope covers the action (unless that is empty), the asset and the chains.
+func (k Keeper) authorize(ctx sdk.Context, m *signed, action oip.Action, asset oip.Asset, chains []string) (*oip.Authority, error) {
+	code := oip.ErrNotAuthorized
+	if m.critical() {
+		code = oip.ErrCriticalNotAuthorized
+	}
+	id := m.node.AuthorityID
+	if claim, ok := m.Payload.(*oip.RegulatoryAction); ok && claim.Payload.Authority.AuthorityID != id {
+		return nil, code.Errorf("payload.payload.authority.authorityId", "node %q does not speak for %q", m.node.NodeID, claim.Payload.Authority.AuthorityID)
+	}
+	authority, err := lookup[oip.Authority](ctx, k, types.RegistryAuthorities, id)
+	if err != nil {
+		return nil, err
+	}
+	if authority == nil {
+		return nil, code.Errorf("header.sourceNodeId", "node %q speaks for no registered authority", m.node.NodeID)
+	}
+	var own int64
+	for _, signer := range m.signers {
+		if signer.AuthorityID == id {
+			own++
+		}
+	}
+	if own < authority.MinSigners {
+		return nil, code.Errorf("header.signerSet", "authority %q needs %d of its nodes to sign, got %d", id, authority.MinSigners, own)
+	}
+	if m.critical() && !authority.Level.AtLeast(oip.LevelNational) {
+		return nil, code.Errorf("header.routing.priority", "authority %q is %s, and CRITICAL needs %s or above", id, authority.Level, oip.LevelNational)
+	}
+	if gap := authority.Gap(action, asset, chains); gap != "" {
+		return nil, code.Errorf("", "%s is outside the scope of authority %q", gap, id)
+	}
+	return authority, nil
+}
