@@ -113,6 +113,10 @@ func decode(text []byte, dir string, cfg any) error {
 		var syntax *toml.DecodeError
 		if errors.As(err, &syntax) {
 			line, _ := syntax.Position()
+			// A word processor or a web page leaves characters that look right and are not.
+			if lines := strings.Split(string(text), "\n"); line <= len(lines) && strings.ContainsAny(lines[line-1], "\u00a0\u200b“”‘’") {
+				return fmt.Errorf("line %d: invalid TOML: it has curly quotes or a special space; retype it with plain ones", line)
+			}
 			return fmt.Errorf("line %d: invalid TOML: %s", line, strings.TrimPrefix(err.Error(), "toml: "))
 		}
 		return err

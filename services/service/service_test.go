@@ -90,6 +90,7 @@ func TestBadConfigNamesTheCause(t *testing.T) {
 		"store.cache = 70000":                 "70000 is out of range",
 		"store.cache = -1":                    "-1 is out of range",
 		"store.share = 2":                     "store.share is above 1",
+		"key_file =\u00a0'a'":                 "curly quotes or a special space",
 		"[peer]":                              "each written [[peer]]",
 		"\nkey_file = 'a":                     "line 2: invalid TOML",
 		"version = 2\nadded_in_version_2 = 1": "version 2 is newer",

@@ -133,6 +133,29 @@ func TestDefaultNetwork(t *testing.T) {
 		})
 	}
 
+	t.Run("the dashboard shows the censor's report", func(t *testing.T) {
+		livenet.Eventually(t, func(context.Context) error {
+			res, err := http.Get(n.Dashboard + "/api/state")
+			require.NoError(t, err)
+			defer res.Body.Close()
+			var state struct {
+				Nodes []struct {
+					ID, Safety int
+					Enabled    bool
+				}
+			}
+			require.NoError(t, json.NewDecoder(res.Body).Decode(&state))
+			for _, node := range state.Nodes {
+				if node.Safety > 0 {
+					require.Equal(t, 400, node.ID)
+					require.False(t, node.Enabled)
+					return nil
+				}
+			}
+			return fmt.Errorf("no safety report among %+v", state.Nodes)
+		})
+	})
+
 	// Ctrl-C leaves nothing behind, and the same folder has lost nothing.
 	n.Tx("east-1", "alice", "bank", "send", "alice", n.Address("bob"), "7uplay")
 	before := *n.Info

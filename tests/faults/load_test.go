@@ -102,7 +102,10 @@ func startLoad(t *testing.T, n *livenet.Network, seed uint64) *load {
 	}
 	// A reader checks all that it is sent, and reports any node that it catches.
 	workers.Go(func() {
-		for range chat.Subscribe(ctx, messaging.Filter{Topics: []topic.Topic{payloads.Group(0), payloads.Group(1)}}) {
+		for _, err := range chat.Subscribe(ctx, messaging.Filter{Topics: []topic.Topic{payloads.Group(0), payloads.Group(1)}}) {
+			if err != nil && ctx.Err() == nil {
+				t.Errorf("the subscription ended: %v", err)
+			}
 		}
 	})
 	return l
