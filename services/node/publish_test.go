@@ -3,6 +3,7 @@ package node
 import (
 	"bytes"
 	"context"
+	"encoding/base64"
 	"encoding/hex"
 	"io"
 	"net/http"
@@ -260,6 +261,20 @@ func TestNodeRefusesAStoreOrKeyThatIsNotItsOwn(t *testing.T) {
 	require.NoError(t, writeRecord(t.Context(), s, keyIdentity, identity{Version: recordVersion + 1}))
 	require.NoError(t, s.Close())
 	require.ErrorIs(t, n.try(), store.ErrNewerFormat)
+}
+
+func TestNodeStartsFromRecordsOfVersion1(t *testing.T) {
+	n := newCluster(t).add()
+	key, s := base64.StdEncoding.EncodeToString(payloads.PublicKey(n.key)), n.open()
+	require.NoError(t, s.Write(t.Context(),
+		store.Pair{Key: []byte("node/identity"), Value: []byte(`{"version":1,"chain_id":"hub-1","node_id":100,"public_key":"` + key + `"}`)},
+		store.Pair{Key: []byte("node/registry"), Value: []byte(`[{"id":100,"public_key":"` + key + `","url":"` + n.port.url() + `","enabled":true}]`)},
+	))
+	require.NoError(t, s.Close())
+	n.link.cut.Store(true)
+	n.start()
+	require.EqualValues(t, 100, n.running.id)
+	require.Equal(t, []member{{ID: 100, PublicKey: payloads.PublicKey(n.key), URL: n.port.url(), Enabled: true}}, n.running.directory.all())
 }
 
 func TestNewerServiceNamesAndJSONRoutesServeTheSameData(t *testing.T) {

@@ -36,6 +36,7 @@ import (
 	"github.com/missive-zone/missive/services/service"
 	"github.com/missive-zone/missive/testutil/livenet"
 	"github.com/missive-zone/missive/testutil/payloads"
+	"github.com/missive-zone/missive/testutil/testpg"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
 
@@ -157,6 +158,49 @@ func TestNodeAddedLaterAndReadOnlyNodeCatchUp(t *testing.T) {
 		_, err := first.send(ctx, payloads.Commit(nodeTestGroup, []byte("after"), nil))
 		return err
 	})
+}
+
+func TestTwoServersOnPostgresAreOneNode(t *testing.T) {
+	topology := strings.Replace(fmt.Sprintf(nodesTopology, 2, false), "[gateway]", fmt.Sprintf("postgres = %q\nservers = 2\n[gateway]", testpg.NewDatabase(t)), 1)
+	n := livenet.Start(t, topology)
+	nodes := dialLiveNodes(t, n)
+	var servers []liveNode
+	var streams []grpc.ServerStreamingClient[messageapi.SubscribeEnvelopesResponse]
+	ctx, cancel := context.WithTimeout(t.Context(), livenet.Patience)
+	defer cancel()
+	for _, name := range []string{"node-100", "node-100-2"} {
+		cfg := node.DefaultConfig()
+		require.NoError(t, service.Load(n.ConfigFile(name), &cfg))
+		server := dialLiveNode(t, 100, "http://"+cfg.Listen)
+		stream, err := server.SubscribeEnvelopes(ctx, &messageapi.SubscribeEnvelopesRequest{
+			Query: &messageapi.EnvelopesQuery{Topics: [][]byte{nodeTestGroup}, LastSeen: envelope.Cursor{}.Proto()},
+		})
+		require.NoError(t, err)
+		servers, streams = append(servers, server), append(streams, stream)
+	}
+	first, second := startNodeLoad(t, servers[0], 4), startNodeLoad(t, servers[1], 4)
+	first.awaitMore(t, 100)
+	second.awaitMore(t, 100)
+	total := first.count() + second.count()
+	for _, stream := range streams {
+		for seen := 0; seen < total; {
+			frame, err := stream.Recv()
+			require.NoError(t, err)
+			for _, m := range frame.Envelopes {
+				seen++
+				require.EqualValues(t, seen, payloads.Must(envelope.HeaderFromProto(m)).SequenceID)
+			}
+		}
+	}
+
+	n.Kill("node-100")
+	second.awaitMore(t, 20)
+	n.Restart("node-100")
+	first.awaitMore(t, 20)
+	first.stop()
+	second.stop()
+	require.GreaterOrEqual(t, len(awaitIdenticalLogs(t, 100, append(nodes, servers...)...)), first.count()+second.count())
+	requireNoSafetyReports(t, nodes...)
 }
 
 // startCutter puts a proxy before a node, which refuses the calls of one peer while cut is set.

@@ -32,9 +32,14 @@ type class int64
 
 const (
 	bulk    class = 6
+	lasting class = 7
 	light   class = 8
 	trusted class = 9
 )
+
+// connectionShare is the eighths of the budget that connections may hold, so
+// that idle ones leave room for calls.
+const connectionShare = 5
 
 type budget struct {
 	limit int64

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 )
 
 const (
@@ -86,7 +87,11 @@ func (c *call) run() (err error) {
 			return err
 		}
 	}
-	if !s.budget.take(callCost, c.class(c.method.unary == nil)) {
+	admission := c.class(false)
+	if c.method.unary == nil && !c.trusted {
+		admission = lasting
+	}
+	if !s.budget.take(callCost, admission) {
 		return ErrBusy
 	}
 	defer s.budget.give(callCost)
@@ -149,12 +154,13 @@ func (c *call) chargeDecoding(size, fields int) error {
 
 // decode reads the protobuf request wire into m.
 func (c *call) decode(wire []byte, m any) error {
-	fields := 0
-	if len(wire) > uncountedBytes {
-		message, err := asMessage(m)
-		if err != nil {
-			return err
-		}
+	var fields int
+	switch message, described := m.(proto.Message); {
+	case len(wire) <= uncountedBytes:
+	case !described:
+		// A gogoproto message has no descriptor to count by, so it counts at its worst.
+		fields = len(wire) / 2
+	default:
 		fields = countFields(wire, message.ProtoReflect().Descriptor(), 0)
 	}
 	if err := c.chargeDecoding(len(wire), fields); err != nil {

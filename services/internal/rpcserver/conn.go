@@ -58,7 +58,7 @@ func (c *conn) Close() (err error) {
 		c.outbox.close()
 		c.server.budget.give(connectionCost)
 		c.server.conns.Delete(c)
-		c.server.metrics.connections.Dec()
+		c.server.openConns.Add(-1)
 	})
 	return err
 }
@@ -85,7 +85,8 @@ func (s *Server) accept(listener net.Listener, http2, http1 *queue) error {
 
 func (s *Server) open(socket net.Conn, http2, http1 *queue) {
 	// Whether it is a trusted caller's is not known yet, so it may be.
-	if !s.budget.take(connectionCost, trusted) {
+	crowded := s.openConns.Load() >= s.budget.limit/8*connectionShare/connectionCost
+	if crowded || !s.budget.take(connectionCost, trusted) {
 		s.metrics.dropped.WithLabelValues("busy").Inc()
 		_ = socket.Close()
 		return
@@ -96,7 +97,7 @@ func (s *Server) open(socket net.Conn, http2, http1 *queue) {
 		c.Conn = tls.Server(socket, s.cfg.TLS)
 	}
 	s.conns.Store(c, nil)
-	s.metrics.connections.Inc()
+	s.openConns.Add(1)
 	go func() {
 		err := c.SetDeadline(time.Now().Add(s.cfg.StallTimeout))
 		if err == nil {

@@ -9,24 +9,24 @@ import (
 )
 
 type metrics struct {
-	calls       *prometheus.CounterVec
-	seconds     *prometheus.HistogramVec
-	dropped     *prometheus.CounterVec
-	connections prometheus.Gauge
+	calls   *prometheus.CounterVec
+	seconds *prometheus.HistogramVec
+	dropped *prometheus.CounterVec
 }
 
-func newMetrics(cfg Config, b *budget) metrics {
-	with := promauto.With(cfg.Metrics)
-	name := func(suffix string) string { return prometheus.BuildFQName("missive", cfg.Name, suffix) }
+func newMetrics(s *Server) metrics {
+	with := promauto.With(s.cfg.Metrics)
+	name := func(suffix string) string { return prometheus.BuildFQName("missive", s.cfg.Name, suffix) }
 	with.NewGaugeFunc(prometheus.GaugeOpts{Name: name("rpc_memory_bytes"), Help: "Memory charged to connections, calls and unsent responses."},
-		func() float64 { return float64(b.used.Load()) })
+		func() float64 { return float64(s.budget.used.Load()) })
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: name("rpc_connections"), Help: "Open connections."},
+		func() float64 { return float64(s.openConns.Load()) })
 	return metrics{
 		calls: with.NewCounterVec(prometheus.CounterOpts{Name: name("rpc_calls_total"), Help: "Finished calls."}, []string{"method", "code"}),
 		seconds: with.NewHistogramVec(prometheus.HistogramOpts{
 			Name: name("rpc_seconds"), Help: "Time to answer a unary call.", Buckets: prometheus.ExponentialBuckets(0.00025, 4, 9),
 		}, []string{"method"}),
-		dropped:     with.NewCounterVec(prometheus.CounterOpts{Name: name("rpc_dropped_total"), Help: "Connections and streams that the server cut off."}, []string{"reason"}),
-		connections: with.NewGauge(prometheus.GaugeOpts{Name: name("rpc_connections"), Help: "Open connections."}),
+		dropped: with.NewCounterVec(prometheus.CounterOpts{Name: name("rpc_dropped_total"), Help: "Connections and streams that the server cut off."}, []string{"reason"}),
 	}
 }
 

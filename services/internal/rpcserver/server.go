@@ -15,6 +15,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -70,7 +71,9 @@ type Server struct {
 	methods map[string]*method
 	budget  budget
 	metrics metrics
-	conns   sync.Map // The set of open *conn.
+	// conns is the set of open *conn, and openConns its size.
+	conns     sync.Map
+	openConns atomic.Int64
 
 	// stopping ends when Serve begins to stop, and ends the streams with it.
 	stopping context.Context
@@ -91,7 +94,7 @@ func New(cfg Config) *Server {
 	s := &Server{cfg: cfg, health: health.NewServer(), methods: map[string]*method{}}
 	s.budget.limit = cfg.MemoryBytes
 	s.stopping, s.stop = context.WithCancel(context.Background())
-	s.metrics = newMetrics(cfg, &s.budget)
+	s.metrics = newMetrics(s)
 	s.native = grpc.NewServer(
 		grpc.ForceServerCodecV2(Codec{}),
 		grpc.MaxSendMsgSize(MaxMessageBytes),

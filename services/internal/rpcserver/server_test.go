@@ -195,6 +195,23 @@ func TestExcessIsRefusedWhileOthersAreServed(t *testing.T) {
 	f.awaitUsed(connectionCost)
 }
 
+func TestIdleConnectionsLeaveRoomForCalls(t *testing.T) {
+	f := start(t, Config{MemoryBytes: 8 * connectionCost, StallTimeout: time.Hour})
+	client := pb.NewTestServiceClient(f.dial())
+	_, err := client.UnaryCall(t.Context(), sized(1))
+	require.NoError(t, err)
+	var last net.Conn
+	for range connectionShare {
+		last, err = net.Dial("tcp", f.address)
+		require.NoError(t, err)
+		defer last.Close()
+	}
+	_, err = last.Read(make([]byte, 1))
+	require.ErrorIs(t, err, io.EOF)
+	_, err = client.UnaryCall(t.Context(), sized(1))
+	require.NoError(t, err)
+}
+
 func TestSlowReaderIsCutOffWithAStatus(t *testing.T) {
 	f := start(t, Config{StallTimeout: 2 * time.Second})
 	stream, err := pb.NewTestServiceClient(f.dial()).StreamingOutputCall(t.Context(), frames(100, 32<<10), grpc.WaitForReady(true))

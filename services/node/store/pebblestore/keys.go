@@ -36,6 +36,16 @@ const (
 
 var errDamaged = errors.New("a stored record is damaged")
 
+// filteredBytes returns how much of a key goes into the tables' Bloom filters,
+// which makes it part of the format. With the topic alone there, a query skips
+// the tables that lack its topic.
+func filteredBytes(key []byte) int {
+	if len(key) > 1 && key[0] == prefixTopic {
+		return min(len(key), 2+int(key[1]))
+	}
+	return len(key)
+}
+
 func appendID(key []byte, originator uint32, sequence uint64) []byte {
 	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(key, originator), sequence)
 }

@@ -124,7 +124,7 @@ func (s *Store) load(dir string, opts Options) error {
 	cache := pebble.NewCache(opts.CacheBytes)
 	defer cache.Unref()
 	comparer := *pebble.DefaultComparer
-	comparer.Split = func(key []byte) int { return len(key) }
+	comparer.Split = filteredBytes
 	db, err := pebble.Open(dir, &pebble.Options{
 		Comparer:                    &comparer,
 		FS:                          opts.FS,

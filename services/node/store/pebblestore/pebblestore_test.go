@@ -1,6 +1,7 @@
 package pebblestore
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"os"
@@ -25,6 +26,42 @@ func TestContract(t *testing.T) {
 		dir := t.TempDir()
 		return func() store.Store { return open(t, dir, Options{}) }
 	})
+}
+
+// flushing moves each write to a table of its own, so that reads pass through the Bloom filters.
+type flushing struct{ *Store }
+
+func (f flushing) Append(ctx context.Context, envelopes []store.Envelope) error {
+	if err := f.Store.Append(ctx, envelopes); err != nil {
+		return err
+	}
+	return f.db.Flush()
+}
+
+func TestContractOnTables(t *testing.T) {
+	storetest.Run(t, func(t *testing.T) func() store.Store {
+		fs := vfs.NewMem()
+		return func() store.Store { return flushing{open(t, "node", Options{FS: fs})} }
+	})
+}
+
+// Never write testdata/format-1 again: it stands for the folders that nodes already have.
+func TestOpensFormat1(t *testing.T) {
+	dir := t.TempDir()
+	require.NoError(t, os.CopyFS(dir, os.DirFS("testdata/format-1")))
+	s := open(t, dir, Options{})
+	want := store.Envelope{
+		Originator: 100, Sequence: 1, TimeNS: 2, Rank: 2, Expiry: 3, Fee: 4, Size: 5, RetentionDays: 6,
+		Payer: []byte("payer"), Topic: []byte("t"), Bytes: []byte("first"),
+	}
+	found, err := s.Find(t.Context(), 100, []store.Digest{{7}})
+	require.NoError(t, err)
+	require.Equal(t, map[store.Digest]store.Envelope{{7}: want}, found)
+	value, err := s.Get(t.Context(), []byte("key"))
+	require.NoError(t, err)
+	require.Equal(t, "value", string(value))
+	require.NoError(t, originate(t, s))
+	require.Equal(t, 3, readable(t, s))
 }
 
 func open(t *testing.T, dir string, opts Options) *Store {

@@ -23,16 +23,11 @@ func (s *Store) Query(ctx context.Context, q store.Query) (store.Page, error) {
 	}
 	defer s.leave()
 	r := reader{query: &q, heads: *s.visible.Load(), page: newPage(&q)}
-	read, lower, upper := r.readTopics, []byte{prefixTopic}, []byte{prefixTopic + 1}
-	switch len(q.Topics) {
-	case 0:
-		read, lower = r.readLogs, []byte{prefixLog}
-	case 1:
-		// Tight bounds let Pebble skip the tables that cannot hold the topic.
-		lower = topicPrefix(nil, q.Topics[0].Topic)
-		upper = store.PrefixEnd(lower)
+	read := r.readTopics
+	if len(q.Topics) == 0 {
+		read = r.readLogs
 	}
-	if err := s.iterate(lower, upper, read); err != nil {
+	if err := s.iterate(nil, nil, read); err != nil {
 		return store.Page{}, err
 	}
 	return r.page.result(), nil
@@ -68,7 +63,8 @@ func (r *reader) readTopic(it *pebble.Iterator, prefix []byte, filter store.Topi
 		after, end uint64
 		started    bool
 	)
-	for ok := it.SeekGE(prefix); ok && bytes.HasPrefix(it.Key(), prefix); {
+	// After a prefix seek the iterator ends with the topic.
+	for ok := it.SeekPrefixGE(prefix); ok; {
 		e, body, err := decodeEntry(it.Key(), it.Value())
 		if err != nil {
 			return err
@@ -80,9 +76,9 @@ func (r *reader) readTopic(it *pebble.Iterator, prefix []byte, filter store.Topi
 		}
 		switch {
 		case e.Sequence <= after && after < end:
-			ok = r.seekPast(it, prefix, current, after)
+			ok = it.SeekPrefixGE(r.keyAfter(prefix, current, after))
 		case e.Sequence <= after || e.Sequence > end || !r.page.wants(&e, len(body)):
-			ok = r.seekPast(it, prefix, current, lastSequence)
+			ok = it.SeekPrefixGE(r.keyAfter(prefix, current, lastSequence))
 		default:
 			if r.query.HeadersOnly {
 				body = nil
@@ -96,10 +92,10 @@ func (r *reader) readTopic(it *pebble.Iterator, prefix []byte, filter store.Topi
 	return it.Error()
 }
 
-// seekPast moves to the first key after the given one.
-func (r *reader) seekPast(it *pebble.Iterator, prefix []byte, originator uint32, sequence uint64) bool {
+// keyAfter returns the least key above the given one.
+func (r *reader) keyAfter(prefix []byte, originator uint32, sequence uint64) []byte {
 	r.key = append(appendID(append(r.key[:0], prefix...), originator, sequence), 0)
-	return it.SeekGE(r.key)
+	return r.key
 }
 
 // readLogs chooses the page from the logs, then fetches only its envelopes.
@@ -107,7 +103,7 @@ func (r *reader) readLogs(it *pebble.Iterator) error {
 	for _, originator := range r.query.Originators {
 		r.page.startRun()
 		end := r.heads[originator].Sequence
-		for ok := r.seekPast(it, []byte{prefixLog}, originator, r.query.After[originator]); ok && it.Key()[0] == prefixLog; ok = it.Next() {
+		for ok := it.SeekGE(r.keyAfter([]byte{prefixLog}, originator, r.query.After[originator])); ok && it.Key()[0] == prefixLog; ok = it.Next() {
 			e, size, err := decodeLogEntry(it.Key(), it.Value())
 			if err != nil {
 				return err
@@ -130,7 +126,7 @@ func (r *reader) readLogs(it *pebble.Iterator) error {
 	for i := range r.page.rows {
 		e := &r.page.rows[i].Envelope
 		r.key = topicKey(r.key, e)
-		if !it.SeekGE(r.key) || !bytes.Equal(it.Key(), r.key) {
+		if !it.SeekPrefixGE(r.key) || !bytes.Equal(it.Key(), r.key) {
 			return errors.Join(errDamaged, it.Error())
 		}
 		_, body, err := decodeEntry(it.Key(), it.Value())
