@@ -52,8 +52,14 @@ func (c *Client) Invoke(ctx context.Context, method string, req, reply any, opts
 		switch {
 		case err == nil:
 			return nil
+		case errors.Is(ctx.Err(), context.Canceled):
+			return statusError{context.Canceled, codes.Canceled}
+		case ctx.Err() != nil:
+			return statusError{fmt.Errorf("%w at %s: %w", ErrUnreachable, c.cfg.GRPC, ctx.Err()), codes.DeadlineExceeded}
 		case status.Code(err) == codes.Unavailable:
-			return unreachable{fmt.Errorf("%w at %s: %s", ErrUnreachable, c.cfg.GRPC, status.Convert(err).Message())}
+			cause := status.Convert(err).Message()
+			cause = strings.Trim(cause[strings.LastIndex(cause, ": ")+1:], ` "`) // what precedes it is gRPC's inner workings
+			return statusError{fmt.Errorf("%w at %s: %s", ErrUnreachable, c.cfg.GRPC, cause), codes.Unavailable}
 		// The SDK refuses a query that lands in the middle of a commit.
 		case wait > time.Second, !strings.Contains(err.Error(), "context did not contain latest block height"), pause(ctx, wait) != nil:
 			return err
@@ -66,11 +72,14 @@ func (c *Client) NewStream(context.Context, *grpc.StreamDesc, string, ...grpc.Ca
 	return nil, status.Error(codes.Unimplemented, "chain queries do not stream")
 }
 
-// unreachable gives a connection failure the status that gRPC callers look for.
-type unreachable struct{ error }
+// statusError serves both errors.Is and callers that look for a gRPC status.
+type statusError struct {
+	error
+	code codes.Code
+}
 
-func (e unreachable) Unwrap() error              { return e.error }
-func (e unreachable) GRPCStatus() *status.Status { return status.New(codes.Unavailable, e.Error()) }
+func (e statusError) Unwrap() error              { return e.error }
+func (e statusError) GRPCStatus() *status.Status { return status.New(e.code, e.Error()) }
 
 func (c *Client) invokeOverRPC(ctx context.Context, method string, req, reply any, opts []grpc.CallOption) error {
 	data, err := c.cdc.GRPCCodec().Marshal(req)
@@ -94,7 +103,7 @@ func (c *Client) abciQuery(ctx context.Context, path string, data []byte, opts r
 	res, err := c.rpc.ABCIQueryWithOptions(ctx, path, data, opts)
 	if err != nil {
 		if err = c.rpcError(err); errors.Is(err, ErrUnreachable) {
-			return nil, unreachable{err}
+			return nil, statusError{err, codes.Unavailable}
 		}
 		return nil, err
 	}

@@ -13,7 +13,6 @@ import (
 	cmtmath "github.com/cometbft/cometbft/libs/math"
 	cmtlight "github.com/cometbft/cometbft/light"
 	cmttypes "github.com/cometbft/cometbft/types"
-	commitmenttypes "github.com/cosmos/ibc-go/v8/modules/core/23-commitment/types"
 
 	"github.com/missive-zone/missive/client/chain"
 )
@@ -221,22 +220,4 @@ func (c *Client) GetAt(ctx context.Context, trust Trust, store string, key []byt
 		return nil, fmt.Errorf("%w: its proof does not lead to header %d of %s", ErrUnproven, trust.Height, trust.ChainID)
 	}
 	return proof.Value, nil
-}
-
-func verify(appHash []byte, store string, key []byte, proof chain.Proof) (err error) {
-	// The proof is a stranger's, and the libraries assume that its parts are there.
-	defer func() {
-		if r := recover(); r != nil {
-			err = fmt.Errorf("malformed proof: %v", r)
-		}
-	}()
-	var merkle commitmenttypes.MerkleProof
-	if err := merkle.Unmarshal(proof.Merkle); err != nil {
-		return err
-	}
-	root, path := commitmenttypes.NewMerkleRoot(appHash), commitmenttypes.NewMerklePath(store, string(key))
-	if proof.Value == nil {
-		return merkle.VerifyNonMembership(commitmenttypes.GetSDKSpecs(), root, path)
-	}
-	return merkle.VerifyMembership(commitmenttypes.GetSDKSpecs(), root, path, proof.Value)
 }

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"errors"
@@ -50,6 +51,15 @@ func ParseRef(text string) (Ref, error) {
 		}
 	}
 	return Ref{}, fmt.Errorf("%.80q: %w", text, ErrBadQuery)
+}
+
+// Name returns the name by which other chains know one: its id, unless it has set another.
+func Name(ctx context.Context, c *chain.Client) (string, error) {
+	res, err := queuetypes.NewQueryClient(c).Params(ctx, &queuetypes.QueryParamsRequest{})
+	if err != nil {
+		return "", err
+	}
+	return cmp.Or(res.Params.LocalChainID, c.ChainID()), nil
 }
 
 // Sent returns the first MaxFound packets that a transaction of the named chain sent.

@@ -24,8 +24,7 @@ const (
 	chainPatience = 10 * time.Second
 )
 
-// Chains are the nodes that a trace may ask, by the name under which other
-// chains registered them: normally the chain id. A trace goes as far as they reach.
+// Chains are the nodes that a trace may ask, each under its [Name]. A trace goes as far as they reach.
 type Chains map[string]*chain.Client
 
 // Trace is a packet's way so far.

@@ -36,17 +36,19 @@ func creditSendCmd() *cobra.Command {
 		Use:   "send CHAIN-ID RECIPIENT COIN",
 		Short: "Send tokens to an account on another chain",
 		Long: `Send tokens to an account on another chain, directly or through hubs.
+RECIPIENT is an address, or the name of a key in the keyring.
 
 The tokens stay in escrow until the result comes back. They are then burned,
 or refunded if a chain refused the transfer or its deadline passed.`,
 		Example: "missived tx credit send hub-1 msv1… 30uwink --from alice --wait",
 		Args:    cobra.ExactArgs(3),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			msg, err := parseCreditSend(args, deadline)
+			clientCtx, err := client.GetClientTxContext(cmd)
 			if err != nil {
 				return err
 			}
-			clientCtx, err := client.GetClientTxContext(cmd)
+			args[1] = addressOf(clientCtx, args[1])
+			msg, err := parseCreditSend(args, deadline)
 			if err != nil {
 				return err
 			}
@@ -76,6 +78,18 @@ or refunded if a chain refused the transfer or its deadline passed.`,
 	cmd.Flags().Uint64Var(&deadlineHeight, "deadline-height", 0, "refund it unless it arrives below this height of the destination")
 	flags.AddTxFlagsToCmd(cmd)
 	return cmd
+}
+
+// addressOf returns the address of the key with that name. Any other text is returned as it is.
+func addressOf(clientCtx client.Context, text string) string {
+	if strings.HasPrefix(strings.TrimSpace(text), chain.AddressPrefix+"1") || clientCtx.Keyring == nil {
+		return text
+	}
+	key, err := chain.KeyFromKeyring(clientCtx.Keyring, text)
+	if err != nil {
+		return text
+	}
+	return chain.Address(key)
 }
 
 func parseCreditSend(args []string, deadline string) (*credittypes.MsgSend, error) {
@@ -164,7 +178,7 @@ func followTransfer(cmd *cobra.Command, clientCtx client.Context, msg *credittyp
 	if err != nil {
 		return fmt.Errorf("transaction %X was sent, but cannot be followed: %w", hash, err)
 	}
-	ref := transfer.Ref{From: source.ChainID(), To: response.ChainID, Sequence: response.Sequence}
+	ref := transfer.Ref{From: chainName(ctx, source), To: response.ChainID, Sequence: response.Sequence}
 
 	// With JSON the steps go to standard error, and the output is one object.
 	format, steps := outputFormat(clientCtx.OutputFormat), cmd.OutOrStdout()

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/services/relayer"
 	"github.com/missive-zone/missive/services/service"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
@@ -84,22 +85,39 @@ asked. Each chain's authority then registers the other chain with the command sh
 			if err != nil {
 				return err
 			}
-			next := "Once the hash is checked, the authority of %[1]s runs:\n  missived tx queue register %[2]s %[3]s --from KEY"
-			if status, err := queuetypes.NewQueryClient(signer.Client()).Status(ctx, &queuetypes.QueryStatusRequest{ChainId: seed.ChainID}); err == nil && status.Connection.State != queuetypes.StateClosed {
-				next = "%[1]s has registered %[2]s already. To move that connection to this client, its authority runs:\n  missived tx queue replace-client %[2]s %[3]s --from KEY"
-			} else if *register {
-				if _, err := signer.Send(ctx, seed.RegisterMsg(signer.Address())); err != nil {
-					return fmt.Errorf("created client %s on %s, but could not register %s: %w", seed.ClientID, seed.Host, seed.ChainID, err)
-				}
-				next = "Registered %[2]s on %[1]s with client %[3]s."
+			next, err := afterSeed(ctx, signer, seed, *register)
+			if err != nil {
+				return err
 			}
 			seeds = append(seeds, seed)
-			text = append(text, fmt.Sprintf("Client %s on %s trusts this header of %s:\n  height %d\n  time   %s\n  hash   %s\n",
-				seed.ClientID, seed.Host, seed.ChainID, seed.Height, seed.Time.UTC().Format(time.RFC3339), seed.Hash)+
-				fmt.Sprintf(next, seed.Host, seed.ChainID, seed.ClientID))
+			text = append(text, fmt.Sprintf("Client %s on %s trusts this header of %s:\n  height %d\n  time   %s\n  hash   %s\n%s",
+				seed.ClientID, seed.Host, seed.ChainID, seed.Height, seed.Time.UTC().Format(time.RFC3339), seed.Hash, next))
 		}
 		return output.print(cmd, map[string]any{"clients": seeds}, strings.Join(text, "\n\n"))
 	})
+}
+
+// afterSeed says what the host's authority does next with a new client, or registers it if asked to.
+func afterSeed(ctx context.Context, signer *chain.Signer, seed relayer.Seed, register bool) (string, error) {
+	command := func(verb string) string {
+		args := []string{"tx", "queue", verb, seed.Name, seed.ClientID, "--from", "KEY"}
+		if seed.Name != seed.ChainID {
+			args = append(args, "--header-chain-id", seed.ChainID)
+		}
+		return networks.CommandLine(args...)
+	}
+	status, err := queuetypes.NewQueryClient(signer.Client()).Status(ctx, &queuetypes.QueryStatusRequest{ChainId: seed.Name})
+	switch {
+	case err == nil && status.Connection.State != queuetypes.StateClosed:
+		return fmt.Sprintf("%s has registered %s already. To move that connection to this client, its authority runs:\n  %s",
+			seed.Host, seed.Name, command("replace-client")), nil
+	case !register:
+		return fmt.Sprintf("Once the hash is checked, the authority of %s runs:\n  %s", seed.Host, command("register")), nil
+	}
+	if _, err := signer.Send(ctx, seed.RegisterMsg(signer.Address())); err != nil {
+		return "", fmt.Errorf("created client %s on %s, but could not register %s: %w", seed.ClientID, seed.Host, seed.Name, err)
+	}
+	return fmt.Sprintf("Registered %s on %s.", seed.Name, seed.Host), nil
 }
 
 func relayerIntroduceCmd() *cobra.Command {

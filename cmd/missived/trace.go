@@ -1,11 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	"github.com/pelletier/go-toml/v2"
@@ -100,13 +102,22 @@ func (s traceSources) open(ctx context.Context, chains transfer.Chains) error {
 		if err != nil {
 			return err
 		}
-		if chains[c.ChainID()] != nil {
+		name := chainName(ctx, c)
+		if chains[name] != nil {
 			c.Close()
 			continue
 		}
-		chains[c.ChainID()] = c
+		chains[name] = c
 	}
 	return nil
+}
+
+// chainName is transfer.Name, or the chain's id if its node does not answer soon.
+func chainName(ctx context.Context, c *chain.Client) string {
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	name, _ := transfer.Name(ctx, c)
+	return cmp.Or(name, c.ChainID())
 }
 
 func (s traceSources) configs() (configs []chain.Config, err error) {

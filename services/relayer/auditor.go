@@ -248,6 +248,9 @@ func (a *auditor) run(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
+		if !a.origin.named() {
+			continue
+		}
 		next, err := a.sweep(ctx, key)
 		if err == nil {
 			key = next

@@ -50,7 +50,6 @@ type Chain struct {
 	GasPrice  string   `toml:"gas_price" comment:"The fee for a unit of gas, such as 0.001umsv. Empty pays the node's minimum."`
 	KeyFile   string   `toml:"key_file" path:"true" comment:"A key for this chain alone, in place of the one above."`
 	Witnesses []string `toml:"witnesses" comment:"RPC URLs of other nodes of this chain, whose headers are compared too in the search for forks."`
-	Name      string   `toml:"name" comment:"The name under which other chains registered this one, if it is neither its id nor its local_chain_id."`
 }
 
 // Path is a pair of chains, served in both directions.
@@ -115,7 +114,7 @@ func (ch Chain) validate(sharedKeyFile string) error {
 	case cmp.Or(ch.KeyFile, sharedKeyFile) == "":
 		return errors.New("key_file is set neither here nor at the top of the file")
 	}
-	errs := []error{queuetypes.ValidateChainID(cmp.Or(ch.Name, ch.ID)), ch.connection().Validate()}
+	errs := []error{queuetypes.ValidateChainID(ch.ID), ch.connection().Validate()}
 	for _, witness := range ch.Witnesses {
 		errs = append(errs, chain.Config{RPC: witness}.Validate())
 	}

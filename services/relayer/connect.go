@@ -12,6 +12,7 @@ import (
 	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/client/transfer"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -19,8 +20,10 @@ import (
 // no standing until the host's authority binds the chain id to it.
 type Seed struct {
 	// Host is the chain that keeps the client, and ChainID the chain that it follows.
-	Host     string            `json:"host"`
-	ChainID  string            `json:"chain_id"`
+	Host    string `json:"host"`
+	ChainID string `json:"chain_id"`
+	// Name is what to register the chain as: its id, unless it has set another.
+	Name     string            `json:"name"`
 	ClientID string            `json:"client_id"`
 	Height   int64             `json:"height"`
 	Hash     cmtbytes.HexBytes `json:"hash"`
@@ -29,16 +32,20 @@ type Seed struct {
 
 // RegisterMsg returns the message by which the host's authority accepts the seed.
 func (s Seed) RegisterMsg(authority string) *queuetypes.MsgRegisterChain {
-	return &queuetypes.MsgRegisterChain{Authority: authority, ChainID: s.ChainID, ClientID: s.ClientID}
+	return &queuetypes.MsgRegisterChain{Authority: authority, ChainID: s.Name, HeaderChainID: s.ChainID, ClientID: s.ClientID}
 }
 
 // Prepare creates a client of the remote chain on the signer's. Anyone may.
 func Prepare(ctx context.Context, signer *chain.Signer, remote *chain.Client, opts chain.ClientOptions) (Seed, error) {
+	name, err := transfer.Name(ctx, remote)
+	if err != nil {
+		return Seed{}, err
+	}
 	msg, header, err := remote.CreateClientMsg(ctx, signer.Address(), opts)
 	if err != nil {
 		return Seed{}, err
 	}
-	seed := Seed{Host: signer.Client().ChainID(), ChainID: remote.ChainID(), Height: header.Height, Hash: header.Hash(), Time: header.Time}
+	seed := Seed{Host: signer.Client().ChainID(), ChainID: remote.ChainID(), Name: name, Height: header.Height, Hash: header.Hash(), Time: header.Time}
 	result, err := signer.Send(ctx, msg)
 	if err == nil {
 		seed.ClientID, err = chain.CreatedClientID(result)
@@ -54,7 +61,11 @@ func Prepare(ctx context.Context, signer *chain.Signer, remote *chain.Client, op
 // authority of the signer's chain lets that hub introduce it.
 func Introduce(ctx context.Context, signer *chain.Signer, hub *chain.Client, chainID string) (string, error) {
 	zone := signer.Client()
-	status, err := queuetypes.NewQueryClient(zone).Status(ctx, &queuetypes.QueryStatusRequest{ChainId: hub.ChainID()})
+	hubName, err := transfer.Name(ctx, hub)
+	if err != nil {
+		return "", err
+	}
+	status, err := queuetypes.NewQueryClient(zone).Status(ctx, &queuetypes.QueryStatusRequest{ChainId: hubName})
 	if err != nil {
 		return "", fmt.Errorf("read the connection to %s on %s: %w", hub.ChainID(), zone.ChainID(), err)
 	}
@@ -74,7 +85,7 @@ func Introduce(ctx context.Context, signer *chain.Signer, hub *chain.Client, cha
 	if err != nil {
 		return "", err
 	}
-	msg.Signer = signer.Address()
+	msg.Signer, msg.HubChainID = signer.Address(), hubName
 	result, err := signer.Send(ctx, append(msgs, sdk.Msg(msg))...)
 	if err != nil {
 		return "", fmt.Errorf("%s refused the introduction of %s: %w", zone.ChainID(), chainID, err)
@@ -94,7 +105,7 @@ func introduction(ctx context.Context, hub *chain.Client, chainID string, height
 		return queuetypes.ProvenValue{Value: proof.Value, Proof: proof.Merkle}, err
 	}
 	var (
-		msg        = &queuetypes.MsgIntroduceChain{HubChainID: hub.ChainID(), ChainID: chainID, ProofHeight: hub.IBCHeight(height)}
+		msg        = &queuetypes.MsgIntroduceChain{ChainID: chainID, ProofHeight: hub.IBCHeight(height)}
 		connection queuetypes.Connection
 		client     *ibctm.ClientState
 		err        error

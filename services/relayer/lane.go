@@ -83,7 +83,10 @@ func (l *lane) run(ctx context.Context) {
 	defer review.Stop()
 	for force := true; ; {
 		height, newBlock := l.origin.Blocks()
-		l.trouble.report("relay", l.round(ctx, height, force))
+		// A round that is not forced may end before it has asked the target anything.
+		if err := l.round(ctx, height, force); err != nil || force {
+			l.trouble.report("relay", err)
+		}
 		select {
 		case <-ctx.Done():
 			return
@@ -107,6 +110,7 @@ func (l *lane) round(ctx context.Context, height int64, force bool) error {
 	var (
 		target *queuetypes.QueryStatusResponse
 		err    error
+		named  = l.origin.named()
 	)
 	if force {
 		// Read first, so that the client's gauges stay true while the origin is down.
@@ -114,7 +118,7 @@ func (l *lane) round(ctx context.Context, height int64, force bool) error {
 			return err
 		}
 	}
-	if height < firstProvableHeight {
+	if !named || height < firstProvableHeight {
 		return nil
 	}
 	v := &view{lane: l, height: height}

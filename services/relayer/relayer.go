@@ -1,7 +1,6 @@
 package relayer
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/client/transfer"
 	"github.com/missive-zone/missive/services/service"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
@@ -35,17 +35,21 @@ type end struct {
 	queue     queuetypes.QueryClient
 	witnesses []*chain.Client
 
-	localName atomic.Pointer[string] // the chain's local_chain_id, once read
+	localName atomic.Pointer[string] // once read from the chain
 	health    atomic.Pointer[error]  // the outcome of the last check
 }
 
 // name is what other chains call this one.
 func (e *end) name() string {
 	if local := e.localName.Load(); local != nil {
-		return cmp.Or(e.cfg.Name, *local, e.cfg.ID)
+		return *local
 	}
-	return cmp.Or(e.cfg.Name, e.cfg.ID)
+	return e.cfg.ID
 }
+
+// named reports that name is no longer a guess. Until then nothing is compared
+// or sent: the id may be the name of a fork's other branch.
+func (e *end) named() bool { return e.localName.Load() != nil }
 
 func (e *end) status(ctx context.Context, other *end) (*queuetypes.QueryStatusResponse, error) {
 	res, err := e.queue.Status(ctx, &queuetypes.QueryStatusRequest{ChainId: other.name()})
@@ -153,11 +157,11 @@ func (r *relayer) check(ctx context.Context, e *end) (registered map[string]bool
 	if err := e.Ping(ctx); err != nil {
 		return nil, err
 	}
-	params, err := e.queue.Params(ctx, &queuetypes.QueryParamsRequest{})
+	name, err := transfer.Name(ctx, e.Client)
 	if err != nil {
 		return nil, err
 	}
-	e.localName.Store(&params.Params.LocalChainID)
+	e.localName.Store(&name)
 
 	registered = map[string]bool{}
 	for page := (&query.PageRequest{Limit: 100}); ; {

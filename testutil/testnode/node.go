@@ -19,11 +19,13 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/cosmos/cosmos-sdk/client"
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/testutil/testchain"
+	"github.com/missive-zone/missive/testutil/testrelay"
 )
 
 const (
@@ -84,6 +86,7 @@ type Node struct {
 	network *Network
 	mempool [][]byte
 	blocks  map[int64]block
+	edits   []func(*cmttypes.Header)
 }
 
 type block struct {
@@ -94,7 +97,11 @@ type block struct {
 // Start runs a new chain.
 func (n *Network) Start(config testchain.Config) *Node {
 	node := &Node{network: n, blocks: map[int64]block{}}
+	setup := config.Setup
 	config.Setup = func(a *app.App) {
+		if setup != nil {
+			setup(a)
+		}
 		a.RegisterTxService(client.Context{})
 		a.RegisterNodeService(client.Context{}, *serverconfig.DefaultConfig())
 		a.SetStreamingManager(storetypes.StreamingManager{ABCIListeners: []storetypes.ABCIListener{indexer{node}}})
@@ -158,12 +165,50 @@ func (node *Node) LoseMempool() error {
 // Waiting returns the number of transactions in the mempool. Call it inside Do.
 func (node *Node) Waiting() int { return len(node.mempool) }
 
+// Fork returns the URL of a second node. It has this one's headers so far, and
+// from now on each with the edit applied and signed by the same validators.
+func (node *Node) Fork(edit func(*cmttypes.Header)) string {
+	fork := &Node{Chain: node.Chain, network: node.network, blocks: node.blocks}
+	node.network.Do(func() {
+		common := node.Height()
+		fork.edits = append(fork.edits, func(h *cmttypes.Header) {
+			if h.Height > common {
+				edit(h)
+			}
+		})
+	})
+	server := httptest.NewServer(fork.handler())
+	node.network.t.Cleanup(server.Close)
+	return server.URL
+}
+
 // Client returns a new connection, which is closed when the test ends.
 func (node *Node) Client() *chain.Client {
 	c, err := chain.New(chain.Config{ChainID: node.ID, RPC: node.URL})
 	require.NoError(node.network.t, err)
 	node.network.t.Cleanup(func() { c.Close() })
 	return c
+}
+
+// Send commits a transaction through a client of its own, and fails the test unless it succeeds.
+func (node *Node) Send(signer testchain.Account, msgs ...sdk.Msg) *chain.Result {
+	t := node.network.t
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), Patience)
+	defer cancel()
+	c := node.Client()
+	defer c.Close()
+	result, err := c.NewSigner(signer.Key).Send(ctx, msgs...)
+	require.NoError(t, err)
+	return result
+}
+
+// Connect joins a zone to a hub as testrelay.Star does.
+func (n *Network) Connect(hub, zone *Node) {
+	n.Do(func() {
+		_, err := testrelay.Star(hub.Chain, zone.Chain)
+		require.NoError(n.t, err)
+	})
 }
 
 // Await waits until condition, which runs inside Do, holds.

@@ -75,7 +75,7 @@ func (node *Node) commit(_ *rpc.Context, at *int64) (*core.ResultCommit, error) 
 	if at != nil {
 		height = *at
 	}
-	header, err := node.Header(height, height)
+	header, err := node.Header(height, height, node.edits...)
 	if err != nil {
 		return nil, err
 	}
