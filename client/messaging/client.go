@@ -234,19 +234,25 @@ func (c *Client) leave(n *node) {
 	c.reading = n.Id + 1
 }
 
-// read calls try with one node after another, until it succeeds or the request itself is at fault.
+// read calls try with one node after another, until it succeeds or the request
+// itself is at fault. That takes the word of two nodes, lest one censor a topic.
 func (c *Client) read(ctx context.Context, try func(*node) error) error {
-	last := errors.New("none is enabled")
-	for _, n := range c.readers(ctx) {
+	nodes, last, invalid := c.readers(ctx), errors.New("none is enabled"), 0
+	for _, n := range nodes {
 		err := try(n)
 		if ctx.Err() != nil && err != nil {
 			return ctx.Err()
 		}
-		if err == nil || isInvalid(err) || errors.Is(err, errAudit) {
+		if err == nil || errors.Is(err, errAudit) {
 			return err
 		}
-		c.leave(n)
 		last = nodeError{n.Id, err}
+		if isInvalid(err) {
+			if invalid++; invalid == min(2, len(nodes)) {
+				return last
+			}
+		}
+		c.leave(n)
 	}
 	return fmt.Errorf("%w: %w", ErrNoNode, last)
 }

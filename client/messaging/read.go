@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"slices"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -142,6 +143,10 @@ func (r *reader) stream(ctx context.Context, n *node, yield func(*envelope.Origi
 			if o != nil && !yield(o, nil) {
 				return nil
 			}
+		}
+		// A disabled node may live on, but its peers no longer feed it.
+		if !slices.Contains(r.client.Nodes(ctx), n.Id) {
+			return status.Error(codes.FailedPrecondition, "it has been disabled")
 		}
 		heard = time.Now()
 		watchdog.Reset(silenceLimit)

@@ -147,7 +147,7 @@ func TestMisbehavior(t *testing.T) {
 		n.awaitVerdict(t, node.ID, `faulty.*proven   blockchain-inconsistency: [^\n]*another payload`)
 	})
 
-	t.Run("the gateway publishes past a node that refuses", func(t *testing.T) {
+	t.Run("the gateway and a reader go past a node that refuses", func(t *testing.T) {
 		node := n.join(t)
 		everything := envelope.Cursor{0: 1e9, 1: 1e9}
 		for id := uint32(100); id < node.ID; id += 100 {
@@ -156,6 +156,7 @@ func TestMisbehavior(t *testing.T) {
 		node.Behave(rogue.Conduct{Claim: everything, Fail: status.Error(codes.InvalidArgument, "not from you")})
 		n.awaitListed(t, n.Gateway, 100, 200, 300, node.ID)
 		require.NotEqual(t, node.ID, publishOne(t, n.messenger(t, messaging.Config{}), payloads.Message(groupPreferring(3, 4), nil, nil)).NodeID)
+		require.Equal(t, truth, bodies(t, messaging.Config{Node: node.ID}, group))
 	})
 
 	t.Run("no honest node is harmed", func(t *testing.T) {
