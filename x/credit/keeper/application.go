@@ -6,6 +6,7 @@ import (
 	"cosmossdk.io/collections"
 	storetypes "cosmossdk.io/store/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 
 	"github.com/missive-zone/missive/x/credit/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
@@ -36,7 +37,7 @@ func (k *Keeper) OnPackets(ctx sdk.Context, deliveries []queuetypes.Delivery) ([
 		return nil, err
 	}
 	books, refusals := k.openBooks(), make([]error, len(deliveries))
-	payments := make([]types.Transfer, 0, len(deliveries))
+	payments := make([]banktypes.Output, 0, len(deliveries))
 	enabled := map[string]bool{}
 	var minted tally
 	for i := range deliveries {
@@ -56,23 +57,19 @@ func (k *Keeper) OnPackets(ctx sdk.Context, deliveries []queuetypes.Delivery) ([
 		case !covered:
 			refusals[i] = types.ErrInsufficientCredit
 		case delivery.Next == "":
-			payments = append(payments, transfer)
+			payments = append(payments, banktypes.NewOutput(transfer.Recipient, sdk.Coins{transfer.Coin()}))
 			minted.add(transfer.Coin())
 		}
 	}
 	if err := books.save(ctx); err != nil || len(payments) == 0 {
 		return refusals, err
 	}
-	if err := k.mint(ctx, minted.coins()); err != nil {
+	total := minted.coins()
+	if err := k.mint(ctx, total); err != nil {
 		return nil, err
 	}
-	// One send each, so that bank restrictions and events see every transfer.
-	for i := range payments {
-		if err := k.deps.Bank.SendCoins(ctx, k.escrow, payments[i].Recipient, sdk.Coins{payments[i].Coin()}); err != nil {
-			return nil, err
-		}
-	}
-	return refusals, nil
+	// The bank debits the module once, and still applies its restrictions to each payment.
+	return refusals, k.deps.Bank.InputOutputCoins(ctx, banktypes.NewInput(k.escrow, total), payments)
 }
 
 // checkPayable remembers in enabled the tokens that it has found to be sendable.

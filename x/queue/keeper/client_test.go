@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/cosmos/cosmos-sdk/codec"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
@@ -77,19 +78,24 @@ func TestPrivilegedMessagesNeedTheAuthority(t *testing.T) {
 
 func TestUntrustedHeaderIsRefused(t *testing.T) {
 	w, a, b := newPair(t)
-	// The shadow has the real chain's id, but most of its validators are its own.
-	shadow := w.chainFrom(testchain.Config{ID: a.ID, Validators: 4})
+	clientID := w.conn(b, a).ClientID
+	trusted := must(b.ClientHeight(clientID))
+
+	// Other validators sign a header in the real chain's name.
+	stranger := w.chain("north-1")
+	for stranger.Height() <= trusted {
+		must(stranger.Block())
+	}
+	header := must(stranger.Header(stranger.Height(), trusted, func(h *cmttypes.Header) { h.ChainID = a.ID }))
+	header.TrustedValidators = must(a.Header(trusted, trusted)).TrustedValidators
+	require.ErrorContains(t, relay(b, must(clienttypes.NewMsgUpdateClient(clientID, header, relayer.String()))), "failed to verify header")
+
+	// Anyone may create a client of a shadow chain, but the connection does not use it.
+	shadow := w.chainFrom(testchain.Config{ID: a.ID, Validators: 2})
 	require.NoError(t, testrelay.Register(shadow, b))
 	w.send(shadow, to(b), "forged")
-	for shadow.Height() <= a.Height() {
-		must(shadow.Block())
-	}
-	snapshot := must(testrelay.Take(shadow, b))
-	require.ErrorIs(t, relay(b, snapshot.Update, must(snapshot.Receive(1, 1))), ibctm.ErrInvalidValidatorSet)
-
-	// Anyone may create a client of the shadow, but the connection does not use it.
-	require.NoError(t, b.UpdateClient(must(b.CreateClient(shadow)), shadow))
-	msg := must(snapshot.Receive(1, 1))
+	msg := must(must(testrelay.Take(shadow, b)).Receive(1, 1))
+	must(b.CreateClient(shadow))
 	msg.Proof, msg.ProofHeight = must(shadow.Prove(types.StoreKey, types.OutKey(b.ID, 1), shadow.Height())).Bytes, shadow.IBCHeight(shadow.Height())
 	require.ErrorIs(t, relay(b, msg), types.ErrInvalidProof)
 	require.Empty(t, w.executed(b))
