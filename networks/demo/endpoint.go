@@ -103,6 +103,15 @@ func (e *endpointScene) introduce(ctx context.Context) error {
 		return err
 	}
 	stack := config.Resolved.GetUln()
+	for _, dvn := range slices.Concat(stack.GetRequiredDvns(), stack.GetOptionalDvns()) {
+		worker, err := e.destination.Worker(ctx, &types.QueryWorkerRequest{Worker: dvn})
+		if err != nil {
+			return err
+		}
+		if m := worker.Multisig; m != nil {
+			e.names[dvn] = fmt.Sprintf("a %d-of-%d multisig", m.Quorum, len(m.Signers))
+		}
+	}
 	e.show("bob believes a packet on the word of all of: %s", e.named(stack.GetRequiredDvns()))
 	if stack.GetOptionalThreshold() > 0 {
 		e.show("and of %d of: %s", stack.OptionalThreshold, e.named(stack.OptionalDvns))

@@ -3,7 +3,6 @@ package executor
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -77,14 +76,12 @@ func (b *batch) send(ctx context.Context) error {
 	}
 	reasons, failed := alerts(result), 0
 	for i, outcome := range res.Outcomes {
-		err := outcome.Err()
-		if err != nil {
-			failed++
+		if outcome.Code == 0 {
+			b.done[i](nil)
+			continue
 		}
-		if reason, found := reasons[strconv.Itoa(i)]; found && err != nil {
-			err = errors.New(reason)
-		}
-		b.done[i](err)
+		failed++
+		b.done[i](&chain.TxError{Codespace: outcome.Codespace, Code: outcome.Code, Log: reasons[strconv.Itoa(i)], Height: result.Height})
 	}
 	b.job.Log.Info("executed", "steps", len(b.steps), "failed", failed, "height", result.Height)
 	return nil

@@ -173,18 +173,19 @@ func (j *job) addDelivery(ctx context.Context, b *batch, p *worker.Packet, sent 
 			refusal = nil
 		}
 	}
-	if refusal != nil {
-		j.failed(&p.Backoff, "delivery", p.Header.GUID(), refusal)
-		return nil
-	}
-	b.add(types.Step{Deliver: &delivery}, p.Again, func(err error) {
-		if err != nil {
+	done := func(err error) {
+		if p.Queued = errors.Is(err, types.ErrOutOfOrder); err != nil {
 			j.failed(&p.Backoff, "delivery", p.Header.GUID(), err)
 			return
 		}
 		j.deliveries.Inc()
 		p.Again()
-	})
+	}
+	if refusal != nil {
+		done(refusal)
+	} else {
+		b.add(types.Step{Deliver: &delivery}, p.Again, done)
+	}
 	return nil
 }
 

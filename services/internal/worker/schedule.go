@@ -47,6 +47,8 @@ type Packet struct {
 	// Status is the destination's answer in this round.
 	Status types.QueryPacketResponse
 	Backoff
+	// Queued says that the last failure was only a wait for an earlier packet, so the backoff ends when one closes.
+	Queued bool
 
 	submissions int
 	// moved is when stage last changed.
@@ -158,7 +160,11 @@ func (s *schedule) update(now time.Time, packets []*Packet, statuses []types.Que
 	// What follows a closed packet may have been waiting for it.
 	for path, nonce := range lastClosed {
 		for i := range uint64(types.PageSize) {
-			if next := s.packets[packet.Header{Path: path, Nonce: nonce + 1 + i}]; next != nil && next.due.After(now.Add(minWait)) {
+			next := s.packets[packet.Header{Path: path, Nonce: nonce + 1 + i}]
+			if next != nil && next.Queued {
+				next.Backoff.until = now
+			}
+			if next != nil && next.due.After(now) && (next.Queued || next.due.After(now.Add(minWait))) {
 				next.due = now
 			}
 		}
