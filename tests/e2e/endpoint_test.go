@@ -145,7 +145,7 @@ func TestEndpointCommandLine(t *testing.T) {
 	}
 	write("draft", dvn, "set-price", "hub-1", "7uwink", "--per-byte", "0.5")
 	write("sign", file, "alice")
-	requireOneLineError(t, "invalid signatures", "tx", "endpoint", "multisig", "submit", file, "--from", "alice", "--home", east, "-y")
+	requireOneLineError(t, "invalid signatures", "tx", "endpoint", "multisig", "submit", file, "--from", "alice", "--home", east, "-y", "--gas", "300000")
 	write("sign", file, "bob")
 	n.Tx("east-1", "alice", "endpoint", "multisig", "submit", file)
 

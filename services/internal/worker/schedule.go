@@ -162,7 +162,7 @@ func (s *schedule) update(now time.Time, packets []*Packet, statuses []types.Que
 		for i := range uint64(types.PageSize) {
 			next := s.packets[packet.Header{Path: path, Nonce: nonce + 1 + i}]
 			if next != nil && next.Queued {
-				next.Backoff.until = now
+				next.until = now
 			}
 			if next != nil && next.due.After(now) && (next.Queued || next.due.After(now.Add(minWait))) {
 				next.due = now

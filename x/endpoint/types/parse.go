@@ -11,15 +11,19 @@ import (
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 )
 
+// addressPrefix is not read from the SDK's global setting, which a program that does not link the app never sets.
+const addressPrefix = "msv"
+
+func decodeAddress(s string) ([]byte, error) {
+	if strings.HasPrefix(s, "0x") {
+		return packet.ParseHex(s)
+	}
+	return sdk.GetFromBech32(s, addressPrefix)
+}
+
 // ParseAddress reads a 20- or 32-byte address, in bech32 or in hex after 0x.
 func ParseAddress(s string) (packet.Address, error) {
-	var raw []byte
-	var err error
-	if strings.HasPrefix(s, "0x") {
-		raw, err = packet.ParseHex(s)
-	} else {
-		raw, err = sdk.AccAddressFromBech32(s)
-	}
+	raw, err := decodeAddress(s)
 	var address packet.Address
 	if err == nil {
 		address, err = packet.AddressFromBytes(raw)
@@ -40,7 +44,7 @@ func ParseOptionalAddress(s string) (packet.Address, error) {
 
 // FormatAddress returns an address in bech32.
 func FormatAddress(address packet.Address) string {
-	return sdk.AccAddress(address.Account()).String()
+	return sdk.MustBech32ifyAddressBytes(addressPrefix, address.Account())
 }
 
 // FormatOptionalAddress undoes ParseOptionalAddress.
