@@ -9,8 +9,7 @@
 //
 //   - an update with no action, which nobody signs;
 //   - unknown fields, and text that is not lowercase hex where hex is expected;
-//   - a wallet signature with a high s, or a recovery id other than 0, 1, 27 or 28;
-//   - a used signature that has only been encoded differently;
+//   - a signature that is a used one encoded differently, or has its nonce;
 //   - ERC-6492 signatures, which cannot be checked without calling another chain.
 package identity
 

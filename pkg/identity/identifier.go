@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -77,7 +78,7 @@ func (id Identifier) validate() error {
 			return fmt.Errorf("installation key %.80q is not 32 bytes", id.Value)
 		}
 	default:
-		return fmt.Errorf("identifier is missing or of an unknown kind")
+		return errors.New("identifier is missing or of an unknown kind")
 	}
 	return nil
 }

@@ -38,6 +38,11 @@ func appendEncoded(log *identity.Log, encoded []byte) error {
 	return log.Append(update)
 }
 
+func negateS(walletSignature []byte) {
+	s := new(big.Int).SetBytes(walletSignature[32:64])
+	s.Sub(crypto.S256().Params().N, s).FillBytes(walletSignature[32:64])
+}
+
 type updates = [][]it.Action
 
 func TestRules(t *testing.T) {
@@ -139,6 +144,7 @@ func TestReplayInDisguise(t *testing.T) {
 	}{
 		"as it was":           {alice, phone, func(*associations.Signature) {}},
 		"another recovery id": {alice, bob, func(s *associations.Signature) { s.GetErc_191().Bytes[64] -= 27 }},
+		"a high s":            {alice, bob, func(s *associations.Signature) { negateS(s.GetErc_191().Bytes) }},
 		"a negated s":         {passkey, it.Passkey("bob"), negate},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -186,15 +192,16 @@ func TestMalformedUpdates(t *testing.T) {
 		"another time":     {func(u update) { u.ClientTimestampNs += 1e9 }, identity.ErrSignature},
 		"no signature":     {func(u update) { add(u).NewMemberSignature = nil }, identity.ErrSignature},
 		"a short key":      {func(u update) { add(u).NewMemberSignature.GetInstallationKey().PublicKey = []byte{1} }, identity.ErrSignature},
-		"a chain's v":      {func(u update) { wallet(u)[64] += 10 }, identity.ErrSignature},
+		"a chain's v":      {func(u update) { wallet(u)[64] += 10 }, nil},
+		"an unknown v":     {func(u update) { wallet(u)[64] += 2 }, identity.ErrSignature},
+		"a high s":         {func(u update) { negateS(wallet(u)) }, nil},
 		"no legacy key":    {func(u update) { legacy(u).DelegatedKey = nil }, identity.ErrSignature},
 		"no legacy wallet": {func(u update) { legacy(u).DelegatedKey.Signature = nil }, identity.ErrSignature},
 		"another's legacy key": {func(u update) {
 			legacy(u).DelegatedKey = it.Legacy("bob").Sign("").GetDelegatedErc_191().DelegatedKey
 		}, identity.ErrSignature},
 		"the high twin, which the SDK reads as another wallet": {func(u update) {
-			s := new(big.Int).SetBytes(wallet(u)[32:64])
-			s.Sub(crypto.S256().Params().N, s).FillBytes(wallet(u)[32:64])
+			negateS(wallet(u))
 			wallet(u)[64] = 27 + 28 - wallet(u)[64]
 		}, identity.ErrSignature},
 		"a smart contract wallet": {func(u update) {

@@ -42,8 +42,10 @@ func verifyPasskey(text string, s *associations.RecoverablePasskeySignature) (si
 	if _, err := asn1.Unmarshal(s.Signature, &values); err != nil || !ecdsa.VerifyASN1(key, digest[:], s.Signature) {
 		return signer{}, errors.New("the passkey did not sign this update")
 	}
-	// Anyone can negate s, so the id leaves it out.
-	id := sha256.Sum256(slices.Concat(values.R.Bytes(), digest[:]))
+	// The id is r alone. Anyone can negate s, and whoever chooses two keys can
+	// make one signature valid for two texts.
+	var id SignatureID
+	values.R.FillBytes(id[:])
 	return signer{Identifier: Identifier{Passkey, hex.EncodeToString(s.PublicKey)}, id: id}, nil
 }
 

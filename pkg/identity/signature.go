@@ -8,6 +8,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"math"
 	"math/big"
 	"strconv"
 
@@ -20,7 +21,8 @@ import (
 const InstallationContext = "IDENTITY UPDATE SIGNATURE"
 
 // SignatureID identifies a signature for replay protection. Every encoding of
-// one signature has the same id.
+// one signature has the same id, and so have any two that the SDK takes for the
+// same: it compares their bytes, whatever their key, text or kind.
 type SignatureID [sha256.Size]byte
 
 // signer is what a valid signature proves.
@@ -73,14 +75,17 @@ func recoverWallet(digest, signature []byte) (signer, error) {
 		return signer{}, fmt.Errorf("a wallet signature has 65 bytes, not %d", len(signature))
 	}
 	normal := [ethcrypto.SignatureLength]byte(signature)
-	if normal[64] >= 27 {
-		normal[64] -= 27
+	if v := normal[64]; v == 27 || v == 28 || v >= 35 {
+		normal[64] = (v - 27) % 2
 	}
-	// The SDK lowers a high s without flipping the recovery id, and so would
-	// recover another address than the one that signed.
 	r, s := new(big.Int).SetBytes(normal[:32]), new(big.Int).SetBytes(normal[32:64])
-	if !ethcrypto.ValidateSignatureValues(normal[64], r, s, true) {
-		return signer{}, errors.New("a wallet signature needs a low s and a recovery id of 0, 1, 27 or 28")
+	if !ethcrypto.ValidateSignatureValues(normal[64], r, s, false) {
+		return signer{}, errors.New("a wallet signature needs r and s in range, and a recovery id of 0, 1, 27, 28 or from 35")
+	}
+	// The SDK lowers a high s without flipping the recovery id. Doing better
+	// would recover another address than clients do.
+	if negated := new(big.Int).Sub(ethcrypto.S256().Params().N, s); negated.Cmp(s) < 0 {
+		negated.FillBytes(normal[32:64])
 	}
 	key, err := ethcrypto.Ecrecover(digest, normal[:])
 	if err != nil {
@@ -101,7 +106,7 @@ func (t *signedText) verifyInstallation(s *associations.RecoverableEd25519Signat
 	if ed25519.VerifyWithOptions(s.PublicKey, t.installation[:], s.Bytes, &options) != nil {
 		return signer{}, errors.New("the installation did not sign this update")
 	}
-	return signer{Identifier: Identifier{Installation, hex.EncodeToString(s.PublicKey)}, id: sha256.Sum256(s.Bytes)}, nil
+	return signer{Identifier: Identifier{Installation, hex.EncodeToString(s.PublicKey)}, id: SignatureID(s.Bytes[:32])}, nil
 }
 
 // verifyLegacy follows the chain wallet, delegated key, update. The result
@@ -125,7 +130,7 @@ func (t *signedText) verifyLegacy(s *associations.LegacyDelegatedSignature) (sig
 	if vouch == nil {
 		vouch = s.DelegatedKey.GetSignature().GetEcdsaCompact()
 	}
-	if len(vouch.GetBytes()) != 64 || vouch.Recovery > 28 {
+	if len(vouch.GetBytes()) != 64 || vouch.Recovery > math.MaxUint8 {
 		return signer{}, errors.New("the legacy key lacks a well-formed wallet signature")
 	}
 	wallet, err := recoverWallet(WalletDigest(LegacyKeyText(encoded)), append(vouch.Bytes[:64:64], byte(vouch.Recovery)))
