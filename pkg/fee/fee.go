@@ -14,8 +14,10 @@ import (
 const (
 	// UnitsPerCoin is the number of fee units in the chain's smallest coin.
 	UnitsPerCoin = 1_000_000
-	// MaxDays is the longest retention that is billed.
-	MaxDays = 365
+	// Days is the retention for which every envelope is billed: the six months
+	// that nodes keep it in any case. The retention that a payer asks for is not
+	// under its signature, so no price may depend on it.
+	Days = 184
 	// Grace is how long a node may go on stamping rates that have been replaced.
 	Grace = 10 * time.Minute
 
@@ -55,9 +57,9 @@ func (r Rates) Validate() error {
 	return nil
 }
 
-// Base returns the fee of a payer envelope of size bytes that is kept for some days.
-func (r Rates) Base(size int, days uint32) uint64 {
-	return r.Message + r.ByteDay*uint64(min(size, maxBytes))*uint64(min(days, MaxDays))
+// Base returns the fee of a client envelope of size bytes.
+func (r Rates) Base(size int) uint64 {
+	return r.Message + r.ByteDay*uint64(min(size, maxBytes))*Days
 }
 
 // Surcharge returns the congestion fee of the envelope that follows the traffic.
@@ -102,13 +104,13 @@ func (s Schedule) Free() bool {
 
 // Ceiling returns the most that an originator may stamp on an envelope: its
 // highest price under the rates of its time and of the Grace before that.
-func (s Schedule) Ceiling(timeNS int64, size int, days uint32, traffic Traffic) uint64 {
+func (s Schedule) Ceiling(timeNS int64, size int, traffic Traffic) uint64 {
 	var ceiling uint64
 	for i := len(s) - 1; i >= 0; i-- {
 		if i > 0 && s[i].StartNS > timeNS {
 			continue
 		}
-		ceiling = max(ceiling, s[i].Rates.Base(size, days)+s[i].Rates.Surcharge(traffic))
+		ceiling = max(ceiling, s[i].Rates.Base(size)+s[i].Rates.Surcharge(traffic))
 		if s[i].StartNS+int64(Grace) <= timeNS {
 			break
 		}

@@ -14,8 +14,7 @@ const minute = int64(time.Minute)
 
 func TestPrices(t *testing.T) {
 	rates := fee.Rates{Message: 100, ByteDay: 200, Congestion: 300, TargetPerMinute: 10, OrderedByte: 7}
-	require.EqualValues(t, 100+200*50*60, rates.Base(50, 60))
-	require.Equal(t, rates.Base(50, fee.MaxDays), rates.Base(50, math.MaxUint32))
+	require.EqualValues(t, 100+200*50*184, rates.Base(50))
 	require.EqualValues(t, 100+7*50, rates.Ordered(50))
 	require.EqualValues(t, 300*fee.MaxCongestion, rates.Surcharge(fee.Traffic{Counts: [5]uint64{15}}))
 }
@@ -24,8 +23,8 @@ func TestValidRatesCannotOverflow(t *testing.T) {
 	highest := fee.Rates{Message: 1e15, ByteDay: 1e8, Congestion: 1e15, TargetPerMinute: 1e9, OrderedByte: 1e8}
 	require.NoError(t, highest.Validate())
 	flood := fee.Traffic{Counts: [5]uint64{math.MaxUint64, math.MaxUint64}}
-	price := fee.Schedule{{Rates: highest}}.Ceiling(0, math.MaxInt, math.MaxUint32, flood)
-	require.InEpsilon(t, 1e15+1e8*(32<<20)*365+1e17, float64(price), 1e-12)
+	price := fee.Schedule{{Rates: highest}}.Ceiling(0, math.MaxInt, flood)
+	require.InEpsilon(t, 1e15+1e8*(32<<20)*fee.Days+1e17, float64(price), 1e-12)
 	require.Less(t, price, uint64(math.MaxInt64))
 
 	for _, bad := range []fee.Rates{{Message: 1e15 + 1}, {ByteDay: 1e8 + 1}, {OrderedByte: 1e8 + 1}, {TargetPerMinute: 1e9 + 1}, {Congestion: 1}} {
@@ -67,8 +66,8 @@ func TestScheduleAllowsOldRatesBriefly(t *testing.T) {
 		minute         int64
 		price, ceiling uint64
 	}{{0, 5, 5}, {99, 5, 5}, {100, 9, 9}, {200, 0, 9}, {209, 0, 9}, {210, 0, 0}} {
-		require.Equal(t, c.price, schedule.At(c.minute*minute).Base(1, 1), "minute %d", c.minute)
-		require.Equal(t, c.ceiling, schedule.Ceiling(c.minute*minute, 1, 1, fee.Traffic{}), "minute %d", c.minute)
+		require.Equal(t, c.price, schedule.At(c.minute*minute).Base(1), "minute %d", c.minute)
+		require.Equal(t, c.ceiling, schedule.Ceiling(c.minute*minute, 1, fee.Traffic{}), "minute %d", c.minute)
 	}
 	require.False(t, schedule.Free())
 	require.True(t, schedule[2:].Free())

@@ -137,16 +137,16 @@ func (o *originator) build(head store.Head, group []*publish) ([]store.Envelope,
 		for _, one := range p.publications {
 			i := len(headers) + len(items)
 			items = append(items, billing.Item{
-				Sequence: head.Sequence + 1 + uint64(i), TimeNS: start + int64(i), Payer: one.payer, Size: len(one.Bytes), RetentionDays: one.RetentionDays,
+				Sequence: head.Sequence + 1 + uint64(i), TimeNS: start + int64(i), Payer: one.payer, Size: len(one.Client.Bytes),
 			})
 		}
 		if p.err = o.biller.Stamp(items); p.err != nil {
 			continue
 		}
-		for _, item := range items {
+		for i, item := range items {
 			headers = append(headers, envelope.Header{
 				NodeID: o.id, SequenceID: item.Sequence, TimeNS: item.TimeNS, BaseFee: item.BaseFee, CongestionFee: item.CongestionFee,
-				Expiry: uint64(expiryOf(item.TimeNS, item.RetentionDays)),
+				Expiry: uint64(expiryOf(item.TimeNS, p.publications[i].RetentionDays)),
 			})
 		}
 		accepted = append(accepted, p.publications...)
@@ -167,7 +167,7 @@ func (o *originator) build(head store.Head, group []*publish) ([]store.Envelope,
 func stored(h envelope.Header, p *envelope.Payer, payer common.Address, wire []byte) store.Envelope {
 	return store.Envelope{
 		Originator: h.NodeID, Sequence: h.SequenceID, TimeNS: h.TimeNS, Expiry: expiryOf(h.TimeNS, p.RetentionDays),
-		Fee: h.BaseFee + h.CongestionFee, Size: uint32(len(p.Bytes)), RetentionDays: p.RetentionDays,
+		Fee: h.BaseFee + h.CongestionFee, Size: uint32(len(p.Client.Bytes)), RetentionDays: p.RetentionDays,
 		Payer: payer[:], Topic: bytes.Clone(p.Client.Topic), Bytes: wire,
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
+	"github.com/missive-zone/missive/services/node/billing"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -130,6 +131,9 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 		}
 	}
 	if err = r.checkOrder(ctx, source, head, fresh); err == nil {
+		err = billing.WaiveRepeats(ctx, n.store, rows)
+	}
+	if err == nil {
 		err = n.store.Append(ctx, rows)
 	}
 	if err != nil {
@@ -194,9 +198,7 @@ func (r *replica) examine(header *envelope.Originator) store.Envelope {
 		r.node.report(misbehavior.Safety(misbehavior.CausalOrdering, r.id, header))
 	}
 	row := stored(o.Header, &o.Payer, payer, o.Bytes)
-	if r.id == r.node.id {
-		row.Digest = digestOf(payer, o.Payer.Client.Bytes)
-	}
+	row.Digest = digestOf(payer, o.Payer.Client.Bytes)
 	return row
 }
 

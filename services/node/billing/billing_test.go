@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cockroachdb/pebble/vfs"
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/stretchr/testify/require"
 	"google.golang.org/grpc/codes"
@@ -14,6 +15,7 @@ import (
 	"github.com/missive-zone/missive/pkg/fee"
 	"github.com/missive-zone/missive/services/node/billing"
 	"github.com/missive-zone/missive/services/node/store"
+	"github.com/missive-zone/missive/services/node/store/pebblestore"
 	"github.com/missive-zone/missive/testutil/payloads"
 	"github.com/missive-zone/missive/testutil/testchain"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
@@ -50,7 +52,7 @@ func TestStampedEqualsDebitedAcrossRestarts(t *testing.T) {
 		for _, id := range nodeIDs[:2] {
 			base, congestion, err := c.publish(id, start.Add(time.Duration(round)*time.Second), append(times(10, alice), times(10, bob)...)...)
 			require.NoError(t, err)
-			require.EqualValues(t, 20*(1001+7*100*30), base)
+			require.EqualValues(t, 20*(1001+7*100*fee.Days), base)
 			stamped, envelopes, surcharges = stamped+base+congestion, envelopes+20, append(surcharges, congestion)
 		}
 		if round == 1 {
@@ -98,7 +100,7 @@ func TestOverdrawnPayerIsRefused(t *testing.T) {
 
 func TestFailedWriteReleasesItsFees(t *testing.T) {
 	c := newCluster(t, flat, never)
-	c.deposit(3, alice)
+	c.deposit(2, alice)
 	c.start(100)
 	now := time.Now()
 	require.NoError(t, c.nodes[100].Stamp([]billing.Item{{Sequence: 1, TimeNS: now.UnixNano(), Payer: alice}, {Sequence: 2, TimeNS: now.UnixNano(), Payer: alice}}))
@@ -129,6 +131,7 @@ func TestPeersSettleForADeadOriginatorAtTheRightPrice(t *testing.T) {
 	c := newCluster(t, flat, 1)
 	c.deposit(100, alice)
 	at := anHourAgo().UnixNano()
+	lapsed := time.Now().AddDate(0, 0, -32).UnixNano()
 	invalid := stored(100, billing.Item{Sequence: 5, TimeNS: at, BaseFee: coin})
 	invalid.Payer = nil
 	c.replicate([]store.Envelope{
@@ -136,10 +139,55 @@ func TestPeersSettleForADeadOriginatorAtTheRightPrice(t *testing.T) {
 		stored(100, billing.Item{Sequence: 2, TimeNS: at, Payer: alice, BaseFee: 90 * coin}),
 		stored(100, billing.Item{Sequence: 4, TimeNS: at, Payer: alice, BaseFee: coin / 2}),
 		invalid,
+		stored(100, billing.Item{Sequence: 6, TimeNS: lapsed, Payer: alice, BaseFee: coin}),
 	}, 200, 300)
 	c.start(200, 300)
 	spent, _ := c.awaitSettled(3)
 	require.EqualValues(t, 2*coin+coin/2, spent)
+}
+
+func TestRepeatIsBilledOnlyAfterTheFirstHasExpired(t *testing.T) {
+	const day, retention = 24 * time.Hour, fee.Days * 24 * time.Hour
+	now := time.Now()
+	// The ages are those of copies of one payer envelope, in the order of the log.
+	for name, c := range map[string]struct {
+		ages   []time.Duration
+		billed []bool
+	}{
+		"at once":            {[]time.Duration{0, 0, 0}, []bool{true, false, false}},
+		"months later":       {[]time.Duration{retention - 2*day, 0}, []bool{true, false}},
+		"dated ahead":        {[]time.Duration{0, -2 * retention, -4 * retention}, []bool{true, false, false}},
+		"dated back":         {[]time.Duration{0, 2 * retention, 0}, []bool{true, false, false}},
+		"after expiry":       {[]time.Duration{retention, 0, 0}, []bool{true, true, false}},
+		"a fast clock's too": {[]time.Duration{retention - time.Hour, -time.Hour}, []bool{true, true}},
+	} {
+		for _, mode := range []string{"in one batch", "one by one", "pruning between"} {
+			logs, err := pebblestore.Open("data", pebblestore.Options{FS: vfs.NewMem()})
+			require.NoError(t, err)
+			var batch []store.Envelope
+			for i, age := range c.ages {
+				e := stored(100, billing.Item{Sequence: uint64(i + 1), TimeNS: now.Add(-age).UnixNano(), Payer: alice})
+				e.Digest, e.Expiry = store.Digest{1}, now.Add(retention-age).Unix()
+				batch = append(batch, e)
+			}
+			size := 1
+			if mode == "in one batch" {
+				size = len(batch)
+			}
+			for part := range slices.Chunk(batch, size) {
+				require.NoError(t, billing.WaiveRepeats(t.Context(), logs, part))
+				require.NoError(t, logs.Append(t.Context(), part))
+				if mode == "pruning between" {
+					_, _, err := logs.Prune(t.Context(), store.Expiry{Now: now.Unix(), HorizonNS: now.UnixNano(), Limit: 10})
+					require.NoError(t, err)
+				}
+			}
+			for i, e := range batch {
+				require.Equal(t, c.billed[i], e.Payer != nil, "%s, %s: copy %d", name, mode, i)
+			}
+			require.NoError(t, logs.Close())
+		}
+	}
 }
 
 func TestManyPayersTakeSeveralReports(t *testing.T) {

@@ -122,17 +122,15 @@ func (b *books) traffic(self uint32) fee.Traffic {
 	return b.view.cursor(self).Traffic.Meter()
 }
 
-// unsettled returns what a payer owes over all originators.
-func (b *books) unsettled(payer common.Address) usage {
-	sum := b.stamped[payer]
+// logged returns what a payer owes for the envelopes of all logs, as of the last refresh.
+func (b *books) logged(payer common.Address) (sum usage) {
 	for _, t := range b.view.tallies {
 		sum = sum.plus(t.owed[payer])
 	}
 	return sum
 }
 
-// available returns what a payer can still spend.
-func (b *books) available(payer common.Address) uint64 {
-	spendable := b.accounts[payer].spendable
-	return spendable - min(spendable, b.unsettled(payer).fee)
+// unsettled adds to logged what this node has stamped since.
+func (b *books) unsettled(payer common.Address) usage {
+	return b.logged(payer).plus(b.stamped[payer])
 }

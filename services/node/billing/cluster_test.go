@@ -166,7 +166,7 @@ func (c *cluster) publish(id uint32, at time.Time, payers ...common.Address) (ba
 	err = c.stores[id].Originate(c.t.Context(), id, func(head store.Head) ([]store.Envelope, error) {
 		items := make([]billing.Item, len(payers))
 		for i, payer := range payers {
-			items[i] = billing.Item{Sequence: head.Sequence + 1 + uint64(i), TimeNS: at.UnixNano() + int64(i), Payer: payer, Size: 100, RetentionDays: 30}
+			items[i] = billing.Item{Sequence: head.Sequence + 1 + uint64(i), TimeNS: at.UnixNano() + int64(i), Payer: payer, Size: 100}
 		}
 		if err := c.nodes[id].Stamp(items); err != nil {
 			return nil, err
@@ -186,7 +186,7 @@ func (c *cluster) publish(id uint32, at time.Time, payers ...common.Address) (ba
 func stored(id uint32, item billing.Item) store.Envelope {
 	return store.Envelope{
 		Originator: id, Sequence: item.Sequence, TimeNS: item.TimeNS, Payer: item.Payer[:], Fee: item.BaseFee + item.CongestionFee,
-		Size: uint32(item.Size), RetentionDays: item.RetentionDays, Topic: []byte{0}, Bytes: []byte{0},
+		Size: uint32(item.Size), Topic: []byte{0}, Bytes: []byte{0},
 	}
 }
 

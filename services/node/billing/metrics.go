@@ -18,7 +18,7 @@ func newMetrics(registerer prometheus.Registerer) metrics {
 	return metrics{
 		stamped:     counter("stamped_units_total", "Fees that this node has stamped, in fee units."),
 		refused:     counter("refusals_total", "Publishes refused because the payer could not pay."),
-		overcharged: counter("overcharges_total", "Envelopes in signed reports whose stamp was above the price, and was cut to it."),
+		overcharged: counter("overcharges_total", "Envelopes in signed reports whose stamp was cut to the price, or to nothing for a repeat."),
 		settled:     counter("settled_reports_total", "Usage reports that this node has settled."),
 		failures:    counter("failed_reports_total", "Attempts to settle that failed and will be repeated."),
 		unsettled: factory.NewGauge(prometheus.GaugeOpts{

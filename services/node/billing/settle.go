@@ -124,7 +124,7 @@ func (b *Biller) settle(ctx context.Context, t *tally, nodes []registrytypes.Nod
 func (b *Biller) noteOvercharges(t *tally) {
 	if t.overcharges > 0 {
 		b.metrics.overcharged.Add(float64(t.overcharges))
-		b.cfg.Log.Warn("an originator stamped fees above the price; payers are charged the price",
+		b.cfg.Log.Warn("an originator stamped fees above the price, or on repeats; payers are charged the price, once",
 			"originator", t.originator, "first", t.settled+1, "last", t.last, "envelopes", t.overcharges)
 	}
 }

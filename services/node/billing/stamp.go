@@ -17,10 +17,8 @@ type Item struct {
 	Sequence uint64
 	TimeNS   int64
 	Payer    [20]byte
-	// Size is the length of the payer envelope.
+	// Size is the length of the client envelope, which is what the payer signed.
 	Size int
-	// RetentionDays is as the payer envelope gives it.
-	RetentionDays uint32
 
 	// BaseFee and CongestionFee are set by Stamp.
 	BaseFee, CongestionFee uint64
@@ -30,27 +28,29 @@ type Item struct {
 // chain again first, so that a deposit counts as soon as it is made. For a
 // payer with funds it returns at once.
 func (b *Biller) Admit(ctx context.Context, payer [20]byte) error {
-	if b.admissible(payer) == nil {
+	if b.admissible(payer, (*books).unsettled) == nil {
 		return nil
 	}
 	if err := b.awaitRefresh(ctx); err != nil {
 		return err
 	}
-	err := b.admissible(payer)
+	// The logs now hold every stamp that was stored. The rest may be those of a
+	// failed write, which only Stamp can release.
+	err := b.admissible(payer, (*books).logged)
 	if status.Code(err) == codes.FailedPrecondition {
 		b.metrics.refused.Inc()
 	}
 	return err
 }
 
-func (b *Biller) admissible(payer [20]byte) error {
+func (b *Biller) admissible(payer [20]byte, owed func(*books, common.Address) usage) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if err := b.books.ready(); err != nil {
 		return err
 	}
 	rates := b.books.view.schedule.At(time.Now().UnixNano())
-	return b.books.cover(payer, rates.Base(1, 1))
+	return b.books.cover(payer, owed(&b.books, payer), rates.Base(1))
 }
 
 // Stamp sets the fees of the next envelopes of the node's log, and holds them
@@ -77,7 +77,7 @@ func (b *Biller) Stamp(items []Item) error {
 	for i := range items {
 		item := &items[i]
 		rates, before := books.view.schedule.At(item.TimeNS), traffic.At(item.TimeNS)
-		item.BaseFee, item.CongestionFee = rates.Base(item.Size, item.RetentionDays), rates.Surcharge(before)
+		item.BaseFee, item.CongestionFee = rates.Base(item.Size), rates.Surcharge(before)
 		if price := item.BaseFee + item.CongestionFee; price > 0 {
 			traffic = before.Add()
 			books.record(stamp{sequence: item.Sequence, payer: item.Payer, fee: price, traffic: traffic})
@@ -105,11 +105,13 @@ func (b *books) refuse(payer common.Address, kept int) error {
 		}
 	}
 	b.forget(kept, len(b.stamps))
-	return b.cover(payer, price.fee)
+	return b.cover(payer, b.unsettled(payer), price.fee)
 }
 
-func (b *books) cover(payer [20]byte, price uint64) error {
-	available := b.available(payer)
+// cover refuses a price that the payer cannot afford on top of what it owes.
+func (b *books) cover(payer [20]byte, owed usage, price uint64) error {
+	spendable := b.accounts[payer].spendable
+	available := spendable - min(spendable, owed.fee)
 	if price <= available {
 		return nil
 	}

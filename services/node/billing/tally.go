@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 
@@ -14,8 +15,16 @@ import (
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 )
 
-// scanPage is the number of headers read from the store at once.
-const scanPage = 2000
+const (
+	// scanPage is the number of headers read from the store at once.
+	scanPage = 2000
+
+	day = 24 * time.Hour
+	// billableAge is the age at which an unsettled fee lapses. Without it, an
+	// originator could date a copy so far back that it expired at once, and
+	// have the next copy billed as new.
+	billableAge = 30 * day
+)
 
 // usage is what one payer owes. Its sums stop at the top instead of wrapping.
 type usage struct{ fee, envelopes uint64 }
@@ -54,6 +63,8 @@ func (t *tally) clone() *tally {
 
 // extend adds the envelopes that follow, for as long as more allows.
 func (t *tally) extend(ctx context.Context, logs Store, schedule fee.Schedule, more func(*store.Envelope) bool) error {
+	// The horizon moves once a day, so that nodes agree on it at nearly all times.
+	horizonNS := time.Now().Add(-billableAge).Truncate(day).UnixNano()
 	for {
 		page, err := logs.Query(ctx, store.Query{
 			Originators: []uint32{t.originator}, After: store.Cursor{t.originator: t.last}, Limit: scanPage, HeadersOnly: true,
@@ -65,7 +76,7 @@ func (t *tally) extend(ctx context.Context, logs Store, schedule fee.Schedule, m
 			if !more(&page.Envelopes[i]) {
 				return nil
 			}
-			t.add(&page.Envelopes[i], schedule)
+			t.add(&page.Envelopes[i], schedule, horizonNS)
 		}
 		if !page.More {
 			return nil
@@ -75,16 +86,20 @@ func (t *tally) extend(ctx context.Context, logs Store, schedule fee.Schedule, m
 
 // add charges the stamped fee, or the recomputed price if that is lower: an
 // originator gains nothing by overcharging, and cannot stall settlement by it.
-func (t *tally) add(e *store.Envelope, schedule fee.Schedule) {
+func (t *tally) add(e *store.Envelope, schedule fee.Schedule, horizonNS int64) {
 	t.last, t.rows = e.Sequence, t.rows+1
 	if t.rows == maxReportRows {
 		t.fullNS = e.Rank
 	}
-	if e.Fee == 0 || len(e.Payer) != common.AddressLength {
+	if e.Fee == 0 || e.TimeNS < horizonNS {
 		return
 	}
+	// An invalid or repeated envelope has no payer.
+	var price uint64
 	traffic := t.traffic.At(e.TimeNS)
-	price := min(e.Fee, schedule.Ceiling(e.TimeNS, int(e.Size), e.RetentionDays, traffic))
+	if len(e.Payer) == common.AddressLength {
+		price = min(e.Fee, schedule.Ceiling(e.TimeNS, int(e.Size), traffic))
+	}
 	if price < e.Fee {
 		t.overcharges++
 	}

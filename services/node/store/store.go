@@ -34,8 +34,8 @@ var (
 // originator counts as 0.
 type Cursor = map[uint32]uint64
 
-// Digest names what a payer signed. A node gives one to each envelope of its own
-// log, so that a repeated publish is neither stored nor charged again.
+// Digest names what a payer signed. A node gives one to each envelope that is
+// billed, so that a repeat is not charged again.
 type Digest [16]byte
 
 // Envelope is a serialized originator envelope with the fields that a node
@@ -52,8 +52,8 @@ type Envelope struct {
 	Expiry int64
 	// Fee is what the payer owes for it, in fee units.
 	Fee uint64
-	// Size and RetentionDays are the length of the payer envelope and the
-	// retention that it asked for, from which Fee follows.
+	// Size is the length of the client envelope, from which Fee follows, and
+	// RetentionDays what the payer asked for.
 	Size, RetentionDays uint32
 	// Digest, unless it is zero, is a name by which Find returns the envelope.
 	// A store does not hand it back: it is zero in every envelope that is read.
@@ -155,7 +155,8 @@ type Store interface {
 	Latest(ctx context.Context, topic []byte) ([]Envelope, error)
 
 	// Find returns the envelopes of a log that were stored with the given
-	// digests and are still there. If several share one, it returns any of them.
+	// digests and are still there. Several that share one must have been stored
+	// in order of time, and it returns the last.
 	Find(ctx context.Context, originator uint32, digests []Digest) (map[Digest]Envelope, error)
 
 	// Heads returns the end of every log that is not empty.

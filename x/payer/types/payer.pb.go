@@ -112,7 +112,7 @@ func (m *Params) GetReportIntervalSeconds() uint64 {
 type Rates struct {
 	// For each envelope.
 	Message uint64 `protobuf:"varint,1,opt,name=message,proto3" json:"message,omitempty"`
-	// For each byte of a payer envelope and each day that it is kept.
+	// For each byte of a client envelope and each of the 184 days that it is kept.
 	ByteDay uint64 `protobuf:"varint,2,opt,name=byte_day,json=byteDay,proto3" json:"byte_day,omitempty"`
 	// For each of up to 100 units of congestion.
 	Congestion uint64 `protobuf:"varint,3,opt,name=congestion,proto3" json:"congestion,omitempty"`

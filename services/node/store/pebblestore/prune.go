@@ -3,6 +3,7 @@ package pebblestore
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
@@ -95,7 +96,7 @@ func (s *Store) sweep(it *pebble.Iterator, expiry store.Expiry, batch *pebble.Ba
 			size += headerBytes + len(e.Payer)
 			err := errors.Join(batch.Delete(key, nil), batch.DeleteSized(topicKey(nil, &e), uint32(size), nil))
 			if e.Digest != (store.Digest{}) {
-				err = errors.Join(err, batch.Delete(digestKey(nil, e.Originator, e.Digest), nil))
+				err = errors.Join(err, s.forgetDigest(batch, &e))
 			}
 			if err != nil {
 				return 0, nil, err
@@ -108,6 +109,23 @@ func (s *Store) sweep(it *pebble.Iterator, expiry store.Expiry, batch *pebble.Ba
 		return removed, nil, nil
 	}
 	return removed, bytes.Clone(it.Key()), nil
+}
+
+// forgetDigest leaves the digest alone if a later envelope has taken it over.
+func (s *Store) forgetDigest(batch *pebble.Batch, e *store.Envelope) error {
+	key := digestKey(nil, e.Originator, e.Digest)
+	value, closer, err := s.db.Get(key)
+	if errors.Is(err, pebble.ErrNotFound) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	defer closer.Close()
+	if !bytes.Equal(value, binary.BigEndian.AppendUint64(nil, e.Sequence)) {
+		return nil
+	}
+	return batch.Delete(key, nil)
 }
 
 // planReclaim schedules a compaction of everything if enough has been pruned.

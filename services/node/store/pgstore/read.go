@@ -142,7 +142,7 @@ func (s *Store) Find(ctx context.Context, originator uint32, digests []store.Dig
 		wanted[i] = digest(digests[i])
 	}
 	rows, err := s.pool.Query(ctx, `SELECT `+headerColumns+`, e.bytes, e.digest FROM envelopes e
-		WHERE originator = $1 AND digest = ANY ($2::bytea[])`, originator, wanted)
+		WHERE originator = $1 AND digest = ANY ($2::bytea[]) ORDER BY e.time_ns`, originator, wanted)
 	if err != nil {
 		return nil, s.explain(err)
 	}

@@ -177,6 +177,21 @@ func pruneRemovesOnlyWhatHasExpired(f *fixture) {
 	require.NoError(f, err)
 	require.Len(f, found, 1)
 	require.Equal(f, uint64(2), found[store.Digest{2}].Sequence)
+
+	// A digest passes to a later envelope, whether or not the earlier one is pruned.
+	again := expiring(100, 6, 102, 900)
+	again.Digest = store.Digest{2}
+	f.append(again)
+	for _, now := range []int64{500, 501} {
+		for more := true; more; {
+			_, more, err = f.store.Prune(f.Context(), store.Expiry{Now: now, HorizonNS: 100, Limit: 10})
+			require.NoError(f, err)
+		}
+		found, err = f.store.Find(f.Context(), 100, []store.Digest{{2}})
+		require.NoError(f, err)
+		require.Equal(f, uint64(6), found[store.Digest{2}].Sequence)
+	}
+	require.Equal(f, "100:4 100:5 100:6", ids(f.log(100)))
 }
 
 func keysAndValues(f *fixture) {
