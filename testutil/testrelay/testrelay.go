@@ -8,6 +8,7 @@ import (
 	"fmt"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
 
 	"github.com/missive-zone/missive/testutil/testchain"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
@@ -31,9 +32,25 @@ func Register(host, remote *testchain.Chain) error {
 	if err != nil {
 		return err
 	}
-	_, err = host.Deliver(testchain.Admin,
-		&queuetypes.MsgRegisterChain{Authority: testchain.Admin.String(), ChainID: remote.ID, ClientID: clientID})
+	_, err = host.Deliver(testchain.Admin, &queuetypes.MsgRegisterChain{
+		Authority: testchain.Admin.String(), ChainID: remote.ID, ClientID: clientID, Checkpoint: Checkpoint(host, clientID),
+	})
 	return err
+}
+
+// Checkpoint returns the latest header of one of host's clients, unchecked, or "" if there is none.
+func Checkpoint(host *testchain.Chain, clientID string) string {
+	clients, ctx := host.App.IBCKeeper.ClientKeeper, host.Ctx()
+	stored, _ := clients.GetClientState(ctx, clientID)
+	state, ok := stored.(*ibctm.ClientState)
+	if !ok {
+		return ""
+	}
+	header, ok := ibctm.GetConsensusState(clients.ClientStore(ctx, clientID), host.App.Codec, state.LatestHeight)
+	if !ok {
+		return ""
+	}
+	return queuetypes.Checkpoint(int64(state.LatestHeight.RevisionHeight), header.Timestamp, header.Root.Hash, header.NextValidatorsHash, state.TrustingPeriod)
 }
 
 // Star connects zones to a hub as the local network does. The hub is each

@@ -14,6 +14,8 @@ const (
 	MaxAmountBits = 128
 	// maxGrantBits leaves the same room above a grant.
 	maxGrantBits = 192
+	// maxTransferBytes is above any valid transfer. Parsing a longer amount takes quadratic time.
+	maxTransferBytes = 1024
 )
 
 // Coin returns the transferred tokens.
@@ -21,6 +23,9 @@ func (t *Transfer) Coin() sdk.Coin { return sdk.Coin{Denom: t.Denom, Amount: t.A
 
 // DecodeTransfer reads packet data. It accepts only the canonical encoding of a valid transfer.
 func DecodeTransfer(data []byte) (Transfer, error) {
+	if len(data) > maxTransferBytes {
+		return Transfer{}, ErrInvalidTransfer.Wrapf("%d bytes, the limit is %d", len(data), maxTransferBytes)
+	}
 	var t Transfer
 	if err := t.Unmarshal(data); err != nil {
 		return Transfer{}, ErrInvalidTransfer.Wrap(err.Error())

@@ -1,6 +1,8 @@
 package types_test
 
 import (
+	"math/big"
+	"strings"
 	"testing"
 
 	"cosmossdk.io/math"
@@ -48,4 +50,17 @@ func TestGenesisValidation(t *testing.T) {
 	} {
 		require.Error(t, state.Validate(), name)
 	}
+}
+
+func TestTransferSizeLimitIsAboveEveryValidTransfer(t *testing.T) {
+	largest := types.Transfer{
+		Sender: make([]byte, 255), Recipient: make([]byte, 255), Denom: strings.Repeat("u", 128),
+		Amount: math.NewIntFromBigInt(new(big.Int).Lsh(big.NewInt(1), types.MaxAmountBits-1)),
+	}
+	data, err := largest.Marshal()
+	require.NoError(t, err)
+	_, err = types.DecodeTransfer(data)
+	require.NoError(t, err)
+	_, err = types.DecodeTransfer(append(data, data...))
+	require.ErrorContains(t, err, "the limit is")
 }

@@ -115,7 +115,34 @@ func (g *ConnectionGenesis) validate() error {
 		}
 		previous = entry.Receipt.Sequence
 	}
+	if err := g.validateMarks(); err != nil {
+		return err
+	}
 	return g.validateOut()
+}
+
+// validateMarks also keeps empty values out of the store: beside one, ICS-23
+// cannot prove a key absent, which would stop timeouts and cleanups.
+func (g *ConnectionGenesis) validateMarks() error {
+	for _, receipt := range g.Settled {
+		if receipt.Result.Validate() != nil || receipt.Sequence >= g.Connection.OutNext {
+			return ErrInvalidRequest.Wrapf("settled packet %d has no result or was never sent", receipt.Sequence)
+		}
+	}
+	var previous uint64
+	for _, packet := range g.Awaiting {
+		// One that is still queued would be settled twice.
+		if packet.Sequence <= previous || packet.Sequence >= g.Connection.OutHead {
+			return ErrSequenceGap.Wrapf("awaiting packet %d is out of place", packet.Sequence)
+		}
+		previous = packet.Sequence
+	}
+	for _, batch := range g.ProvenBatches {
+		if batch.Height.IsZero() {
+			return ErrInvalidRequest.Wrapf("batch %d lacks the height at which it was proven", batch.LastSequence)
+		}
+	}
+	return nil
 }
 
 func (g *ConnectionGenesis) validateOut() error {
