@@ -2,6 +2,7 @@ package chain
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"sync"
@@ -55,13 +56,23 @@ func (c *Client) SignedHeader(ctx context.Context, height int64) (*cmttypes.Sign
 		return nil, c.rpcError(err)
 	}
 	header := &res.SignedHeader
-	if err := header.ValidateBasic(c.ChainID()); err != nil {
+	if err := checkHeader(header, c.ChainID()); err != nil {
 		return nil, fmt.Errorf("the node at %s sent a bad header: %w", c.url.Host, err)
 	}
 	if height > 0 && header.Height != height {
 		return nil, fmt.Errorf("the node at %s sent header %d for %d", c.url.Host, header.Height, height)
 	}
 	return header, nil
+}
+
+// checkHeader adds to CometBFT's check of form what its signature checks would
+// panic on: a block id or a time that cannot be encoded.
+func checkHeader(header *cmttypes.SignedHeader, chainID string) error {
+	if err := header.ValidateBasic(chainID); err != nil {
+		return err
+	}
+	_, err := header.ToProto().Marshal()
+	return cmp.Or(err, header.Commit.BlockID.ValidateBasic())
 }
 
 // LightBlock returns SignedHeader together with the validators that the header names.
@@ -88,33 +99,33 @@ func (c *Client) Validators(ctx context.Context, height int64, hash []byte) (*cm
 		if err != nil {
 			return nil, c.rpcError(err)
 		}
-		if all = append(all, res.Validators...); len(res.Validators) == 0 || len(all) >= res.Total {
+		if all = append(all, res.Validators...); len(res.Validators) == 0 || len(all) >= min(res.Total, cmttypes.MaxVotesCount) {
 			break
 		}
 	}
-	set, err := validatorSet(all)
+	set, got, err := validatorSet(all)
 	if err != nil {
 		return nil, fmt.Errorf("the node at %s sent bad validators for height %d: %w", c.url.Host, height, err)
 	}
-	if !bytes.Equal(set.Hash(), hash) {
-		return nil, fmt.Errorf("the node at %s sent validators for height %d that hash to %X, not %X", c.url.Host, height, set.Hash(), hash)
+	if !bytes.Equal(got, hash) {
+		return nil, fmt.Errorf("the node at %s sent validators for height %d that hash to %X, not %X", c.url.Host, height, got, hash)
 	}
 	c.validators.put(hash, set)
 	return set, nil
 }
 
-// validatorSet builds a set from a node's answer. CometBFT panics on a total power that is too high.
-func validatorSet(validators []*cmttypes.Validator) (*cmttypes.ValidatorSet, error) {
-	room := cmttypes.MaxTotalVotingPower
-	for _, validator := range validators {
-		if err := validator.ValidateBasic(); err != nil {
-			return nil, err
+// validatorSet builds a set from a node's answer, and hashes it. CometBFT panics
+// on a repeated validator, a key of the wrong size and too high a total power.
+func validatorSet(validators []*cmttypes.Validator) (set *cmttypes.ValidatorSet, hash []byte, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			set, err = nil, fmt.Errorf("%.200s", fmt.Sprint(cause))
 		}
-		if room -= validator.VotingPower; room < 0 {
-			return nil, cmttypes.ErrTotalVotingPowerOverflow
-		}
+	}()
+	if set, err = cmttypes.ValidatorSetFromExistingValidators(validators); err != nil {
+		return nil, nil, err
 	}
-	return cmttypes.ValidatorSetFromExistingValidators(validators)
+	return set, set.Hash(), nil
 }
 
 // Headers returns the headers that take an IBC client of this chain from the

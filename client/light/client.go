@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cometbft/cometbft/crypto/tmhash"
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
 	cmtmath "github.com/cometbft/cometbft/libs/math"
 	cmtlight "github.com/cometbft/cometbft/light"
@@ -84,6 +85,10 @@ type Client struct {
 func Start(ctx context.Context, node *chain.Client, height int64, hash []byte, period time.Duration) (Trust, error) {
 	if height <= 0 || period < 0 {
 		return Trust{}, errors.New("the trusted height and the trusting period must be above zero")
+	}
+	// A node can make up a header that has no hash, and so would match an empty one.
+	if len(hash) != tmhash.Size {
+		return Trust{}, fmt.Errorf("the trusted hash has %d bytes, not %d", len(hash), tmhash.Size)
 	}
 	header, err := node.SignedHeader(ctx, height)
 	if err != nil {

@@ -5,11 +5,13 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
+	"math"
 	"strings"
 	"testing"
 	"time"
 
 	sdkmath "cosmossdk.io/math"
+	"github.com/cometbft/cometbft/crypto/ed25519"
 	"github.com/cometbft/cometbft/crypto/tmhash"
 	core "github.com/cometbft/cometbft/rpc/core/types"
 	cmttypes "github.com/cometbft/cometbft/types"
@@ -84,6 +86,15 @@ func (f *fixture) deliver(node *testnode.Node, signer testchain.Account, msgs ..
 	})
 }
 
+// lieAbout changes the answers of one type.
+func lieAbout[T any](lie func(*T)) func(any) {
+	return func(answer any) {
+		if res, ok := answer.(*T); ok {
+			lie(res)
+		}
+	}
+}
+
 func TestAnswersAreProvenPresentOrAbsent(t *testing.T) {
 	f := newFixture(t)
 	none, err := f.client().Node(f.ctx, 100)
@@ -139,13 +150,7 @@ func TestLyingNodeIsRefused(t *testing.T) {
 	f.deliver(f.hub, testchain.Alice, banktypes.NewMsgSend(testchain.Alice.Address, testchain.Bob.Address, sdk.NewCoins(f.hub.Coin(1))))
 	// Genuine answers to other questions: the balances of others, and Alice's before she paid.
 	record := func(address string, trust light.Trust) (recorded core.ResultABCIQuery) {
-		f.Do(func() {
-			f.hub.Lie = func(answer any) {
-				if res, ok := answer.(*core.ResultABCIQuery); ok {
-					recorded = *res
-				}
-			}
-		})
+		f.Do(func() { f.hub.Lie = lieAbout(func(res *core.ResultABCIQuery) { recorded = *res }) })
 		key := append(append([]byte{2, 20}, sdk.MustAccAddressFromBech32(address)...), "umsv"...)
 		value, err := f.client().GetAt(f.ctx, trust, banktypes.StoreKey, key)
 		require.NoError(t, err)
@@ -166,13 +171,7 @@ func TestLyingNodeIsRefused(t *testing.T) {
 		"an earlier state":    func(res *core.ResultABCIQuery) { *res = earlier },
 		"half of the proof":   func(res *core.ResultABCIQuery) { res.Response.ProofOps.Ops = res.Response.ProofOps.Ops[:1] },
 	} {
-		f.Do(func() {
-			f.hub.Lie = func(answer any) {
-				if res, ok := answer.(*core.ResultABCIQuery); ok {
-					lie(res)
-				}
-			}
-		})
+		f.Do(func() { f.hub.Lie = lieAbout(lie) })
 		_, err := f.client().Balance(f.ctx, alice, "umsv")
 		require.ErrorIs(t, err, light.ErrUnproven, name)
 	}
@@ -187,13 +186,7 @@ func TestHeaderWithoutTheValidatorsSignaturesIsRefused(t *testing.T) {
 		},
 		"half of the signatures": func(res *core.ResultCommit) { res.Commit.Signatures[1] = cmttypes.NewCommitSigAbsent() },
 	} {
-		f.Do(func() {
-			f.hub.Lie = func(answer any) {
-				if res, ok := answer.(*core.ResultCommit); ok {
-					lie(res)
-				}
-			}
-		})
+		f.Do(func() { f.hub.Lie = lieAbout(lie) })
 		c := f.client()
 		_, err := c.Update(f.ctx)
 		require.ErrorIs(t, err, light.ErrUnproven, name)
@@ -211,6 +204,31 @@ func TestHeaderWithoutTheValidatorsSignaturesIsRefused(t *testing.T) {
 	require.ErrorContains(t, err, "sent validators for height")
 	_, err = light.Start(f.ctx, shadow.Client(), f.trust.Height, tmhash.Sum(nil), 0)
 	require.ErrorIs(t, err, light.ErrUnproven)
+}
+
+// CometBFT panics on each of these.
+func TestMalformedHeadersAndValidatorsAreRefused(t *testing.T) {
+	f := newFixture(t)
+	for name, lie := range map[string]func(any){
+		"a repeated validator": lieAbout(func(res *core.ResultValidators) { res.Validators[1] = res.Validators[0] }),
+		"a short key":          lieAbout(func(res *core.ResultValidators) { res.Validators[0].PubKey = ed25519.PubKey{1} }),
+		"too much power":       lieAbout(func(res *core.ResultValidators) { res.Validators[0].VotingPower = math.MaxInt64 }),
+		"a vote in year 0":     lieAbout(func(res *core.ResultCommit) { res.Commit.Signatures[0].Timestamp = time.Time{}.Add(-time.Hour) }),
+		"a short hash":         lieAbout(func(res *core.ResultCommit) { res.Commit.BlockID.PartSetHeader.Hash = []byte{1} }),
+	} {
+		f.Do(func() { f.hub.Lie = lie })
+		_, err := f.client().Update(f.ctx)
+		require.Regexp(t, "sent (a )?bad (header|validators)", err, name)
+	}
+}
+
+func TestEmptyHashTrustsNothing(t *testing.T) {
+	f := newFixture(t)
+	f.Do(func() {
+		f.hub.Lie = lieAbout(func(res *core.ResultCommit) { res.ValidatorsHash, res.Commit.BlockID.Hash = nil, nil })
+	})
+	_, err := light.Start(f.ctx, f.hub.Client(), f.trust.Height, nil, 0)
+	require.ErrorContains(t, err, "has 0 bytes")
 }
 
 func TestOldTrustAndOldNodesAreRefused(t *testing.T) {

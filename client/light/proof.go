@@ -22,7 +22,7 @@ func verify(appHash []byte, store string, key []byte, proof chain.Proof) (err er
 	if err := merkle.Unmarshal(proof.Merkle); err != nil {
 		return err
 	}
-	if len(merkle.Proofs) != 2 {
+	if len(merkle.Proofs) != 2 || merkle.Proofs[1].GetExist() == nil {
 		return errors.New("a proof has two steps: the key in its store, and the store among the others")
 	}
 	root, path := commitmenttypes.NewMerkleRoot(appHash), commitmenttypes.NewMerklePath(store, string(key))
