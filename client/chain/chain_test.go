@@ -2,9 +2,12 @@ package chain_test
 
 import (
 	"context"
+	"strings"
 	"testing"
 
 	cmtmath "github.com/cometbft/cometbft/libs/math"
+	core "github.com/cometbft/cometbft/rpc/core/types"
+	"github.com/cosmos/cosmos-sdk/client/grpc/node"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
@@ -152,6 +155,49 @@ func TestReplacedTransactionIsReported(t *testing.T) {
 	require.ErrorIs(t, err, chain.ErrReplaced)
 	f.await(f.broadcast(4))
 	f.requireCarolHas(6)
+}
+
+func TestSignerCarriesOnWhenAResultIsPruned(t *testing.T) {
+	f := newFixture(t)
+	f.Do(func() { f.node.Halted = true })
+	pending := f.broadcast(1)
+	// As when a chain commits it, stops, and starts again from an export.
+	f.Do(func() {
+		require.NoError(t, f.node.Commit())
+		require.NoError(t, f.node.Commit())
+		f.node.Oldest, f.node.Halted = f.node.Height(), false
+	})
+	_, err := pending[0].Wait(f.ctx)
+	require.ErrorIs(t, err, chain.ErrPruned)
+	require.NotErrorIs(t, err, chain.ErrReplaced, "sending it again would pay twice")
+	f.await(f.broadcast(2))
+	f.requireCarolHas(3)
+}
+
+func TestSignerPaysInATokenThatItHolds(t *testing.T) {
+	f := newFixture(t)
+	quote := func(prices string) (sdk.Coins, error) {
+		settings, err := (&node.ConfigResponse{MinimumGasPrice: prices}).Marshal()
+		require.NoError(t, err)
+		f.Do(func() {
+			// A signer asks for its account, and then for the node's settings.
+			queries := 0
+			f.node.Lie = func(answer any) {
+				if res, ok := answer.(*core.ResultABCIQuery); ok {
+					if queries++; queries == 2 {
+						res.Response.Value = settings
+					}
+				}
+			}
+		})
+		return f.node.Client().NewSigner(testchain.Alice.Key).Fee(f.ctx, 1001)
+	}
+	fee, err := quote("0.001uatom,0.5umsv")
+	require.NoError(t, err)
+	require.Equal(t, "501umsv", fee.String())
+
+	_, err = quote(strings.Repeat("9", 76) + "umsv")
+	require.ErrorContains(t, err, "gas price")
 }
 
 func TestRefusalsNameTheirCause(t *testing.T) {

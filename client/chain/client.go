@@ -14,7 +14,6 @@ import (
 
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	"github.com/cosmos/cosmos-sdk/codec"
-	sdk "github.com/cosmos/cosmos-sdk/types"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/credentials"
@@ -53,8 +52,8 @@ func (cfg Config) Validate() error {
 		}
 	}
 	if cfg.GasPrice != "" {
-		if _, err := sdk.ParseDecCoin(cfg.GasPrice); err != nil {
-			return fmt.Errorf("gas price %q is not an amount and a denomination, such as 0.001umsv", cfg.GasPrice)
+		if _, err := parseGasPrice(cfg.GasPrice); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -29,6 +29,9 @@ var (
 	ErrReplaced = errors.New("another transaction from the same account took this one's place")
 	// ErrDropped means that a transaction left the mempool and was refused when offered again.
 	ErrDropped = errors.New("the node dropped the transaction")
+	// ErrPruned means that the node no longer keeps what it was asked for. From
+	// Pending.Wait it means that the transaction may or may not have been committed.
+	ErrPruned = errors.New("the node has pruned that height")
 	// ErrTxTooLarge means that a transaction is above MaxTxBytes.
 	ErrTxTooLarge = errors.New("the transaction is too large")
 )
@@ -47,6 +50,7 @@ type TxError struct {
 var (
 	messageIndex     = regexp.MustCompile(`failed to execute message; message index: (\d+): `)
 	expectedSequence = regexp.MustCompile(`account sequence mismatch, expected (\d+)`)
+	prunedHeight     = regexp.MustCompile(`lowest height is \d+|could not find (results|validator set) for height|not persisting finalize block responses`)
 	logNoise         = regexp.MustCompile(`rpc error: code = \w+ desc = | \[[^\]\s]+\.go:\d+\]| with gas used: '\d+'(: unknown request)?`)
 )
 
@@ -108,7 +112,10 @@ func firstNumber(pattern *regexp.Regexp, text string) (uint64, bool) {
 func (c *Client) rpcError(err error) error {
 	var refusal *rpctypes.RPCError
 	if errors.As(err, &refusal) {
-		return fmt.Errorf("the node at %s answered: %s", c.url.Host, strings.TrimSpace(refusal.Message+": "+refusal.Data))
+		if prunedHeight.MatchString(refusal.Data) {
+			return fmt.Errorf("%w: %s answered: %.1000s", ErrPruned, c.url.Host, refusal.Data)
+		}
+		return fmt.Errorf("the node at %s answered: %.1000s", c.url.Host, strings.TrimSpace(refusal.Message+": "+refusal.Data))
 	}
 	if errors.Is(err, context.Canceled) {
 		return context.Canceled

@@ -57,9 +57,9 @@ func (c *Client) knownHeight(ctx context.Context) (int64, error) {
 	return c.Height(ctx)
 }
 
-// staleAccount reports a refusal that a changed account number or gas price would explain.
+// staleAccount reports a refusal that a changed account number, gas price or fee token would explain.
 func staleAccount(err error) bool {
-	return errors.Is(err, sdkerrors.ErrUnauthorized) || errors.Is(err, sdkerrors.ErrInsufficientFee)
+	return errors.Is(err, sdkerrors.ErrUnauthorized) || errors.Is(err, sdkerrors.ErrInsufficientFee) || errors.Is(err, sdkerrors.ErrInsufficientFunds)
 }
 
 func (s *Signer) track(p *Pending) {
@@ -156,14 +156,16 @@ func (s *Signer) confirm(ctx context.Context, used []*Pending, height int64) {
 		wanted[string(p.Hash)] = true
 	}
 	found, err := s.client.search(ctx, wanted, used[0].after+1, height)
-	if err != nil {
-		return // they stay in flight, and the next block tries again
-	}
 	for _, p := range used {
-		if o := found[string(p.Hash)]; o != nil {
+		// After any other failure it stays in flight, and the next block tries again.
+		switch o := found[string(p.Hash)]; {
+		case o != nil:
 			s.finish(p, *o)
-		} else {
+		case err == nil:
 			s.finish(p, outcome{err: ErrReplaced})
+		case errors.Is(err, ErrPruned):
+			// As on a chain restarted from an export. Waiting would hold up every later transaction.
+			s.finish(p, outcome{err: fmt.Errorf("the result of transaction %s is unknown: %w", p.Hash, err)})
 		}
 	}
 }

@@ -7,9 +7,7 @@ import (
 	"math"
 	"sync"
 
-	sdkmath "cosmossdk.io/math"
 	cmttypes "github.com/cometbft/cometbft/types"
-	"github.com/cosmos/cosmos-sdk/client/grpc/node"
 	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	txtypes "github.com/cosmos/cosmos-sdk/types/tx"
@@ -198,7 +196,7 @@ func (s *Signer) begin(ctx context.Context) (err error) {
 	}
 	account, err := s.client.account(ctx, s.address)
 	if err == nil {
-		s.gasPrice, err = s.client.gasPrice(ctx)
+		s.gasPrice, err = s.client.gasPrice(ctx, s.address)
 	}
 	if err != nil {
 		s.end()
@@ -209,22 +207,6 @@ func (s *Signer) begin(ctx context.Context) (err error) {
 }
 
 func (s *Signer) end() { <-s.turn }
-
-// gasPrice returns the configured price, or else the first that the node accepts.
-func (c *Client) gasPrice(ctx context.Context) (sdk.DecCoin, error) {
-	if c.cfg.GasPrice != "" {
-		return sdk.ParseDecCoin(c.cfg.GasPrice)
-	}
-	res, err := node.NewServiceClient(c).Config(ctx, &node.ConfigRequest{})
-	if err != nil {
-		return sdk.DecCoin{}, fmt.Errorf("read the node's gas price: %w", err)
-	}
-	prices, err := sdk.ParseDecCoins(res.MinimumGasPrice)
-	if err != nil || len(prices) == 0 {
-		return sdk.DecCoin{}, err
-	}
-	return prices[0], nil
-}
 
 func (s *Signer) gasLimit(ctx context.Context, body []byte, given uint64) (uint64, error) {
 	if given > 0 {
@@ -265,12 +247,7 @@ func (s *Signer) sign(body []byte, gas, sequence uint64) ([]byte, error) {
 	if gas > math.MaxInt64 {
 		return nil, fmt.Errorf("a gas limit of %d is above what any chain accepts", gas)
 	}
-	fee := &txtypes.Fee{GasLimit: gas}
-	if s.gasPrice.Denom != "" {
-		amount := s.gasPrice.Amount.MulInt(sdkmath.NewIntFromUint64(gas)).Ceil().TruncateInt()
-		fee.Amount = sdk.NewCoins(sdk.NewCoin(s.gasPrice.Denom, amount))
-	}
-	authInfo, err := s.authInfo(sequence, fee)
+	authInfo, err := s.authInfo(sequence, &txtypes.Fee{GasLimit: gas, Amount: s.fee(gas)})
 	if err != nil {
 		return nil, err
 	}

@@ -195,16 +195,17 @@ func (c *Client) indexed(ctx context.Context, hash []byte) (*outcome, error) {
 	}
 }
 
-// search reads the blocks from last down to first, and returns the outcomes of the wanted transactions, by hash.
+// search reads the blocks from last down to first, and returns the outcomes of
+// the wanted transactions, by hash. With an error it returns those found so far.
 func (c *Client) search(ctx context.Context, wanted map[string]bool, first, last int64) (map[string]*outcome, error) {
 	found := map[string]*outcome{}
 	for height := last; height >= first && len(found) < len(wanted); height-- {
 		block, err := c.rpc.Block(ctx, &height)
 		if err != nil {
-			return nil, c.rpcError(err)
+			return found, c.rpcError(err)
 		}
 		if block.Block == nil {
-			return nil, fmt.Errorf("the node has no block %d", height)
+			return found, fmt.Errorf("the node has no block %d", height)
 		}
 		var results []*abci.ExecTxResult
 		for i, tx := range block.Block.Txs {
@@ -215,12 +216,12 @@ func (c *Client) search(ctx context.Context, wanted map[string]bool, first, last
 			if results == nil {
 				res, err := c.rpc.BlockResults(ctx, &height)
 				if err != nil {
-					return nil, c.rpcError(err)
+					return found, c.rpcError(err)
 				}
 				results = res.TxsResults
 			}
 			if i >= len(results) || results[i] == nil {
-				return nil, fmt.Errorf("the node has no result for transaction %d of block %d", i, height)
+				return found, fmt.Errorf("the node has no result for transaction %d of block %d", i, height)
 			}
 			found[string(hash)] = newOutcome(hash, height, results[i])
 		}

@@ -73,6 +73,12 @@ type Faults struct {
 	NoIndex bool
 	// LostAnswers is how many more transactions it takes without saying so.
 	LostAnswers int
+	// Oldest is the height below which it has pruned blocks, validators and its index.
+	Oldest int64
+	// MaxTxBytes, unless 0, is the size above which its mempool refuses a transaction.
+	MaxTxBytes int
+	// FailedHeaders is how many more requests for the header of a given height it fails.
+	FailedHeaders int
 	// Lie may change any answer.
 	Lie func(answer any)
 }

@@ -54,6 +54,14 @@ func answer[T any](node *Node, result *T) (*T, error) {
 	return result, nil
 }
 
+// pruned returns CometBFT's error for a height that the node no longer has.
+func (node *Node) pruned(height int64) error {
+	if height < node.Oldest {
+		return fmt.Errorf("height %d is not available, lowest height is %d", height, node.Oldest)
+	}
+	return nil
+}
+
 func (node *Node) status(*rpc.Context) (*core.ResultStatus, error) {
 	return answer(node, &core.ResultStatus{NodeInfo: p2p.DefaultNodeInfo{Network: node.ID}})
 }
@@ -73,7 +81,14 @@ func (node *Node) abciQuery(ctx *rpc.Context, path string, data cmtbytes.HexByte
 func (node *Node) commit(_ *rpc.Context, at *int64) (*core.ResultCommit, error) {
 	height := node.Height()
 	if at != nil {
+		if node.FailedHeaders > 0 {
+			node.FailedHeaders--
+			return nil, errors.New("the node is busy")
+		}
 		height = *at
+	}
+	if err := node.pruned(height); err != nil {
+		return nil, err
 	}
 	header, err := node.Header(height, height, node.edits...)
 	if err != nil {
@@ -87,6 +102,9 @@ func (node *Node) commit(_ *rpc.Context, at *int64) (*core.ResultCommit, error) 
 }
 
 func (node *Node) validators(_ *rpc.Context, height *int64, _, _ *int) (*core.ResultValidators, error) {
+	if err := node.pruned(*height); err != nil {
+		return nil, err
+	}
 	header, err := node.Header(min(*height, node.Height()), min(*height, node.Height()))
 	if err != nil {
 		return nil, err
@@ -102,6 +120,9 @@ func (node *Node) validators(_ *rpc.Context, height *int64, _, _ *int) (*core.Re
 }
 
 func (node *Node) broadcast(_ *rpc.Context, tx cmttypes.Tx) (*core.ResultBroadcastTx, error) {
+	if node.MaxTxBytes > 0 && len(tx) > node.MaxTxBytes {
+		return nil, mempool.ErrTxTooLarge{Max: node.MaxTxBytes, Actual: len(tx)}
+	}
 	if slices.ContainsFunc(node.mempool, func(waiting []byte) bool { return bytes.Equal(waiting, tx) }) {
 		return nil, mempool.ErrTxInCache
 	}
@@ -124,6 +145,9 @@ func (node *Node) broadcast(_ *rpc.Context, tx cmttypes.Tx) (*core.ResultBroadca
 }
 
 func (node *Node) block(_ *rpc.Context, height *int64) (*core.ResultBlock, error) {
+	if err := node.pruned(*height); err != nil {
+		return nil, err
+	}
 	b, ok := node.blocks[*height]
 	if !ok {
 		return nil, fmt.Errorf("no block %d", *height)
@@ -141,7 +165,7 @@ func (node *Node) blockResults(_ *rpc.Context, height *int64) (*core.ResultBlock
 
 // find returns the committed transactions that match, newest first.
 func (node *Node) find(match func(*core.ResultTx) bool) (found []*core.ResultTx) {
-	for height := node.Height(); height > 0; height-- {
+	for height := node.Height(); height >= max(1, node.Oldest); height-- {
 		b := node.blocks[height]
 		for i, tx := range b.txs {
 			if res := (&core.ResultTx{Hash: tx.Hash(), Height: height, TxResult: *b.results.TxResults[i]}); match(res) {
