@@ -124,23 +124,19 @@ func (a *auditor) check(ctx context.Context, node *chain.Client, clientID string
 	if err != nil {
 		return nil, err
 	}
-	header, err := node.SignedHeader(ctx, height)
-	if err == nil && matches(state, header) {
+	header, err := headerUpTo(ctx, node, height)
+	switch {
+	case errors.Is(err, chain.ErrPruned):
+		return state, nil // there is nothing to compare
+	case err != nil:
+		return nil, err
+	case header.Height == height && matches(state, header):
 		return state, nil
+	case header.Height < height && header.Time.Before(state.Timestamp):
+		return nil, errBehind
 	}
-	if err != nil {
-		if header, err = node.SignedHeader(ctx, 0); err != nil {
-			return nil, err
-		}
-		switch {
-		case header.Height >= height:
-			return state, nil // the node has pruned it, so there is nothing to compare
-		case header.Time.Before(state.Timestamp):
-			return nil, errBehind
-		}
-		// The client holds a higher header with an earlier time, which no one history has.
-	}
-	if err := a.submit(ctx, node, clientID, header.Height); err != nil {
+	// The client holds another header, or a higher one with an earlier time, which no one history has.
+	if err := a.submit(ctx, node, clientID, header); err != nil {
 		return nil, fmt.Errorf("%w at height %d, and the evidence was not accepted: %w", errFork, height, err)
 	}
 	a.forks.Inc()
@@ -148,14 +144,27 @@ func (a *auditor) check(ctx context.Context, node *chain.Client, clientID string
 	return nil, fmt.Errorf("%w at height %d", errFork, height)
 }
 
+// headerUpTo returns a node's header at a height, or its latest if it has not come that far.
+func headerUpTo(ctx context.Context, node *chain.Client, height int64) (*cmttypes.SignedHeader, error) {
+	header, err := node.SignedHeader(ctx, height)
+	if err == nil || errors.Is(err, chain.ErrPruned) {
+		return header, err
+	}
+	if header, err = node.SignedHeader(ctx, 0); err != nil || header.Height <= height {
+		return header, err
+	}
+	return node.SignedHeader(ctx, height) // it has got there meanwhile
+}
+
 func matches(state *ibctm.ConsensusState, header *cmttypes.SignedHeader) bool {
 	return state.Timestamp.Equal(header.Time) && bytes.Equal(state.Root.Hash, header.AppHash) &&
 		bytes.Equal(state.NextValidatorsHash, header.NextValidatorsHash)
 }
 
-// submit gives the client the node's header at a height, verified from a point
+// submit gives the client the node's conflicting header, verified from a point
 // before the fork. Holding two headers that conflict, the client freezes itself.
-func (a *auditor) submit(ctx context.Context, node *chain.Client, clientID string, height int64) error {
+func (a *auditor) submit(ctx context.Context, node *chain.Client, clientID string, evidence *cmttypes.SignedHeader) error {
+	height := evidence.Height
 	client, _, err := a.follow(ctx, clientID)
 	if err != nil {
 		return err
@@ -167,6 +176,10 @@ func (a *auditor) submit(ctx context.Context, node *chain.Client, clientID strin
 	headers, err := node.HeadersFrom(ctx, common.height, common.nextValidators, height, client.TrustLevel.ToTendermint())
 	if err != nil {
 		return err
+	}
+	// Otherwise a witness could raise the alarm with a false header, and have the true one paid for.
+	if last := headers[len(headers)-1]; last.Header.Height == height && !bytes.Equal(last.Commit.BlockID.Hash, evidence.Hash()) {
+		return errors.New("the node did not stand by its header")
 	}
 	// One at a time: a step on the way may freeze the client already, and would fail those after it.
 	for _, header := range headers {
@@ -185,7 +198,7 @@ func (a *auditor) submit(ctx context.Context, node *chain.Client, clientID strin
 }
 
 func (a *auditor) commit(ctx context.Context, msg sdk.Msg) error {
-	ctx, cancel := context.WithTimeout(ctx, flightTimeout)
+	ctx, cancel := context.WithTimeout(ctx, slowFlight)
 	defer cancel()
 	_, err := a.target.signer.Send(ctx, msg)
 	return err

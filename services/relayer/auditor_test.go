@@ -88,3 +88,13 @@ func TestRelayingResumesOnAReplacedClient(t *testing.T) {
 	})
 	f.requireDrained(2)
 }
+
+func TestFailedRequestDoesNotHideAFork(t *testing.T) {
+	f := newFixture(t)
+	f.Do(func() {
+		f.forge(otherState)
+		// Enough for the lane's look at the latest header, and for the first sweep.
+		f.east.FailedHeaders = 5
+	})
+	f.requireFrozen(f.run(f.config()))
+}

@@ -33,13 +33,12 @@ func newMetrics(registry prometheus.Registerer) *metrics {
 		stalled:      gauge("stalled_seconds", "How long a backlog has not moved.", "from", "to"),
 		clientExpiry: gauge("client_expiry_seconds", "Time until the client of one chain on the other expires.", "from", "to"),
 		clientActive: gauge("client_active", "0 if that client is frozen or expired.", "from", "to"),
-		up:           gauge("chain_up", "1 if the chain's node answers and the account is funded.", "chain"),
+		up:           gauge("chain_up", "1 if the chain's node answers and the account can pay a fee.", "chain"),
 		balance:      gauge("balance", "What the relayer's account holds.", "chain", "denom"),
 	}
 }
 
-func (m *metrics) setBalances(chainID string, coins sdk.Coins) {
-	// The bank leaves out what has run dry, and that is what an alert must see.
+func (m *metrics) setBalances(chainID string, coins []sdk.Coin) {
 	m.balance.DeletePartialMatch(prometheus.Labels{"chain": chainID})
 	for _, coin := range coins {
 		amount, _ := new(big.Float).SetInt(coin.Amount.BigInt()).Float64()

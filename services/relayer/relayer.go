@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/query"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	"golang.org/x/sync/errgroup"
@@ -176,17 +177,41 @@ func (r *relayer) check(ctx context.Context, e *end) (registered map[string]bool
 			break
 		}
 	}
+	return registered, r.checkFunds(ctx, e)
+}
 
-	balances, err := banktypes.NewQueryClient(e).AllBalances(ctx,
-		&banktypes.QueryAllBalancesRequest{Address: e.signer.Address(), Pagination: &query.PageRequest{Limit: maxBalances}})
+// checkFunds reports the relayer's balances, and fails unless they pay for a small transaction.
+func (r *relayer) checkFunds(ctx context.Context, e *end) error {
+	bank, address := banktypes.NewQueryClient(e), e.signer.Address()
+	res, err := bank.AllBalances(ctx, &banktypes.QueryAllBalancesRequest{Address: address, Pagination: &query.PageRequest{Limit: maxBalances}})
 	if err != nil {
-		return registered, err
+		return err
 	}
-	r.metrics.setBalances(e.cfg.ID, balances.Balances)
-	if len(balances.Balances) == 0 {
-		return registered, fmt.Errorf("the relayer's account %s holds nothing on %s: send it tokens for fees", e.signer.Address(), e.cfg.ID)
+	fee, err := e.signer.Fee(ctx, minBatchGas)
+	if errors.Is(err, chain.ErrNoAccount) {
+		return fmt.Errorf("the relayer's account %s holds nothing on %s: send it tokens for fees", address, e.cfg.ID)
 	}
-	return registered, nil
+	if err != nil {
+		return err
+	}
+	if fee.IsZero() {
+		r.metrics.setBalances(e.cfg.ID, res.Balances)
+		return nil
+	}
+	// Asked for by name: the list leaves out a token that has run dry, which is what an alert must see.
+	held, err := bank.Balance(ctx, &banktypes.QueryBalanceRequest{Address: address, Denom: fee[0].Denom})
+	if err != nil {
+		return err
+	}
+	balance := sdk.NewInt64Coin(fee[0].Denom, 0)
+	if held.Balance != nil {
+		balance.Amount = held.Balance.Amount
+	}
+	r.metrics.setBalances(e.cfg.ID, append(res.Balances, balance))
+	if balance.IsLT(fee[0]) {
+		return fmt.Errorf("the relayer's account %s holds %s on %s, and a small transaction costs %s: send it tokens for fees", address, balance, e.cfg.ID, fee)
+	}
+	return nil
 }
 
 // troubleLog reports a lasting failure once a minute, and its end once.

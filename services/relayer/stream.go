@@ -3,6 +3,7 @@ package relayer
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -12,10 +13,11 @@ import (
 )
 
 const (
-	// cautionPeriod is how long a stream simulates after one of its transactions failed in a block.
+	// cautionPeriod is how long a stream simulates after a transaction has failed
+	// in a block, or a simulation has shown that one would have run out of gas.
 	cautionPeriod = time.Minute
-	// flightTimeout is when a transaction is given up and its work is planned afresh.
-	flightTimeout = 2 * time.Minute
+	// slowFlight is when a transaction that is in no block yet is reported.
+	slowFlight = 2 * time.Minute
 
 	minBackoff = 100 * time.Millisecond
 	maxBackoff = 5 * time.Second
@@ -59,12 +61,19 @@ func (v *view) carry(ctx context.Context, s *stream, span queuetypes.Span) {
 			v.unfinished = true
 			return
 		}
-		sent, err := v.send(ctx, s, span)
+		more, count := false, s.limit
+		b, err := v.build(ctx, s.kind, span, s.limit)
+		if b != nil {
+			count = b.count
+			if more, err = v.send(ctx, s, b); err != nil && count == 1 && s.kind != refreshes {
+				err = fmt.Errorf("number %d alone: %w", b.end-1, err)
+			}
+		}
 		if err != nil {
 			v.unfinished = true
-			v.fail(s, err)
+			v.fail(s, count, err)
 		}
-		if !sent {
+		if !more {
 			return
 		}
 	}
@@ -77,12 +86,8 @@ func (l *lane) window(s *stream) int {
 	return l.cfg.Batch.MaxInFlight
 }
 
-// send broadcasts the first batch of a span, and reports whether another may follow at once.
-func (v *view) send(ctx context.Context, s *stream, span queuetypes.Span) (bool, error) {
-	b, err := v.build(ctx, s.kind, span, s.limit)
-	if b == nil {
-		return false, err
-	}
+// send broadcasts a batch, and reports whether another may follow at once.
+func (v *view) send(ctx context.Context, s *stream, b *batch) (more bool, err error) {
 	simulate := b.opaque || time.Now().Before(s.cautiousUntil)
 	if simulate && s.inFlight > 0 {
 		return false, nil // a simulation would see a gap where those are
@@ -106,9 +111,14 @@ func (v *view) send(ctx context.Context, s *stream, span queuetypes.Span) (bool,
 		f.index, tx.Msgs, tx.Gas = len(tx.Msgs), append(tx.Msgs, b.msg), tx.Gas+b.gas
 	}
 	if simulate {
-		if tx.Gas, err = v.simulate(ctx, tx.Msgs); err != nil {
+		used, err := v.target.signer.Simulate(ctx, tx.Msgs...)
+		if err != nil {
 			return false, err
 		}
+		if used > tx.Gas && !b.opaque {
+			s.cautiousUntil = time.Now().Add(cautionPeriod)
+		}
+		tx.Gas = used + used/4 + gasPerTx
 		if tx.Gas > v.cfg.Batch.MaxGas && b.count > 1 && s.kind != cleanups {
 			s.limit = max(1, int(uint64(b.count)*v.cfg.Batch.MaxGas/tx.Gas))
 			return true, nil
@@ -122,17 +132,15 @@ func (v *view) send(ctx context.Context, s *stream, span queuetypes.Span) (bool,
 	v.updateSent = v.updateSent || reached
 	s.inFlight, s.next = s.inFlight+1, b.end
 	v.flights.Go(func() {
-		ctx, cancel := context.WithTimeout(ctx, flightTimeout)
-		defer cancel()
+		// It is never given up. The signer offers it again where that helps, and a
+		// copy would only queue behind it, to pay a second fee when the chain moves.
+		defer time.AfterFunc(slowFlight, func() {
+			v.log.Warn("a transaction is in no block yet; the chain has halted, or its validators want a higher gas_price", "tx", pending.Hash.String())
+		}).Stop()
 		f.result, f.err = pending.Wait(ctx)
 		v.results <- f
 	})
 	return true, nil
-}
-
-func (v *view) simulate(ctx context.Context, msgs []sdk.Msg) (uint64, error) {
-	used, err := v.target.signer.Simulate(ctx, msgs...)
-	return used + used/4 + gasPerTx, err
 }
 
 // land takes the outcome of a transaction.
@@ -147,7 +155,7 @@ func (l *lane) land(f flight) {
 			// That cost a fee. Simulating first makes the next mistake free.
 			s.cautiousUntil = time.Now().Add(cautionPeriod)
 		}
-		l.fail(s, f.err)
+		l.fail(s, f.count, f.err)
 		return
 	}
 	s.broken = s.broken && s.inFlight > 0
@@ -182,8 +190,9 @@ func (f flight) fresh() int {
 	return int(received.Count + acknowledged.Count + timedOut.Count + cleaned.Count)
 }
 
-// fail stops a stream until it is empty. The next round then plans from the chains' state again.
-func (l *lane) fail(s *stream, err error) {
+// fail stops a stream, after a batch of count entries failed, until it is empty.
+// The next round then plans from the chains' state again.
+func (l *lane) fail(s *stream, count int, err error) {
 	first := !s.broken
 	s.broken = s.inFlight > 0
 	switch {
@@ -198,8 +207,9 @@ func (l *lane) fail(s *stream, err error) {
 		return
 	}
 	// Halving finds a size that fits, and lets everything before an entry that fails go ahead.
-	if !errors.Is(err, chain.ErrUnreachable) && !errors.Is(err, chain.ErrDropped) {
-		s.limit = max(1, s.limit/2)
+	// A node that runs out of time may be simulating too large a batch.
+	if errors.Is(err, context.DeadlineExceeded) || (!errors.Is(err, chain.ErrUnreachable) && !errors.Is(err, chain.ErrDropped)) {
+		s.limit = max(1, min(s.limit, count)/2)
 	}
 	s.notBefore = time.Now().Add(s.backoff)
 	s.backoff = min(max(2*s.backoff, minBackoff), maxBackoff)

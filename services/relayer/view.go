@@ -2,6 +2,7 @@ package relayer
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -84,9 +85,8 @@ func (v *view) update(ctx context.Context) (msgs []sdk.Msg, gas uint64, reached 
 		return nil, 0, true, nil
 	}
 	if v.headers == nil {
-		v.headers, err = v.origin.HeadersFrom(ctx, v.trusted.height, v.trusted.nextValidators, v.height, v.client.TrustLevel.ToTendermint())
-		if err != nil {
-			return nil, 0, false, fmt.Errorf("fetch header %d of %s: %w", v.height, v.origin.cfg.ID, err)
+		if v.headers, err = v.fetchHeaders(ctx); err != nil {
+			return nil, 0, false, err
 		}
 	}
 	size := 0
@@ -103,4 +103,26 @@ func (v *view) update(ctx context.Context) (msgs []sdk.Msg, gas uint64, reached 
 		reached = header.Header.Height == v.height
 	}
 	return msgs, gas, reached, nil
+}
+
+// fetchHeaders asks the witnesses if the origin's node has pruned the validators
+// that the client trusts. They need no trust for that: the client checks it all.
+func (v *view) fetchHeaders(ctx context.Context) ([]*ibctm.Header, error) {
+	from := func(node *chain.Client) ([]*ibctm.Header, error) {
+		return node.HeadersFrom(ctx, v.trusted.height, v.trusted.nextValidators, v.height, v.client.TrustLevel.ToTendermint())
+	}
+	headers, err := from(v.origin.Client)
+	if err == nil {
+		return headers, nil
+	}
+	if !errors.Is(err, chain.ErrPruned) {
+		return nil, fmt.Errorf("fetch header %d of %s: %w", v.height, v.origin.cfg.ID, err)
+	}
+	for _, witness := range v.origin.witnesses {
+		if headers, err := from(witness); err == nil {
+			return headers, nil
+		}
+	}
+	return nil, fmt.Errorf("the validators of %s have changed since header %d, the client's latest; add a node that has it to the chain's witnesses: %w",
+		v.origin.cfg.ID, v.trusted.height, err)
 }
