@@ -63,8 +63,9 @@ func relayerConnectCmd() *cobra.Command {
 		Short: "Create each chain's client of the other, and print the headers for a person to check",
 		Long: `Create each chain's client of the other, and print the header that each trusts.
 
-Compare each hash with a source that you trust, not the node that the relayer
-asked. Each chain's authority then registers the other chain with the command shown.`,
+Compare each header with a source that you trust, not the node that the relayer
+asked: its hash, and the checkpoint (height/time/app hash/next validators hash/
+trusting period) in the command shown. Each chain's authority then runs that command.`,
 		Args: cobra.ExactArgs(2),
 	}
 	var opts chain.ClientOptions
@@ -100,7 +101,7 @@ asked. Each chain's authority then registers the other chain with the command sh
 // afterSeed says what the host's authority does next with a new client, or registers it if asked to.
 func afterSeed(ctx context.Context, signer *chain.Signer, seed relayer.Seed, register bool) (string, error) {
 	command := func(verb string) string {
-		args := []string{"tx", "queue", verb, seed.Name, seed.ClientID, "--from", "KEY"}
+		args := []string{"tx", "queue", verb, seed.Name, seed.ClientID, seed.Checkpoint, "--from", "KEY"}
 		if seed.Name != seed.ChainID {
 			args = append(args, "--header-chain-id", seed.ChainID)
 		}
@@ -112,7 +113,7 @@ func afterSeed(ctx context.Context, signer *chain.Signer, seed relayer.Seed, reg
 		return fmt.Sprintf("%s has registered %s already. To move that connection to this client, its authority runs:\n  %s",
 			seed.Host, seed.Name, command("replace-client")), nil
 	case !register:
-		return fmt.Sprintf("Once the hash is checked, the authority of %s runs:\n  %s", seed.Host, command("register")), nil
+		return fmt.Sprintf("Once the hash and the checkpoint are checked, the authority of %s runs:\n  %s", seed.Host, command("register")), nil
 	}
 	if _, err := signer.Send(ctx, seed.RegisterMsg(signer.Address())); err != nil {
 		return "", fmt.Errorf("created client %s on %s, but could not register %s: %w", seed.ClientID, seed.Host, seed.Name, err)

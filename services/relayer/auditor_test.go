@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/testutil/testchain"
+	"github.com/missive-zone/missive/testutil/testrelay"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -83,7 +84,9 @@ func TestRelayingResumesOnAReplacedClient(t *testing.T) {
 		require.Zero(t, f.hub.Balance(testchain.Bob.Address, wink))
 		clientID, err := f.hub.CreateClient(f.east.Chain)
 		require.NoError(t, err)
-		_, err = f.hub.Deliver(testchain.Admin, &queuetypes.MsgReplaceClient{Authority: admin, ChainID: "east-1", ClientID: clientID})
+		_, err = f.hub.Deliver(testchain.Admin, &queuetypes.MsgReplaceClient{
+			Authority: admin, ChainID: "east-1", ClientID: clientID, Checkpoint: testrelay.Checkpoint(f.hub.Chain, clientID),
+		})
 		require.NoError(t, err)
 	})
 	f.requireDrained(2)

@@ -28,11 +28,13 @@ type Seed struct {
 	Height   int64             `json:"height"`
 	Hash     cmtbytes.HexBytes `json:"hash"`
 	Time     time.Time         `json:"time"`
+	// Checkpoint is what the authority vouches for: the parts of the header that the client keeps, and its trusting period.
+	Checkpoint string `json:"checkpoint"`
 }
 
 // RegisterMsg returns the message by which the host's authority accepts the seed.
 func (s Seed) RegisterMsg(authority string) *queuetypes.MsgRegisterChain {
-	return &queuetypes.MsgRegisterChain{Authority: authority, ChainID: s.Name, HeaderChainID: s.ChainID, ClientID: s.ClientID}
+	return &queuetypes.MsgRegisterChain{Authority: authority, ChainID: s.Name, HeaderChainID: s.ChainID, ClientID: s.ClientID, Checkpoint: s.Checkpoint}
 }
 
 // Prepare creates a client of the remote chain on the signer's. Anyone may.
@@ -46,6 +48,11 @@ func Prepare(ctx context.Context, signer *chain.Signer, remote *chain.Client, op
 		return Seed{}, err
 	}
 	seed := Seed{Host: signer.Client().ChainID(), ChainID: remote.ChainID(), Name: name, Height: header.Height, Hash: header.Hash(), Time: header.Time}
+	var client ibctm.ClientState
+	if err := client.Unmarshal(msg.ClientState.Value); err != nil {
+		return Seed{}, err
+	}
+	seed.Checkpoint = queuetypes.Checkpoint(header.Height, header.Time, header.AppHash, header.NextValidatorsHash, client.TrustingPeriod)
 	result, err := signer.Send(ctx, msg)
 	if err == nil {
 		seed.ClientID, err = chain.CreatedClientID(result)

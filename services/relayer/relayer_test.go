@@ -16,6 +16,7 @@ import (
 	"github.com/missive-zone/missive/services/service"
 	"github.com/missive-zone/missive/testutil/testchain"
 	"github.com/missive-zone/missive/testutil/testnode"
+	"github.com/missive-zone/missive/testutil/testrelay"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
@@ -184,7 +185,9 @@ func TestRelayerRefreshesAClientAfterAThirdOfItsTrustingPeriod(t *testing.T) {
 		// The chains' clock is five minutes late, so this client is born old.
 		clientID, err := f.hub.CreateClient(f.east.Chain, func(c *ibctm.ClientState) { c.TrustingPeriod = 12 * time.Minute })
 		require.NoError(t, err)
-		_, err = f.hub.Deliver(testchain.Admin, &queuetypes.MsgReplaceClient{Authority: admin, ChainID: "east-1", ClientID: clientID})
+		_, err = f.hub.Deliver(testchain.Admin, &queuetypes.MsgReplaceClient{
+			Authority: admin, ChainID: "east-1", ClientID: clientID, Checkpoint: testrelay.Checkpoint(f.hub.Chain, clientID),
+		})
 		require.NoError(t, err)
 		aged, young = f.clientStatus().ClientHeight.RevisionHeight, clientOfHub()
 	})

@@ -267,7 +267,7 @@ chain = [{ id = "hub-1", denom = "umsv" }, { id = "east-1", denom = "uwink" }]
 		block, err := n.Client(seed.ChainID).RPC().Block(t.Context(), &seed.Height)
 		require.NoError(t, err)
 		require.Equal(t, block.BlockID.Hash, seed.Hash)
-		n.Tx(seed.Host, "admin", "queue", "register", seed.ChainID, seed.ClientID)
+		n.Tx(seed.Host, "admin", "queue", "register", seed.ChainID, seed.ClientID, seed.Checkpoint)
 	}
 	n.Tx("hub-1", "admin", "credit", "grant", "east-1", "100uwink")
 	require.True(t, n.result(n.send("hub-1", 100, time.Time{})).OK())
