@@ -20,8 +20,12 @@ func NewTimestamp(t time.Time) Timestamp {
 
 // Time returns the time in UTC, or the zero time if t is empty or malformed.
 func (t Timestamp) Time() time.Time {
-	parsed, _ := time.Parse(time.RFC3339Nano, string(t))
-	return parsed.UTC()
+	for _, zone := range []string{"Z07:00", "Z0700", "Z07"} {
+		if parsed, err := time.Parse("2006-01-02T15:04:05"+zone, string(t)); err == nil {
+			return parsed.UTC()
+		}
+	}
+	return time.Time{}
 }
 
 // Message is the specification's OIPMessage.

@@ -176,6 +176,14 @@ func TestEverySpellingThatTheSpecAllowsIsRead(t *testing.T) {
 	}
 }
 
+func TestEverySpellingOfAZoneGivesTheSameTime(t *testing.T) {
+	for _, text := range []string{"12:00:00.5Z", "21:00:00.500+09:00", "21:00:00,5+0900", "07:00:00.5-05"} {
+		m, err := oip.Parse(edited(t, oip.TypeQuery, edits{"header.timestamp": `"2030-01-01T` + text + `"`}))
+		require.NoError(t, err)
+		require.Equal(t, now.Add(500*time.Millisecond), m.Header.Timestamp.Time())
+	}
+}
+
 func TestPreemptNeedsCriticalPriority(t *testing.T) {
 	_, err := oip.Parse(edited(t, oip.TypeLockManagement, edits{"payload.conflictPolicy": `"PREEMPT"`}))
 	requireRefusal(t, err, oip.ErrCriticalNotAuthorized, "payload.conflictPolicy")

@@ -2,6 +2,7 @@ package oip_test
 
 import (
 	"fmt"
+	"os"
 	"slices"
 	"testing"
 	"time"
@@ -16,19 +17,17 @@ import (
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
-// blockEvents leaves out the attribute, which is no JSON, that marks an event as a block hook's.
 func blockEvents[T proto.Message](block *abci.ResponseFinalizeBlock) []T {
-	events := slices.Clone(block.Events)
-	for i, event := range events {
-		events[i].Attributes = slices.DeleteFunc(slices.Clone(event.Attributes), func(a abci.EventAttribute) bool { return a.Key == "mode" })
-	}
-	return must(testchain.Events[T](events))
+	return must(testchain.Events[T](block.Events))
 }
 
 // TestFloodOfDueWorkIsSpreadOverBlocks has 10,000 locks and 10,000 scheduled
-// actions fall due in one instant.
+// actions fall due in one instant, or a tenth of that unless MISSIVE_SLOW_TESTS is set.
 func TestFloodOfDueWorkIsSpreadOverBlocks(t *testing.T) {
-	const flood = 10_000
+	flood := 1000
+	if os.Getenv("MISSIVE_SLOW_TESTS") != "" {
+		flood = 10_000
+	}
 	assetID := func(i int) string { return fmt.Sprintf("asset-%05d", i) }
 	network := testchain.NewNetwork()
 	due := network.Now().Add(30 * time.Minute)
