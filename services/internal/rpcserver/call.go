@@ -12,6 +12,8 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/missive-zone/missive/services/internal/ratelimit"
 )
 
 const (
@@ -62,7 +64,7 @@ type call struct {
 	ctx     context.Context
 	server  *Server
 	method  *method
-	outbox  *outbox
+	conn    *conn
 	trusted bool
 	// held is what the request has taken from the budget.
 	held int64
@@ -86,6 +88,9 @@ func (c *call) run() (err error) {
 		if c.trusted, err = s.cfg.Authenticate(c.ctx); err != nil {
 			return err
 		}
+	}
+	if !c.trusted && c.conn.limited && !s.rates.Allow(ratelimit.Address(c.ctx), 1) {
+		return status.Errorf(codes.ResourceExhausted, "this address makes more than %d calls a second: slow down", s.cfg.CallsPerSecond)
 	}
 	admission := c.class(false)
 	if c.method.unary == nil && !c.trusted {
@@ -199,9 +204,9 @@ func (c *call) SendMsg(m any) error {
 	default:
 		// A connection with much unread already is the first to wait.
 		size = max(size, pooledBytes)
-		if !c.server.budget.take(size, c.class(c.outbox.bytes.Load()+size > lightBytes)) {
+		if !c.server.budget.take(size, c.class(c.conn.outbox.bytes.Load()+size > lightBytes)) {
 			return ErrBusy
 		}
 	}
-	return c.send(c, data, c.outbox.add(size))
+	return c.send(c, data, c.conn.outbox.add(size))
 }

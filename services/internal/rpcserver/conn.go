@@ -6,6 +6,8 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/netip"
+	"slices"
 	"sync"
 	"time"
 )
@@ -21,8 +23,10 @@ type conn struct {
 	server *Server
 	// peeked holds bytes that were read to tell the protocol.
 	peeked []byte
-	outbox outbox
-	closed sync.Once
+	// limited is set if its calls count against a rate.
+	limited bool
+	outbox  outbox
+	closed  sync.Once
 }
 
 // connAddr carries a conn to its calls, in the one value that both grpc-go and
@@ -93,6 +97,10 @@ func (s *Server) open(socket net.Conn, http2, http1 *queue) {
 	}
 	c := &conn{Conn: socket, socket: socket, server: s, peeked: make([]byte, len(http2Start))}
 	c.outbox.budget = &s.budget
+	if remote, ok := socket.RemoteAddr().(*net.TCPAddr); ok && s.rates != nil {
+		address := remote.AddrPort().Addr().Unmap()
+		c.limited = !slices.ContainsFunc(s.cfg.Unlimited, func(p netip.Prefix) bool { return p.Contains(address) })
+	}
 	if s.cfg.TLS != nil {
 		c.Conn = tls.Server(socket, s.cfg.TLS)
 	}

@@ -65,7 +65,7 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	local := r.Context().Value(http.LocalAddrContextKey).(connAddr)
 	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
 	ctx := peer.NewContext(metadata.NewIncomingContext(r.Context(), md), &peer.Peer{Addr: net.TCPAddrFromAddrPort(remote), LocalAddr: local})
-	c := &call{transport: t, ctx: ctx, server: s, method: m, outbox: &local.conn.outbox}
+	c := &call{transport: t, ctx: ctx, server: s, method: m, conn: local.conn}
 	t.finish(c.run())
 }
 

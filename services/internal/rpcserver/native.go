@@ -49,7 +49,7 @@ func (s *Server) serveNative(m *method, stream grpc.ServerStream) error {
 	if name := raw.RecvCompress(); name != "" && name != "identity" {
 		return errCompressed
 	}
-	c := &call{transport: &native{ServerStream: stream, raw: raw}, ctx: ctx, server: s, method: m, outbox: &caller.LocalAddr.(connAddr).conn.outbox}
+	c := &call{transport: &native{ServerStream: stream, raw: raw}, ctx: ctx, server: s, method: m, conn: caller.LocalAddr.(connAddr).conn}
 	return c.run()
 }
 

@@ -14,6 +14,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,6 +25,8 @@ import (
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
+
+	"github.com/missive-zone/missive/services/internal/ratelimit"
 )
 
 // Limits and defaults.
@@ -37,6 +40,8 @@ const (
 
 	maxCallsPerConnection = 4096
 	maxHeaderBytes        = 16 << 10
+	// burstSeconds is how many seconds' calls an address may save up.
+	burstSeconds = 10
 	// streamWorkers are goroutines kept for calls, whose stacks have already grown.
 	streamWorkers   = 512
 	stopTimeout     = 5 * time.Second
@@ -58,6 +63,10 @@ type Config struct {
 	StallTimeout time.Duration
 	// Routes maps paths to the full names of the methods that they serve as JSON.
 	Routes map[string]string
+	// CallsPerSecond, unless it is 0, limits the calls from each address that is
+	// not in Unlimited. It does not apply to a trusted caller.
+	CallsPerSecond int
+	Unlimited      []netip.Prefix
 	// Authenticate, if set, runs before a request is read. A trusted caller is
 	// still served when others are refused for lack of memory.
 	Authenticate func(ctx context.Context) (trusted bool, err error)
@@ -71,6 +80,8 @@ type Server struct {
 	methods map[string]*method
 	budget  budget
 	metrics metrics
+	// rates is nil when calls are not limited.
+	rates *ratelimit.Limiter
 	// conns is the set of open *conn, and openConns its size.
 	conns     sync.Map
 	openConns atomic.Int64
@@ -93,6 +104,9 @@ func New(cfg Config) *Server {
 	}
 	s := &Server{cfg: cfg, health: health.NewServer(), methods: map[string]*method{}}
 	s.budget.limit = cfg.MemoryBytes
+	if cfg.CallsPerSecond > 0 {
+		s.rates = ratelimit.New(float64(cfg.CallsPerSecond), burstSeconds*cfg.CallsPerSecond)
+	}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	s.metrics = newMetrics(s)
 	s.native = grpc.NewServer(

@@ -13,6 +13,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -374,4 +375,24 @@ func TestIdleConnectionMayKeepPinging(t *testing.T) {
 			answered = frame.Header().Type == http2.FramePing
 		}
 	}
+}
+
+func TestCallsAreLimitedByAddressExceptForPeersAndListedNetworks(t *testing.T) {
+	// Far more calls than a slow machine could earn while it makes them.
+	const calls = 1000
+	flood := func(ctx context.Context, f *fixture) (err error) {
+		client := pb.NewTestServiceClient(f.dial())
+		for i := 0; i < calls && err == nil; i++ {
+			_, err = client.UnaryCall(ctx, &pb.SimpleRequest{})
+		}
+		return err
+	}
+	limited := start(t, Config{CallsPerSecond: 1, Unlimited: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}, Authenticate: func(ctx context.Context) (bool, error) {
+		return len(metadata.ValueFromIncomingContext(ctx, "peer")) > 0, nil
+	}})
+	err := flood(t.Context(), limited)
+	require.Equal(t, codes.ResourceExhausted, status.Code(err))
+	require.ErrorContains(t, err, "more than 1 calls a second")
+	require.NoError(t, flood(metadata.AppendToOutgoingContext(t.Context(), "peer", "yes"), limited))
+	require.NoError(t, flood(t.Context(), start(t, Config{CallsPerSecond: 1, Unlimited: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}})))
 }
