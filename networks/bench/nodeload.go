@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"runtime"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -242,7 +243,9 @@ func (rawCodec) Marshal(v any) (mem.BufferSlice, error) {
 }
 
 func (rawCodec) Unmarshal(data mem.BufferSlice, v any) error {
-	*v.(*[]byte) = data.Materialize()
+	answer := v.(*[]byte)
+	*answer = slices.Grow((*answer)[:0], data.Len())[:data.Len()]
+	data.CopyTo(*answer)
 	return nil
 }
 

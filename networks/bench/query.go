@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"sync"
 	"time"
 
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
@@ -35,17 +36,22 @@ func runQuery(ctx context.Context, e *env) (Result, error) {
 	for number, sum := range l.answers {
 		sums[number%len(sums)] += sum
 	}
+	// The callers share the node's cores, so they make no garbage of the answers.
+	buffers := sync.Pool{New: func() any { return new([]byte) }}
 	query := func(ctx context.Context, _ int) error {
-		i := rand.IntN(len(requests))
-		answer, err := rawCall(ctx, l.conns[0], messageapi.ReplicationApi_QueryEnvelopes_FullMethodName, requests[i])
+		i, answer := rand.IntN(len(requests)), buffers.Get().(*[]byte)
+		defer buffers.Put(answer)
+		if err := l.conns[0].Invoke(ctx, messageapi.ReplicationApi_QueryEnvelopes_FullMethodName, requests[i], answer, raw...); err != nil {
+			return err
+		}
 		count, sum := 0, uint32(0)
-		for one, rest := nextEnvelope(answer); one != nil; one, rest = nextEnvelope(rest) {
+		for one, rest := nextEnvelope(*answer); one != nil; one, rest = nextEnvelope(rest) {
 			count, sum = count+1, sum+checksum(one)
 		}
-		if err == nil && (count != perTopic || sum != sums[i]) {
+		if count != perTopic || sum != sums[i] {
 			return fmt.Errorf("the %d envelopes returned for %s are not the %d that were published", count, l.topics[i], perTopic)
 		}
-		return err
+		return nil
 	}
 	empty := func(ctx context.Context, _ int) error { return emptyCall(ctx, l.conns[0]) }
 

@@ -26,6 +26,15 @@ type Query struct {
 	MaxBytes int
 	// HeadersOnly leaves Bytes nil, and ignores MaxBytes.
 	HeadersOnly bool
+	// Buffer, if set, is memory that the store may use for the page, which is
+	// then valid only until the buffer is used again.
+	Buffer *Buffer
+}
+
+// Buffer has room for a page of the usual size.
+type Buffer struct {
+	Envelopes [128]Envelope
+	Bytes     [128 << 10]byte
 }
 
 // Validate checks what every store assumes of a query.

@@ -26,6 +26,9 @@ var (
 	ErrFull = errors.New("the store is out of disk space")
 	// ErrNewerFormat means that a later release wrote the data.
 	ErrNewerFormat = errors.New("the data was written by a newer release")
+	// ErrRepeated means that another server has stored an envelope with one of
+	// the same digests. Nothing was written.
+	ErrRepeated = errors.New("another server has originated the same payer envelope")
 	// ErrInvalid means that the caller broke the contract. Nothing was written.
 	ErrInvalid = errors.New("invalid use of the store")
 )
@@ -140,6 +143,8 @@ type Store interface {
 	// Originate extends a log under the store's control. It calls build once,
 	// while nobody else can extend that log, then stores the result atomically
 	// and returns when it is durable. If build fails, no sequence id is used.
+	// A store that servers share fails with ErrRepeated if the log already has
+	// one of the digests, which no server can rule out by itself.
 	Originate(ctx context.Context, originator uint32, build BuildFunc) error
 
 	// Append atomically stores envelopes that were numbered elsewhere, and

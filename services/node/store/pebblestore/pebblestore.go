@@ -72,6 +72,11 @@ type Store struct {
 
 	pruning sync.Mutex
 	pass    prunePass
+
+	// written counts the bytes of all batches.
+	written        atomic.Int64
+	flattening     sync.WaitGroup
+	stopFlattening context.CancelFunc
 }
 
 var _ store.Store = (*Store)(nil)
@@ -114,6 +119,9 @@ func Open(dir string, opts Options) (*Store, error) {
 		}
 		return nil, fmt.Errorf("data folder %s cannot be opened: %w: if it is damaged, move it away and the node will recover from its peers", dir, err)
 	}
+	ctx, stop := context.WithCancel(context.Background())
+	s.stopFlattening = stop
+	s.flattening.Go(func() { s.flattenWhenQuiet(ctx, opts.Logger) })
 	return s, nil
 }
 
@@ -125,7 +133,7 @@ func (s *Store) load(dir string, opts Options) error {
 	defer cache.Unref()
 	comparer := *pebble.DefaultComparer
 	comparer.Split = filteredBytes
-	db, err := pebble.Open(dir, &pebble.Options{
+	options := &pebble.Options{
 		Comparer:                    &comparer,
 		FS:                          opts.FS,
 		Lock:                        s.lock,
@@ -139,9 +147,14 @@ func (s *Store) load(dir string, opts Options) error {
 		LBaseMaxBytes:               256 << 20,
 		// Payloads are ciphertext, which does not compress.
 		Levels: []pebble.LevelOptions{{
-			Compression: pebble.NoCompression, FilterPolicy: bloom.FilterPolicy(10), BlockSize: 8 << 10, TargetFileSize: 8 << 20,
+			Compression: pebble.NoCompression, FilterPolicy: bloom.FilterPolicy(10), TargetFileSize: 8 << 20,
+			BlockSize: 8 << 10, BlockRestartInterval: 4, IndexBlockSize: 128 << 10,
 		}},
-	})
+	}
+	// Pebble takes keys with one prefix for old versions of the first, and would
+	// move all but the first envelope of a topic away into blocks of their own.
+	options.Experimental.RequiredInPlaceValueBound = pebble.UserKeyPrefixBound{Lower: []byte{prefixTopic}, Upper: []byte{prefixTopic + 1}}
+	db, err := pebble.Open(dir, options)
 	if err != nil {
 		return err
 	}
@@ -216,6 +229,8 @@ func (s *Store) Heads(ctx context.Context) (map[uint32]store.Head, error) {
 
 // Close implements store.Store.
 func (s *Store) Close() error {
+	s.stopFlattening()
+	s.flattening.Wait()
 	s.open.Lock()
 	defer s.open.Unlock()
 	if s.closed {

@@ -220,6 +220,30 @@ func TestPruningGivesDiskSpaceBack(t *testing.T) {
 	require.Eventually(t, func() bool { return tables() < count*size/5 }, time.Minute, 10*time.Millisecond)
 }
 
+func TestATopicsEnvelopesStayBesideTheirKeys(t *testing.T) {
+	s := open(t, "node", Options{FS: vfs.NewMem()})
+	for range 3 {
+		require.NoError(t, originate(t, s))
+	}
+	require.NoError(t, s.db.Flush())
+	levels, err := s.db.SSTables(pebble.WithProperties())
+	require.NoError(t, err)
+	require.NotEmpty(t, levels[0])
+	for _, table := range levels[0] {
+		require.Zero(t, table.Properties.NumValueBlocks)
+	}
+}
+
+func TestLevelsAreMergedOnceWritesGoQuiet(t *testing.T) {
+	s := open(t, "node", Options{FS: vfs.NewMem()})
+	for i := range uint64(12) {
+		require.NoError(t, s.Append(t.Context(), []store.Envelope{{Originator: 100, Sequence: i + 1, Topic: []byte("t"), Bytes: make([]byte, 1<<20)}}))
+	}
+	require.Eventually(t, func() bool { return s.db.Metrics().Levels[6].Size >= flattenBytes }, time.Minute, 10*time.Millisecond)
+	require.False(t, s.isScattered())
+	require.Equal(t, 12, readable(t, s))
+}
+
 func TestOpenRefusesAFolderItCannotUse(t *testing.T) {
 	dir := t.TempDir()
 	s := open(t, dir, Options{})

@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/cockroachdb/pebble"
 
@@ -18,8 +17,6 @@ const (
 	// this fraction of the tables. Expired envelopes are spread over all topics,
 	// so that rewrites everything. Below it, ordinary compactions free the space.
 	reclaimShare = 8
-	// tablesPerStep bounds the compaction that one step asks for.
-	tablesPerStep = 4
 )
 
 // prunePass is the progress of Prune. It is kept in memory: starting again is harmless.
@@ -133,23 +130,9 @@ func (s *Store) planReclaim() error {
 	if s.pass.garbage == 0 || s.pass.garbage < uint64(s.db.Metrics().Total().Size)/reclaimShare {
 		return nil
 	}
-	if err := s.db.Flush(); err != nil {
-		return err
+	bounds, err := s.planCompaction()
+	if err == nil {
+		s.pass.garbage, s.pass.bounds = 0, bounds
 	}
-	levels, err := s.db.SSTables()
-	if err != nil {
-		return err
-	}
-	var starts [][]byte
-	for _, table := range slices.Concat(levels...) {
-		starts = append(starts, bytes.Clone(table.Smallest.UserKey))
-	}
-	slices.SortFunc(starts, bytes.Compare)
-	starts = slices.CompactFunc(starts, bytes.Equal)
-	s.pass.garbage, s.pass.bounds = 0, [][]byte{{0}}
-	for i := tablesPerStep; i < len(starts); i += tablesPerStep {
-		s.pass.bounds = append(s.pass.bounds, starts[i])
-	}
-	s.pass.bounds = append(s.pass.bounds, []byte{0xff})
-	return nil
+	return err
 }

@@ -5,13 +5,15 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"math"
 	"slices"
 
 	"github.com/cockroachdb/pebble"
 
 	"github.com/missive-zone/missive/services/node/store"
 )
+
+// keyRoom is enough for the key of an envelope on any usual topic.
+const keyRoom = 48
 
 // Query implements store.Store.
 func (s *Store) Query(ctx context.Context, q store.Query) (store.Page, error) {
@@ -30,7 +32,7 @@ func (s *Store) Query(ctx context.Context, q store.Query) (store.Page, error) {
 	if err := s.iterate(nil, nil, read); err != nil {
 		return store.Page{}, err
 	}
-	return r.page.result(), nil
+	return store.Page{Envelopes: r.page.rows, More: r.page.more}, nil
 }
 
 // reader answers one query from one iterator, which is a snapshot. The keys of
@@ -43,7 +45,7 @@ type reader struct {
 }
 
 func (r *reader) readTopics(it *pebble.Iterator) error {
-	var prefix []byte
+	prefix := make([]byte, 0, keyRoom)
 	for _, filter := range r.query.Topics {
 		if len(filter.Topic) > store.MaxTopicBytes {
 			continue
@@ -84,8 +86,8 @@ func (r *reader) readTopic(it *pebble.Iterator, prefix []byte, filter store.Topi
 				body = nil
 			}
 			e.Topic = filter.Topic
-			e.Payer, e.Bytes = clonePair(e.Payer, body)
-			r.page.add(e, len(body))
+			e.Payer, e.Bytes = r.page.clonePair(e.Payer, body)
+			r.page.add(&e)
 			ok = it.Next()
 		}
 	}
@@ -112,8 +114,11 @@ func (r *reader) readLogs(it *pebble.Iterator) error {
 				break
 			}
 			e.Digest = store.Digest{}
-			e.Payer, e.Topic = clonePair(e.Payer, e.Topic)
-			r.page.add(e, size)
+			e.Payer, e.Topic = r.page.clonePair(e.Payer, e.Topic)
+			if !r.query.HeadersOnly {
+				e.Bytes = r.page.room(size)
+			}
+			r.page.add(&e)
 		}
 		if err := it.Error(); err != nil {
 			return err
@@ -124,114 +129,18 @@ func (r *reader) readLogs(it *pebble.Iterator) error {
 		return nil
 	}
 	for i := range r.page.rows {
-		e := &r.page.rows[i].Envelope
+		e := &r.page.rows[i]
 		r.key = topicKey(r.key, e)
 		if !it.SeekPrefixGE(r.key) || !bytes.Equal(it.Key(), r.key) {
 			return errors.Join(errDamaged, it.Error())
 		}
 		_, body, err := decodeEntry(it.Key(), it.Value())
-		if err != nil {
-			return err
+		if err != nil || len(body) != len(e.Bytes) {
+			return errDamaged
 		}
-		e.Bytes = bytes.Clone(body)
+		copy(e.Bytes, body)
 	}
 	return nil
-}
-
-// clonePair copies two slices with one allocation. An empty one becomes nil.
-func clonePair(a, b []byte) (x, y []byte) {
-	both := append(append(make([]byte, 0, len(a)+len(b)), a...), b...)
-	if len(a) > 0 {
-		x = both[:len(a):len(a)]
-	}
-	if len(b) > 0 {
-		y = both[len(a):]
-	}
-	return x, y
-}
-
-// page keeps the earliest envelopes of many runs, in memory of the order of
-// its limits.
-type page struct {
-	limit, maxBytes int
-	rows            []row
-	bytes           int
-	runRows         int
-	runBytes        int
-	// cut is the earliest envelope known not to fit, once more is set.
-	cut  store.Envelope
-	more bool
-}
-
-type row struct {
-	store.Envelope
-	size int
-}
-
-func newPage(q *store.Query) page {
-	p := page{limit: q.Limit, maxBytes: q.MaxBytes, rows: make([]row, 0, min(q.Limit, 16))}
-	if p.maxBytes <= 0 || q.HeadersOnly {
-		p.maxBytes = math.MaxInt
-	}
-	return p
-}
-
-func (p *page) startRun() { p.runRows, p.runBytes = 0, 0 }
-
-func (p *page) fits(rows, bytes, size int) bool {
-	return rows == 0 || rows < p.limit && bytes+size <= p.maxBytes
-}
-
-// wants reports whether e can still be on the page. If not, nor can the rest of its run.
-func (p *page) wants(e *store.Envelope, size int) bool {
-	if p.more && store.Compare(*e, p.cut) > 0 {
-		return false
-	}
-	if !p.fits(p.runRows, p.runBytes, size) {
-		p.cutAt(e)
-		return false
-	}
-	return true
-}
-
-func (p *page) cutAt(e *store.Envelope) {
-	p.cut, p.more = store.Envelope{Rank: e.Rank, Originator: e.Originator, Sequence: e.Sequence}, true
-}
-
-func (p *page) add(e store.Envelope, size int) {
-	p.rows = append(p.rows, row{e, size})
-	p.bytes += size
-	p.runRows++
-	p.runBytes += size
-	if len(p.rows)/2 > p.limit || p.bytes/2 > p.maxBytes {
-		p.trim()
-	}
-}
-
-// trim sorts the rows and drops those that do not fit.
-func (p *page) trim() {
-	slices.SortFunc(p.rows, func(a, b row) int { return store.Compare(a.Envelope, b.Envelope) })
-	p.bytes = 0
-	for i := range p.rows {
-		r := &p.rows[i]
-		beyond := p.more && store.Compare(r.Envelope, p.cut) > 0
-		if beyond || !p.fits(i, p.bytes, r.size) {
-			if !beyond {
-				p.cutAt(&r.Envelope)
-			}
-			p.rows = slices.Delete(p.rows, i, len(p.rows))
-			return
-		}
-		p.bytes += r.size
-	}
-}
-
-func (p *page) result() store.Page {
-	envelopes := make([]store.Envelope, len(p.rows))
-	for i := range p.rows {
-		envelopes[i] = p.rows[i].Envelope
-	}
-	return store.Page{Envelopes: envelopes, More: p.more}
 }
 
 // Latest implements store.Store.
@@ -246,6 +155,7 @@ func (s *Store) Latest(ctx context.Context, topic []byte) ([]store.Envelope, err
 	heads := *s.visible.Load()
 	prefix := slices.Clip(topicPrefix(nil, topic))
 	var latest []store.Envelope
+	var heap arena
 	err := s.iterate(prefix, store.PrefixEnd(prefix), func(it *pebble.Iterator) error {
 		for ok := it.Last(); ok; {
 			e, body, err := decodeEntry(it.Key(), it.Value())
@@ -257,7 +167,7 @@ func (s *Store) Latest(ctx context.Context, topic []byte) ([]store.Envelope, err
 				continue
 			}
 			e.Topic = topic
-			e.Payer, e.Bytes = clonePair(e.Payer, body)
+			e.Payer, e.Bytes = heap.clonePair(e.Payer, body)
 			latest = append(latest, e)
 			ok = it.SeekLT(appendID(prefix, e.Originator, 0))
 		}
@@ -296,7 +206,7 @@ func (s *Store) sequencesOf(ctx context.Context, originator uint32, digests []st
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, it.Close()) }()
-	var key []byte
+	key := make([]byte, 0, keyRoom)
 	for _, digest := range digests {
 		// Nearly every digest is new, which each table's Bloom filter can tell.
 		if key = digestKey(key, originator, digest); !it.SeekPrefixGE(key) {

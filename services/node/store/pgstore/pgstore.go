@@ -76,8 +76,12 @@ func Open(ctx context.Context, url string) (*Store, error) {
 }
 
 func (s *Store) start(ctx context.Context) error {
-	if err := s.pool.Ping(ctx); err != nil {
+	var syncs bool
+	if err := s.pool.QueryRow(ctx, `SELECT current_setting('fsync')::boolean`).Scan(&syncs); err != nil {
 		return fmt.Errorf("cannot use Postgres; check that it is running, and the URL's host, user, password and database: %w", err)
+	}
+	if !syncs {
+		return errors.New("this Postgres server has fsync off, so a power cut could make the node sign a sequence id twice: turn it on")
 	}
 	if err := migrate(ctx, s.pool); err != nil {
 		return err

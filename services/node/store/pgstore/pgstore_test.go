@@ -82,6 +82,20 @@ func TestTwoServersShareOneGaplessLog(t *testing.T) {
 	}
 }
 
+func TestTwoServersCannotOriginateOneDigest(t *testing.T) {
+	url := testpg.NewDatabase(t)
+	originate := func(s *server) error {
+		return s.Originate(t.Context(), 100, func(head store.Head) ([]store.Envelope, error) {
+			return []store.Envelope{{Originator: 100, Sequence: head.Sequence + 1, Digest: store.Digest{1}}}, nil
+		})
+	}
+	first, second := startServer(t, url), startServer(t, url)
+	require.NoError(t, originate(first))
+	require.ErrorIs(t, originate(second), store.ErrRepeated)
+	require.NoError(t, second.publish(t))
+	first.requireSees(t, 2)
+}
+
 func TestWatchersMissNothingWhenConnectionsDrop(t *testing.T) {
 	url := testpg.NewDatabase(t)
 	reader := startServer(t, url)

@@ -13,14 +13,31 @@ import (
 
 // Originate implements store.Store.
 func (s *Store) Originate(ctx context.Context, originator uint32, build store.BuildFunc) error {
-	return s.extend(ctx, []uint32{originator}, func(heads map[uint32]store.Head) ([]store.Envelope, error) {
+	return s.extend(ctx, []uint32{originator}, func(tx pgx.Tx, heads map[uint32]store.Head) ([]store.Envelope, error) {
 		head := heads[originator]
 		envelopes, err := build(head)
 		if err != nil {
 			return nil, err
 		}
-		return envelopes, store.CheckBuilt(originator, head, envelopes)
+		if err := store.CheckBuilt(originator, head, envelopes); err != nil {
+			return nil, err
+		}
+		return envelopes, checkNew(ctx, tx, originator, envelopes)
 	})
+}
+
+// checkNew looks for the envelopes' digests in a log that tx has locked.
+func checkNew(ctx context.Context, tx pgx.Tx, originator uint32, envelopes []store.Envelope) error {
+	digests := make([][]byte, len(envelopes))
+	for i := range envelopes {
+		digests[i] = digest(envelopes[i].Digest)
+	}
+	var repeats int
+	err := tx.QueryRow(ctx, `SELECT count(*) FROM envelopes WHERE originator = $1 AND digest = ANY ($2::bytea[])`, originator, digests).Scan(&repeats)
+	if err == nil && repeats > 0 {
+		return store.ErrRepeated
+	}
+	return err
 }
 
 // Append implements store.Store.
@@ -29,14 +46,14 @@ func (s *Store) Append(ctx context.Context, envelopes []store.Envelope) error {
 	if err != nil {
 		return err
 	}
-	return s.extend(ctx, slices.Sorted(maps.Keys(last)), func(map[uint32]store.Head) ([]store.Envelope, error) {
+	return s.extend(ctx, slices.Sorted(maps.Keys(last)), func(pgx.Tx, map[uint32]store.Head) ([]store.Envelope, error) {
 		return envelopes, nil
 	})
 }
 
 // extend locks logs, which must be in rising order so that no two writers
 // deadlock, and stores what next returns in the same transaction.
-func (s *Store) extend(ctx context.Context, logs []uint32, next func(map[uint32]store.Head) ([]store.Envelope, error)) error {
+func (s *Store) extend(ctx context.Context, logs []uint32, next func(pgx.Tx, map[uint32]store.Head) ([]store.Envelope, error)) error {
 	var heads map[uint32]store.Head
 	err := pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) (err error) {
 		heads, err = readHeads(tx.Query(ctx, `
@@ -46,7 +63,7 @@ func (s *Store) extend(ctx context.Context, logs []uint32, next func(map[uint32]
 		if err != nil {
 			return err
 		}
-		envelopes, err := next(heads)
+		envelopes, err := next(tx, heads)
 		if err != nil {
 			return err
 		}

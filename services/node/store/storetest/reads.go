@@ -59,6 +59,7 @@ func queriesMatchAModel(f *fixture) {
 		}
 		return c
 	}
+	buffer := new(store.Buffer)
 	for round := range 300 {
 		q := store.Query{After: cursor(), Limit: 1 + random.IntN(1<<random.IntN(10)), MaxBytes: random.IntN(2) * random.IntN(5000)}
 		if round%3 == 0 {
@@ -70,9 +71,12 @@ func queriesMatchAModel(f *fixture) {
 				q.Topics = append(q.Topics, store.TopicFilter{Topic: []byte(topics[i]), After: cursor()})
 			}
 		}
+		if round%2 == 0 {
+			q.Buffer = buffer
+		}
 		want, got := modelPage(model, q), f.query(q)
-		require.Equal(f, ids(want.Envelopes), ids(got.Envelopes), "%+v", q)
-		require.Equal(f, want.More, got.More, "%+v", q)
+		require.Equal(f, ids(want.Envelopes), ids(got.Envelopes), "round %d", round)
+		require.Equal(f, want.More, got.More, "round %d", round)
 		for i, e := range got.Envelopes {
 			require.Equal(f, want.Envelopes[i], e)
 		}
