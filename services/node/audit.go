@@ -127,7 +127,7 @@ func (r *replica) pullRest(ctx context.Context, peer uint32) error {
 	if err != nil {
 		return err
 	}
-	return r.pull(ctx, peer, r.node.hub.cursor()[r.id], theirs[r.id])
+	return r.pull(ctx, peer, r.node.hub.reachedIn(r.id), theirs[r.id])
 }
 
 // seek asks a few peers for the envelopes from after+1 to last, which source left out.
@@ -136,7 +136,7 @@ func (r *replica) seek(ctx context.Context, source uint32, after, last uint64) {
 	defer cancel()
 	peers := r.node.peers(source)
 	for _, peer := range peers[:min(len(peers), maxRelays)] {
-		if r.node.hub.cursor()[r.id] >= last {
+		if r.node.hub.reachedIn(r.id) >= last {
 			return
 		}
 		// Whatever stays missing is recorded as a gap, and sought again.

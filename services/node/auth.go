@@ -21,7 +21,8 @@ import (
 )
 
 // Nodes prove who they are with a JWT (XIP-49 §3.2.5). Every log is public, so
-// a token only buys a share of memory that other callers cannot use up.
+// a token only lifts the rate limit, and buys a share of memory that other
+// callers cannot use up.
 const (
 	// tokenHeader is the XIP's name for the token, and nodeTokenHeader is xmtpd's.
 	tokenHeader     = "authorization"

@@ -27,6 +27,7 @@ import (
 	"github.com/missive-zone/missive/pkg/topic"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/services/node/store/pebblestore"
 	"github.com/missive-zone/missive/services/service"
 	"github.com/missive-zone/missive/testutil/payloads"
@@ -64,6 +65,7 @@ func newCluster(t *testing.T) *cluster {
 	t.Parallel()
 	c := &cluster{T: t, timing: defaultTiming, changed: make(chan struct{})}
 	c.timing.registry, c.timing.audit, c.timing.peerHeartbeat = 100*time.Millisecond, 100*time.Millisecond, 100*time.Millisecond
+	c.timing.settle = 50 * time.Millisecond
 	// A crowded machine must not make honest nodes look slow.
 	c.timing.slow, c.timing.unresponsive, c.timing.silence = patience, patience, patience
 	building.Lock()
@@ -241,9 +243,13 @@ type testNode struct {
 	disk vfs.FS
 	link *link
 	conn *grpc.ClientConn
+	// wrap, if set, stands between the node and its store.
+	wrap func(store.Store) store.Store
 
 	running *node
 	stop    func()
+	// ended receives what the node's run returns.
+	ended chan error
 }
 
 // add registers a node without starting it.
@@ -280,7 +286,10 @@ func (n *testNode) open() *pebblestore.Store {
 }
 
 func (n *testNode) try() error {
-	s := n.open()
+	var s store.Store = n.open()
+	if n.wrap != nil {
+		s = n.wrap(s)
+	}
 	running, err := newNode(n.Context(), n.cfg, parts{key: n.key, store: s, chain: n.link, timing: n.timing, serverTLS: n.serverTLS, peerTLS: n.clientTLS}, service.NewRuntime(nil))
 	if err != nil {
 		return errors.Join(err, s.Close())
@@ -289,7 +298,11 @@ func (n *testNode) try() error {
 	require.NoError(n, err)
 	ctx, cancel := context.WithCancel(context.Background())
 	done, listener := make(chan error), n.port.lease()
-	go func() { done <- running.run(ctx, listener) }()
+	go func() {
+		defer close(done)
+		done <- running.run(ctx, listener)
+	}()
+	n.ended = done
 	n.running, n.conn, n.ReplicationApiClient = running, conn, messageapi.NewReplicationApiClient(conn)
 	n.stop = sync.OnceFunc(func() {
 		_ = conn.Close()

@@ -3,6 +3,7 @@ package node
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -17,6 +18,7 @@ type Config struct {
 	KeyFile            string   `toml:"key_file" path:"true" comment:"The node's key, whose public half is in the registry. Its account pays for the node's transactions."`
 	ReadOnly           bool     `toml:"read_only" comment:"Copy and serve the network's envelopes, but take no publishes. This needs no key and no registration."`
 	RefuseStaleCommits bool     `toml:"refuse_stale_commits" comment:"Answer 409 to a group payload that does not depend on the group's latest commit.\nThe XMTP SDK does not recover from that answer."`
+	Restored           bool     `toml:"restored" comment:"Set this for the first start on a backup. The node then hears from every peer before it publishes."`
 	RecoverWithout     []uint32 `toml:"recover_without" comment:"Peers that a node with an empty store need not hear from before it publishes.\nIf one of them alone holds the end of this node's log, this node will be disabled for signing it twice."`
 	Chain              Chain    `toml:"chain" comment:"The chain that holds the registry and orders commits."`
 	Storage            Storage  `toml:"storage" comment:"Where envelopes are kept."`
@@ -54,8 +56,10 @@ type TLS struct {
 
 // Limits bounds what callers may hold.
 type Limits struct {
-	MemoryMiB    int           `toml:"memory_mib" comment:"Memory for connections, calls and their messages. Excess is refused at once."`
-	StallTimeout time.Duration `toml:"stall_timeout" comment:"How long a caller may take to send a request, or leave a subscription unread."`
+	MemoryMiB      int            `toml:"memory_mib" comment:"Memory for connections, calls and their messages. Excess is refused at once."`
+	StallTimeout   time.Duration  `toml:"stall_timeout" comment:"How long a caller may take to send a request, or leave a subscription unread."`
+	CallsPerSecond int            `toml:"calls_per_second" comment:"Calls from one address, which may save up ten seconds' worth. Peers are not limited. 0 turns the limit off."`
+	Unlimited      []netip.Prefix `toml:"unlimited" comment:"Networks whose calls are not limited, such as 10.0.0.0/8. List your gateways, proxies and load balancers."`
 }
 
 // The least memory with which the largest envelope can still be published and cached.
@@ -65,6 +69,8 @@ const (
 	maxMiB       = 1 << 24
 )
 
+const maxCallsPerSecond = 10_000_000
+
 // DefaultConfig returns the defaults. The key and the chain id have none.
 func DefaultConfig() Config {
 	return Config{
@@ -72,7 +78,10 @@ func DefaultConfig() Config {
 		Listen:  "127.0.0.1:5050",
 		Chain:   Chain{RPC: "http://127.0.0.1:26657", MaxBlockAge: time.Minute},
 		Storage: Storage{Dir: "node-data", CacheMiB: 160, MinFreeMiB: 256},
-		Limits:  Limits{MemoryMiB: rpcserver.DefaultMemoryBytes >> 20, StallTimeout: rpcserver.DefaultStallTimeout},
+		Limits: Limits{
+			MemoryMiB: rpcserver.DefaultMemoryBytes >> 20, StallTimeout: rpcserver.DefaultStallTimeout,
+			CallsPerSecond: 2000, Unlimited: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")},
+		},
 	}
 }
 
@@ -97,6 +106,8 @@ func (c Config) Validate() error {
 		return errors.New("tls.cert_file and tls.key_file must be set together")
 	case c.Limits.MemoryMiB < minMemoryMiB || c.Limits.MemoryMiB > maxMiB:
 		return fmt.Errorf("limits.memory_mib must be from %d to %d, not %d", minMemoryMiB, maxMiB, c.Limits.MemoryMiB)
+	case c.Limits.CallsPerSecond < 0 || c.Limits.CallsPerSecond > maxCallsPerSecond:
+		return fmt.Errorf("limits.calls_per_second must be from 0 to %d, not %d", maxCallsPerSecond, c.Limits.CallsPerSecond)
 	case c.Limits.StallTimeout < time.Second:
 		return errors.New("limits.stall_timeout must be at least 1s")
 	}
@@ -118,8 +129,10 @@ type timing struct {
 	history time.Duration
 	// dependency is how long a publish waits for what it depends on to arrive.
 	dependency time.Duration
-	// newcomer is how long a node that no peer knows waits for the silent peers.
+	// newcomer is how long a node with no reason to doubt its log waits for silent peers.
 	newcomer time.Duration
+	// settle is how long peers get to store what they have received of a lost log.
+	settle time.Duration
 	// registry is the pause between readings of the registry.
 	registry time.Duration
 	// prune is the pause between passes over expired envelopes.
@@ -129,6 +142,6 @@ type timing struct {
 var defaultTiming = timing{
 	heartbeat: 30 * time.Second, peerHeartbeat: 5 * time.Second, silence: 20 * time.Second,
 	unresponsive: 10 * time.Second, slow: 2 * time.Second, audit: 3 * time.Second,
-	history: 6 * time.Hour, dependency: time.Second, newcomer: 10 * time.Second,
+	history: 6 * time.Hour, dependency: time.Second, newcomer: 10 * time.Second, settle: 2 * time.Second,
 	registry: time.Second, prune: time.Hour,
 }

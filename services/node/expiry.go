@@ -17,11 +17,10 @@ const (
 	pruneRest = 10 * time.Millisecond
 )
 
-// expiryOf returns the Unix second from which an envelope may be pruned. A
-// payer can buy more than six months, up to a year, but not less.
-func expiryOf(timeNS int64, askedDays uint32) int64 {
-	askedDays = min(askedDays, envelope.MaxRetentionDays)
-	return max(1, time.Unix(0, timeNS).Add(max(retention, time.Duration(askedDays)*day)).Unix())
+// expiryOf returns the Unix second from which an envelope may be pruned. The
+// retention that a payer envelope asks for is neither signed nor paid for.
+func expiryOf(timeNS int64) int64 {
+	return max(1, time.Unix(0, timeNS).Add(retention).Unix())
 }
 
 // mayFollowExpiry reports whether o is so old that the envelopes before it may

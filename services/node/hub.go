@@ -64,7 +64,7 @@ func (h *hub) wakeWaiters() {
 // refreshCursor asks the store how far the logs have come. The hub may not
 // have heard yet of what another server of this node wrote.
 func (n *node) refreshCursor(ctx context.Context) (envelope.Cursor, error) {
-	heads, err := n.store.Heads(ctx)
+	heads, err := n.heads(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -84,6 +84,13 @@ func (h *hub) cursor() envelope.Cursor {
 	h.mu.RLock()
 	defer h.mu.RUnlock()
 	return h.reached.Clone()
+}
+
+// reachedIn returns how far one log is readable.
+func (h *hub) reachedIn(originator uint32) uint64 {
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	return h.reached[originator]
 }
 
 // watch returns the cursor, and a channel that closes when it moves.
@@ -214,9 +221,4 @@ func (s *subscriber) reset(behind bool) {
 	s.queue, s.bytes, s.behind = nil, 0, behind
 }
 
-func (s *subscriber) signal() {
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
-}
+func (s *subscriber) signal() { notify(s.wake, struct{}{}) }

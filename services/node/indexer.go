@@ -102,6 +102,10 @@ func (n *node) indexPage(ctx context.Context, kind orderingtypes.Kind, after uin
 	if err != nil {
 		return 0, err
 	}
+	// In a store that has gone back, these would follow a gap.
+	if _, err := n.heads(ctx); err != nil {
+		return 0, err
+	}
 	return after + uint64(len(envelopes)), n.store.Append(ctx, envelopes)
 }
 
@@ -109,7 +113,7 @@ func (n *node) indexPage(ctx context.Context, kind orderingtypes.Kind, after uin
 func (n *node) attest(kind orderingtypes.Kind, entry *orderingtypes.Entry) (store.Envelope, error) {
 	h := envelope.Header{NodeID: kind.Originator(), SequenceID: entry.Sequence, TimeNS: entry.TimestampNs, BaseFee: entry.Fee}
 	if kind == orderingtypes.KindCommit {
-		h.Expiry = uint64(expiryOf(h.TimeNS, envelope.DefaultRetentionDays))
+		h.Expiry = uint64(expiryOf(h.TimeNS))
 	}
 	wire, err := envelope.Attest(n.key, h, entry.ClientEnvelope, entry.TxHash)
 	return store.Envelope{

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
@@ -34,6 +35,8 @@ type impostor struct {
 	// streamed goes to subscribers, by the log that they ask for, and held answers queries.
 	streamed map[uint32][]*envelope.Originator
 	held     []*envelope.Originator
+	// arriving is held once the next cursor has been given.
+	arriving []*envelope.Originator
 	open     map[uint32]int
 	tokens   []string
 	delay    time.Duration
@@ -116,7 +119,7 @@ func (i *impostor) GetSyncCursor(context.Context, *metadataapi.GetSyncCursorRequ
 		for _, o := range i.held {
 			cursor.Advance(o.NodeID, o.SequenceID)
 		}
-		delay = i.delay
+		delay, i.held, i.arriving = i.delay, append(i.held, i.arriving...), nil
 	})
 	time.Sleep(delay)
 	return &metadataapi.GetSyncCursorResponse{LatestSync: cursor.Proto()}, nil
@@ -174,6 +177,17 @@ func TestRelayCannotHideAnEnvelopeFromSubscribers(t *testing.T) {
 	censor.stream(origin.id, log[0], log[2])
 	require.Equal(t, ids(log), ids(receive(t, stream, 3)))
 	require.Zero(t, n.faults())
+}
+
+func TestRelayCannotPadAnEnvelope(t *testing.T) {
+	c := newCluster(t)
+	origin, n := c.addImpostor(), c.add().start()
+	honest := origin.sign(1)
+	padded, padding := honest.Proto(), protowire.AppendBytes(protowire.AppendTag(nil, 15, protowire.BytesType), make([]byte, 1000))
+	padded.ProtoReflect().SetUnknown(padding)
+	padded.GetOriginatorSignature().ProtoReflect().SetUnknown(padding)
+	require.NoError(t, n.running.replica(origin.id).ingest(t.Context(), 300, []*envelopes.OriginatorEnvelope{padded}))
+	require.Equal(t, honest.Bytes, n.log(origin.id)[0].Bytes)
 }
 
 func TestLogWithheldFromOneNodeIsFoundByAudit(t *testing.T) {

@@ -56,8 +56,8 @@ type node struct {
 	origin    *originator
 	submitter *submitter
 	claims    claims
-	// readers bounds the pages being built, which no budget covers yet.
-	readers chan struct{}
+	// readers holds a buffer for each page that may be built at once: no budget covers those yet.
+	readers chan *store.Buffer
 	// biller and reports are nil on a read-only node.
 	biller  *billing.Biller
 	reports *reports.Service
@@ -65,10 +65,17 @@ type node struct {
 	// unsynced is why the node's view of the chain is not current, and
 	// unrecovered why its own log may not be whole. Either stops publishes.
 	unsynced, unrecovered condition
+	// doubted asks for another recovery, and rolledBack for the node to stop.
+	doubted    chan struct{}
+	rolledBack chan error
 }
 
 func newNode(ctx context.Context, cfg Config, p parts, rt *service.Runtime) (*node, error) {
-	n := &node{parts: p, cfg: cfg, log: rt.Log, hub: newHub(), readers: make(chan struct{}, 2*runtime.GOMAXPROCS(0))}
+	n := &node{parts: p, cfg: cfg, log: rt.Log, hub: newHub(), readers: make(chan *store.Buffer, 2*runtime.GOMAXPROCS(0))}
+	for range cap(n.readers) {
+		n.readers <- new(store.Buffer)
+	}
+	n.doubted, n.rolledBack = make(chan struct{}, 1), make(chan error, 1)
 	n.noisy.Interval = 10 * time.Second
 	n.metrics = newMetrics(rt.Metrics, n)
 	n.unsynced.set(errors.New("it has not read the chain yet"))
@@ -79,9 +86,10 @@ func newNode(ctx context.Context, cfg Config, p parts, rt *service.Runtime) (*no
 	n.server = rpcserver.New(rpcserver.Config{
 		Name: "node", Logger: rt.Log, Metrics: rt.Metrics, TLS: p.serverTLS, Routes: n.routes(),
 		MemoryBytes: int64(cfg.Limits.MemoryMiB) << 20, StallTimeout: cfg.Limits.StallTimeout, Authenticate: n.authenticate,
+		CallsPerSecond: cfg.Limits.CallsPerSecond, Unlimited: cfg.Limits.Unlimited,
 	})
 	if !cfg.ReadOnly {
-		n.unrecovered.set(errors.New("it is asking its peers for its own log"))
+		n.unrecovered.set(errAsking)
 		var err error
 		n.reports, err = reports.New(ctx, reports.Config{
 			KV: n.store, NodeID: n.id, Key: n.key, Log: rt.Log, Metrics: rt.Metrics,
@@ -177,7 +185,7 @@ func (n *node) run(ctx context.Context, listener net.Listener) error {
 		defer stopBackground()
 		return n.server.Serve(serving, listener)
 	})
-	tasks := []func(context.Context) error{n.followChain, n.replicate, n.audit, n.expire, n.reportHealth}
+	tasks := []func(context.Context) error{n.followChain, n.replicate, n.audit, n.expire, n.reportHealth, n.stopOnRollback}
 	if !n.cfg.ReadOnly {
 		tasks = append(tasks, n.origin.run, n.recoverLog, n.reports.Run, n.biller.Run)
 	}
@@ -250,6 +258,14 @@ func (c *condition) get() error {
 		return *err
 	}
 	return nil
+}
+
+// notify sends on a buffered channel, unless a value already waits there.
+func notify[T any](c chan<- T, value T) {
+	select {
+	case c <- value:
+	default:
+	}
 }
 
 func pause(ctx context.Context, d time.Duration) error {

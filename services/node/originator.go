@@ -3,6 +3,7 @@ package node
 import (
 	"bytes"
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -91,14 +92,23 @@ func (o *originator) write(ctx context.Context, first *publish) {
 	group, count := []*publish{first}, 0
 	err := o.store.Originate(ctx, o.id, func(head store.Head) ([]store.Envelope, error) {
 		group = o.gather(group)
+		if err := o.checkHead(o.id, head, o.hub.reachedIn(o.id)); err != nil {
+			return nil, err
+		}
+		if o.unrecovered.get() != nil {
+			return nil, errAsking
+		}
 		built, err := o.build(head, group)
 		count = len(built)
 		return built, err
 	})
-	if err != nil {
-		err = o.storeFailure(err)
-	} else {
+	switch {
+	case err == nil:
 		o.metrics.groupSize.Observe(float64(count))
+	case errors.Is(err, errAsking):
+		err = status.Error(codes.Unavailable, recoveringReason)
+	case !errors.Is(err, store.ErrRepeated):
+		err = o.storeFailure(err)
 	}
 	for _, p := range group {
 		if p.err == nil {
@@ -143,10 +153,10 @@ func (o *originator) build(head store.Head, group []*publish) ([]store.Envelope,
 		if p.err = o.biller.Stamp(items); p.err != nil {
 			continue
 		}
-		for i, item := range items {
+		for _, item := range items {
 			headers = append(headers, envelope.Header{
 				NodeID: o.id, SequenceID: item.Sequence, TimeNS: item.TimeNS, BaseFee: item.BaseFee, CongestionFee: item.CongestionFee,
-				Expiry: uint64(expiryOf(item.TimeNS, p.publications[i].RetentionDays)),
+				Expiry: uint64(expiryOf(item.TimeNS)),
 			})
 		}
 		accepted = append(accepted, p.publications...)
@@ -166,7 +176,7 @@ func (o *originator) build(head store.Head, group []*publish) ([]store.Envelope,
 // shares only wire, which may wait in a subscriber's queue.
 func stored(h envelope.Header, p *envelope.Payer, payer common.Address, wire []byte) store.Envelope {
 	return store.Envelope{
-		Originator: h.NodeID, Sequence: h.SequenceID, TimeNS: h.TimeNS, Expiry: expiryOf(h.TimeNS, p.RetentionDays),
+		Originator: h.NodeID, Sequence: h.SequenceID, TimeNS: h.TimeNS, Expiry: expiryOf(h.TimeNS),
 		Fee: h.BaseFee + h.CongestionFee, Size: uint32(len(p.Client.Bytes)), RetentionDays: p.RetentionDays,
 		Payer: payer[:], Topic: bytes.Clone(p.Client.Topic), Bytes: wire,
 	}

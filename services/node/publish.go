@@ -82,13 +82,15 @@ func (a *api) PublishPayerEnvelopes(ctx context.Context, request *messageapi.Pub
 	return rpcserver.Encoded(&messageapi.PublishPayerEnvelopesResponse{}, encodeList(results, false)), nil
 }
 
+const recoveringReason = "the node is recovering its log from its peers: use another node"
+
 // publicReason is notReady without the addresses of the operator's machines.
 func (n *node) publicReason() string {
 	switch {
 	case n.unsynced.get() != nil:
 		return "the node cannot reach the chain's latest state: use another node"
 	case n.unrecovered.get() != nil:
-		return "the node is recovering its log from its peers: use another node"
+		return recoveringReason
 	default:
 		return fmt.Sprintf("node %d is disabled in the registry: use another node", n.id)
 	}

@@ -33,29 +33,38 @@ func (a *api) QueryEnvelopes(ctx context.Context, request *messageapi.QueryEnvel
 	if limit := request.GetLimit(); limit != 0 && limit < uint32(q.Limit) {
 		q.Limit = int(limit)
 	}
-	page, err := a.page(ctx, q)
+	var wire []byte
+	err = a.read(ctx, func(buffer *store.Buffer) error {
+		q.Buffer = buffer
+		page, err := a.store.Query(ctx, q)
+		wire = encodeList(page.Envelopes, false)
+		// Rows may point to large envelopes outside the buffer.
+		clear(buffer.Envelopes[:min(len(page.Envelopes), len(buffer.Envelopes))])
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
-	return rpcserver.Encoded(&messageapi.QueryEnvelopesResponse{}, encodeList(page.Envelopes, false)), nil
+	return rpcserver.Encoded(&messageapi.QueryEnvelopesResponse{}, wire), nil
 }
 
 // read runs fn as one of the few readers at a time. It returns a status.
-func (n *node) read(ctx context.Context, fn func() error) error {
+func (n *node) read(ctx context.Context, fn func(*store.Buffer) error) error {
+	var buffer *store.Buffer
 	select {
-	case n.readers <- struct{}{}:
+	case buffer = <-n.readers:
 	case <-ctx.Done():
 		return n.storeFailure(ctx.Err())
 	}
-	defer func() { <-n.readers }()
-	if err := fn(); err != nil {
+	defer func() { n.readers <- buffer }()
+	if err := fn(buffer); err != nil {
 		return n.storeFailure(err)
 	}
 	return nil
 }
 
 func (n *node) page(ctx context.Context, q store.Query) (page store.Page, err error) {
-	err = n.read(ctx, func() (err error) {
+	err = n.read(ctx, func(*store.Buffer) (err error) {
 		page, err = n.store.Query(ctx, q)
 		return err
 	})
@@ -63,7 +72,7 @@ func (n *node) page(ctx context.Context, q store.Query) (page store.Page, err er
 }
 
 func (n *node) latest(ctx context.Context, t []byte) (latest []store.Envelope, err error) {
-	err = n.read(ctx, func() (err error) {
+	err = n.read(ctx, func(*store.Buffer) (err error) {
 		latest, err = n.store.Latest(ctx, t)
 		return err
 	})
@@ -124,7 +133,7 @@ func (a *api) GetNewestEnvelope(ctx context.Context, request *messageapi.GetNewe
 	}
 	var wire []byte
 	// Holding one turn throughout keeps half-built answers as few as the readers.
-	err := a.read(ctx, func() error {
+	err := a.read(ctx, func(*store.Buffer) error {
 		for _, t := range request.GetTopics() {
 			latest, err := a.store.Latest(ctx, t)
 			if err != nil {

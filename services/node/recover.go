@@ -4,21 +4,26 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/node/store"
+	payertypes "github.com/missive-zone/missive/x/payer/types"
 )
 
+var errAsking = errors.New("it is asking its peers for its own log")
+
 // recoverLog fetches whatever peers hold of the node's own log, and only then
-// lets it originate: reusing a sequence id would get it disabled.
-//
-// A store that has originated before may be a restored backup, so every start
-// asks each peer once. An empty store may replace a lost one, and any single
-// peer may hold the end of the log, so then every peer must answer.
+// lets it originate: reusing a sequence id would get it disabled. It does so at
+// every start, and again whenever a peer turns out to hold more.
 func (n *node) recoverLog(ctx context.Context) error {
-	var trusted bool
-	if _, err := readRecord(ctx, n.store, keyRecovered, &trusted); err != nil {
-		return err
+	if n.cfg.Restored {
+		if err := n.doubtLog(ctx); err != nil {
+			return err
+		}
 	}
 	// The peers must be those of the current registry.
 	for n.unsynced.get() != nil {
@@ -26,39 +31,132 @@ func (n *node) recoverLog(ctx context.Context) error {
 			return err
 		}
 	}
-	start, own := time.Now(), n.replica(n.id)
-	var answered []uint32
-	for retry := firstRetry; ; retry = min(2*retry, lastRetry) {
-		silent, err := n.askPeers(ctx, &answered)
-		// A log that was behind is as good as a lost one.
-		if trusted && own.added.Load() > 0 {
-			trusted = false
-			err = errors.Join(err, writeRecord(ctx, n.store, keyRecovered, false))
-		}
-		// If half of the peers have nothing at all, the node is new.
-		isNew := n.hub.cursor()[n.id] == 0 && len(answered) >= len(silent) && time.Since(start) >= n.timing.newcomer
-		if !errors.Is(err, errLocal) && (trusted || len(silent) == 0 || isNew) {
-			if trusted {
+	for {
+		r := recovery{node: n, start: time.Now()}
+		for retry := firstRetry; ; retry = min(2*retry, lastRetry) {
+			reason := r.try(ctx)
+			if n.unrecovered.set(reason); reason == nil {
 				break
 			}
-			if err = writeRecord(ctx, n.store, keyRecovered, true); err == nil {
-				break
+			if r.overdue() {
+				n.noisy.Do(func() { n.log.Warn("not publishing yet", "reason", reason) })
+			}
+			if err := pause(ctx, retry); err != nil {
+				return err
 			}
 		}
-		reason := fmt.Errorf("it waits for nodes %v to say what they hold of its log; list a node that is gone for good under recover_without: %w", silent, err)
-		n.unrecovered.set(reason)
-		if time.Since(start) >= n.timing.newcomer {
-			n.noisy.Do(func() { n.log.Warn("not publishing yet", "reason", reason) })
-		}
-		if err := pause(ctx, retry); err != nil {
-			return err
+		select {
+		case <-n.doubted:
+			n.unrecovered.set(errAsking)
+		case <-ctx.Done():
+			return ctx.Err()
 		}
 	}
-	if added := own.added.Load(); added > 0 {
-		n.log.Info("recovered the node's own log from its peers", "envelopes", added)
+}
+
+// doubtLog records that the store may lack the end of the node's own log. It
+// comes before anything is recovered, so that neither a restart half way nor
+// another server of the node takes the log for whole.
+func (n *node) doubtLog(ctx context.Context) error {
+	n.unrecovered.set(errAsking)
+	defer notify(n.doubted, struct{}{})
+	return writeRecord(ctx, n.store, keyRecovered, false)
+}
+
+// recovery is one search for the end of the node's own log.
+type recovery struct {
+	*node
+	start    time.Time
+	answered []uint32
+	// answeredAt is when every peer had last answered, and grew tells whether
+	// more of the log has been found since.
+	answeredAt time.Time
+	grew       bool
+}
+
+func (r *recovery) overdue() bool { return time.Since(r.start) >= r.timing.newcomer }
+
+// try asks the peers, and returns why the log may still not be whole, or nil.
+//
+// A store that has originated before may be an old copy, which one peer is
+// enough to show. Once it is in doubt, as an empty one is, any single peer may
+// hold the end of the log, so every peer must answer.
+func (r *recovery) try(ctx context.Context) error {
+	if time.Since(r.answeredAt) < r.timing.settle {
+		return errAsking
 	}
-	n.unrecovered.set(nil)
-	return nil
+	silent, failure := r.askPeers(ctx, &r.answered)
+	if errors.Is(failure, errLocal) {
+		return failure
+	}
+	select {
+	case <-r.doubted:
+		r.grew = true
+	default:
+	}
+	var trusted bool
+	if _, err := readRecord(ctx, r.store, keyRecovered, &trusted); err != nil {
+		return err
+	}
+	signed, err := r.knownSigned(ctx)
+	if err != nil {
+		return err
+	}
+	cursor, err := r.refreshCursor(ctx)
+	if err != nil {
+		return err
+	}
+	switch reached := cursor[r.id]; {
+	case reached < signed:
+		r.answered = nil
+		return fmt.Errorf("it has signed its log up to %d, but has found it only up to %d: bring back a peer or a backup that holds the rest, or register a new key", signed, reached)
+	case trusted && (len(silent) == 0 || len(r.answered) > 0 || r.overdue()):
+		return nil
+	case len(silent) > 0 && !r.isNew(cursor, len(silent)):
+		return fmt.Errorf("it waits for nodes %v to say what they hold of its log; list a node that is gone for good under recover_without: %w", silent, failure)
+	case reached > 0 && (r.grew || r.answeredAt.IsZero()):
+		// A peer answers for what it has stored, and may have received more.
+		r.answered, r.answeredAt, r.grew = nil, time.Now(), false
+		return errAsking
+	case reached > 0:
+		r.log.Info("recovered the node's own log from its peers", "sequence", reached)
+	}
+	return writeRecord(ctx, r.store, keyRecovered, true)
+}
+
+// isNew reports whether the node has never originated, as far as it can tell
+// without the silent peers: half of its peers hold nothing of its log.
+func (r *recovery) isNew(cursor envelope.Cursor, silent int) bool {
+	if cursor[r.id] > 0 || len(r.answered) < silent || !r.overdue() {
+		return false
+	}
+	for originator := range cursor {
+		if !envelope.IsChain(originator) {
+			return true
+		}
+	}
+	// Peers that hold no log at all, in a network that has been used, have lost their disks too.
+	return len(cursor) == 0
+}
+
+// knownSigned returns a sequence id that the node has certainly signed: the last
+// whose fee the chain has settled, or the last that its store is known to have lost.
+func (n *node) knownSigned(ctx context.Context) (signed uint64, err error) {
+	if _, err := readRecord(ctx, n.store, keyLost, &signed); err != nil {
+		return 0, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, chainTimeout)
+	defer cancel()
+	state, err := payertypes.NewQueryClient(n.chain).Changes(ctx, &payertypes.QueryChangesRequest{AfterRevision: math.MaxUint64})
+	if err != nil {
+		return 0, fmt.Errorf("it cannot ask the chain how far its log is settled: %w", err)
+	}
+	for _, settled := range state.Cursors {
+		if settled.Originator == n.id {
+			signed = max(signed, settled.Sequence)
+		}
+	}
+	return signed, nil
 }
 
 // askPeers pulls the node's log from the peers that have not answered yet, all
@@ -82,4 +180,44 @@ func (n *node) askPeers(ctx context.Context, answered *[]uint32) (silent []uint3
 	asking.Wait()
 	slices.Sort(silent)
 	return silent, err
+}
+
+// heads returns the end of every log, unless the store has gone back.
+func (n *node) heads(ctx context.Context) (map[uint32]store.Head, error) {
+	seen := n.hub.cursor()
+	heads, err := n.store.Heads(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for originator, sequence := range seen {
+		if err := n.checkHead(originator, heads[originator], sequence); err != nil {
+			return nil, err
+		}
+	}
+	return heads, nil
+}
+
+// checkHead stops the node if a log ends before a sequence id that it has
+// served, as when a database fails over to a replica that lagged. Going on would
+// sign ids twice, and blame peers for the gaps.
+func (n *node) checkHead(originator uint32, head store.Head, seen uint64) error {
+	if head.Sequence >= seen {
+		return nil
+	}
+	err := fmt.Errorf("the store has lost data: the log of originator %d went back from %d to %d; start the node again, and it will recover from its peers",
+		originator, seen, head.Sequence)
+	notify(n.rolledBack, err)
+	return err
+}
+
+// stopOnRollback fails once the store has gone back, and leaves word for the next start.
+func (n *node) stopOnRollback(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case cause := <-n.rolledBack:
+		var lost uint64
+		_, err := readRecord(ctx, n.store, keyLost, &lost)
+		return errors.Join(cause, err, writeRecord(ctx, n.store, keyLost, max(lost, n.hub.reachedIn(n.id))), n.doubtLog(ctx))
+	}
 }

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"sync"
 
 	"github.com/missive-zone/missive/services/node/store"
@@ -26,19 +27,23 @@ func (n *node) originateOnce(ctx context.Context, all []*publication) error {
 		return err
 	}
 	defer release()
-	stored, err := n.store.Find(ctx, n.id, digests)
-	if err != nil {
-		return n.storeFailure(err)
-	}
-	fresh := make([]*publication, 0, len(digests))
-	for _, digest := range digests {
-		if e, repeated := stored[digest]; repeated {
-			first[digest].result = e
-		} else {
-			fresh = append(fresh, first[digest])
+	var fresh []*publication
+	// Another server of the node may take a copy between the search and the write.
+	for err = store.ErrRepeated; errors.Is(err, store.ErrRepeated); err = n.origin.originate(ctx, fresh) {
+		stored, err := n.store.Find(ctx, n.id, digests)
+		if err != nil {
+			return n.storeFailure(err)
+		}
+		fresh = make([]*publication, 0, len(digests))
+		for _, digest := range digests {
+			if e, repeated := stored[digest]; repeated {
+				first[digest].result = e
+			} else {
+				fresh = append(fresh, first[digest])
+			}
 		}
 	}
-	if err := n.origin.originate(ctx, fresh); err != nil {
+	if err != nil {
 		return err
 	}
 	if repeats := len(all) - len(fresh); repeats > 0 {

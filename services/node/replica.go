@@ -29,8 +29,6 @@ type replica struct {
 	id   uint32
 	// sought is set while the log may still grow: its node is enabled, or was lately.
 	sought atomic.Bool
-	// added counts the envelopes that this server has stored from peers.
-	added atomic.Int64
 	// mu makes sources take turns, so that an envelope is verified only once.
 	mu sync.Mutex
 }
@@ -55,7 +53,7 @@ func (r *replica) ingest(ctx context.Context, source uint32, received []*envelop
 	if err != nil || len(batch) == 0 {
 		return err
 	}
-	previous := r.node.hub.cursor()[r.id]
+	previous := r.node.hub.reachedIn(r.id)
 	for i, o := range batch {
 		if o.SequenceID-1 > previous && !mayFollowExpiry(o) {
 			if err := r.add(ctx, source, batch[:i]); err != nil {
@@ -73,6 +71,11 @@ func (r *replica) ingest(ctx context.Context, source uint32, received []*envelop
 func (r *replica) parse(received []*envelopes.OriginatorEnvelope) ([]*envelope.Originator, error) {
 	batch := make([]*envelope.Originator, len(received))
 	for i, m := range received {
+		// No signature covers unknown fields out here, so any relay could pad a log with them.
+		m.ProtoReflect().SetUnknown(nil)
+		if signature := m.GetOriginatorSignature(); signature != nil {
+			signature.ProtoReflect().SetUnknown(nil)
+		}
 		o, err := envelope.HeaderFromProto(m)
 		if err != nil {
 			return nil, err
@@ -104,7 +107,7 @@ func (r *replica) add(ctx context.Context, source uint32, batch []*envelope.Orig
 
 func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelope.Originator) error {
 	n := r.node
-	heads, err := n.store.Heads(ctx)
+	heads, err := n.heads(ctx)
 	if err != nil {
 		return errors.Join(errLocal, err)
 	}
@@ -130,6 +133,11 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 			return forged
 		}
 	}
+	if r.id == n.id && rows[len(rows)-1].Sequence > head.Sequence {
+		if err := n.doubtLog(ctx); err != nil {
+			return errors.Join(errLocal, n.storeFailure(err))
+		}
+	}
 	if err = r.checkOrder(ctx, source, head, fresh); err == nil {
 		err = billing.WaiveRepeats(ctx, n.store, rows)
 	}
@@ -139,7 +147,6 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 	if err != nil {
 		return errors.Join(errLocal, n.storeFailure(err))
 	}
-	r.added.Add(int64(len(rows)))
 	n.metrics.replicated.Add(float64(len(rows)))
 	return forged
 }
@@ -192,7 +199,7 @@ func (r *replica) examine(header *envelope.Originator) store.Envelope {
 	}
 	if err != nil {
 		r.node.report(misbehavior.Safety(misbehavior.InvalidPayload, r.id, header))
-		return store.Envelope{Originator: r.id, Sequence: o.SequenceID, TimeNS: o.TimeNS, Expiry: expiryOf(o.TimeNS, 0), Bytes: o.Bytes}
+		return store.Envelope{Originator: r.id, Sequence: o.SequenceID, TimeNS: o.TimeNS, Expiry: expiryOf(o.TimeNS), Bytes: o.Bytes}
 	}
 	if o.Payer.Client.DependsOn[r.id] >= o.SequenceID {
 		r.node.report(misbehavior.Safety(misbehavior.CausalOrdering, r.id, header))

@@ -164,7 +164,7 @@ func (n *node) followRelays(ctx context.Context, r *replica) {
 // stream subscribes to a log on source and stores it until something fails. It
 // calls working, on the caller's goroutine, whenever source has proved to be.
 func (n *node) stream(ctx context.Context, source uint32, r *replica, working func()) (*messageapi.SubscribeEnvelopesRequest, error) {
-	request := &messageapi.SubscribeEnvelopesRequest{Query: logQuery(r.id, n.hub.cursor()[r.id])}
+	request := &messageapi.SubscribeEnvelopesRequest{Query: logQuery(r.id, n.hub.reachedIn(r.id))}
 	type frame struct {
 		envelopes []*envelopes.OriginatorEnvelope
 		weight    int64

@@ -20,6 +20,7 @@ var (
 	keyIdentity  = []byte("node/identity")
 	keyRegistry  = []byte("node/registry")
 	keyRecovered = []byte("node/recovered")
+	keyLost      = []byte("node/lost")
 	prefixGaps   = []byte("node/gaps/")
 )
 
