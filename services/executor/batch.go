@@ -28,7 +28,7 @@ type batch struct {
 	steps  []types.Step
 	done   []func(error)
 	bytes  int
-	// handlerGas is what the steps may give to apps.
+	// handlerGas is what the steps may give to apps and spend on drops.
 	handlerGas uint64
 	// full is set by the first step that does not fit. Later ones may depend on it, so none follows.
 	full bool
@@ -37,7 +37,10 @@ type batch struct {
 // add appends a step, whose result done will get. If it does not fit, postpone is called instead.
 func (b *batch) add(step types.Step, postpone func(), done func(error)) {
 	size, gas := step.Size(), step.Deliver.GetGasLimit()+step.Compose.GetGasLimit()
-	b.full = b.full || len(b.steps) == types.MaxBatch || b.bytes+size > maxBatchBytes || b.handlerGas+gas > b.job.cfg.MaxGas
+	gas += types.DropGas * uint64(len(step.Deliver.GetDrops()))
+	// The first delivery always fits, or its drops could keep it, and all behind it, out of every batch.
+	tooMuchGas := b.handlerGas > 0 && b.handlerGas+gas > b.job.cfg.MaxGas
+	b.full = b.full || len(b.steps) == types.MaxBatch || b.bytes+size > maxBatchBytes || tooMuchGas
 	if b.full {
 		postpone()
 		return

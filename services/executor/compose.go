@@ -24,6 +24,7 @@ type paidCompose struct {
 	guid      packet.Hash
 	allowance options.Allowance
 	worker.Backoff
+	delivering worker.Ration
 }
 
 func (j *job) serveComposes(ctx context.Context) error {
@@ -35,7 +36,7 @@ func (j *job) serveComposes(ctx context.Context) error {
 		if b.full || tried == types.PageSize {
 			break
 		}
-		if paid := j.composes.paid[sequence]; paid.Ready(time.Now()) {
+		if paid := j.composes.paid[sequence]; paid.Ready(time.Now()) && paid.delivering.Allows(time.Now()) {
 			tried++
 			if err := j.addCompose(ctx, &b, sequence, paid); err != nil {
 				return err
@@ -103,7 +104,10 @@ func (j *job) addCompose(ctx context.Context, b *batch, sequence uint64, paid *p
 	case refusal != nil:
 		done(refusal)
 	default:
-		b.add(types.Step{Compose: &delivery}, func() {}, done)
+		b.add(types.Step{Compose: &delivery}, func() {}, func(err error) {
+			paid.delivering.Spend(time.Now())
+			done(err)
+		})
 	}
 	return nil
 }

@@ -13,6 +13,7 @@ import (
 
 	"cosmossdk.io/math"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -66,20 +67,45 @@ type job struct {
 
 func (j *job) Assigned(sent types.SentPacket) bool { return sent.Executor == j.address }
 
-// Work keeps packets that need a proof in a transaction of their own, so that
-// trouble with the light client holds up no others.
 func (j *job) Work(ctx context.Context, packets []*worker.Packet) error {
+	shared, isolated := plan(time.Now(), packets)
+	return cmp.Or(j.serve(ctx, shared), j.serve(ctx, isolated), j.serveComposes(ctx))
+}
+
+// plan picks the packets that can move and may be paid for: those that can
+// share a transaction, and the isolated ones of a single path.
+func plan(now time.Time, packets []*worker.Packet) (shared, isolated []*worker.Packet) {
+	for _, p := range packets {
+		_, ready := committable(p)
+		ready = ready && p.Verifying.Allows(now)
+		if isVerified(p) {
+			ready = p.Delivering.Allows(now)
+		}
+		switch {
+		case !ready:
+		case !p.Isolated:
+			shared = append(shared, p)
+		case len(isolated) == 0 || isolated[0].Header.Path == p.Header.Path:
+			isolated = append(isolated, p)
+		default:
+			p.Again()
+		}
+	}
+	return shared, isolated
+}
+
+// serve keeps packets that need a proof in a transaction of their own, so that
+// trouble with the light client holds up no others.
+func (j *job) serve(ctx context.Context, packets []*worker.Packet) error {
 	var plain, needProof []*worker.Packet
 	for _, p := range packets {
-		v, committable := committable(p)
-		switch {
-		case committable && v.Kind == types.KindProof:
+		if v, _ := committable(p); v.Kind == types.KindProof {
 			needProof = append(needProof, p)
-		case committable || isVerified(p):
+		} else {
 			plain = append(plain, p)
 		}
 	}
-	return cmp.Or(j.advance(ctx, plain, nil), j.advanceByProof(ctx, needProof), j.serveComposes(ctx))
+	return cmp.Or(j.advance(ctx, plain, nil), j.advanceByProof(ctx, needProof))
 }
 
 // isVerified reports whether the destination holds the payload that the source does.
@@ -120,7 +146,9 @@ func (j *job) advance(ctx context.Context, packets []*worker.Packet, prover *pro
 	if prover != nil {
 		b.before = prover.updates
 	}
+	var included []*worker.Packet
 	for _, p := range packets {
+		steps := len(b.steps)
 		if b.full || (deliverable[p] && answered == 0) {
 			b.full = true
 			p.Again()
@@ -137,8 +165,29 @@ func (j *job) advance(ctx context.Context, packets []*worker.Packet, prover *pro
 				return err
 			}
 		}
+		if len(b.steps) > steps {
+			included = append(included, p)
+		}
 	}
-	return b.send(ctx)
+	err := b.send(ctx)
+	if errors.Is(err, sdkerrors.ErrOutOfGas) {
+		j.isolate(time.Now(), included)
+	}
+	return err
+}
+
+// isolate answers a transaction that ran out of gas. An app can cause that by
+// making its commits dearer after the simulation. Which app did it shows only
+// once the paths go separately, so only then does it count against a packet.
+func (j *job) isolate(now time.Time, packets []*worker.Packet) {
+	for _, p := range packets {
+		if p.Isolated {
+			p.Verifying.Spend(now)
+			p.Delivering.Spend(now)
+		}
+		p.Isolated = true
+		p.Fail(now, j.cfg.MaxRetryWait)
+	}
 }
 
 func (j *job) addCommit(ctx context.Context, b *batch, p *worker.Packet, prover *prover) (err error) {
@@ -155,15 +204,20 @@ func (j *job) addCommit(ctx context.Context, b *batch, p *worker.Packet, prover 
 			return
 		}
 		j.commits.Inc()
-		p.Verifying(time.Now(), j.cfg.MaxRetryWait)
+		p.Verifying.Spend(time.Now())
 	})
 	return nil
 }
 
 func (j *job) addDelivery(ctx context.Context, b *batch, p *worker.Packet, sent worker.Sent) error {
+	// A simulation is free, so a packet that has failed is paid for again only
+	// once it would succeed. That cannot be known before its commit is in a block.
+	if p.Failures > 0 && (!isVerified(p) || !p.Status.Executable) {
+		p.Again()
+		return nil
+	}
 	delivery, refusal := j.delivery(sent)
-	// A simulation is free, so a packet that has failed is paid for again only once it would succeed.
-	if refusal == nil && p.Failures > 0 && isVerified(p) && p.Status.Executable {
+	if refusal == nil && p.Failures > 0 {
 		var err error
 		if refusal, err = j.rehearse(ctx, &types.MsgDeliver{Signer: j.address, Delivery: delivery}); err != nil {
 			return err
@@ -183,9 +237,12 @@ func (j *job) addDelivery(ctx context.Context, b *batch, p *worker.Packet, sent 
 	}
 	if refusal != nil {
 		done(refusal)
-	} else {
-		b.add(types.Step{Deliver: &delivery}, p.Again, done)
+		return nil
 	}
+	b.add(types.Step{Deliver: &delivery}, p.Again, func(err error) {
+		p.Delivering.Spend(time.Now())
+		done(err)
+	})
 	return nil
 }
 

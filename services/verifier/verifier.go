@@ -93,7 +93,7 @@ func (j *job) waiting(p *worker.Packet) (types.Verification, bool) {
 func (j *job) Work(ctx context.Context, packets []*worker.Packet) error {
 	packets = slices.DeleteFunc(packets, func(p *worker.Packet) bool {
 		_, waiting := j.waiting(p)
-		return !waiting
+		return !waiting || !p.Verifying.Allows(time.Now())
 	})
 	if len(packets) == 0 {
 		return nil
@@ -129,7 +129,7 @@ func (j *job) Work(ctx context.Context, packets []*worker.Packet) error {
 		return fmt.Errorf("attest on %s: %w", j.To.ChainID(), err)
 	}
 	for _, p := range attested {
-		p.Verifying(time.Now(), maxRetryWait)
+		p.Verifying.Spend(time.Now())
 	}
 	j.attestations.Add(float64(len(calls)))
 	j.Log.Info("attested", "packets", len(calls), "proven_at", trust.Height)

@@ -30,8 +30,8 @@ const (
 type Job interface {
 	// Assigned reports whether the sender paid this worker for a packet.
 	Assigned(sent types.SentPacket) bool
-	// Work is called once a round with the open packets that are due, if any, in
-	// order of path and nonce. Those that it leaves alone come due again later.
+	// Work is called once a round with the open packets that are due, if any, each
+	// path's in order of nonce. Those that it leaves alone come due again later.
 	Work(ctx context.Context, packets []*Packet) error
 }
 

@@ -16,8 +16,14 @@ const (
 	maxWait = 30 * time.Second
 
 	firstRetry = 500 * time.Millisecond
-	// retryShare is how much of a full round goes to packets that have failed before.
+	// retryShare is how much of a full round goes to packets that have failed or stalled.
 	retryShare = types.PageSize / 4
+	// stallAfter is how long a packet may stand still before those that move go first.
+	stallAfter = 10 * time.Second
+
+	// Honest trouble can take a second and a third transaction, so those do not wait.
+	unrationed = 2
+	maxRation  = 24 * time.Hour
 )
 
 // Backoff spaces the attempts at something that keeps failing.
@@ -38,6 +44,25 @@ func (b *Backoff) Fail(now time.Time, limit time.Duration) time.Duration {
 // Ready reports whether the wait is over.
 func (b *Backoff) Ready(now time.Time) bool { return !b.until.After(now) }
 
+// Ration spaces the transactions that a worker pays for one piece of work. The
+// sender paid for it once, and an app can undo or spoil it again and again for
+// far less than it costs, so the waits soon outgrow those of a Backoff.
+type Ration struct {
+	spent int
+	until time.Time
+}
+
+// Spend notes one more transaction. Each makes the wait four times as long.
+func (r *Ration) Spend(now time.Time) {
+	const maxSteps = 10
+	if r.spent++; r.spent > unrationed {
+		r.until = now.Add(min(firstRetry<<(2*min(r.spent-unrationed, maxSteps)), maxRation))
+	}
+}
+
+// Allows reports whether the worker may pay again.
+func (r *Ration) Allows(now time.Time) bool { return !r.until.After(now) }
+
 // Packet is an open packet. It leaves the message out, so a backlog takes little memory.
 type Packet struct {
 	Header packet.Header
@@ -50,7 +75,14 @@ type Packet struct {
 	// Queued says that the last failure was only a wait for an earlier packet, so the backoff ends when one closes.
 	Queued bool
 
-	submissions int
+	// Verifying counts the worker's attestations or commits, and Delivering its deliveries that reached a block.
+	Verifying, Delivering Ration
+	// Isolated says that the packet may share a transaction only with others of its path.
+	Isolated bool
+
+	// turn is the packet's place among the due ones of its path.
+	turn    int
+	stalled bool
 	// moved is when stage last changed.
 	moved, due time.Time
 	stage      stage
@@ -66,14 +98,6 @@ type stage struct {
 
 // Again asks for the packet to be in the next round.
 func (p *Packet) Again() { p.due = time.Time{} }
-
-// Verifying notes that the worker has paid to get the packet verified. Once is
-// the rule. An app that keeps nilifying it could make that endless, so repeats back off.
-func (p *Packet) Verifying(now time.Time, limit time.Duration) {
-	if p.submissions++; p.submissions > 2 {
-		p.Fail(now, limit)
-	}
-}
 
 func (p *Packet) dueAt() time.Time {
 	if p.until.After(p.due) {
@@ -109,32 +133,47 @@ func (s *schedule) untilDue(now time.Time, limit time.Duration) time.Duration {
 	return 0
 }
 
-// take returns up to a page of due packets, in order of path and nonce. The
-// longest waiting go first, but those that keep failing cannot crowd out the rest.
+// take returns up to a page of due packets, each path's in order of nonce.
+// Those that fail or stall cannot crowd out the rest, nor can one path the others.
 func (s *schedule) take(now time.Time) []*Packet {
 	var fresh, failing []*Packet
 	for _, p := range s.packets {
 		switch {
 		case p.dueAt().After(now):
-		case p.Failures > 0:
+		case p.Failures > 0 || p.stalled:
 			failing = append(failing, p)
 		default:
 			fresh = append(fresh, p)
 		}
 	}
-	first := func(packets []*Packet, n int) []*Packet {
-		slices.SortFunc(packets, func(a, b *Packet) int {
-			return cmp.Or(a.dueAt().Compare(b.dueAt()), cmp.Compare(a.Header.Nonce, b.Header.Nonce))
-		})
-		return packets[:min(len(packets), n)]
+	fresh = inTurns(fresh, types.PageSize-min(len(failing), retryShare))
+	taken := slices.Concat(fresh, inTurns(failing, types.PageSize-len(fresh)))
+
+	// Each path keeps its places, since the first ones get the room in a transaction.
+	byPath := map[packet.Path][]*Packet{}
+	for _, p := range slices.SortedFunc(slices.Values(taken), byNonce) {
+		byPath[p.Header.Path] = append(byPath[p.Header.Path], p)
 	}
-	fresh = first(fresh, types.PageSize-min(len(failing), retryShare))
-	taken := append(fresh, first(failing, types.PageSize-len(fresh))...)
-	slices.SortFunc(taken, func(a, b *Packet) int {
-		x, y := a.Header, b.Header
-		return cmp.Or(x.Sender.Compare(y.Sender), x.Receiver.Compare(y.Receiver), cmp.Compare(x.Nonce, y.Nonce))
-	})
+	for i, p := range taken {
+		path := p.Header.Path
+		taken[i], byPath[path] = byPath[path][0], byPath[path][1:]
+	}
 	return taken
+}
+
+func byNonce(a, b *Packet) int { return cmp.Compare(a.Header.Nonce, b.Header.Nonce) }
+
+// inTurns returns up to n packets: each path's longest waiting, then each path's next, and so on.
+func inTurns(packets []*Packet, n int) []*Packet {
+	longestWaiting := func(a, b *Packet) int { return cmp.Or(a.dueAt().Compare(b.dueAt()), byNonce(a, b)) }
+	slices.SortFunc(packets, longestWaiting)
+	turns := map[packet.Path]int{}
+	for _, p := range packets {
+		p.turn = turns[p.Header.Path]
+		turns[p.Header.Path]++
+	}
+	slices.SortFunc(packets, func(a, b *Packet) int { return cmp.Or(a.turn-b.turn, longestWaiting(a, b)) })
+	return packets[:min(len(packets), n)]
 }
 
 // update applies the destination's answers, and returns the packets that are still open.
@@ -154,6 +193,7 @@ func (s *schedule) update(now time.Time, packets []*Packet, statuses []types.Que
 		if reached != p.stage {
 			p.stage, p.moved = reached, now
 		}
+		p.stalled = now.Sub(p.moved) >= stallAfter
 		p.Status, p.due = status, now.Add(min(max(now.Sub(p.moved)/4, minWait), maxWait))
 		open = append(open, p)
 	}

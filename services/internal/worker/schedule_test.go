@@ -62,3 +62,44 @@ func TestStuckPacketIsAskedAboutLessOftenUntilTheOneBeforeItCloses(t *testing.T)
 	require.Equal(t, []uint64{2}, nonces(s.take(now)))
 	require.Equal(t, 1, s.len())
 }
+
+func TestBacklogOfOnePathDelaysNoOther(t *testing.T) {
+	var s schedule
+	for nonce := range uint64(1000) {
+		s.add(epoch, &Packet{Header: packet.Header{Nonce: nonce + 1}})
+	}
+	now, late := epoch.Add(time.Second), &Packet{Header: packet.Header{Path: packet.Path{Sender: packet.Address{0xff}}, Nonce: 5000}}
+	s.add(now, late)
+	taken := s.take(now)
+	require.Len(t, taken, types.PageSize)
+	require.Same(t, late, taken[1])
+	require.IsIncreasing(t, nonces(taken[2:]))
+}
+
+func TestStalledPacketsOfManyPathsCannotCrowdOutANewOne(t *testing.T) {
+	var s schedule
+	sent := []types.QueryPacketResponse{{State: types.StateSent}}
+	for i := range 1000 {
+		p := &Packet{Header: packet.Header{Path: packet.Path{Sender: packet.Address{byte(i), byte(i >> 8)}}, Nonce: 1}}
+		s.add(epoch, p)
+		s.update(epoch, []*Packet{p}, sent)
+		s.update(epoch.Add(stallAfter), []*Packet{p}, sent)
+	}
+	now, late := epoch.Add(time.Hour), &Packet{Header: packet.Header{Nonce: 2}}
+	s.add(now, late)
+	require.Contains(t, s.take(now), late)
+}
+
+func TestRationPaysForFewRepeats(t *testing.T) {
+	var r Ration
+	var paid []time.Duration
+	for elapsed := time.Duration(0); elapsed < 72*time.Hour; elapsed += time.Second {
+		if now := epoch.Add(elapsed); r.Allows(now) {
+			r.Spend(now)
+			paid = append(paid, elapsed)
+		}
+	}
+	require.Equal(t, []time.Duration{0, time.Second, 2 * time.Second, 4 * time.Second, 12 * time.Second}, paid[:5])
+	require.Len(t, paid, 13)
+	require.Equal(t, maxRation, paid[12]-paid[11])
+}

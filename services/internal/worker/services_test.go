@@ -286,6 +286,21 @@ func TestExecutorRetriesForFreeAndIsNotHeldUp(t *testing.T) {
 	f.awaitInbox("passes", "refused", "ordered")
 }
 
+func TestNilifiedPacketIsVerifiedAgainAndDelivered(t *testing.T) {
+	f := newFixture(t)
+	run(f, verifier.Run, f.verifierConfig())
+	e := run(f, executor.Run, f.executorConfig())
+	f.send("first", options.ForGas(types.InboxGas(100)))
+	f.awaitInbox("first")
+	must(f.bob.Send(t.Context(), &types.MsgSetPeer{Signer: bob, Eid: eastEID}))
+	p := f.send("second", options.ForGas(types.InboxGas(100)))
+	f.Await("its delivery fails", func() bool { return f.isVerified(p) && e.counter("missive_executor_failures_total") > 0 })
+	must(f.bob.Send(t.Context(),
+		&types.MsgNilify{Signer: bob, Path: types.NewPath(p.Header.Path), Nonce: p.Header.Nonce, PayloadHash: p.PayloadHash().String()},
+		&types.MsgSetPeer{Signer: bob, Eid: eastEID, Peer: alice}))
+	f.awaitInbox("first", "second")
+}
+
 func TestExecutorPaysValueDropsAndComposesOnce(t *testing.T) {
 	f := newFixture(t)
 	run(f, verifier.Run, f.verifierConfig())
