@@ -81,7 +81,8 @@ type node struct {
 func newCluster(t *testing.T, rates payertypes.Rates, interval uint64) *cluster {
 	t.Parallel()
 	network := testchain.NewNetwork()
-	network.Advance(time.Since(network.Now()) - 24*time.Hour)
+	// The rates are older than any envelope, a lapsed one included.
+	network.Advance(time.Since(network.Now()) - 40*24*time.Hour)
 	hub, err := network.NewChain(testchain.Config{ID: "hub-1"})
 	require.NoError(t, err)
 	c := &cluster{sharedChain: &sharedChain{chain: hub}, t: t, stores: map[uint32]store.Store{}, nodes: map[uint32]*node{}}
