@@ -135,6 +135,7 @@ func (s *Signer) follow(ctx context.Context) {
 
 // confirm finds the results of transactions whose sequences were used by the given height.
 func (s *Signer) confirm(ctx context.Context, used []*Pending, height int64) {
+	used = s.confirmBulk(ctx, used, height)
 	deadline := time.Now().Add(indexPatience)
 	for wait := 2 * time.Millisecond; len(used) > 0; {
 		o, err := s.client.indexed(ctx, used[0].Hash)

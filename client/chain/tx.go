@@ -111,6 +111,9 @@ var (
 
 // offer gives a signed transaction to the mempool once. One that is there already counts as accepted.
 func (c *Client) offer(ctx context.Context, raw []byte) error {
+	if c.grpc != nil && len(raw) > bulkBytes {
+		return c.offerBulk(ctx, raw)
+	}
 	res, err := c.rpc.BroadcastTxSync(ctx, raw)
 	switch {
 	case err == nil && res.Code == abci.CodeTypeOK:
