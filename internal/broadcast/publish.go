@@ -6,6 +6,7 @@ import (
 	"crypto/ecdsa"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
@@ -94,7 +95,7 @@ func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*e
 func CheckAnswer(sent []byte, o *envelope.Originator) error {
 	log, onChain := o.Payer.Client.ChainOriginator()
 	switch {
-	case !bytes.Equal(o.Payer.Client.Bytes, sent):
+	case !sameContent(sent, &o.Payer.Client):
 		return fmt.Errorf("%w: it holds another client envelope than was sent", ErrBadAnswer)
 	case onChain != envelope.IsChain(o.NodeID) || (onChain && log != o.NodeID):
 		return fmt.Errorf("%w: originator %d cannot hold a %s", ErrBadAnswer, o.NodeID, o.Payer.Client.Kind)
@@ -106,23 +107,46 @@ func CheckAnswer(sent []byte, o *envelope.Originator) error {
 	}
 }
 
+// sameContent follows the chain, to which an identity update is the same
+// whatever unsigned envelope someone has put around it.
+func sameContent(sent []byte, held *envelope.Client) bool {
+	if held.Kind != envelope.KindIdentityUpdate {
+		return bytes.Equal(sent, held.Bytes)
+	}
+	c, err := envelope.ParseClient(sent)
+	return err == nil && c.Kind == held.Kind && bytes.Equal(c.Topic, held.Topic) && bytes.Equal(c.Payload, held.Payload)
+}
+
 // Fetch returns one entry of a log as a node serves it, unverified, or nil if the node lacks it.
 func Fetch(ctx context.Context, node messageapi.ReplicationApiClient, originator uint32, sequenceID uint64) (*envelope.Originator, error) {
-	res, err := node.QueryEnvelopes(ctx, &messageapi.QueryEnvelopesRequest{
-		Query: &messageapi.EnvelopesQuery{OriginatorNodeIds: []uint32{originator}, LastSeen: envelope.Cursor{originator: sequenceID - 1}.Proto()},
-		Limit: 1,
-	})
-	if err != nil || len(res.GetEnvelopes()) == 0 {
+	page, err := FetchRange(ctx, node, originator, sequenceID, sequenceID)
+	if len(page) == 0 {
 		return nil, err
 	}
-	o, err := envelope.OriginatorFromProto(res.GetEnvelopes()[0])
+	return page[0], nil
+}
+
+// FetchRange is Fetch for the entries from first to last. It returns as many
+// as one page holds, up to the first that the node lacks.
+func FetchRange(ctx context.Context, node messageapi.ReplicationApiClient, originator uint32, first, last uint64) (page []*envelope.Originator, err error) {
+	res, err := node.QueryEnvelopes(ctx, &messageapi.QueryEnvelopesRequest{
+		Query: &messageapi.EnvelopesQuery{OriginatorNodeIds: []uint32{originator}, LastSeen: envelope.Cursor{originator: first - 1}.Proto()},
+		Limit: uint32(min(last-first+1, math.MaxUint32)),
+	})
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrBadAnswer, err)
+		return nil, err
 	}
-	if o.NodeID != originator || o.SequenceID != sequenceID {
-		return nil, nil
+	for i, m := range res.GetEnvelopes() {
+		o, err := envelope.OriginatorFromProto(m)
+		if err != nil {
+			return nil, fmt.Errorf("%w: %w", ErrBadAnswer, err)
+		}
+		if o.NodeID != originator || o.SequenceID != first+uint64(i) || o.SequenceID > last {
+			break
+		}
+		page = append(page, o)
 	}
-	return o, nil
+	return page, nil
 }
 
 // IsRefusal reports whether err is a node's considered answer to a request,

@@ -39,6 +39,9 @@ nodes = 1
 enabled = true
 `
 
+// loadTime ends a load early on a slow machine. What is under way by then is finished, and counts.
+const loadTime = 10 * time.Second
+
 // commitLoad sends commits that are numbered from 0, one in each call.
 type commitLoad struct {
 	*env
@@ -68,11 +71,11 @@ func ordering(ctx context.Context, e *env) (Result, error) {
 		return nil, err
 	}
 	// A caller waits about two blocks for its answer, so the rate needs many of them.
-	small, err := load.rate(ctx, "2 kB commits", e.size(12_000, 200)*e.Scale, 2_000, 2048)
+	small, err := load.rate(ctx, "2 kB commits", e.size(20_000, 200)*e.Scale, 2_000, 2048)
 	if err != nil {
 		return nil, err
 	}
-	large, err := load.rate(ctx, "50 kB commits", e.size(1_000, 20), 50_000, 192)
+	large, err := load.rate(ctx, "50 kB commits", e.size(1_500, 20), 50_000, 192)
 	if err != nil {
 		return nil, err
 	}
@@ -97,7 +100,7 @@ func ordering(ctx context.Context, e *env) (Result, error) {
 	}, nil
 }
 
-// send builds count commits, and returns how long callers then take to publish them all.
+// send builds count commits, and returns how long callers then take to publish them.
 func (l *commitLoad) send(ctx context.Context, count, size, callers int, sent *atomic.Int64) (time.Duration, error) {
 	first := len(l.sequences)
 	l.sequences = append(l.sequences, make([]uint64, count)...)
@@ -116,7 +119,11 @@ func (l *commitLoad) send(ctx context.Context, count, size, callers int, sent *a
 	began := time.Now()
 	for range min(callers, count) {
 		group.Go(func() error {
-			for i := int(next.Add(1)) - 1; i < count; i = int(next.Add(1)) - 1 {
+			for time.Since(began) < loadTime {
+				i := int(next.Add(1)) - 1
+				if i >= count {
+					break
+				}
 				res, err := l.gateway.PublishClientEnvelopes(ctx, requests[i])
 				if err != nil {
 					return err
@@ -134,6 +141,7 @@ func (l *commitLoad) send(ctx context.Context, count, size, callers int, sent *a
 		})
 	}
 	err := group.Wait()
+	l.sequences = l.sequences[:first+min(int(next.Load()), count)]
 	return time.Since(began), err
 }
 
@@ -141,7 +149,7 @@ func (l *commitLoad) rate(ctx context.Context, label string, count, size, caller
 	sent, done := l.progress(label, count)
 	defer done()
 	elapsed, err := l.send(ctx, count, size, callers, sent)
-	return float64(count) / elapsed.Seconds(), err
+	return float64(sent.Load()) / elapsed.Seconds(), err
 }
 
 // alone returns the median time of a commit on an idle network, also in that network's blocks.
@@ -223,7 +231,9 @@ func bankSendRate(ctx context.Context, e *env, n *network, count int) (float64, 
 				if hash, err = hub.BroadcastRaw(sending, tx); err != nil {
 					return err
 				}
-				sent.Add(1)
+				if sent.Add(1); time.Since(began) > loadTime/2 {
+					break
+				}
 			}
 			waiting, cancel := context.WithTimeout(sending, 2*time.Minute)
 			defer cancel()

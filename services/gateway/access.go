@@ -4,7 +4,9 @@ import (
 	"context"
 	"crypto/sha256"
 	"strings"
+	"time"
 
+	"golang.org/x/time/rate"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
@@ -20,6 +22,7 @@ type access struct {
 	// byToken is keyed by a hash, so that a lookup's timing says nothing about a token.
 	byToken   map[[sha256.Size]byte]*caller
 	anonymous *caller
+	total     *rate.Limiter // nil without a limit
 }
 
 type caller struct {
@@ -48,7 +51,19 @@ func newAccess(cfg Config) *access {
 	if len(cfg.Clients) == 0 {
 		a.anonymous = newCaller("anonymous", cfg.RateLimit)
 	}
+	if total := cfg.RateLimit.TotalPerSecond; total > 0 {
+		a.total = rate.NewLimiter(rate.Limit(total), max(cfg.RateLimit.Burst, int(total*time.Minute.Seconds())))
+	}
 	return a
+}
+
+// spend takes units from the allowance that all callers share. It comes after
+// admit and validation, so that what costs nothing uses none of it.
+func (a *access) spend(units int) error {
+	if a.total == nil || a.total.AllowN(time.Now(), units) {
+		return nil
+	}
+	return status.Errorf(codes.ResourceExhausted, "too many envelopes from all clients: the gateway pays for %g a second, and %d at once", float64(a.total.Limit()), a.total.Burst())
 }
 
 // admit identifies the caller and takes units from its allowance.

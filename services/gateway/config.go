@@ -11,15 +11,20 @@ import (
 	"github.com/missive-zone/missive/services/service"
 )
 
-// minTokenLength keeps a token from being guessed.
-const minTokenLength = 16
+const (
+	// minTokenLength keeps a token from being guessed.
+	minTokenLength = 16
+	maxRate        = 1_000_000_000
+)
+
+func isRate(perSecond float64) bool { return perSecond >= 0 && perSecond <= maxRate }
 
 // Config is a gateway's configuration.
 type Config struct {
 	service.Config
 	Listen          string        `toml:"listen" comment:"The address of the API: gRPC, gRPC-Web and JSON."`
 	KeyFile         string        `toml:"key_file" path:"true" comment:"The payer's key. It signs envelopes for nodes, and transactions for the chain."`
-	RetentionDays   uint32        `toml:"retention_days" comment:"How long nodes are asked, and paid, to keep each envelope."`
+	RetentionDays   uint32        `toml:"retention_days" comment:"How long nodes are asked to keep each envelope."`
 	PublishTimeout  time.Duration `toml:"publish_timeout" comment:"How long one node may take over a publish before the next is tried."`
 	ReadableTimeout time.Duration `toml:"readable_timeout" comment:"How long an answer waits for a node that cannot serve the envelope yet.\nThat node is then left out until it has caught up."`
 	Chain           Chain         `toml:"chain" comment:"The chain that holds the registry and orders commits."`
@@ -51,6 +56,8 @@ type TLS struct {
 type RateLimit struct {
 	PerSecond float64 `toml:"per_second" comment:"Envelopes a second; each 16 KiB begun counts as one. 0 means no limit."`
 	Burst     int     `toml:"burst" comment:"Envelopes at once."`
+	// TotalPerSecond alone bounds what the gateway spends: one caller can have many addresses.
+	TotalPerSecond float64 `toml:"total_per_second" comment:"The same for all clients together, who can save up a minute of it, or one burst. 0 means no limit."`
 }
 
 // Client is a holder of a token.
@@ -86,8 +93,10 @@ func (c Config) Validate() error {
 		return errors.New("publish_timeout and readable_timeout must be above 0")
 	case (c.TLS.CertFile == "") != (c.TLS.KeyFile == ""):
 		return errors.New("tls.cert_file and tls.key_file must be set together")
-	case !(c.RateLimit.PerSecond >= 0) || c.RateLimit.Burst < 1:
-		return errors.New("rate_limit.per_second must not be negative, and rate_limit.burst must be at least 1")
+	case !isRate(c.RateLimit.PerSecond) || !isRate(c.RateLimit.TotalPerSecond):
+		return fmt.Errorf("rate_limit.per_second and rate_limit.total_per_second must be from 0 to %d", maxRate)
+	case c.RateLimit.Burst < 1:
+		return errors.New("rate_limit.burst must be at least 1")
 	}
 	names, tokens := map[string]bool{}, map[string]bool{}
 	for i, client := range c.Clients {
@@ -99,8 +108,8 @@ func (c Config) Validate() error {
 			return fmt.Errorf("client %q needs a token of its own, of at least %d characters", client.Name, minTokenLength)
 		case strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }):
 			return fmt.Errorf("the token of client %q may hold only visible ASCII characters", client.Name)
-		case !(client.PerSecond >= 0):
-			return fmt.Errorf("per_second of client %q must not be negative", client.Name)
+		case !isRate(client.PerSecond):
+			return fmt.Errorf("per_second of client %q must be from 0 to %d", client.Name, maxRate)
 		}
 		names[client.Name], tokens[token] = true, true
 	}

@@ -88,8 +88,8 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 		return err
 	}
 	rt.Log.Info("serving", "listen", listener.Addr().String(), "payer", crypto.PubkeyToAddress(g.key.PublicKey).Hex(), "account", g.signer.Address())
-	if tcp, ok := listener.Addr().(*net.TCPAddr); ok && !tcp.IP.IsLoopback() && len(cfg.Clients) == 0 && cfg.RateLimit.PerSecond == 0 {
-		rt.Log.Warn("anybody who can reach this address can spend the payer's funds; add [[client]] tokens or a rate_limit")
+	if tcp, ok := listener.Addr().(*net.TCPAddr); ok && !tcp.IP.IsLoopback() && len(cfg.Clients) == 0 && cfg.RateLimit.TotalPerSecond == 0 {
+		rt.Log.Warn("anybody who can reach this address can spend all of the payer's funds; add [[client]] tokens, or set rate_limit.total_per_second")
 	}
 
 	// The workers outlive ctx, so that publishes under way can finish while the server stops.

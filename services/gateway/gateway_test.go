@@ -145,6 +145,17 @@ func TestTokensAndRateLimits(t *testing.T) {
 	})
 }
 
+func TestTotalLimitBoundsSpending(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newAccess(Config{RateLimit: RateLimit{Burst: 10, TotalPerSecond: 2}})
+		require.NoError(t, a.spend(120))
+		require.Equal(t, codes.ResourceExhausted, status.Code(a.spend(1)))
+		time.Sleep(time.Second)
+		require.NoError(t, a.spend(2))
+		require.Error(t, a.spend(1))
+	})
+}
+
 func TestConfigNamesTheSettingAtFault(t *testing.T) {
 	valid := func() Config {
 		cfg := DefaultConfig()
@@ -160,6 +171,7 @@ func TestConfigNamesTheSettingAtFault(t *testing.T) {
 		"retention_days":    func(c *Config) { c.RetentionDays = 1 },
 		"tls.key_file":      func(c *Config) { c.TLS.CertFile = "cert.pem" },
 		"rate_limit.burst":  func(c *Config) { c.RateLimit.Burst = 0 },
+		"total_per_second":  func(c *Config) { c.RateLimit.TotalPerSecond = -1 },
 		"at least 16":       func(c *Config) { c.Clients[0].Token = "short" },
 		"a name of its own": func(c *Config) { c.Clients = append(c.Clients, c.Clients[0]) },
 	} {

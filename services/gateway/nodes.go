@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"log/slog"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -22,7 +23,7 @@ const (
 	// silenceLimit is three of the frames with which an idle node shows that it is alive.
 	silenceLimit   = 30 * time.Second
 	reconnectDelay = 200 * time.Millisecond
-	// avoidFor is how long a node that failed a publish is tried last.
+	// avoidFor is how long a node that failed a request is tried last.
 	avoidFor = 10 * time.Second
 )
 
@@ -163,6 +164,21 @@ func (s *nodeSet) originators(tried []*node) []*node {
 		return good
 	}
 	return s.filter(untried)
+}
+
+// inTurn returns nodes in a random order, with those that have failed lately at the end.
+func (s *nodeSet) inTurn(nodes []*node) []*node {
+	var good, avoided []*node
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, i := range rand.Perm(len(nodes)) {
+		if n := nodes[i]; time.Now().After(n.avoidUntil) {
+			good = append(good, n)
+		} else {
+			avoided = append(avoided, n)
+		}
+	}
+	return append(good, avoided...)
 }
 
 func (s *nodeSet) filter(keep func(*node) bool) []*node {

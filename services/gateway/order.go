@@ -13,8 +13,6 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/client/chain"
-	"github.com/missive-zone/missive/internal/broadcast"
-	"github.com/missive-zone/missive/pkg/envelope"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
 )
 
@@ -35,10 +33,12 @@ const (
 
 // submission is one client's chain payloads on their way into a transaction.
 type submission struct {
+	items []*item
 	batch orderingtypes.Batch
 	bytes int
 	gas   uint64
-	done  chan orderingtypes.Outcome
+	// done gets nil once every item has its answer.
+	done chan error
 }
 
 // order has the chain order the items, all or none, and waits until they are readable.
@@ -46,71 +46,25 @@ func (g *gateway) order(ctx context.Context, items []*item) error {
 	if len(items) == 0 {
 		return nil
 	}
-	receipts, err := g.submit(ctx, items)
-	if err != nil {
-		return err
-	}
-	want := envelope.Cursor{}
-	for _, receipt := range receipts {
-		want.Advance(receipt.Kind.Originator(), receipt.Sequence)
-	}
-	holders, err := g.nodes.awaitReadable(ctx, want, nil, chainPatience)
-	if err != nil {
-		return err
-	}
-	for i, it := range items {
-		if it.answer, err = g.fetch(ctx, holders, it, receipts[i]); err != nil {
-			return status.Errorf(codes.Unavailable, "the chain has ordered the publish as {%s}, but %v; it is safe to send again", want, err)
-		}
-	}
-	return nil
-}
-
-// fetch returns a chain entry with the signature of a node that holds it.
-func (g *gateway) fetch(ctx context.Context, holders []*node, it *item, receipt orderingtypes.Receipt) (*envelope.Originator, error) {
-	failure := errors.New("no node serves it yet")
-	for i := range holders {
-		n := holders[(receipt.Sequence+uint64(i))%uint64(len(holders))]
-		attempt, cancel := context.WithTimeout(ctx, g.cfg.PublishTimeout)
-		o, err := broadcast.Fetch(attempt, n.api, receipt.Kind.Originator(), receipt.Sequence)
-		cancel()
-		if o == nil && err == nil {
-			continue
-		}
-		if err == nil {
-			err = o.Verify(n.PublicKey)
-		}
-		if err == nil {
-			err = broadcast.CheckAnswer(it.client.Bytes, o)
-		}
-		if err == nil {
-			return o, nil
-		}
-		failure = fmt.Errorf("node %d did not serve it: %w", n.Id, err)
-	}
-	return nil, failure
-}
-
-func (g *gateway) submit(ctx context.Context, items []*item) ([]orderingtypes.Receipt, error) {
-	s := &submission{done: make(chan orderingtypes.Outcome, 1)}
+	s := &submission{items: items, done: make(chan error, 1)}
 	for _, it := range items {
 		payload := orderingtypes.Payload{ClientEnvelope: it.client.Bytes}
 		s.batch.Payloads, s.gas = append(s.batch.Payloads, payload), s.gas+payload.Gas()
 	}
 	if s.bytes = s.batch.Size() + 4; s.bytes > maxTxPayloadBytes || s.gas > maxTxGas {
-		return nil, status.Errorf(codes.InvalidArgument, "the commits and identity updates of one publish must fit a transaction of %d bytes and %d gas; these take %d and %d",
+		return status.Errorf(codes.InvalidArgument, "the commits and identity updates of one publish must fit a transaction of %d bytes and %d gas; these take %d and %d",
 			maxTxPayloadBytes, maxTxGas, s.bytes, s.gas)
 	}
 	select {
 	case g.submissions <- s:
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return ctx.Err()
 	}
 	select {
-	case outcome := <-s.done:
-		return outcome.Receipts, chainStatus(outcome.Err)
+	case err := <-s.done:
+		return err
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return ctx.Err()
 	}
 }
 
@@ -118,8 +72,6 @@ func (g *gateway) submit(ctx context.Context, items []*item) ([]orderingtypes.Re
 func chainStatus(err error) error {
 	code := codes.Unavailable
 	switch {
-	case err == nil:
-		return nil
 	case errors.Is(err, orderingtypes.ErrInvalidPayload), errors.Is(err, orderingtypes.ErrTooLarge), errors.Is(err, orderingtypes.ErrInvalidIdentity):
 		code = codes.InvalidArgument
 	case errors.Is(err, orderingtypes.ErrDependency):
@@ -153,24 +105,22 @@ func (g *gateway) batchSubmissions(ctx context.Context) {
 			msg.Batches = append(msg.Batches, s.batch)
 		}
 		tx := chain.Tx{Msgs: []sdk.Msg{msg}, Gas: msg.GasLimit()}
-		ctx, cancel := context.WithTimeout(ctx, chainPatience)
-		pending, err := g.signer.Broadcast(ctx, tx)
+		sending, cancel := context.WithTimeout(ctx, chainPatience)
+		pending, err := g.signer.Broadcast(sending, tx)
 		waiting.Go(func() {
 			defer cancel()
 			var outcomes []orderingtypes.Outcome
 			if err == nil {
-				outcomes, err = g.confirm(ctx, tx, pending, len(group))
+				outcomes, err = g.confirm(sending, tx, pending, len(group))
 			}
 			g.metrics.transactions.WithLabelValues(result(err)).Inc()
-			if err != nil {
-				g.log.Warn("a transaction failed", "publishes", len(group), "error", chain.Reason(err))
+			if err == nil {
+				g.answer(ctx, group, outcomes)
+				return
 			}
-			for i, s := range group {
-				if err != nil {
-					s.done <- orderingtypes.Outcome{Err: err}
-				} else {
-					s.done <- outcomes[i]
-				}
+			g.log.Warn("a transaction failed", "publishes", len(group), "error", chain.Reason(err))
+			for _, s := range group {
+				s.done <- chainStatus(err)
 			}
 		})
 	}

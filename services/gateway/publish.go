@@ -79,6 +79,9 @@ func (g *gateway) PublishClientEnvelopes(ctx context.Context, req *payerapi.Publ
 	if err != nil {
 		return nil, err
 	}
+	if err := g.access.spend(units); err != nil {
+		return nil, err
+	}
 	var ordered, unordered []*item
 	for _, it := range items {
 		if _, onChain := it.client.ChainOriginator(); onChain {

@@ -3,13 +3,17 @@ package e2e
 import (
 	"bytes"
 	"context"
+	"crypto/x509"
 	"encoding/hex"
 	"encoding/json"
+	"encoding/pem"
 	"fmt"
 	"io"
 	"iter"
 	"maps"
 	"net/http"
+	"net/http/httptest"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -196,6 +200,8 @@ func TestGateway(t *testing.T) {
 		first, again := publishOne(t, client, identityEnvelope(update)), publishOne(t, client, identityEnvelope(update))
 		require.Equal(t, envelope.IdentityOriginator, first.NodeID)
 		require.Equal(t, first.Unsigned, again.Unsigned)
+		// Nobody signs the envelope around an update, so anybody can send it in another.
+		require.Equal(t, first.Unsigned, publishOne(t, client, append(identityEnvelope(update), 15<<3, 1)).Unsigned)
 		inbox, err := client.Inbox(t.Context(), update.InboxId)
 		require.NoError(t, err)
 		require.Len(t, inbox.Members, 2)
@@ -295,6 +301,52 @@ func TestGateway(t *testing.T) {
 			_, err := n.messenger(t, messaging.Config{Gateway: guarded, Token: c.token}).Publish(t.Context(), payloads.Message(payloads.Group("guarded"), nil, nil))
 			require.Equal(t, c.want, status.Code(err), err)
 		}
+	})
+
+	t.Run("a total limit holds for all clients together", func(t *testing.T) {
+		tokens := []gateway.Client{{Name: "a", Token: "the-token-of-client-a"}, {Name: "b", Token: "the-token-of-client-b"}}
+		capped := n.startGateway(t, func(cfg *gateway.Config) {
+			cfg.Clients, cfg.RateLimit = tokens, gateway.RateLimit{TotalPerSecond: 0.0001, Burst: 1}
+		})
+		n.awaitListed(t, capped, 100, 200, 300)
+		publish := func(client int, dependsOn envelope.Cursor) codes.Code {
+			_, err := n.messenger(t, messaging.Config{Gateway: capped, Token: tokens[client].Token}).Publish(t.Context(), payloads.Message(payloads.Group("capped"), nil, dependsOn))
+			return status.Code(err)
+		}
+		require.Equal(t, codes.Aborted, publish(0, envelope.Cursor{0: 1e6}), "a refused publish uses none of it")
+		require.Equal(t, codes.OK, publish(0, nil))
+		require.Equal(t, codes.ResourceExhausted, publish(1, nil))
+	})
+
+	t.Run("it serves TLS, and then nothing in the clear", func(t *testing.T) {
+		// The test server is started only to borrow its certificate for 127.0.0.1.
+		donor := httptest.NewTLSServer(nil)
+		donor.Close()
+		certFile, keyFile := filepath.Join(t.TempDir(), "cert.pem"), filepath.Join(t.TempDir(), "key.pem")
+		key := payloads.Must(x509.MarshalPKCS8PrivateKey(donor.TLS.Certificates[0].PrivateKey))
+		require.NoError(t, os.WriteFile(certFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: donor.Certificate().Raw}), 0o600))
+		require.NoError(t, os.WriteFile(keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600))
+		plain := n.startGateway(t, func(cfg *gateway.Config) { cfg.TLS = gateway.TLS{CertFile: certFile, KeyFile: keyFile} })
+		secure, trust := strings.Replace(plain, "http:", "https:", 1), payloads.Must(broadcast.TrustFile(certFile))
+
+		browser := &http.Client{Transport: &http.Transport{TLSClientConfig: trust.Clone(), DisableKeepAlives: true}}
+		livenet.Eventually(t, func(context.Context) error {
+			res, err := browser.Post(secure+"/mls/v2/payer/get-nodes", "application/json", strings.NewReader("{}"))
+			if err != nil {
+				return err
+			}
+			defer res.Body.Close()
+			if res.StatusCode != http.StatusOK {
+				return fmt.Errorf("the gateway answers %s", res.Status)
+			}
+			return nil
+		})
+		livenet.Run(t, "message", "publish", "secure", "hello", "--gateway", secure, "--ca-file", certFile, "--dir", n.Dir)
+		message := payloads.Message(payloads.Group("secure"), nil, nil)
+		_, err := n.messenger(t, messaging.Config{Gateway: secure}).Publish(t.Context(), message)
+		require.ErrorContains(t, err, "certificate")
+		_, err = n.messenger(t, messaging.Config{Gateway: plain}).Publish(t.Context(), message)
+		require.Equal(t, codes.Unavailable, status.Code(err), err)
 	})
 
 	t.Run("the command line publishes and reads", func(t *testing.T) {
