@@ -90,7 +90,7 @@ type node struct {
 }
 
 // registryAge is how long a listing of the nodes is used.
-const registryAge = 10 * time.Second
+const registryAge = 5 * time.Second
 
 // New reads the node registry and returns a client.
 func New(ctx context.Context, cfg Config) (*Client, error) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"iter"
 	"slices"
+	"sync"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -114,7 +115,10 @@ func (c *Client) Subscribe(ctx context.Context, f Filter) iter.Seq2[*envelope.Or
 func (r *reader) stream(ctx context.Context, n *node, yield func(*envelope.Originator, error) bool) (err error) {
 	request, heard := &messageapi.SubscribeEnvelopesRequest{Query: r.query()}, time.Now()
 	streaming, cancel := context.WithCancelCause(ctx)
+	var watching sync.WaitGroup
+	defer watching.Wait()
 	defer cancel(nil)
+	watching.Go(func() { cancel(r.client.untilDisabled(streaming, n)) })
 	defer func() {
 		if err != nil && streaming.Err() != nil {
 			err = context.Cause(streaming)
@@ -144,13 +148,20 @@ func (r *reader) stream(ctx context.Context, n *node, yield func(*envelope.Origi
 				return nil
 			}
 		}
-		// A disabled node may live on, but its peers no longer feed it.
-		if !slices.Contains(r.client.Nodes(ctx), n.Id) {
-			return status.Error(codes.FailedPrecondition, "it has been disabled")
-		}
 		heard = time.Now()
 		watchdog.Reset(silenceLimit)
 	}
+}
+
+// untilDisabled returns an error once n is disabled, or ctx ends. Such a node
+// may live on, and keep a stream open, but its peers no longer feed it.
+func (c *Client) untilDisabled(ctx context.Context, n *node) error {
+	for slices.Contains(c.Nodes(ctx), n.Id) {
+		if err := pause(ctx, time.Second); err != nil {
+			return err
+		}
+	}
+	return status.Error(codes.FailedPrecondition, "it has been disabled")
 }
 
 // Cursor returns how far a node has come in every log.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"iter"
 	"net/http"
 	"regexp"
 	"slices"
@@ -157,6 +158,27 @@ func TestMisbehavior(t *testing.T) {
 		n.awaitListed(t, n.Gateway, 100, 200, 300, node.ID)
 		require.NotEqual(t, node.ID, publishOne(t, n.messenger(t, messaging.Config{}), payloads.Message(groupPreferring(3, 4), nil, nil)).NodeID)
 		require.Equal(t, truth, bodies(t, messaging.Config{Node: node.ID}, group))
+	})
+
+	t.Run("a subscription leaves a node that is disabled", func(t *testing.T) {
+		node, own, admin := n.join(t), payloads.Group("abandoned"), n.Signer("hub-1", "admin")
+		node.Show(node.Sign(node.Next(), payloads.Message(own, []byte("before"), nil)))
+		node.Behave(rogue.Conduct{Quiet: true})
+		// This ends before the client would give up on a stream for its silence.
+		ctx, cancel := context.WithTimeout(t.Context(), 70*time.Second)
+		defer cancel()
+		next, stop := iter.Pull2(n.messenger(t, messaging.Config{Node: node.ID}).Subscribe(ctx, messaging.Filter{Topics: []topic.Topic{own}}))
+		defer stop()
+		expect := func(text string) {
+			received, err, _ := next()
+			require.NoError(t, err)
+			require.Equal(t, text, string(payloads.Body(received)))
+		}
+		expect("before")
+		_, err := admin.Send(ctx, &registrytypes.MsgDisableNode{Authority: admin.Address(), NodeId: node.ID})
+		require.NoError(t, err)
+		publishOne(t, n.messenger(t, messaging.Config{}), payloads.Message(own, []byte("after"), nil))
+		expect("after")
 	})
 
 	t.Run("no honest node is harmed", func(t *testing.T) {

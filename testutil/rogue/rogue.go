@@ -40,6 +40,8 @@ type Conduct struct {
 	Delay time.Duration
 	// Fail, if set, is the answer to each query, publish and subscription to envelopes.
 	Fail error
+	// Quiet makes a subscription send nothing while it has no envelope to send.
+	Quiet bool
 	// Claim, if set, is the cursor that it shows to gateways. Without one, no gateway uses it.
 	Claim envelope.Cursor
 }
@@ -212,7 +214,11 @@ func (n *Node) SubscribeEnvelopes(req *messageapi.SubscribeEnvelopesRequest, str
 		if conduct.Fail != nil {
 			return conduct.Fail
 		}
-		return stream.Send(&messageapi.SubscribeEnvelopesResponse{Envelopes: matching(news, req.GetQuery())})
+		found := matching(news, req.GetQuery())
+		if conduct.Quiet && len(found) == 0 {
+			return nil
+		}
+		return stream.Send(&messageapi.SubscribeEnvelopesResponse{Envelopes: found})
 	})
 }
 
