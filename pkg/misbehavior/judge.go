@@ -27,6 +27,8 @@ type Finding struct {
 	Grade Grade
 	// Detail says in one line what the evidence shows.
 	Detail string
+	// Fades marks a proof that rests on the time of judging, and is none later.
+	Fades bool
 }
 
 // ErrNoEntry is what Judge.Chain returns for an entry that it does not hold.
@@ -43,6 +45,7 @@ type Judge struct {
 
 // Examine grades a report. It returns ErrMalformed, ErrTooLarge, ErrForged or
 // ErrUnfounded for one that counts for nothing, or the error of j.Chain.
+// Now must not lag, or an honest stamp would seem to lie in the future.
 func (j Judge) Examine(r *Report, now time.Time) (Finding, error) {
 	kind, accused, limit := r.GetType(), r.GetMisbehavingNodeId(), MaxBytes
 	if kind < Unresponsive || kind > BlockchainInconsistency {
@@ -61,7 +64,7 @@ func (j Judge) Examine(r *Report, now time.Time) (Finding, error) {
 		if r.GetLiveness() == nil {
 			return Finding{}, fmt.Errorf("%w: %s needs a liveness failure", ErrMalformed, Name(kind))
 		}
-		return Finding{Hearsay, fmt.Sprintf("after %s", time.Duration(r.GetLiveness().GetResponseTimeNs()).Round(time.Millisecond))}, nil
+		return Finding{Grade: Hearsay, Detail: fmt.Sprintf("after %s", time.Duration(r.GetLiveness().GetResponseTimeNs()).Round(time.Millisecond))}, nil
 	}
 
 	evidence, err := j.authenticate(r)
@@ -75,7 +78,7 @@ func (j Judge) Examine(r *Report, now time.Time) (Finding, error) {
 		if !conflict(evidence[0], evidence[1]) {
 			return Finding{}, fmt.Errorf("%w: these are not two different envelopes under one sequence id", ErrUnfounded)
 		}
-		return Finding{Proven, fmt.Sprintf("signed two envelopes as sequence id %d", evidence[0].SequenceID)}, nil
+		return Finding{Grade: Proven, Detail: fmt.Sprintf("signed two envelopes as sequence id %d", evidence[0].SequenceID)}, nil
 	case CausalOrdering:
 		return judgeCycle(accused, evidence)
 	case InvalidPayload:
@@ -83,7 +86,7 @@ func (j Judge) Examine(r *Report, now time.Time) (Finding, error) {
 		if fault == nil {
 			return Finding{}, fmt.Errorf("%w: envelope %d is valid", ErrUnfounded, evidence[0].SequenceID)
 		}
-		return Finding{Proven, fmt.Sprintf("originated envelope %d: %v", evidence[0].SequenceID, fault)}, nil
+		return Finding{Grade: Proven, Detail: fmt.Sprintf("originated envelope %d: %v", evidence[0].SequenceID, fault)}, nil
 	default:
 		return j.judgeChain(evidence[0])
 	}
@@ -136,16 +139,16 @@ func judgeOrder(evidence []*envelope.Originator, reportedAt, now time.Time) (Fin
 	}
 	switch {
 	case first.SequenceID < last.SequenceID && last.TimeNS < first.TimeNS:
-		return Finding{Proven, fmt.Sprintf("stamped envelope %d earlier than envelope %d", last.SequenceID, first.SequenceID)}, nil
+		return Finding{Grade: Proven, Detail: fmt.Sprintf("stamped envelope %d earlier than envelope %d", last.SequenceID, first.SequenceID)}, nil
 	case last.Time().After(now.Add(MaxClockLead)):
-		return Finding{Proven, fmt.Sprintf("stamped envelope %d with %s, in the future", last.SequenceID, last.Time().UTC().Format(time.RFC3339))}, nil
+		return Finding{Grade: Proven, Fades: true, Detail: fmt.Sprintf("stamped envelope %d with %s, in the future", last.SequenceID, last.Time().UTC().Format(time.RFC3339))}, nil
 	// Anyone can pick two envelopes that lie apart in an honest log, or lie about the time.
 	case last.SequenceID-first.SequenceID > 1:
-		return Finding{Hearsay, fmt.Sprintf("said to have skipped from sequence id %d to %d", first.SequenceID, last.SequenceID)}, nil
+		return Finding{Grade: Hearsay, Detail: fmt.Sprintf("said to have skipped from sequence id %d to %d", first.SequenceID, last.SequenceID)}, nil
 	case last.Time().After(reportedAt.Add(MaxClockLead)):
-		return Finding{Hearsay, fmt.Sprintf("said to have stamped envelope %d ahead of time", last.SequenceID)}, nil
+		return Finding{Grade: Hearsay, Detail: fmt.Sprintf("said to have stamped envelope %d ahead of time", last.SequenceID)}, nil
 	case len(evidence) == 1 && last.SequenceID > 1:
-		return Finding{Hearsay, fmt.Sprintf("said to have started its log at sequence id %d", last.SequenceID)}, nil
+		return Finding{Grade: Hearsay, Detail: fmt.Sprintf("said to have started its log at sequence id %d", last.SequenceID)}, nil
 	default:
 		return Finding{}, fmt.Errorf("%w: the envelopes are in order", ErrUnfounded)
 	}
@@ -166,7 +169,7 @@ func judgeCycle(accused uint32, headers []*envelope.Originator) (Finding, error)
 		}
 	}
 	if cycle := FindCycle(own); cycle != nil {
-		return Finding{Proven, fmt.Sprintf("originated envelope %d, which depends on itself", cycle[0].SequenceID)}, nil
+		return Finding{Grade: Proven, Detail: fmt.Sprintf("originated envelope %d, which depends on itself", cycle[0].SequenceID)}, nil
 	}
 	var nodes []uint32
 	for _, o := range FindCycle(evidence) {
@@ -176,7 +179,7 @@ func judgeCycle(accused uint32, headers []*envelope.Originator) (Finding, error)
 	if !slices.Contains(nodes, accused) {
 		return Finding{}, fmt.Errorf("%w: node %d is in no cycle of dependencies", ErrUnfounded, accused)
 	}
-	return Finding{Shared, fmt.Sprintf("one of nodes %v accepted a dependency that did not exist", slices.Compact(nodes))}, nil
+	return Finding{Grade: Shared, Detail: fmt.Sprintf("one of nodes %v accepted a dependency that did not exist", slices.Compact(nodes))}, nil
 }
 
 func (j Judge) judgeChain(served *envelope.Originator) (Finding, error) {
@@ -187,7 +190,7 @@ func (j Judge) judgeChain(served *envelope.Originator) (Finding, error) {
 	}
 	if errors.Is(err, ErrNoEntry) {
 		// It may have expired, or this view of the chain may lag behind the node's.
-		return Finding{Hearsay, fmt.Sprintf("vouched for chain entry %s, which cannot be looked up", position)}, nil
+		return Finding{Grade: Hearsay, Detail: fmt.Sprintf("vouched for chain entry %s, which cannot be looked up", position)}, nil
 	}
 	if err != nil {
 		return Finding{}, fmt.Errorf("look up chain entry %s: %w", position, err)
@@ -196,5 +199,5 @@ func (j Judge) judgeChain(served *envelope.Originator) (Finding, error) {
 	if difference == "" {
 		return Finding{}, fmt.Errorf("%w: entry %s is as the chain holds it", ErrUnfounded, position)
 	}
-	return Finding{Proven, fmt.Sprintf("vouched for chain entry %s with another %s than the chain's", position, difference)}, nil
+	return Finding{Grade: Proven, Detail: fmt.Sprintf("vouched for chain entry %s with another %s than the chain's", position, difference)}, nil
 }

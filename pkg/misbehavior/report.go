@@ -46,6 +46,8 @@ const (
 	MaxBytes = 2*envelope.MaxBytes + 1<<20
 	// MaxLivenessBytes bounds a report that proves nothing.
 	MaxLivenessBytes = 64 << 10
+	// MaxSubmittableBytes bounds a report whose evidence fits a transaction.
+	MaxSubmittableBytes = 730_000
 	// MaxEnvelopes bounds the evidence, and with it the length of a cycle.
 	MaxEnvelopes = 16
 	// MaxClockLead is how far ahead a node may stamp an envelope.
@@ -103,6 +105,20 @@ func Safety(kind Kind, nodeID uint32, evidence ...*envelope.Originator) *Report 
 	report := newReport(kind, nodeID)
 	report.Failure = &messageapi.UnsignedMisbehaviorReport_Safety{Safety: failure}
 	return report
+}
+
+// Trim returns a copy of a report without the unknown fields that anybody could
+// have added to it or to its evidence, where no signature covers them.
+func Trim(r *Report) (*Report, error) {
+	b, err := r.MarshalVT()
+	trimmed := new(Report)
+	if err == nil {
+		err = proto.UnmarshalOptions{DiscardUnknown: true}.Unmarshal(b, trimmed)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
+	}
+	return trimmed, nil
 }
 
 func newReport(kind Kind, nodeID uint32) *Report {

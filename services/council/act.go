@@ -7,16 +7,20 @@ import (
 	"io"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/pkg/misbehavior"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
 
-// Equivocated reports whether the council holds evidence for which the chain disables the node.
+// Equivocated reports whether the council holds two envelopes that the node signed under one sequence id.
 func (v *Verdict) Equivocated() bool { return v.equivocation != nil }
 
 // Disable submits the node's equivocation to the registry, which checks it again and disables the node.
 func (v *Verdict) Disable(ctx context.Context, signer *chain.Signer) error {
 	if !v.Equivocated() {
 		return fmt.Errorf("there is no proof that node %d equivocated", v.NodeID)
+	}
+	if size := v.equivocation.SizeVT(); size > misbehavior.MaxSubmittableBytes {
+		return fmt.Errorf("the proof against node %d has %d bytes, too many for a transaction: governance or the registry role must disable it", v.NodeID, size)
 	}
 	evidence := v.equivocation.GetSafety().GetEnvelopes()
 	first, firstErr := evidence[0].MarshalVT()

@@ -14,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cosmos/cosmos-sdk/client/grpc/node"
 	gogogrpc "github.com/cosmos/gogoproto/grpc"
 	"google.golang.org/grpc/status"
 
@@ -95,6 +96,8 @@ type session struct {
 	cfg      Config
 	judge    misbehavior.Judge
 	verdicts map[uint32]*Verdict
+	// lag is how far this machine's clock is behind the chain's, if at all.
+	lag time.Duration
 
 	mu      sync.Mutex
 	counted map[[sha256.Size]byte]bool
@@ -108,6 +111,14 @@ func Gather(ctx context.Context, cfg Config) ([]*Verdict, error) {
 		return nil, err
 	}
 	s := &session{cfg: cfg, verdicts: map[uint32]*Verdict{}, counted: map[[sha256.Size]byte]bool{}}
+	// By a clock that lags, any honest envelope would prove a stamp in the future.
+	latest, err := node.NewServiceClient(cfg.Chain).Status(ctx, &node.StatusRequest{})
+	if err != nil {
+		return nil, fmt.Errorf("read the chain's time: %w", err)
+	}
+	if latest.Timestamp != nil {
+		s.lag = max(time.Until(*latest.Timestamp), 0)
+	}
 	keys, verdicts := map[uint32][]byte{}, make([]*Verdict, len(registry))
 	for i, n := range registry {
 		verdicts[i] = &Verdict{NodeID: n.Id, URL: n.Url, Enabled: n.Enabled, Proven: []Fault{}, Shared: []Fault{}, Hearsay: []Hearsay{}}
@@ -178,8 +189,11 @@ func (s *session) weigh(host registrytypes.Node, hosted *messageapi.MisbehaviorR
 	if err != nil {
 		return err
 	}
-	finding, err := s.judge.Examine(r, time.Now())
+	finding, err := s.judge.Examine(r, time.Now().Add(s.lag))
 	if err != nil {
+		return err
+	}
+	if r, err = misbehavior.Trim(r); err != nil {
 		return err
 	}
 	if finding.Grade == misbehavior.Hearsay && time.Unix(0, int64(hosted.GetServerTimeNs())).Before(s.cfg.Since) {

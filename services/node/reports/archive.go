@@ -34,12 +34,33 @@ const (
 	pageBytes   = 4 << 20 // but always room for one report
 )
 
-// Classes of report.
+// Classes of report. The numbers are stored.
 const (
-	classClient byte = iota // hearsay from clients
-	classNode               // hearsay from the node itself
-	classProof              // plus the grade
+	classClient byte = 0 // hearsay from clients
+	classNode   byte = 1 // hearsay from the node itself
+	classShared byte = 3
+	classProven byte = 4
+	// The accused can make any number of these two, and so would be able to push out better proofs.
+	classFading byte = 5 // proves nothing later
+	classBulky  byte = 6 // too large for the chain
 )
+
+func classOf(r *misbehavior.Report, finding misbehavior.Finding) byte {
+	switch {
+	case finding.Grade == misbehavior.Hearsay && r.GetSubmittedByNode():
+		return classNode
+	case finding.Grade == misbehavior.Hearsay:
+		return classClient
+	case finding.Grade == misbehavior.Shared:
+		return classShared
+	case finding.Fades:
+		return classFading
+	case r.GetType() == misbehavior.DuplicateSequenceID && r.SizeVT() > misbehavior.MaxSubmittableBytes:
+		return classBulky
+	default:
+		return classProven
+	}
+}
 
 var errRepeated = errors.New("this fault has been reported already")
 

@@ -118,19 +118,20 @@ func (s *Service) Run(ctx context.Context) error {
 }
 
 func (s *Service) store(ctx context.Context, r *misbehavior.Report, finding misbehavior.Finding) error {
+	r, err := misbehavior.Trim(r)
+	if err != nil {
+		return err
+	}
 	hosted, err := misbehavior.Sign(s.cfg.Key, r)
 	if err != nil {
 		return err
 	}
-	source, class := "client", classClient
-	if r.GetSubmittedByNode() {
-		source, class = "node", classNode
-	}
-	if finding.Grade != misbehavior.Hearsay {
-		class = classProof + byte(finding.Grade)
-	}
-	if err := s.archive.add(ctx, shelf{class, r.GetType(), r.GetMisbehavingNodeId()}, misbehavior.Fingerprint(r), hosted); err != nil {
+	if err := s.archive.add(ctx, shelf{classOf(r, finding), r.GetType(), r.GetMisbehavingNodeId()}, misbehavior.Fingerprint(r), hosted); err != nil {
 		return err
+	}
+	source := "client"
+	if r.GetSubmittedByNode() {
+		source = "node"
 	}
 	kind := misbehavior.Name(r.GetType())
 	s.counts.WithLabelValues(kind, source).Inc()
@@ -167,6 +168,8 @@ func (s *Service) SubmitMisbehaviorReport(ctx context.Context, req *messageapi.S
 	switch err := s.store(ctx, r, finding); {
 	case errors.Is(err, errRepeated):
 		return nil, status.Error(codes.AlreadyExists, err.Error())
+	case misbehavior.IsWorthless(err):
+		return nil, status.Error(codes.InvalidArgument, err.Error())
 	case err != nil:
 		return nil, status.Errorf(codes.Unavailable, "cannot store the report: %v", err)
 	}

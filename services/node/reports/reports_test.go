@@ -3,6 +3,7 @@ package reports
 import (
 	"context"
 	"math"
+	"slices"
 	"testing"
 	"time"
 
@@ -123,4 +124,26 @@ func TestFloodIsBoundedAndKeepsProofs(t *testing.T) {
 	keys, err := s.cfg.KV.Scan(t.Context(), []byte("reports/"), nil, 10_000)
 	require.NoError(t, err)
 	require.Len(t, keys, 1+3*len(all), "a dropped report leaves nothing behind")
+}
+
+func TestAccusedCannotPushOutABetterProof(t *testing.T) {
+	s := payloads.Must(New(t.Context(), newConfig(t)))
+	stamped := func(sequenceID uint64, at time.Duration, size int) *envelope.Originator {
+		h := envelope.Header{NodeID: 100, SequenceID: sequenceID, TimeNS: time.Now().Add(at).UnixNano()}
+		return payloads.Originated(payloads.Key(100), h, payloads.Message(payloads.Group(1), payloads.Random(size), nil))
+	}
+	backwards := misbehavior.Safety(misbehavior.OutOfOrder, 100, stamped(1, 0, 8), stamped(2, -time.Hour, 8))
+	duplicate := misbehavior.CheckDuplicate(signed(1, 8), signed(1, 8))
+	size := duplicate.SizeVT()
+	duplicate.GetSafety().Envelopes[0].ProtoReflect().SetUnknown(slices.Repeat([]byte{15 << 3, 0}, shelfBytes))
+	for _, r := range []*misbehavior.Report{
+		backwards, duplicate,
+		misbehavior.Safety(misbehavior.OutOfOrder, 100, stamped(3, time.Hour, shelfBytes)), // no proof in an hour
+		misbehavior.CheckDuplicate(signed(2, 8), signed(2, shelfBytes)),                    // fits no transaction
+	} {
+		require.NoError(t, submit(t, s, r))
+	}
+	all := held(t, s)
+	require.Len(t, all, 4)
+	require.Equal(t, size, all[1].SizeVT(), "unsigned padding is not kept")
 }
