@@ -6,11 +6,16 @@ import autocliv1 "cosmossdk.io/api/cosmos/autocli/v1"
 func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 	type args = []*autocliv1.PositionalArgDescriptor
 	chain := args{{ProtoField: "chain_id"}}
-	binding := args{{ProtoField: "chain_id"}, {ProtoField: "client_id"}}
+	binding := args{{ProtoField: "chain_id"}, {ProtoField: "client_id"}, {ProtoField: "checkpoint", Optional: true}}
 	page := map[string]*autocliv1.FlagOptions{
 		"from":  {Name: "first", Usage: "lowest sequence to list"},
 		"limit": {Usage: "most entries to list (at most 1000)"},
 	}
+	const checkpoint = `
+
+CHECKPOINT is HEIGHT/TIME/APP_HASH/NEXT_VALIDATORS_HASH/TRUSTING_PERIOD, as "missived relayer connect"
+prints it. Compare it with that chain's header from a source that you trust. The connection gets
+a new client with CLIENT-ID's settings and that header alone.`
 	trust := map[string]*autocliv1.FlagOptions{
 		"allow_low_trust": {Usage: "accept a client whose trust level is below 2/3"},
 		"header_chain_id": {Usage: "chain id in the client's headers, if it is not CHAIN-ID"},
@@ -42,12 +47,14 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 			EnhanceCustomCommand: true,
 			RpcCommandOptions: []*autocliv1.RpcCommandOptions{
 				{
-					RpcMethod: "RegisterChain", Use: "register CHAIN-ID CLIENT-ID", PositionalArgs: binding, FlagOptions: trust,
-					Short: "Trust a client to speak for a chain, or reopen a closed connection",
+					RpcMethod: "RegisterChain", Use: "register CHAIN-ID CLIENT-ID [CHECKPOINT]", PositionalArgs: binding, FlagOptions: trust,
+					Short: "Connect a chain from a header that you have checked, or reopen a closed connection",
+					Long:  "Connect a chain. To reopen a connection with its own client, leave CHECKPOINT out." + checkpoint,
 				},
 				{
-					RpcMethod: "ReplaceClient", Use: "replace-client CHAIN-ID CLIENT-ID", PositionalArgs: binding, FlagOptions: trust,
+					RpcMethod: "ReplaceClient", Use: "replace-client CHAIN-ID CLIENT-ID CHECKPOINT", PositionalArgs: binding, FlagOptions: trust,
 					Short: "Follow one branch of a fork, or revive an expired connection",
+					Long:  "Give a connection a new client, and keep its queues." + checkpoint,
 				},
 				{RpcMethod: "Disconnect", Use: "disconnect CHAIN-ID", Short: "Close a connection once everything in flight has drained", PositionalArgs: chain},
 				{RpcMethod: "Shutdown", Use: "shutdown CHAIN-ID", Short: "Close a connection now and refund what is in flight, delivered or not", PositionalArgs: chain},

@@ -138,6 +138,12 @@ func (w *world) checkEscrow(chain *testchain.Chain) *types.GenesisState {
 	state, err := chain.App.CreditKeeper.ExportGenesis(ctx)
 	require.NoError(w, err)
 	require.NoError(w, state.Validate())
+	// ICS-23 cannot prove a key absent beside an empty value.
+	entries := ctx.KVStore(chain.App.StoreKey(queuetypes.StoreKey)).Iterator(nil, nil)
+	for ; entries.Valid(); entries.Next() {
+		require.NotEmpty(w, entries.Value(), "queue key %q on %s", entries.Key(), chain.ID)
+	}
+	require.NoError(w, entries.Close())
 	owed := sdk.NewCoins()
 	for _, account := range state.Accounts {
 		owed = owed.Add(sdk.NewCoin(account.Denom, account.Escrow))

@@ -74,17 +74,12 @@ func (k *Keeper) cleanup(ctx sdk.Context, msg *types.MsgCleanup) (int, error) {
 		return 0, err
 	}
 
-	var sequences []uint64
-	head := conn.InNext
-	err = k.in.scan(ctx, conn.ChainID, conn.InHead, noEnd, func(sequence uint64, _ []byte) bool {
-		if sequence > msg.Sequence || len(sequences) == types.MaxCleanup {
-			head = sequence
-			return false
-		}
-		sequences = append(sequences, sequence)
-		return true
-	})
+	sequences, head, err := k.receiptsUpTo(ctx, &conn, msg.Sequence)
 	if err != nil {
+		return 0, err
+	}
+	// First, because opening an iterator sorts every change that the store holds.
+	if err := k.provenAt.Clear(ctx, span(conn.ChainID, conn.InHead, head)); err != nil {
 		return 0, err
 	}
 	for _, sequence := range sequences {
@@ -92,11 +87,29 @@ func (k *Keeper) cleanup(ctx sdk.Context, msg *types.MsgCleanup) (int, error) {
 			return 0, err
 		}
 	}
-	if err := k.provenAt.Clear(ctx, span(conn.ChainID, conn.InHead, head)); err != nil {
-		return 0, err
-	}
 	conn.InHead, conn.InLength = head, conn.InLength-uint64(len(sequences))
 	return len(sequences), k.setConnection(ctx, &conn)
+}
+
+// receiptsUpTo returns the receipts that one cleanup deletes, and the queue's head after that.
+func (k *Keeper) receiptsUpTo(ctx sdk.Context, conn *types.Connection, last uint64) (sequences []uint64, head uint64, err error) {
+	// Only a hard shutdown leaves a gap, and without one there is nothing to read.
+	if conn.InLength == conn.InNext-conn.InHead {
+		for head = conn.InHead; head <= last && len(sequences) < types.MaxCleanup; head++ {
+			sequences = append(sequences, head)
+		}
+		return sequences, head, nil
+	}
+	head = conn.InNext
+	err = k.in.scan(ctx, conn.ChainID, conn.InHead, noEnd, func(sequence uint64, _ []byte) bool {
+		if sequence > last || len(sequences) == types.MaxCleanup {
+			head = sequence
+			return false
+		}
+		sequences = append(sequences, sequence)
+		return true
+	})
+	return sequences, head, err
 }
 
 // verifyDequeued proves that the sender has deleted a packet. A packet is also

@@ -11,6 +11,7 @@ import (
 // RepeatDecorator keeps out of the mempool a transaction that relays only what
 // the chain already has, so a relayer that lost a race pays nothing. It reads
 // committed state and verifies nothing, so a relayer may send ahead of it.
+// It also gives each transaction the memo that checkOpen uses.
 type RepeatDecorator struct{ keeper *Keeper }
 
 // NewRepeatDecorator returns the decorator for a keeper.
@@ -21,7 +22,7 @@ func (d RepeatDecorator) AnteHandle(ctx sdk.Context, tx sdk.Tx, simulate bool, n
 	if ctx.IsCheckTx() && !simulate && d.onlyRepeats(ctx, tx.GetMsgs()) {
 		return ctx, types.ErrRepeat
 	}
-	return next(ctx, tx, simulate)
+	return next(ctx.WithValue(activeMemoKey{}, &activeMemo{}), tx, simulate)
 }
 
 func (d RepeatDecorator) onlyRepeats(ctx sdk.Context, msgs []sdk.Msg) bool {

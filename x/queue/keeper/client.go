@@ -1,18 +1,18 @@
 package keeper
 
 import (
+	"bytes"
 	"context"
-	"math/big"
-	"slices"
 	"time"
 
+	storetypes "cosmossdk.io/store/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/gogoproto/proto"
 	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
 	commitmenttypes "github.com/cosmos/ibc-go/v8/modules/core/23-commitment/types"
+	host "github.com/cosmos/ibc-go/v8/modules/core/24-host"
 	"github.com/cosmos/ibc-go/v8/modules/core/exported"
 	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
-	ics23 "github.com/cosmos/ics23/go"
 
 	"github.com/missive-zone/missive/x/queue/types"
 )
@@ -76,25 +76,40 @@ func (c lightClient) headerTime(ctx sdk.Context, height clienttypes.Height) (tim
 	return state.Timestamp, nil
 }
 
-// checkSettings refuses a client whose creator, who can be anyone, weakened it.
-func checkSettings(state *ibctm.ClientState, allowLowTrust bool) error {
-	sameSpec := func(a, b *ics23.ProofSpec) bool { return proto.Equal(a, b) }
-	if !slices.EqualFunc(state.ProofSpecs, commitmenttypes.GetSDKSpecs(), sameSpec) {
-		return types.ErrInvalidClient.Wrap("its proof specs are not those of an IAVL store")
-	}
-	level := new(big.Rat).SetFrac(new(big.Int).SetUint64(state.TrustLevel.Numerator), new(big.Int).SetUint64(state.TrustLevel.Denominator))
-	if !allowLowTrust && level.Cmp(big.NewRat(2, 3)) < 0 {
-		return types.ErrInvalidClient.Wrapf("its trust level is %s, want at least 2/3", level)
-	}
-	return nil
-}
-
 // openClient returns the active client of an open connection.
 func (k *Keeper) openClient(ctx sdk.Context, conn *types.Connection) (lightClient, error) {
 	if conn.State != types.StateOpen {
 		return lightClient{}, types.ErrDisconnected.Wrap(conn.ChainID)
 	}
 	return k.activeClient(ctx, conn.ClientID)
+}
+
+// activeMemo is the client that one transaction last found active, and its encoded state then.
+type activeMemo struct {
+	clientID string
+	state    []byte
+}
+
+type activeMemoKey struct{}
+
+// checkOpen is openClient for a caller that needs no client. Within one
+// transaction time stands still, so a client whose stored state has not changed
+// is still active, and many sends decode it once.
+func (k *Keeper) checkOpen(ctx sdk.Context, conn *types.Connection) error {
+	memo, inTx := ctx.Value(activeMemoKey{}).(*activeMemo)
+	if inTx && conn.State == types.StateOpen && memo.clientID == conn.ClientID && bytes.Equal(memo.state, k.encodedClient(ctx, conn.ClientID)) {
+		return nil
+	}
+	_, err := k.openClient(ctx, conn)
+	if err == nil && inTx {
+		// The first send does not pay for a read that only a second one can use.
+		*memo = activeMemo{conn.ClientID, k.encodedClient(ctx.WithGasMeter(storetypes.NewInfiniteGasMeter()), conn.ClientID)}
+	}
+	return err
+}
+
+func (k *Keeper) encodedClient(ctx sdk.Context, clientID string) []byte {
+	return k.clients.ClientStore(ctx, clientID).Get(host.ClientStateKey())
 }
 
 func (k *Keeper) clientOf(ctx sdk.Context, chainID string) (lightClient, error) {

@@ -3,9 +3,11 @@ package keeper_test
 import (
 	"encoding/json"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
+	abci "github.com/cometbft/cometbft/abci/types"
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/cosmos/cosmos-sdk/codec"
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -17,6 +19,7 @@ import (
 	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/testutil/testchain"
 	"github.com/missive-zone/missive/testutil/testrelay"
+	credittypes "github.com/missive-zone/missive/x/credit/types"
 	"github.com/missive-zone/missive/x/queue/types"
 	rolestypes "github.com/missive-zone/missive/x/roles/types"
 )
@@ -25,12 +28,14 @@ func TestRegisterChain(t *testing.T) {
 	w := newWorld(t)
 	a, b := w.chain("east-1"), w.chain("west-1")
 	register := func(msg types.MsgRegisterChain) error {
-		msg.Authority = app.Governance().String()
+		msg.Authority, msg.Checkpoint = app.Governance().String(), testrelay.Checkpoint(a, msg.ClientID)
 		return a.Govern(&msg)
 	}
 	sound := must(a.CreateClient(b))
 	weak := must(a.CreateClient(b, func(s *ibctm.ClientState) { s.TrustLevel = ibctm.DefaultTrustLevel }))
 	otherTree := must(a.CreateClient(b, func(s *ibctm.ClientState) { s.ProofSpecs = []*ics23.ProofSpec{ics23.SmtSpec, ics23.TendermintSpec} }))
+	drifting := must(a.CreateClient(b, func(s *ibctm.ClientState) { s.MaxClockDrift = 24 * time.Hour }))
+	hijackable := must(a.CreateClient(b, func(s *ibctm.ClientState) { s.UpgradePath = []string{"ordering", "mine"} }))
 
 	for name, c := range map[string]struct {
 		chainID, clientID string
@@ -42,6 +47,8 @@ func TestRegisterChain(t *testing.T) {
 		"another chain's client": {"north-1", sound, types.ErrInvalidClient},
 		"low trust level":        {b.ID, weak, types.ErrInvalidClient},
 		"other proof specs":      {b.ID, otherTree, types.ErrInvalidClient},
+		"long clock drift":       {b.ID, drifting, types.ErrInvalidClient},
+		"other upgrade path":     {b.ID, hijackable, types.ErrInvalidClient},
 		"this chain":             {a.ID, sound, types.ErrInvalidRequest},
 		"malformed chain id":     {"west:1", sound, types.ErrInvalidRequest},
 	} {
@@ -51,7 +58,68 @@ func TestRegisterChain(t *testing.T) {
 	require.ErrorIs(t, register(types.MsgRegisterChain{ChainID: b.ID, ClientID: sound}), types.ErrAlreadyRegistered)
 
 	connections := must(types.NewQueryClient(a.Conn()).Connections(t.Context(), &types.QueryConnectionsRequest{})).Connections
-	require.Equal(t, []types.Connection{types.NewConnection(b.ID, weak)}, connections)
+	require.Equal(t, []types.Connection{types.NewConnection(b.ID, "07-tendermint-5")}, connections)
+}
+
+func TestBindingTrustsNothingButTheCheckpoint(t *testing.T) {
+	w := newWorld(t)
+	genuine, host := w.chain("east-1"), w.chain("west-1")
+	require.NoError(t, testrelay.Register(genuine, host))
+	shadow := w.chainFrom(testchain.Config{ID: genuine.ID, Validators: 2})
+	require.NoError(t, testrelay.Register(shadow, host))
+	w.send(shadow, to(host), "forged")
+
+	// The client starts at the shadow's root with the real validators, so real headers follow from it.
+	clientID := must(host.CreateClient(shadow))
+	forgedAt := shadow.Height()
+	require.NoError(t, host.Apply(func(a *app.App, ctx sdk.Context) error {
+		clients := a.IBCKeeper.ClientKeeper
+		first, _ := clients.GetLatestClientConsensusState(ctx, clientID)
+		first.(*ibctm.ConsensusState).NextValidatorsHash = must(genuine.Header(1, 1)).Header.NextValidatorsHash
+		clients.SetClientConsensusState(ctx, clientID, shadow.IBCHeight(forgedAt), first)
+		return nil
+	}))
+	for genuine.Height() < forgedAt {
+		must(genuine.Block())
+	}
+	require.NoError(t, host.UpdateClient(clientID, genuine))
+
+	header := must(genuine.Header(genuine.Height(), 1)).Header
+	checkpoint := types.Checkpoint(header.Height, header.Time, header.AppHash, header.NextValidatorsHash, testchain.TrustingPeriod)
+	register := func(checkpoint string) (*abci.ExecTxResult, error) {
+		return host.Deliver(admin, &types.MsgRegisterChain{Authority: authority, ChainID: genuine.ID, ClientID: clientID, Checkpoint: checkpoint})
+	}
+	for _, malformed := range []string{"", "7", "x////", checkpoint + "/"} {
+		_, err := register(malformed)
+		require.ErrorIs(t, err, types.ErrInvalidRequest, malformed)
+	}
+	for i, part := range []string{"no header", "time", "app hash", "next validators hash", "trusting period"} {
+		parts := strings.Split(checkpoint, "/")
+		parts[i] += "0"
+		_, err := register(strings.Join(parts, "/"))
+		require.ErrorIs(t, err, types.ErrInvalidClient)
+		require.ErrorContains(t, err, part)
+	}
+	var response types.MsgRegisterChainResponse
+	require.NoError(t, testchain.Response(must(register(checkpoint)), 0, &response))
+	require.Equal(t, w.conn(host, genuine).ClientID, response.ClientID)
+
+	entries := must(shadow.App.QueueKeeper.ExportGenesis(shadow.Ctx())).Connections[0].OutEntries
+	proof := must(shadow.Prove(types.StoreKey, types.OutKey(host.ID, 1), forgedAt))
+	require.ErrorIs(t, relay(host, types.NewMsgReceive(relayer.String(), genuine.ID, entries, proof.Bytes, proof.Height)), types.ErrInvalidProof)
+	_, err := host.Deliver(admin, &types.MsgReplaceClient{Authority: authority, ChainID: genuine.ID, ClientID: clientID})
+	require.ErrorIs(t, err, types.ErrInvalidRequest)
+
+	w.links = []testrelay.Link{{A: genuine, B: host}}
+	w.send(genuine, to(host), "real")
+	w.drain()
+	require.Equal(t, []string{"east-1:real"}, w.executed(host))
+}
+
+// replacement creates on host a client of remote, and returns the message that binds name to it.
+func replacement(host, remote *testchain.Chain, name string) *types.MsgReplaceClient {
+	clientID := must(host.CreateClient(remote))
+	return &types.MsgReplaceClient{Authority: authority, ChainID: name, ClientID: clientID, Checkpoint: testrelay.Checkpoint(host, clientID)}
 }
 
 func TestPrivilegedMessagesNeedTheAuthority(t *testing.T) {
@@ -155,13 +223,28 @@ func TestInactiveClientProvesNothingUntilItIsReplaced(t *testing.T) {
 
 			replace := &types.MsgReplaceClient{Authority: app.Governance().String(), ChainID: a.ID, ClientID: w.conn(b, a).ClientID}
 			require.ErrorIs(t, b.Govern(replace), types.ErrClientNotActive)
-			replace.ClientID = must(b.CreateClient(a))
-			require.NoError(t, b.Govern(replace))
+			w.govern(b, replacement(b, a, a.ID))
 			w.drain()
 			require.Equal(t, []string{"east-1:cleanup", "east-1:receive"}, w.executed(b))
 			require.Equal(t, []string{"acknowledge:true", "timeout:false"}, w.results(b))
 		})
 	}
+}
+
+func TestSendSeesAChangeEarlierInItsTransaction(t *testing.T) {
+	w, a, b := newPair(t)
+	send := &credittypes.MsgSend{Sender: authority, Destination: b.ID, Recipient: authority, Amount: a.Coin(1)}
+	freeze := w.misbehaviour(a, b).(*clienttypes.MsgUpdateClient)
+	freeze.Signer = authority
+	_, err := a.Deliver(admin, send, send, freeze, send)
+	require.ErrorIs(t, err, types.ErrClientNotActive)
+	_, err = a.Deliver(admin, send, send, &types.MsgDisconnect{Authority: authority, ChainID: b.ID}, send)
+	require.ErrorIs(t, err, types.ErrDisconnected)
+
+	w.govern(a, send, send)
+	w.network.Advance(testchain.TrustingPeriod)
+	_, err = a.Deliver(admin, send)
+	require.ErrorIs(t, err, types.ErrClientNotActive)
 }
 
 func TestGovernanceCanRecoverAClientInPlace(t *testing.T) {
@@ -181,7 +264,7 @@ func (w *world) branch(parent *testchain.Chain, id, name string, peer *testchain
 		state[types.ModuleName] = cdc.MustMarshalJSON(queues)
 		return nil
 	}})
-	w.govern(chain, &types.MsgReplaceClient{Authority: authority, ChainID: peer.ID, ClientID: must(chain.CreateClient(peer))})
+	w.govern(chain, replacement(chain, peer, peer.ID))
 	return chain
 }
 
@@ -197,7 +280,7 @@ func TestForkIsFollowedOnOneBranchAndTheOtherRegisteredApart(t *testing.T) {
 	abandoned := must(w.snapshot(east, west).Receive(2, 3))
 	w.freeze(west, east)
 
-	replace := &types.MsgReplaceClient{Authority: authority, ChainID: east.ID, ClientID: must(west.CreateClient(chosen))}
+	replace := replacement(west, chosen, east.ID)
 	_, err := west.Deliver(admin, replace)
 	require.ErrorIs(t, err, types.ErrInvalidClient, "the new chain id must be named")
 	replace.HeaderChainID = chosen.ID

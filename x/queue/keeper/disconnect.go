@@ -63,15 +63,18 @@ func (k *Keeper) answerDisconnect(ctx sdk.Context, params *types.Params, conn *t
 }
 
 // EndBlock refunds a bounded part of what hard shutdowns gave up. It never
-// fails: an error leaves the work for the next block.
+// fails: an error leaves the work for a later block. Connections take turns,
+// because the other chain can set off a shutdown of its own connection at will.
 func (k *Keeper) EndBlock(goCtx context.Context) {
 	ctx := sdk.UnwrapSDKContext(goCtx)
 	var chainID string
+	var waiting []string
 	err := k.abandoning.Walk(ctx, nil, func(id string, _ bool) (bool, error) {
-		chainID = id
-		return true, nil
+		waiting = append(waiting, id)
+		return false, nil
 	})
-	if err == nil && chainID != "" {
+	if err == nil && len(waiting) > 0 {
+		chainID = waiting[ctx.BlockHeight()%int64(len(waiting))]
 		cached, write := ctx.CacheContext()
 		if err = recovering(cached, func(ctx sdk.Context) error { return k.abandon(ctx, chainID) }); err == nil {
 			write()

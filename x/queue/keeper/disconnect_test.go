@@ -1,6 +1,7 @@
 package keeper_test
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -180,4 +181,15 @@ func TestHardShutdownIsBoundedAndNeedsNoClient(t *testing.T) {
 	require.Equal(t, []int{1, 201, 401, 501, 501}, counts)
 	require.Len(t, w.events(east, types.EventResultFailed), 1, "one failing application stops nothing else")
 	require.NoError(t, east.Replay())
+}
+
+func TestHardShutdownsTakeTurns(t *testing.T) {
+	w := newWorld(t)
+	host, busy, quiet := w.chain("north-1"), w.chain("east-1"), w.chain("west-1")
+	require.NoError(t, errors.Join(testrelay.Register(host, busy), testrelay.Register(host, quiet)))
+	w.send(host, to(busy), make([]string, 600)...)
+	waiting := w.send(host, to(quiet), "waiting")
+	w.govern(host, &types.MsgShutdown{Authority: authority, ChainID: busy.ID}, &types.MsgShutdown{Authority: authority, ChainID: quiet.ID})
+	must(host.Block())
+	w.requireResult(host, waiting, types.ErrShutdown, host.ID)
 }

@@ -24,14 +24,18 @@ func TestExportWithPacketsInEveryStage(t *testing.T) {
 	w.relay(hub, east, testrelay.Timeouts)
 
 	for name, damage := range map[string]func(*types.GenesisState, *types.ConnectionGenesis){
-		"lost packet":         func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.OutEntries = c.OutEntries[1:] },
-		"changed packet":      func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.OutEntries[1].Packet.Data = nil },
-		"lost receipt":        func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.InEntries = nil },
-		"lost proof height":   func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.ProvenBatches = nil },
-		"lost forward":        func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.Awaiting = nil },
-		"reset counter":       func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.Connection.OutNext = 1 },
-		"repeated connection": func(g *types.GenesisState, c *types.ConnectionGenesis) { g.Connections = append(g.Connections, *c) },
-		"repeated route":      func(g *types.GenesisState, _ *types.ConnectionGenesis) { g.Routes = append(g.Routes, g.Routes...) },
+		"lost packet":          func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.OutEntries = c.OutEntries[1:] },
+		"changed packet":       func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.OutEntries[1].Packet.Data = nil },
+		"lost receipt":         func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.InEntries = nil },
+		"lost proof height":    func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.ProvenBatches = nil },
+		"lost forward":         func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.Awaiting = nil },
+		"empty result":         func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.Settled[0].Result = types.Result{} },
+		"empty forward":        func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.Awaiting[0] = types.Packet{} },
+		"empty proof height":   func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.ProvenBatches[0].Height.Reset() },
+		"forward still queued": func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.Awaiting[0].Sequence = c.Connection.OutHead },
+		"reset counter":        func(_ *types.GenesisState, c *types.ConnectionGenesis) { c.Connection.OutNext = 1 },
+		"repeated connection":  func(g *types.GenesisState, c *types.ConnectionGenesis) { g.Connections = append(g.Connections, *c) },
+		"repeated route":       func(g *types.GenesisState, _ *types.ConnectionGenesis) { g.Routes = append(g.Routes, g.Routes...) },
 	} {
 		state := must(east.App.QueueKeeper.ExportGenesis(east.Ctx()))
 		require.NoError(t, state.Validate())

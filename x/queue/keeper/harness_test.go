@@ -244,12 +244,16 @@ func (w *world) drain() {
 // freeze shows host two headers of remote for one height.
 func (w *world) freeze(host, remote *testchain.Chain) {
 	w.Helper()
+	require.NoError(w, relay(host, w.misbehaviour(host, remote)))
+}
+
+func (w *world) misbehaviour(host, remote *testchain.Chain) sdk.Msg {
 	clientID := w.conn(host, remote).ClientID
 	trusted := must(host.ClientHeight(clientID))
 	must(remote.Block())
 	honest := must(remote.Header(remote.Height(), trusted))
 	forked := must(remote.Header(remote.Height(), trusted, func(h *cmttypes.Header) { h.AppHash = h.ValidatorsHash }))
-	require.NoError(w, relay(host, must(clienttypes.NewMsgUpdateClient(clientID, ibctm.NewMisbehaviour(clientID, honest, forked), relayer.String()))))
+	return must(clienttypes.NewMsgUpdateClient(clientID, ibctm.NewMisbehaviour(clientID, honest, forked), relayer.String()))
 }
 
 func (w *world) events(chain *testchain.Chain, eventType string) []abci.Event {

@@ -50,14 +50,18 @@ func (s msgServer) asAuthority(ctx context.Context, signer string, act func(sdk.
 }
 
 func (s msgServer) RegisterChain(ctx context.Context, msg *types.MsgRegisterChain) (*types.MsgRegisterChainResponse, error) {
-	return &types.MsgRegisterChainResponse{}, s.asAuthority(ctx, msg.Authority, func(ctx sdk.Context) error {
-		return s.register(ctx, binding{msg.ChainID, msg.ClientID, msg.HeaderChainID, msg.AllowLowTrust})
+	response := &types.MsgRegisterChainResponse{}
+	return response, s.asAuthority(ctx, msg.Authority, func(ctx sdk.Context) (err error) {
+		response.ClientID, err = s.register(ctx, binding{msg.ChainID, msg.ClientID, msg.HeaderChainID, msg.Checkpoint, msg.AllowLowTrust})
+		return err
 	})
 }
 
 func (s msgServer) ReplaceClient(ctx context.Context, msg *types.MsgReplaceClient) (*types.MsgReplaceClientResponse, error) {
-	return &types.MsgReplaceClientResponse{}, s.asAuthority(ctx, msg.Authority, func(ctx sdk.Context) error {
-		return s.replaceClient(ctx, binding{msg.ChainID, msg.ClientID, msg.HeaderChainID, msg.AllowLowTrust})
+	response := &types.MsgReplaceClientResponse{}
+	return response, s.asAuthority(ctx, msg.Authority, func(ctx sdk.Context) (err error) {
+		response.ClientID, err = s.replaceClient(ctx, binding{msg.ChainID, msg.ClientID, msg.HeaderChainID, msg.Checkpoint, msg.AllowLowTrust})
+		return err
 	})
 }
 

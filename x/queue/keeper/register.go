@@ -2,35 +2,125 @@ package keeper
 
 import (
 	"cmp"
+	"math/big"
 	"slices"
+	"time"
 
+	upgradetypes "cosmossdk.io/x/upgrade/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/gogoproto/proto"
 	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
-	host "github.com/cosmos/ibc-go/v8/modules/core/24-host"
-	"github.com/cosmos/ibc-go/v8/modules/core/exported"
+	commitmenttypes "github.com/cosmos/ibc-go/v8/modules/core/23-commitment/types"
 	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
+	ics23 "github.com/cosmos/ics23/go"
 
 	"github.com/missive-zone/missive/x/queue/types"
 )
 
-// binding is the authority's word that a client speaks for a chain.
+// maxClockDrift is the furthest that a bound client may let a header run ahead of this chain.
+const maxClockDrift = time.Hour
+
+// binding is the authority's word that a header speaks for a chain.
 type binding struct {
-	chainID, clientID, headerChainID string
-	allowLowTrust                    bool
+	chainID, clientID, headerChainID, checkpoint string
+	allowLowTrust                                bool
 }
 
-func (k *Keeper) checkBinding(ctx sdk.Context, b binding) error {
+// register opens a connection, and returns its client's id. One that was closed
+// keeps its sequences and digests, so nothing from before can be received again.
+func (k *Keeper) register(ctx sdk.Context, b binding) (string, error) {
 	if err := k.checkRemote(ctx, b.chainID); err != nil {
-		return err
+		return "", err
 	}
+	conn, found, err := find(k.connections.Get(ctx, b.chainID))
+	switch {
+	case err != nil:
+		return "", err
+	case !found:
+		conn = types.NewConnection(b.chainID, "")
+	case conn.State == types.StateOpen && !conn.Standby:
+		return "", types.ErrAlreadyRegistered.Wrapf("%s is bound to %s", conn.ChainID, conn.ClientID)
+	case conn.State == types.StateClosing || conn.State == types.StateShutDown:
+		// Until the other chain confirms, an old proof could deliver a packet that it has refunded.
+		return "", types.ErrDisconnected.Wrapf("%s can be registered again once its queues have drained", conn.ChainID)
+	}
+	conn.State, conn.Standby = types.StateOpen, false
+	return k.bind(ctx, &conn, b)
+}
+
+// replaceClient keeps the queues and drops the old client, and with it every
+// header of a branch that is no longer followed. It returns the new client's id.
+func (k *Keeper) replaceClient(ctx sdk.Context, b binding) (string, error) {
+	conn, err := k.Connection(ctx, b.chainID)
+	if err != nil {
+		return "", err
+	}
+	return k.bind(ctx, &conn, b)
+}
+
+// bind stores a connection with its client. The named client only lends its
+// settings: whoever created it could have started it from validators of their
+// own, mixed forged headers with real ones, and had the first one pruned.
+func (k *Keeper) bind(ctx sdk.Context, conn *types.Connection, b binding) (string, error) {
 	client, err := k.activeClient(ctx, b.clientID)
 	if err != nil {
-		return err
+		return "", err
 	}
 	if want := cmp.Or(b.headerChainID, b.chainID); client.state.ChainId != want {
-		return types.ErrInvalidClient.Wrapf("%s follows %q, not %.60q", b.clientID, client.state.ChainId, want)
+		return "", types.ErrInvalidClient.Wrapf("%s follows %q, not %.60q", b.clientID, client.state.ChainId, want)
 	}
-	return checkSettings(client.state, b.allowLowTrust)
+	if err := checkSettings(client.state, b.allowLowTrust); err != nil {
+		return "", err
+	}
+	if b.checkpoint != "" || b.clientID != conn.ClientID {
+		if conn.ClientID, err = client.restartAt(ctx, b.checkpoint); err != nil {
+			return "", err
+		}
+	}
+	conn.IntroducedBy = ""
+	setState(ctx, conn, conn.State)
+	return conn.ClientID, k.setConnection(ctx, conn)
+}
+
+// restartAt creates a client with the same settings that holds only the checkpoint's header.
+func (c lightClient) restartAt(ctx sdk.Context, checkpoint string) (string, error) {
+	height, err := types.CheckpointHeight(checkpoint)
+	if err != nil {
+		return "", err
+	}
+	state := *c.state
+	state.LatestHeight = clienttypes.NewHeight(state.LatestHeight.RevisionNumber, uint64(height))
+	header, found := ibctm.GetConsensusState(c.keeper.clients.ClientStore(ctx, c.id), c.keeper.cdc, state.LatestHeight)
+	if !found {
+		return "", types.ErrInvalidClient.Wrapf("%s has no header of %s at height %d", c.id, state.ChainId, height)
+	}
+	held := types.Checkpoint(height, header.Timestamp, header.Root.Hash, header.NextValidatorsHash, state.TrustingPeriod)
+	if part := types.CheckpointDifference(checkpoint, held); part != "" {
+		return "", types.ErrInvalidClient.Wrapf("the %s in %s is not the checkpoint's", part, c.id)
+	}
+	clientID, err := c.keeper.clients.CreateClient(ctx, &state, header)
+	if err != nil {
+		return "", types.ErrInvalidClient.Wrapf("starting a client at the checkpoint: %s", err)
+	}
+	return clientID, nil
+}
+
+// checkSettings refuses a client whose creator, who can be anyone, weakened it.
+func checkSettings(state *ibctm.ClientState, allowLowTrust bool) error {
+	sameSpec := func(a, b *ics23.ProofSpec) bool { return proto.Equal(a, b) }
+	level := new(big.Rat).SetFrac(new(big.Int).SetUint64(state.TrustLevel.Numerator), new(big.Int).SetUint64(state.TrustLevel.Denominator))
+	switch {
+	case !slices.EqualFunc(state.ProofSpecs, commitmenttypes.GetSDKSpecs(), sameSpec):
+		return types.ErrInvalidClient.Wrap("its proof specs are not those of an IAVL store")
+	case !allowLowTrust && level.Cmp(big.NewRat(2, 3)) < 0:
+		return types.ErrInvalidClient.Wrapf("its trust level is %s, want at least 2/3", level)
+	case state.MaxClockDrift > maxClockDrift:
+		return types.ErrInvalidClient.Wrapf("its clock drift is %s, want at most %s", state.MaxClockDrift, maxClockDrift)
+	case len(state.UpgradePath) > 0 && !slices.Equal(state.UpgradePath, []string{upgradetypes.StoreKey, upgradetypes.KeyUpgradedIBCState}):
+		// Whoever can write under that path can hand the client to any validators.
+		return types.ErrInvalidClient.Wrap("its upgrade path is not x/upgrade's")
+	}
+	return nil
 }
 
 func (k *Keeper) checkRemote(ctx sdk.Context, chainID string) error {
@@ -42,141 +132,4 @@ func (k *Keeper) checkRemote(ctx sdk.Context, chainID string) error {
 		return types.ErrInvalidRequest.Wrapf("%s is this chain", chainID)
 	}
 	return types.ValidateChainID(chainID)
-}
-
-// register opens a connection. One that was closed keeps its sequences and
-// digests, so nothing from before can be received again.
-func (k *Keeper) register(ctx sdk.Context, b binding) error {
-	if err := k.checkBinding(ctx, b); err != nil {
-		return err
-	}
-	conn, found, err := find(k.connections.Get(ctx, b.chainID))
-	switch {
-	case err != nil:
-		return err
-	case !found:
-		conn = types.NewConnection(b.chainID, b.clientID)
-	case conn.State == types.StateOpen && !conn.Standby:
-		return types.ErrAlreadyRegistered.Wrapf("%s is bound to %s", conn.ChainID, conn.ClientID)
-	case conn.State == types.StateClosing || conn.State == types.StateShutDown:
-		// Until the other chain confirms, an old proof could deliver a packet that it has refunded.
-		return types.ErrDisconnected.Wrapf("%s can be registered again once its queues have drained", conn.ChainID)
-	}
-	conn.ClientID, conn.IntroducedBy, conn.Standby = b.clientID, "", false
-	setState(ctx, &conn, types.StateOpen)
-	return k.setConnection(ctx, &conn)
-}
-
-// replaceClient keeps the queues and drops the old client, and with it every
-// header of a branch that is no longer followed.
-func (k *Keeper) replaceClient(ctx sdk.Context, b binding) error {
-	return k.updateConnection(ctx, b.chainID, func(conn *types.Connection) error {
-		if err := k.checkBinding(ctx, b); err != nil {
-			return err
-		}
-		conn.ClientID, conn.IntroducedBy = b.clientID, ""
-		setState(ctx, conn, conn.State)
-		return nil
-	})
-}
-
-// introduce registers a chain on a hub's word, and returns the new client's id.
-func (k *Keeper) introduce(ctx sdk.Context, msg *types.MsgIntroduceChain) (string, error) {
-	if err := k.roles.CheckRunning(ctx, types.ModuleName); err != nil {
-		return "", err
-	}
-	introducer, _, err := find(k.introducers.Get(ctx, msg.HubChainID))
-	if err != nil {
-		return "", err
-	}
-	if !slices.ContainsFunc(introducer.Patterns, func(pattern string) bool { return types.MatchPattern(pattern, msg.ChainID) }) {
-		return "", types.ErrNotIntroducer.Wrapf("%s may not introduce %s", msg.HubChainID, msg.ChainID)
-	}
-	if err := k.checkRemote(ctx, msg.ChainID); err != nil {
-		return "", err
-	}
-	// A hub never overrules this chain's own record, not even a closed one.
-	if known, err := k.connections.Has(ctx, msg.ChainID); err != nil {
-		return "", err
-	} else if known {
-		return "", types.ErrAlreadyRegistered.Wrap(msg.ChainID)
-	}
-
-	state, consensus, err := k.provenSeed(ctx, msg)
-	if err != nil {
-		return "", err
-	}
-	clientID, err := k.clients.CreateClient(ctx, state, consensus)
-	if err != nil {
-		return "", types.ErrBadIntroduction.Wrap(err.Error())
-	}
-	conn := types.NewConnection(msg.ChainID, clientID)
-	conn.IntroducedBy, conn.Standby = msg.HubChainID, introducer.KeepRoutes
-	setState(ctx, &conn, types.StateOpen)
-	return clientID, k.setConnection(ctx, &conn)
-}
-
-// provenSeed follows the hub's connection record to its client and that
-// client's latest header, proving each under one recent header of the hub.
-func (k *Keeper) provenSeed(ctx sdk.Context, msg *types.MsgIntroduceChain) (*ibctm.ClientState, exported.ConsensusState, error) {
-	hub, err := k.recentClient(ctx, msg.HubChainID, msg.ProofHeight)
-	if err != nil {
-		return nil, nil, err
-	}
-	prove := func(storeKey string, key []byte, proven types.ProvenValue) error {
-		if len(proven.Value) == 0 {
-			return types.ErrInvalidProof.Wrapf("no value for %q", key)
-		}
-		return hub.verify(ctx, msg.ProofHeight, storeKey, key, proven.Value, proven.Proof)
-	}
-
-	if err := prove(types.StoreKey, types.ConnectionKey(msg.ChainID), msg.Connection); err != nil {
-		return nil, nil, err
-	}
-	var record types.Connection
-	if record.Unmarshal(msg.Connection.Value) != nil || record.State != types.StateOpen {
-		return nil, nil, types.ErrBadIntroduction.Wrapf("%s has no open connection with %s", msg.HubChainID, msg.ChainID)
-	}
-
-	if err := prove(exported.StoreKey, host.FullClientStateKey(record.ClientID), msg.ClientState); err != nil {
-		return nil, nil, err
-	}
-	decoded, _ := clienttypes.UnmarshalClientState(k.cdc, msg.ClientState.Value)
-	state, ok := decoded.(*ibctm.ClientState)
-	if !ok || state.Validate() != nil || !state.FrozenHeight.IsZero() {
-		return nil, nil, types.ErrBadIntroduction.Wrapf("the hub's client of %s is frozen or malformed", msg.ChainID)
-	}
-	if err := checkSettings(state, false); err != nil {
-		return nil, nil, err
-	}
-
-	if err := prove(exported.StoreKey, host.FullConsensusStateKey(record.ClientID, state.LatestHeight), msg.ConsensusState); err != nil {
-		return nil, nil, err
-	}
-	consensus, err := clienttypes.UnmarshalConsensusState(k.cdc, msg.ConsensusState.Value)
-	if err != nil || consensus.ValidateBasic() != nil {
-		return nil, nil, types.ErrBadIntroduction.Wrapf("the hub's header of %s is malformed", msg.ChainID)
-	}
-	return state, consensus, nil
-}
-
-// recentClient returns a hub's client if its header at height is recent. An old
-// one could hide that the hub has since frozen or dropped a chain.
-func (k *Keeper) recentClient(ctx sdk.Context, chainID string, height clienttypes.Height) (lightClient, error) {
-	params, err := k.Params(ctx)
-	if err != nil {
-		return lightClient{}, err
-	}
-	client, err := k.clientOf(ctx, chainID)
-	if err != nil {
-		return lightClient{}, err
-	}
-	at, err := client.headerTime(ctx, height)
-	if err != nil {
-		return lightClient{}, err
-	}
-	if age := ctx.BlockTime().Sub(at); age > params.MaxIntroductionAge {
-		return lightClient{}, types.ErrStaleProof.Wrapf("the header of %s is %s old, the limit is %s", chainID, age, params.MaxIntroductionAge)
-	}
-	return client, nil
 }

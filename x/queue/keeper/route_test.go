@@ -18,7 +18,9 @@ func TestRoutePrecedence(t *testing.T) {
 	zone, remote := w.chain("east-1"), w.chain("hub-1")
 	clientID := must(zone.CreateClient(remote))
 	for _, name := range []string{"cosmos-dex-1", "listed", "long", "short", "default"} {
-		w.govern(zone, &types.MsgRegisterChain{Authority: authority, ChainID: name, ClientID: clientID, HeaderChainID: remote.ID})
+		w.govern(zone, &types.MsgRegisterChain{
+			Authority: authority, ChainID: name, ClientID: clientID, HeaderChainID: remote.ID, Checkpoint: testrelay.Checkpoint(zone, clientID),
+		})
 	}
 	nextHop := func() string {
 		return must(types.NewQueryClient(zone.Conn()).NextHop(t.Context(), &types.QueryNextHopRequest{Destination: "cosmos-dex-1"})).ChainID

@@ -29,7 +29,7 @@ func (k *Keeper) Send(goCtx context.Context, out types.Outgoing, data ...[]byte)
 	if err != nil {
 		return types.PacketID{}, err
 	}
-	if _, err := k.openClient(ctx, &conn); err != nil {
+	if err := k.checkOpen(ctx, &conn); err != nil {
 		return types.PacketID{}, err
 	}
 	if err := checkBacklog(&params, &conn, len(data)); err != nil {
