@@ -8,10 +8,12 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	txtypes "github.com/cosmos/cosmos-sdk/types/tx"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
+	"golang.org/x/time/rate"
 	"google.golang.org/grpc"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -21,16 +23,26 @@ import (
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/testutil/livenet"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
-// checks lists what must come to hold once the load has stopped and the faults
-// are over. They read the chains and the nodes directly, and share no code with
-// what they check beyond the wire formats.
-func (l *load) checks() []func(context.Context) error {
-	return []func(context.Context) error{
+// requireChecks waits for what must come to hold once the load has stopped and
+// the faults are over. The checks read the chains and the nodes directly, and
+// share no code with what they check beyond the wire formats.
+func (l *load) requireChecks() {
+	for _, check := range []func(context.Context) error{
 		l.checkQueuesDrained, l.checkTransfers, l.checkSupply, l.checkAppHashes, l.checkEnvelopes, l.checkNoSafetyReport,
+	} {
+		sometimes := rate.Sometimes{Interval: 10 * time.Second}
+		livenet.Eventually(l.t, func(ctx context.Context) error {
+			err := check(ctx)
+			if err != nil {
+				sometimes.Do(func() { l.t.Log("not yet:", err) })
+			}
+			return err
+		})
 	}
 }
 

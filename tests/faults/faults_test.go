@@ -66,9 +66,7 @@ func run(t *testing.T, seed uint64, duration time.Duration) {
 	l.stop()
 	c.requireAllRunning()
 
-	for _, check := range l.checks() {
-		livenet.Eventually(t, check)
-	}
+	l.requireChecks()
 	t.Logf("%d transfers, of which %d were refunded, and %d envelopes", l.settled, l.refunded, len(l.envelopes))
 }
 
@@ -79,9 +77,7 @@ func TestCheckerNoticesDamage(t *testing.T) {
 	l := startLoad(t, n, 1)
 	l.awaitProgress()
 	l.stop()
-	for _, check := range l.checks() {
-		livenet.Eventually(t, check)
-	}
+	l.requireChecks()
 	notices := func(check func(context.Context) error, want string) {
 		t.Helper()
 		livenet.Eventually(t, func(ctx context.Context) error {
