@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
+	"runtime/debug"
 	"sync/atomic"
 	"time"
 
@@ -87,6 +89,9 @@ func (d *delivery) run(ctx context.Context, requests [][]byte) error {
 	if err != nil {
 		return err
 	}
+	// A collection here would take cores from the nodes, and count as their latency.
+	runtime.GC()
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 	delivered, done := d.progress("delivering", len(requests))
 	defer done()
 	d.start = time.Now()
