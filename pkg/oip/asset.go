@@ -65,7 +65,8 @@ type StateDelta struct {
 	NewValues     Object   `json:"newValues"`
 }
 
-func (d *StateDelta) check(path string) error {
+func (d *StateDelta) checkProfile() error {
+	const path = "payload.delta"
 	for _, values := range []struct {
 		name   string
 		object Object

@@ -17,7 +17,7 @@ var (
 	chainPattern  = regexp.MustCompile(`^[-_.a-zA-Z0-9]{1,64}$`)
 	hexPattern    = regexp.MustCompile(`^0x[0-9a-fA-F]*$`)
 	amountPattern = regexp.MustCompile(`^[0-9]{1,78}$`)
-	timePattern   = regexp.MustCompile(`^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d([.,]\d{1,9})?(Z|[+-]([01]\d|2[0-3])(:?[0-5]\d)?)$`)
+	timePattern   = regexp.MustCompile(`^(\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d([.,]\d{1,18})?)?|\d{8}T\d{4}(\d\d([.,]\d{1,18})?)?)(Z|[+-]([01]\d|2[0-3])(:?[0-5]\d)?)$`)
 	// The checksum of a bech32 address is checked by the chain that owns the prefix.
 	bech32Pattern = regexp.MustCompile(`^[a-z]{1,32}1[02-9ac-hj-np-z]{38,90}$`)
 )

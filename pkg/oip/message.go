@@ -20,9 +20,11 @@ func NewTimestamp(t time.Time) Timestamp {
 
 // Time returns the time in UTC, or the zero time if t is empty or malformed.
 func (t Timestamp) Time() time.Time {
-	for _, zone := range []string{"Z07:00", "Z0700", "Z07"} {
-		if parsed, err := time.Parse("2006-01-02T15:04:05"+zone, string(t)); err == nil {
-			return parsed.UTC()
+	for _, layout := range []string{"2006-01-02T15:04:05", "2006-01-02T15:04", "20060102T150405", "20060102T1504"} {
+		for _, zone := range []string{"Z07:00", "Z0700", "Z07"} {
+			if parsed, err := time.Parse(layout+zone, string(t)); err == nil {
+				return parsed.UTC()
+			}
 		}
 	}
 	return time.Time{}

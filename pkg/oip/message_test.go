@@ -184,6 +184,14 @@ func TestEverySpellingOfAZoneGivesTheSameTime(t *testing.T) {
 	}
 }
 
+func TestTimesMayBeBasicOrLackSeconds(t *testing.T) {
+	for _, text := range []string{"2030-01-01T12:00Z", "20300101T120000Z", "20300101T2100+0900", "2030-01-01T12:00:00.000000000000Z"} {
+		m, err := oip.Parse(edited(t, oip.TypeQuery, edits{"header.timestamp": `"` + text + `"`}))
+		require.NoError(t, err)
+		require.Equal(t, now, m.Header.Timestamp.Time())
+	}
+}
+
 func TestPreemptNeedsCriticalPriority(t *testing.T) {
 	_, err := oip.Parse(edited(t, oip.TypeLockManagement, edits{"payload.conflictPolicy": `"PREEMPT"`}))
 	requireRefusal(t, err, oip.ErrCriticalNotAuthorized, "payload.conflictPolicy")
@@ -243,6 +251,8 @@ func TestCanonicalJSONFollowsRFC8785(t *testing.T) {
 
 func TestProfileNamesWhatAChainWouldRefuse(t *testing.T) {
 	const scope = `{"targetChains":["hub-1"],"atomicity":"BEST_EFFORT","timeoutSeconds":1,"fallbackPolicy":"ABORT"}`
+	const delta = `{"changedFields":["a.b"],"oldValues":{"a":{"b":1}},"newValues":{"a":{"b":2}}}`
+	incremental := edits{"payload.syncType": `"INCREMENTAL_SYNC"`, "payload.previousStateHash": `"0x00"`, "payload.delta": delta}
 	slip := `[{"stage":"s","nodeId":"n","timestamp":"2030-01-01T00:00:00Z","decision":{"pad":"` + strings.Repeat("x", oip.MaxSlipBytes) + `"}}]`
 	for _, c := range []struct {
 		messageType oip.MessageType
@@ -256,6 +266,8 @@ func TestProfileNamesWhatAChainWouldRefuse(t *testing.T) {
 		{oip.TypeQuery, edits{"proof": `{"proofType":"FULL"}`}, oip.ErrInvalidProof, "proof"},
 		{oip.TypeLockManagement, edits{"crossChainScope": scope}, oip.ErrInvalidPayloadFormat, "crossChainScope"},
 		{oip.TypeStateSync, edits{"header.sourceChainId": `"canton:main"`}, oip.ErrInvalidDriverAttestation, "payload.driverAttestation"},
+		{oip.TypeStateSync, edits{"payload.syncType": `"INITIAL_SYNC"`, "payload.delta": delta}, oip.ErrInvalidPayloadFormat, "payload.delta"},
+		{oip.TypeStateSync, incremental, oip.ErrInvalidPayloadFormat, "payload.delta.oldValues.a"},
 		{oip.TypeRegulatoryAction, edits{"header.routing.atomicity": `"BEST_EFFORT"`}, oip.ErrInvalidPayloadFormat, "payload.crossChainScope.atomicity"},
 		{oip.TypeGovernance, edits{"payload.proposalDetails.proposedChanges": `{"chains":[{}]}`}, oip.ErrInvalidPayloadFormat, "payload.proposalDetails.proposedChanges.chains[0].shortName"},
 		{oip.TypeGovernance, edits{"payload.proposalDetails.proposalKind": `"PARAMETER_CHANGE"`}, oip.ErrInvalidPayloadFormat, "payload.proposalDetails.proposedChanges"},

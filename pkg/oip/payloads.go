@@ -44,8 +44,8 @@ func (p *StateSync) check(path string) error {
 		return malformed(path+".previousStateHash", "is required when syncType is INCREMENTAL_SYNC")
 	case p.SyncType == IncrementalSync && p.Delta == nil:
 		return malformed(path+".delta", "is required when syncType is INCREMENTAL_SYNC")
-	case p.SyncType != IncrementalSync && p.Delta != nil:
-		return malformed(path+".delta", "must be omitted when syncType is %s", p.SyncType)
+	case p.SyncType == FullResync && p.Delta != nil:
+		return malformed(path+".delta", "must be omitted when syncType is FULL_RESYNC")
 	}
 	return nil
 }

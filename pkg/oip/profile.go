@@ -60,10 +60,7 @@ func (m *Message) CheckProfile() error {
 	}
 	switch p := m.Payload.(type) {
 	case *StateSync:
-		if strings.HasPrefix(h.SourceChainID, "canton:") && p.DriverAttestation == nil {
-			return ErrInvalidDriverAttestation.Errorf("payload.driverAttestation", "is required of a sync from Canton")
-		}
-		return checkSize("payload.asset", p.Asset, MaxAssetBytes)
+		return p.checkProfile(h)
 	case *RegulatoryAction:
 		return p.checkProfile(h)
 	case *LockManagement:
@@ -110,6 +107,21 @@ func (m *Message) WithoutSlip() *Message {
 	bare := *m
 	bare.Header.Routing.RoutingSlip = nil
 	return &bare
+}
+
+func (p *StateSync) checkProfile(h Header) error {
+	if strings.HasPrefix(h.SourceChainID, "canton:") && p.DriverAttestation == nil {
+		return ErrInvalidDriverAttestation.Errorf("payload.driverAttestation", "is required of a sync from Canton")
+	}
+	if p.Delta != nil {
+		if p.SyncType != IncrementalSync {
+			return malformed("payload.delta", "must be omitted when syncType is %s", p.SyncType)
+		}
+		if err := p.Delta.checkProfile(); err != nil {
+			return err
+		}
+	}
+	return checkSize("payload.asset", p.Asset, MaxAssetBytes)
 }
 
 func (p *RegulatoryAction) checkProfile(h Header) error {
