@@ -9,6 +9,7 @@ import (
 	porttypes "github.com/cosmos/ibc-go/v8/modules/core/05-port/types"
 
 	credittypes "github.com/missive-zone/missive/x/credit/types"
+	endpointtypes "github.com/missive-zone/missive/x/endpoint/types"
 	"github.com/missive-zone/missive/x/oip"
 	oipkeeper "github.com/missive-zone/missive/x/oip/keeper"
 	oiptypes "github.com/missive-zone/missive/x/oip/types"
@@ -31,8 +32,13 @@ func (app *App) wireOIP() feature {
 		Codec: app.Codec, Store: app.storeService(oiptypes.ModuleName),
 		Roles: app.RolesKeeper, Bank: app.BankKeeper, Staking: app.StakingKeeper, Queue: app.QueueKeeper,
 		ModuleAccounts: modules,
-		Bridges:        []sdk.AccAddress{authtypes.NewModuleAddress(credittypes.ModuleName), authtypes.NewModuleAddress(transfertypes.ModuleName)},
-		IsRefund:       credittypes.IsSettlement,
+		Bridges: []sdk.AccAddress{
+			authtypes.NewModuleAddress(credittypes.ModuleName),
+			authtypes.NewModuleAddress(transfertypes.ModuleName),
+			// A worker can pay itself a fee in any token, and withdraw it to any account.
+			authtypes.NewModuleAddress(endpointtypes.ModuleName),
+		},
+		IsRefund: credittypes.IsSettlement,
 	})
 	app.BankKeeper.AppendSendRestriction(app.OIPKeeper.RestrictSend)
 	app.QueueKeeper.Router().Register(oiptypes.ModuleName, app.OIPKeeper)

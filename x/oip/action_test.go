@@ -93,6 +93,21 @@ func TestAuthorityMustActWithinItsScope(t *testing.T) {
 	c.refuse(oip.ErrNotAuthorized, by("county", c.action(oip.Recover)))
 }
 
+func TestEverySignerIsHeldToItsRegistryEntry(t *testing.T) {
+	c := newChain(t)
+	m := c.action(oip.Freeze)
+	m.SetSigners("regulator", "deputy")
+	deputy := node("deputy", "regulator")
+	deputy.MessageTypes = []oip.MessageType{oip.TypeHeartbeat}
+	c.register(oip.Changes{Nodes: []oip.Node{deputy}})
+	c.refuse(oip.ErrNotAuthorized, m)
+	deputy.MessageTypes, deputy.SourceChains = nil, []string{"cosmos:east-1"}
+	c.register(oip.Changes{Nodes: []oip.Node{deputy}})
+	c.refuse(oip.ErrInvalidSourceAuthentication, m)
+	c.register(registries)
+	c.submit(m)
+}
+
 func TestCriticalNeedsARegisteredAuthorityInScope(t *testing.T) {
 	c := newChain(t)
 	c.refuse(oip.ErrCriticalNotAuthorized, critical(by("issuer", c.action(oip.Freeze))))

@@ -127,6 +127,18 @@ func TestTallyOfManyVotesGoesInBatches(t *testing.T) {
 	require.Equal(t, types.ProposalRejected, c.proposalState("p").State)
 }
 
+func TestRemovalAlsoDropsVersionsThatAreNotYetInForce(t *testing.T) {
+	c := newChain(t)
+	c.register(oip.Changes{
+		EffectiveAt: oip.NewTimestamp(c.Time().Add(time.Hour)),
+		Nodes:       []oip.Node{node("county", "regulator"), node("stranger", "")},
+	})
+	c.register(oip.Changes{Remove: &oip.Removals{Nodes: []string{"county"}}})
+	c.pass(2 * time.Hour)
+	c.refuse(oip.ErrInvalidSourceAuthentication, c.heartbeat("county"))
+	c.submit(c.heartbeat("stranger"))
+}
+
 func TestRegistryChangesTakeEffectByBlockTime(t *testing.T) {
 	c := newChain(t)
 	effectiveAt := c.Time().Add(votingPeriod + 2*executionDelay)

@@ -313,6 +313,9 @@ func TestParticipantTrustsNoChainWithoutTheSignedMessage(t *testing.T) {
 		}))
 		s.drain()
 	}
+	stale := sign(s.hub.action(oip.Freeze, "east-1"))
+	s.hub.pass(oip.ExpiryWindow + 2*timeout)
+	inject(oip.PhasePrepare, stale, 1)
 	valid := sign(s.hub.action(oip.Freeze, "east-1"))
 	inject(oip.PhasePrepare, s.hub.action(oip.Freeze, "east-1"), 1)                                          // unsigned
 	inject(oip.PhasePrepare, sign(s.hub.action(oip.Freeze, "west-1")), 1)                                    // for another chain
@@ -337,4 +340,15 @@ func TestParticipantTrustsNoChainWithoutTheSignedMessage(t *testing.T) {
 
 	inject(oip.PhasePrepare, sign(s.hub.action(oip.Recover, "east-1")), 1)
 	require.Len(t, s.east.asset(bond).PendingRounds, 1, "a proper request does get through this way")
+}
+
+func TestMessageDoesNotRunAgainUnderANewCoordinator(t *testing.T) {
+	s := newStar(t)
+	m := s.east.action(oip.Freeze, "hub-1")
+	s.east.submit(m)
+	s.drain()
+	s.hub.submit(s.hub.action(oip.Recover))
+	// With its source gone from the registry, the message's first target coordinates.
+	s.hub.register(oip.Changes{Remove: &oip.Removals{Chains: []string{"east-1"}}})
+	s.hub.refuse(oip.ErrDeduplicationDetected, m)
 }

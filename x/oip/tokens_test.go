@@ -16,6 +16,7 @@ import (
 	"github.com/missive-zone/missive/pkg/oip"
 	"github.com/missive-zone/missive/testutil/testchain"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
+	endpointtypes "github.com/missive-zone/missive/x/endpoint/types"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
@@ -126,6 +127,21 @@ func TestFrozenFeesDoNotHaltTheChain(t *testing.T) {
 	}))
 	c.pass(0)
 	require.EqualValues(t, 9, c.Balance(authtypes.NewModuleAddress("distribution"), denom))
+}
+
+func TestFreezeStopsTheWithdrawalOfEndpointFees(t *testing.T) {
+	c := newChain(t)
+	require.NoError(t, c.Apply(func(a *app.App, ctx sdk.Context) error {
+		return a.BankKeeper.SendCoinsFromAccountToModule(ctx, alice.Address, endpointtypes.ModuleName, coins(9))
+	}))
+	withdraw := func() error {
+		ctx, _ := c.Ctx().CacheContext()
+		return c.App.BankKeeper.SendCoinsFromModuleToAccount(ctx, endpointtypes.ModuleName, bob.Address, coins(9))
+	}
+	c.submit(c.action(oip.Freeze))
+	require.ErrorIs(t, withdraw(), errStopped)
+	c.submit(c.action(oip.Recover))
+	require.NoError(t, withdraw())
 }
 
 func TestSeizeOfManyHoldersGoesInBatches(t *testing.T) {

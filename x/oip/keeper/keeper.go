@@ -30,7 +30,7 @@ type Config struct {
 	Queue   types.QueueKeeper
 	// ModuleAccounts are all of the app's. No action takes from them or pays to them.
 	ModuleAccounts []sdk.AccAddress
-	// Bridges are the module accounts that deliver transfers from other chains.
+	// Bridges are the module accounts that pay a recipient of a user's choice, never in a block hook.
 	// A restriction stops what they send; what other modules pay out always passes.
 	Bridges []sdk.AccAddress
 	// IsRefund reports whether a bridge has marked the context as that of a refund.

@@ -57,8 +57,7 @@ func phaseOrder(phase oip.Phase) int {
 }
 
 // prepare checks the signed message against this chain's own registries and
-// state, and claims the asset. Its TTL was the coordinator's to check: a retry
-// or a scheduled action arrives long after it.
+// state, and claims the asset.
 func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Request) error {
 	if err := k.roles.CheckRunning(ctx, types.ModuleName); err != nil {
 		return err
@@ -78,6 +77,12 @@ func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Reque
 	if !forced && !slices.Contains(scope.TargetChains, ctx.ChainID()) {
 		return oip.ErrWrongChain.Errorf("crossChainScope.targetChains", "does not include %s", ctx.ChainID())
 	}
+	if err := checkTimely(ctx, m); err != nil {
+		return err
+	}
+	if err := k.checkFirstRound(ctx, m); err != nil {
+		return err
+	}
 	if err := k.checkEvidence(ctx, m); err != nil {
 		return err
 	}
@@ -96,6 +101,35 @@ func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Reque
 		return err
 	}
 	return k.savePart(ctx, part)
+}
+
+// checkTimely refuses a PREPARE that no honest coordinator could still have on
+// its way. A retry or a scheduled action may rightly arrive at any later time.
+func checkTimely(ctx sdk.Context, m *signed) error {
+	scope := m.Scope()
+	action, isAction := m.Payload.(*oip.RegulatoryAction)
+	if scope.FallbackPolicy == oip.FallbackRetry || isAction && action.ScheduledExecution != nil {
+		return nil
+	}
+	// The coordinator's copy of the asset may have had any minimum TTL.
+	last := m.Header.Deadline(oip.ExpiryWindow).Add(types.Seconds(scope.TimeoutSeconds))
+	if last.Before(ctx.BlockTime()) {
+		return oip.ErrMessageTTLExpired.Errorf("header.timestamp", "its round had to begin by %s", oip.NewTimestamp(last))
+	}
+	return nil
+}
+
+// checkFirstRound refuses a message that has run here under another coordinator,
+// which a change to the chain registry can give it. The id alone is not enough
+// to tell: any node could copy that to keep an action out.
+func (k Keeper) checkFirstRound(ctx sdk.Context, m *signed) error {
+	rank := m.rank()
+	return k.participations.Walk(ctx, within(m.id()), func(_ pair, part types.Participation) (bool, error) {
+		if bytes.Equal(part.Rank, rank) {
+			return true, oip.ErrDeduplicationDetected.Errorf("header.messageId", "%s has already coordinated this message", part.Coordinator)
+		}
+		return false, nil
+	})
 }
 
 // planPart fills in the effect of a message, and what would undo it.
@@ -168,7 +202,9 @@ func (k Keeper) closePart(ctx sdk.Context, part *types.Participation, apply bool
 	if err := k.claims.Remove(ctx, claimKey(effect)); err != nil {
 		return err
 	}
-	closed := types.Participation{MessageID: part.MessageID, Coordinator: part.Coordinator, Phase: types.PhaseRollback, RoutingSlip: part.RoutingSlip}
+	closed := types.Participation{
+		MessageID: part.MessageID, Coordinator: part.Coordinator, Phase: types.PhaseRollback, Rank: part.Rank, RoutingSlip: part.RoutingSlip,
+	}
 	if apply {
 		closed.Phase = oip.PhaseFinalize
 	}

@@ -109,15 +109,14 @@ func (k Keeper) authenticate(ctx sdk.Context, text string) (*signed, error) {
 	}
 	h := message.Header
 	node, err := lookup[oip.Node](ctx, k, types.RegistryNodes, h.SourceNodeID)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case node == nil:
+	}
+	if node == nil {
 		return nil, oip.ErrInvalidSourceAuthentication.Errorf("header.sourceNodeId", "node %q is not registered on %s", h.SourceNodeID, ctx.ChainID())
-	case len(node.SourceChains) > 0 && !slices.Contains(node.SourceChains, h.SourceChainID):
-		return nil, oip.ErrInvalidSourceAuthentication.Errorf("header.sourceChainId", "node %q is not registered for %s", node.NodeID, h.SourceChainID)
-	case len(node.MessageTypes) > 0 && !slices.Contains(node.MessageTypes, h.MessageType):
-		return nil, oip.ErrNotAuthorized.Errorf("header.messageType", "node %q may not send %s", node.NodeID, h.MessageType)
+	}
+	if err := checkMaySign(node, h); err != nil {
+		return nil, err
 	}
 	content, err := message.SigningBytes()
 	if err != nil {
@@ -136,6 +135,17 @@ func (k Keeper) authenticate(ctx sdk.Context, text string) (*signed, error) {
 	return m, nil
 }
 
+// checkMaySign applies the limits in a node's registry entry.
+func checkMaySign(node *oip.Node, h oip.Header) error {
+	switch {
+	case len(node.SourceChains) > 0 && !slices.Contains(node.SourceChains, h.SourceChainID):
+		return oip.ErrInvalidSourceAuthentication.Errorf("header.sourceChainId", "node %q is not registered for %s", node.NodeID, h.SourceChainID)
+	case len(node.MessageTypes) > 0 && !slices.Contains(node.MessageTypes, h.MessageType):
+		return oip.ErrNotAuthorized.Errorf("header.messageType", "node %q may not send %s", node.NodeID, h.MessageType)
+	}
+	return nil
+}
+
 func (k Keeper) verifyThreshold(ctx sdk.Context, h oip.Header, content []byte) ([]oip.Node, error) {
 	params, err := k.params.Get(ctx)
 	if err != nil {
@@ -152,6 +162,9 @@ func (k Keeper) verifyThreshold(ctx sdk.Context, h oip.Header, content []byte) (
 		}
 		if signer == nil {
 			return nil, oip.ErrInvalidThresholdSignature.Errorf(fmt.Sprintf("header.signerSet[%d]", i), "node %q is not registered", id)
+		}
+		if err := checkMaySign(signer, h); err != nil {
+			return nil, err
 		}
 		signers[i] = *signer
 	}

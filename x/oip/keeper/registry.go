@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -37,6 +38,11 @@ func (k Keeper) applyChanges(ctx sdk.Context, changes oip.Changes) error {
 		return err
 	}
 	for _, entry := range entries {
+		if entry.Json == "" {
+			if err := k.dropLaterVersions(ctx, entry); err != nil {
+				return err
+			}
+		}
 		if err := k.registry.Set(ctx, registryKey(entry), entry); err != nil {
 			return err
 		}
@@ -52,6 +58,16 @@ func (k Keeper) applyChanges(ctx sdk.Context, changes oip.Changes) error {
 		return err
 	}
 	return k.params.Set(ctx, params)
+}
+
+// dropLaterVersions keeps a version that is not yet in force from undoing a removal.
+func (k Keeper) dropLaterVersions(ctx sdk.Context, removal types.RegistryEntry) error {
+	last := collections.Join3(string(removal.Registry), removal.EntryID, int64(math.MaxInt64))
+	later, err := firstValues(ctx, k.registry, new(collections.Range[versionKey]).StartExclusive(registryKey(removal)).EndExclusive(last), 0)
+	if err != nil {
+		return err
+	}
+	return each(later, func(version types.RegistryEntry) error { return k.registry.Remove(ctx, registryKey(version)) })
 }
 
 // resolveChain returns the registered chain with a short name. A chain always knows itself.
