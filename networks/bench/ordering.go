@@ -3,6 +3,7 @@ package bench
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	"golang.org/x/sync/errgroup"
 
@@ -225,21 +227,7 @@ func bankSendRate(ctx context.Context, e *env, n *network, count int) (float64, 
 	group, sending := errgroup.WithContext(ctx)
 	began := time.Now()
 	for _, txs := range signed {
-		group.Go(func() (err error) {
-			var hash []byte
-			for _, tx := range txs {
-				if hash, err = hub.BroadcastRaw(sending, tx); err != nil {
-					return err
-				}
-				if sent.Add(1); time.Since(began) > loadTime/2 {
-					break
-				}
-			}
-			waiting, cancel := context.WithTimeout(sending, 2*time.Minute)
-			defer cancel()
-			_, err = hub.WaitTx(waiting, hash)
-			return err
-		})
+		group.Go(func() error { return sendInOrder(sending, hub, txs, began.Add(loadTime/2), sent) })
 	}
 	if err := group.Wait(); err != nil {
 		return 0, err
@@ -253,4 +241,35 @@ func bankSendRate(ctx context.Context, e *env, n *network, count int) (float64, 
 		return 0, fmt.Errorf("%d of %d bank sends arrived", got, sent.Load())
 	}
 	return float64(sent.Load()) / elapsed.Seconds(), nil
+}
+
+// sendInOrder broadcasts one account's transactions until the deadline, and waits for the last that it sent.
+func sendInOrder(ctx context.Context, hub *chain.Client, txs [][]byte, deadline time.Time, sent *atomic.Int64) error {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
+	defer cancel()
+	var last []byte
+	for i, tx := range txs {
+		hash, err := hub.BroadcastRaw(ctx, tx)
+		// A mempool can lose track of an account's earlier transactions. They are
+		// offered again, and those that it holds or has committed do no harm.
+		for attempt := 0; errors.Is(err, sdkerrors.ErrWrongSequence) && attempt < 10; attempt++ {
+			height, _ := hub.Blocks()
+			if _, err := hub.NextBlock(ctx, height); err != nil {
+				return err
+			}
+			for _, earlier := range txs[:i] {
+				_, _ = hub.BroadcastRaw(ctx, earlier) // tx fails again if one is still missing
+			}
+			hash, err = hub.BroadcastRaw(ctx, tx)
+		}
+		if err != nil {
+			return err
+		}
+		last = hash
+		if sent.Add(1); time.Now().After(deadline) {
+			break
+		}
+	}
+	_, err := hub.WaitTx(ctx, last)
+	return err
 }
