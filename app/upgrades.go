@@ -11,6 +11,7 @@ import (
 // upgradeNames lists, with commas between them, the governance upgrades that
 // this binary carries out. A release that changes consensus adds its name and
 // keeps the earlier ones: x/upgrade refuses a binary that lacks the last one applied.
+// One that adds a module must also set an upgradetypes.UpgradeStoreLoader for its store.
 //
 // A build may set it: -X github.com/missive-zone/missive/app.upgradeNames=NAME.
 var upgradeNames = ""

@@ -21,13 +21,16 @@ import (
 // height after the last executed block may have a signed header, as it always
 // does after --halt-height: a second header there is evidence of a fork.
 func restartable(cmd *cobra.Command) {
-	given := cmd.Flags().String("genesis-time", "", "when the chain starts again, such as 2030-01-02T15:04:05Z; it must be later than its last block (default now)")
+	given := cmd.Flags().String("genesis-time", "", "when the chain starts again, such as 2030-01-02T15:04:05Z; not in the past (default now)")
 	export := cmd.RunE
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		start := time.Now()
 		if *given != "" {
 			if start, err = time.Parse(time.RFC3339, *given); err != nil {
 				return fmt.Errorf("--genesis-time %q is not a time such as 2030-01-02T15:04:05Z", *given)
+			}
+			if start.Before(time.Now()) {
+				return fmt.Errorf("--genesis-time %s is in the past; the first block could accept a packet that was already refunded", *given)
 			}
 		}
 		file, out := cmd.Flag(flags.FlagOutputDocument).Value.String(), cmd.OutOrStdout()

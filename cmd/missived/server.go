@@ -82,7 +82,7 @@ func withServer(blank *app.App, cmd *cobra.Command) {
 
 // requireHome keeps a mistyped --home from being filled with a new node's files.
 func requireHome(cmd *cobra.Command) error {
-	if !slices.Contains([]string{"start", "export", "rollback", "prune"}, cmd.Name()) {
+	if !slices.Contains([]string{"start", "export", "rollback", "prune"}, cmd.Name()) && cmd.Parent().Name() != "snapshots" {
 		return nil
 	}
 	home, err := cmd.Flags().GetString(flags.FlagHome)

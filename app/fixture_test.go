@@ -1,0 +1,65 @@
+package app_test
+
+import (
+	"compress/gzip"
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"cosmossdk.io/log"
+	abci "github.com/cometbft/cometbft/abci/types"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	dbm "github.com/cosmos/cosmos-db"
+	"github.com/cosmos/cosmos-sdk/baseapp"
+	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
+	"github.com/stretchr/testify/require"
+
+	"github.com/missive-zone/missive/app"
+)
+
+// The fixtures are exports of the default network's chains after every demo,
+// with a transfer in flight. They pin the format: never write them again.
+func TestReleasedExportsStillOpen(t *testing.T) {
+	fixtures, err := filepath.Glob("testdata/*.json.gz")
+	require.NoError(t, err)
+	require.NotEmpty(t, fixtures)
+	for _, fixture := range fixtures {
+		t.Run(filepath.Base(fixture), func(t *testing.T) {
+			genesis := readGenesis(t, fixture)
+			chain, err := app.New(log.NewNopLogger(), dbm.NewMemDB(),
+				app.Options{BaseApp: []func(*baseapp.BaseApp){baseapp.SetChainID(genesis.ChainID)}})
+			require.NoError(t, err)
+			require.NoError(t, chain.LoadLatestVersion())
+
+			var want map[string]json.RawMessage
+			require.NoError(t, json.Unmarshal(genesis.AppState, &want))
+			require.NoError(t, chain.Basics.ValidateGenesis(chain.Codec, chain.TxConfig, want))
+			params := genesis.Consensus.Params.ToProto()
+			_, err = chain.InitChain(&abci.RequestInitChain{
+				ChainId: genesis.ChainID, Time: genesis.GenesisTime, InitialHeight: genesis.InitialHeight,
+				ConsensusParams: &params, AppStateBytes: genesis.AppState,
+			})
+			require.NoError(t, err)
+
+			ctx := chain.NewContextLegacy(false, cmtproto.Header{ChainID: genesis.ChainID, Height: genesis.InitialHeight})
+			got, err := chain.Modules.ExportGenesisForModules(ctx, chain.Codec, chain.OwnModules())
+			require.NoError(t, err)
+			for _, name := range chain.OwnModules() {
+				require.JSONEq(t, string(want[name]), string(got[name]), name)
+			}
+			_, err = chain.FinalizeBlock(&abci.RequestFinalizeBlock{Height: genesis.InitialHeight, Time: genesis.GenesisTime})
+			require.NoError(t, err)
+		})
+	}
+}
+
+func readGenesis(t *testing.T, path string) (genesis genutiltypes.AppGenesis) {
+	file, err := os.Open(path)
+	require.NoError(t, err)
+	defer file.Close()
+	text, err := gzip.NewReader(file)
+	require.NoError(t, err)
+	require.NoError(t, json.NewDecoder(text).Decode(&genesis))
+	return genesis
+}
