@@ -1,7 +1,9 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -85,6 +87,11 @@ func loadClient(blank *app.App, cmd *cobra.Command) error {
 	}
 	if home == "" {
 		home = defaultHome()
+	}
+	// The SDK would make the folder, and then ask the default node.
+	needsHome := cmd.Flag(flags.FlagNode) != nil && !cmd.Flags().Changed(flags.FlagNode) && !cmd.Flags().Changed(flags.FlagChainID)
+	if _, err := os.Stat(home); errors.Is(err, fs.ErrNotExist) && needsHome && cmd.Flags().Changed(flags.FlagHome) {
+		return fmt.Errorf("--home %s does not exist", home)
 	}
 	if err := resaveAsUTF8(cmd.ErrOrStderr(), home); err != nil {
 		return err

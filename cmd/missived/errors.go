@@ -9,6 +9,7 @@ import (
 // noise matches what gRPC and the SDK wrap around the cause of an error:
 // status prefixes, source positions, gas figures and catch-all codes.
 var noise = regexp.MustCompile(`rpc error: code = \w+ desc = ` +
+	`|failed to convert address field to address: ` +
 	`|failed to execute message; message index: 0: ` +
 	`| ?\[[^\[\]\s]+\.go:\d+\]` +
 	`| with gas used: '\d+'` +
@@ -19,6 +20,7 @@ var advice = []struct{ symptom, remedy string }{
 	{"failed to initialize database: resource temporarily unavailable", "another process is using this home's data folder; stop it first"},
 	{"post failed: ", "is the chain running? Name it with --home or --node"},
 	{".info: key not found", "`missived keys list` shows the keys in a --home"},
+	{" not found: key not found", "an account exists once it has been sent tokens on that chain"},
 	{"decoding bech32 failed", "an address looks like msv1…"},
 }
 

@@ -37,6 +37,9 @@ func withSigner(blank *app.App, cmd *cobra.Command) *cobra.Command {
 			clientCtx.Viper.SetDefault(flags.FlagGas, flags.GasFlagAuto)
 		}
 		clientCtx.Viper.SetDefault(flags.FlagGasAdjustment, gasAdjustment)
+		if cmd.Flags().Changed(flags.FlagFees) && !cmd.Flags().Changed(flags.FlagGasPrices) {
+			clientCtx.Viper.Set(flags.FlagGasPrices, "") // The flag beats client.toml's price.
+		}
 
 		if node, ok := clientCtx.Client.(*rpchttp.HTTP); ok {
 			clientCtx = clientCtx.WithClient(confirmingNode{node, cmd.ErrOrStderr()})
