@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"cosmossdk.io/log"
 	dbm "github.com/cosmos/cosmos-db"
@@ -75,10 +76,21 @@ func withServer(blank *app.App, cmd *cobra.Command) {
 		if err != nil {
 			return err
 		}
+		if level := serverCtx.Viper.GetString(flags.FlagLogLevel); !strings.Contains(level, "debug") && !strings.Contains(level, "trace") {
+			logger = withoutDebug{logger}
+		}
 		serverCtx.Logger = logger.With(log.ModuleKey, "server")
 		return server.SetCmdServerContext(cmd, serverCtx)
 	}
 }
+
+// withoutDebug drops debug lines unformatted. Given a level for each module,
+// the SDK's logger formats every line before it filters, and IAVL logs each node that it saves.
+type withoutDebug struct{ log.Logger }
+
+func (withoutDebug) Debug(string, ...any) {}
+
+func (l withoutDebug) With(pairs ...any) log.Logger { return withoutDebug{l.Logger.With(pairs...)} }
 
 // requireHome keeps a mistyped --home from being filled with a new node's files.
 func requireHome(cmd *cobra.Command) error {
