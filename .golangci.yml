@@ -21,6 +21,10 @@ linters:
   exclusions:
     generated: lax
     presets: [std-error-handling]
+    rules:
+      # The SDK deprecates this interface, and its module manager takes no other.
+      - linters: [staticcheck]
+        text: types/module.AppModule is deprecated
 formatters:
   enable: [gofmt]
 issues:

@@ -182,7 +182,7 @@ func TestHeaderWithoutTheValidatorsSignaturesIsRefused(t *testing.T) {
 	for name, lie := range map[string]func(*core.ResultCommit){
 		"another state": func(res *core.ResultCommit) {
 			res.AppHash = tmhash.Sum(nil)
-			res.Commit.BlockID.Hash = res.Header.Hash()
+			res.Commit.BlockID.Hash = res.Hash()
 		},
 		"half of the signatures": func(res *core.ResultCommit) { res.Commit.Signatures[1] = cmttypes.NewCommitSigAbsent() },
 	} {

@@ -52,7 +52,7 @@ func (s *lightSession) load(mustExist bool) (light.Book, error) {
 	if err != nil {
 		return nil, err
 	}
-	book, err := light.ParseBook([]byte(text))
+	book, err := light.ParseBook(text)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read %s: %w", s.file, err)
 	}

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"io"
 	"strings"
 	"time"
 
@@ -42,7 +41,7 @@ func withSigner(blank *app.App, cmd *cobra.Command) *cobra.Command {
 		}
 
 		if node, ok := clientCtx.Client.(*rpchttp.HTTP); ok {
-			clientCtx = clientCtx.WithClient(confirmingNode{node, cmd.ErrOrStderr()})
+			clientCtx = clientCtx.WithClient(confirmingNode{node})
 		}
 		// --node is applied by now. Left marked, it would have the SDK replace the client.
 		if flag := cmd.Flags().Lookup(flags.FlagNode); flag != nil {
@@ -55,10 +54,7 @@ func withSigner(blank *app.App, cmd *cobra.Command) *cobra.Command {
 
 // confirmingNode makes the default broadcast mode wait for the block. The SDK
 // alone reports success as soon as the mempool has answered, whatever it said.
-type confirmingNode struct {
-	*rpchttp.HTTP
-	notices io.Writer
-}
+type confirmingNode struct{ *rpchttp.HTTP }
 
 func (n confirmingNode) BroadcastTxSync(ctx context.Context, tx cmttypes.Tx) (*coretypes.ResultBroadcastTx, error) {
 	accepted, err := n.HTTP.BroadcastTxSync(ctx, tx)
@@ -76,11 +72,7 @@ func (n confirmingNode) BroadcastTxSync(ctx context.Context, tx cmttypes.Tx) (*c
 		switch {
 		case err == nil && included.TxResult.Code != 0:
 			return nil, fmt.Errorf("transaction %s failed: %s", accepted.Hash, included.TxResult.Log)
-		case err == nil:
-			// The SDK goes on to print the mempool's answer, which has no height or gas.
-			fmt.Fprintf(n.notices, "succeeded in block %d, using %d gas\n", included.Height, included.TxResult.GasUsed)
-			return accepted, nil
-		case strings.Contains(err.Error(), "indexing is disabled"):
+		case err == nil, strings.Contains(err.Error(), "indexing is disabled"):
 			return accepted, nil
 		case ctx.Err() != nil:
 			return nil, fmt.Errorf("transaction %[1]s is in no block after %[2]s and may still run; check with `missived query tx %[1]s`",

@@ -170,7 +170,7 @@ func homeNode(home string) (chain.Config, error) {
 		ChainID string `toml:"chain-id"`
 		Node    string `toml:"node"`
 	}
-	if err := toml.Unmarshal([]byte(text), &file); err != nil {
+	if err := toml.Unmarshal(text, &file); err != nil {
 		return chain.Config{}, fmt.Errorf("%s: %w", path, err)
 	}
 	return chain.Config{ChainID: file.ChainID, RPC: file.Node}, nil

@@ -209,7 +209,7 @@ func (e *endpointScene) refused(ctx context.Context, what, account string, build
 		return fmt.Errorf("%s succeeded", what)
 	}
 	if !errors.Is(err, want) {
-		return fmt.Errorf("%s should fail with %q, and gave: %w", what, want, err)
+		return fmt.Errorf("%s should fail with %q, and gave: %w", what, want.Error(), err)
 	}
 	reason := chain.Reason(err)
 	for address, name := range e.names {

@@ -185,7 +185,7 @@ func (r *regulator) act(ctx context.Context, action oip.Action) error {
 		return err
 	}
 	if round.State != oiptypes.RoundCompleted {
-		return fmt.Errorf("the round ended %s: %s", round.State, round.Error)
+		return fmt.Errorf("the round ended %s: %s", round.State, string(round.Error))
 	}
 	for _, leg := range round.Legs {
 		if err := r.expect("last answer of "+leg.ChainID, leg.AckType, oip.AckPhaseFinalizeOK); err != nil {

@@ -202,7 +202,7 @@ func (n *node) stream(ctx context.Context, source uint32, r *replica, working fu
 		}
 		if err := r.ingest(ctx, source, next.envelopes); err != nil {
 			cancel(err)
-			for range frames { //nolint:revive // Draining lets the reader finish.
+			for range frames { // Draining lets the reader finish.
 			}
 			break
 		}

@@ -175,4 +175,3 @@ func (l *nodeLoad) awaitMore(t *testing.T, more int) {
 	want := l.count() + more
 	require.Eventually(t, func() bool { return l.count() >= want }, livenet.Patience, time.Millisecond)
 }
-

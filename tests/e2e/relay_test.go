@@ -294,7 +294,7 @@ func (n relayNet) forgedUpdate(trusted *queuetypes.QueryStatusResponse) sdk.Msg 
 	require.NoError(t, err)
 	// Far ahead, so that the relayer's own updates cannot reach that height first.
 	block.Height, block.Time, block.AppHash = block.Height+1_000_000, time.Now().Add(time.Second).UTC(), tmhash.Sum(nil)
-	block.Commit.Height, block.Commit.BlockID.Hash = block.Height, block.Header.Hash()
+	block.Commit.Height, block.Commit.BlockID.Hash = block.Height, block.Hash()
 
 	key := privval.LoadFilePVEmptyState(filepath.Join(home, "config", "priv_validator_key.json"), "").Key.PrivKey
 	vote := &cmtproto.Vote{

@@ -14,9 +14,9 @@ import (
 const (
 	// MaxDVNs bounds each of the two lists of a UlnConfig.
 	MaxDVNs = 127
-	// NoDVNs, as a count in an app's UlnConfig, means none where 0 would inherit.
+	// NoDVNs means none, as a count in an app's UlnConfig, where 0 would inherit.
 	NoDVNs = math.MaxUint8
-	// NoConfirmations, in an app's UlnConfig, means none where 0 would inherit.
+	// NoConfirmations means none, in an app's UlnConfig, where 0 would inherit.
 	NoConfirmations uint64 = math.MaxUint64
 )
 
