@@ -87,8 +87,8 @@ func (r *reader) pages(ctx context.Context, n *node, yield func(*envelope.Origin
 
 // Subscribe yields the stored envelopes that match, and then new ones as they
 // arrive. When a node fails it resumes on another, with no gap and no repeat,
-// and it keeps trying while all are down. It ends with an error only: that of
-// ctx, or one about the filter or an audit.
+// and it keeps trying while all are down, or the chain that it audits against.
+// It ends with an error only: that of ctx, or one about the filter.
 //
 // To skip what is stored, set f.After to the result of Cursor.
 func (c *Client) Subscribe(ctx context.Context, f Filter) iter.Seq2[*envelope.Originator, error] {
@@ -103,7 +103,8 @@ func (c *Client) Subscribe(ctx context.Context, f Filter) iter.Seq2[*envelope.Or
 			if time.Since(began) > maxRetryDelay {
 				delay = minRetryDelay
 			}
-			if errors.Is(err, ErrNoNode) {
+			// A failed audit leaves the cursor before its entry, which is read again.
+			if errors.Is(err, ErrNoNode) || errors.Is(err, errAudit) {
 				err = pause(ctx, delay)
 			}
 		}
