@@ -81,7 +81,7 @@ func councilCommand() *cobra.Command {
 		keyFile string
 		asJSON  bool
 	)
-	cmd := standalone(&cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "council",
 		Short: "Check every node's misbehavior reports, and print a verdict on each node",
 		Long: `Gather the misbehavior reports of every enabled node, check their evidence, and print a verdict on each node:
@@ -125,7 +125,7 @@ func councilCommand() *cobra.Command {
 			council.Print(cmd.OutOrStdout(), verdicts)
 			return failed
 		},
-	})
+	}
 	network.add(cmd)
 	cmd.Flags().DurationVar(&since, "since", 24*time.Hour, "Leave out hearsay that is older than this; proofs do not age")
 	cmd.Flags().StringVar(&keyFile, "submit", "", "Submit proven equivocations to the chain, paying with the key in this file")

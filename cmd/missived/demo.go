@@ -11,7 +11,7 @@ import (
 )
 
 func demoCmd() *cobra.Command {
-	cmd := standalone(&cobra.Command{Use: "demo NAME", Short: "Walk through a scenario on a running local network"})
+	cmd := &cobra.Command{Use: "demo NAME", Short: "Walk through a scenario on a running local network"}
 	for _, d := range demo.All() {
 		addChoice(cmd, d.Name, d.Summary)
 	}
@@ -28,7 +28,7 @@ func demoCmd() *cobra.Command {
 }
 
 func benchCmd() *cobra.Command {
-	cmd := standalone(&cobra.Command{Use: "bench NAME", Short: "Measure this machine, against a baseline taken in the same run"})
+	cmd := &cobra.Command{Use: "bench NAME", Short: "Measure this machine, against a baseline taken in the same run"}
 	for _, b := range bench.All() {
 		addChoice(cmd, b.Name, b.Summary)
 	}

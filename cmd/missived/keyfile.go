@@ -13,7 +13,7 @@ import (
 )
 
 func keyfileCmd() *cobra.Command {
-	cmd := standalone(groupCmd("keyfile", "Make and inspect the key files that services sign with"))
+	cmd := groupCmd("keyfile", "Make and inspect the key files that services sign with")
 	cmd.AddCommand(&cobra.Command{
 		Use:   "new FILE",
 		Short: "Write a new key to FILE, and print its address and public key",

@@ -27,7 +27,7 @@ type lightSession struct {
 }
 
 func lightCmd() *cobra.Command {
-	cmd := standalone(groupCmd("light", "Read chains without trusting the nodes that answer"))
+	cmd := groupCmd("light", "Read chains without trusting the nodes that answer")
 	cmd.Long = `Read chains without trusting the nodes that answer.
 
 Start from one header that you have checked (trust), learn of other chains

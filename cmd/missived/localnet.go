@@ -16,7 +16,7 @@ import (
 )
 
 func localnetCmd(blank *app.App) *cobra.Command {
-	cmd := standalone(groupCmd("localnet", "Run a whole network on this machine"))
+	cmd := groupCmd("localnet", "Run a whole network on this machine")
 	cmd.AddCommand(localnetStartCmd(blank), localnetRestartCmd(), localnetTopologyCmd())
 	return cmd
 }

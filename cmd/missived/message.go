@@ -32,7 +32,7 @@ type messageFlags struct {
 
 func messageCommand() *cobra.Command {
 	f := &messageFlags{}
-	cmd := standalone(groupCmd("message", "Publish to the broadcast network and read from it"))
+	cmd := groupCmd("message", "Publish to the broadcast network and read from it")
 	cmd.Long = cmd.Short + `.
 
 A TOPIC is KIND:HEX, where KIND is group, welcome, identity or key-package.

@@ -18,13 +18,13 @@ type serviceConfig interface{ Shared() service.Config }
 // serviceCommand returns the command that runs a service, with --config, a flag
 // and an environment variable for each key, and a `config` subcommand.
 func serviceCommand[C serviceConfig](name, short string, defaults func() C, run func(context.Context, C, *service.Runtime) error) *cobra.Command {
-	cmd := standalone(&cobra.Command{
+	cmd := &cobra.Command{
 		Use:   name,
 		Short: short,
 		Long: fmt.Sprintf("%s.\n\nSettings come from the --config file, then the environment, then flags.\n"+
 			"`missived %s config` prints a commented file to start from.", short, name),
 		Args: cobra.NoArgs,
-	})
+	}
 	cfg := defaults()
 	loader := service.NewLoader(name, &cfg, cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -53,13 +53,6 @@ func serviceCommand[C serviceConfig](name, short string, defaults func() C, run 
 			return err
 		},
 	})
-	return cmd
-}
-
-// standalone marks a command, and those under it, as needing no chain home, so
-// that running it neither reads nor creates one.
-func standalone(cmd *cobra.Command) *cobra.Command {
-	cmd.PersistentPreRunE = func(*cobra.Command, []string) error { return nil }
 	return cmd
 }
 

@@ -31,7 +31,7 @@ type traceSources struct {
 }
 
 func traceCmd() *cobra.Command {
-	cmd := standalone(&cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "trace TX-HASH | FROM/TO/SEQUENCE",
 		Short: "Follow a packet over every hop, and show where it is waiting",
 		Long: `Follow a packet over every hop, and show where it is waiting.
@@ -41,7 +41,7 @@ far as the nodes that it is given. The home of a local network's chain gives it
 the whole network.`,
 		Example: "missived trace east-1/hub-1/7 --dir localnet\nmissived trace 9F3A… --rpc https://rpc.east.example --rpc https://rpc.hub.example",
 		Args:    cobra.ExactArgs(1),
-	})
+	}
 	var from traceSources
 	cmd.Flags().StringVar(&from.dir, "dir", "", "ask the chains of the local network in this folder")
 	cmd.Flags().StringVar(&from.config, "config", "", "ask the chains in this relayer configuration")
