@@ -10,11 +10,13 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	authtx "github.com/cosmos/cosmos-sdk/x/auth/tx"
 	"github.com/cosmos/gogoproto/proto"
+
+	"github.com/missive-zone/missive/pkg/names"
 )
 
 const (
 	// AddressPrefix starts every account address.
-	AddressPrefix = "msv"
+	AddressPrefix = names.AddressPrefix
 	// DefaultDenom is the staking and fee token unless genesis names another.
 	DefaultDenom = "umsv"
 

@@ -11,10 +11,12 @@ import (
 	"github.com/cosmos/gogoproto/proto"
 	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
 	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
+
+	"github.com/missive-zone/missive/pkg/names"
 )
 
 // AddressPrefix starts every Missive account address.
-const AddressPrefix = "msv"
+const AddressPrefix = names.AddressPrefix
 
 // Registrar adds a module's types to a codec. Each module's RegisterInterfaces
 // function is one. Sending a message needs none: only decoding an Any does.

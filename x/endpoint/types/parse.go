@@ -9,10 +9,11 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/pkg/names"
 )
 
 // addressPrefix is not read from the SDK's global setting, which a program that does not link the app never sets.
-const addressPrefix = "msv"
+const addressPrefix = names.AddressPrefix
 
 func decodeAddress(s string) ([]byte, error) {
 	if strings.HasPrefix(s, "0x") {
