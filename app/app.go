@@ -10,6 +10,7 @@ import (
 
 	"cosmossdk.io/core/store"
 	"cosmossdk.io/log"
+	"cosmossdk.io/store/rootmulti"
 	storetypes "cosmossdk.io/store/types"
 	abci "github.com/cometbft/cometbft/abci/types"
 	dbm "github.com/cosmos/cosmos-db"
@@ -48,6 +49,7 @@ type App struct {
 	Basics  module.BasicManager
 
 	keys         map[string]*storetypes.KVStoreKey
+	queries      queryStore
 	configurator module.Configurator
 	ownModules   []string
 	close        func() error
@@ -86,6 +88,10 @@ func New(logger log.Logger, db dbm.DB, opts Options) (*App, error) {
 	}
 	app.close = sync.OnceValue(app.BaseApp.Close)
 	app.SetCommitMultiStoreTracer(opts.Trace)
+	if root, ok := app.CommitMultiStore().(*rootmulti.Store); ok {
+		app.queries.Store, app.queries.db = root, db
+		app.SetQueryMultiStore(&app.queries)
+	}
 	app.SetVersion(version.Version)
 	app.SetInterfaceRegistry(encoding.Registry)
 	app.SetTxEncoder(encoding.TxConfig.TxEncoder())
