@@ -8,6 +8,8 @@ import (
 	"sync"
 	"time"
 
+	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
+	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/gorilla/websocket"
 )
 
@@ -19,34 +21,51 @@ const (
 	socketSilence = 30 * time.Second
 )
 
+// noTransactions is the data hash in the header of an empty block.
+var noTransactions = cmtbytes.HexBytes(cmttypes.Txs{}.Hash()).String()
+
 // blockFeed shares one subscription among all who wait for a block.
 type blockFeed struct {
-	start   sync.Once
-	mu      sync.Mutex
-	height  int64
-	changed chan struct{} // closed when height changes; nil while nobody waits
+	start  sync.Once
+	mu     sync.Mutex
+	height int64
+	// empty is set if the block at height is known to hold no transaction.
+	empty bool
+	// every fires at each new height, and busy at those that BusyBlocks reports.
+	every, busy signal
 }
 
-func (f *blockFeed) publish(height int64) {
+// signal is a channel that closes when something happens. It is nil while nobody waits.
+type signal chan struct{}
+
+func (s *signal) fire() {
+	if *s != nil {
+		close(*s)
+		*s = nil
+	}
+}
+
+func (f *blockFeed) publish(height int64, empty bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if height == f.height {
 		return
 	}
-	f.height = height
-	if f.changed != nil {
-		close(f.changed)
-		f.changed = nil
+	if quiet := empty && f.empty && height == f.height+1; !quiet {
+		f.busy.fire()
 	}
+	f.height, f.empty = height, empty
+	f.every.fire()
 }
 
-func (f *blockFeed) latest() (int64, <-chan struct{}) {
+// latest returns the height and the next firing of s, which is one of f's signals.
+func (f *blockFeed) latest(s *signal) (int64, <-chan struct{}) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.changed == nil {
-		f.changed = make(chan struct{})
+	if *s == nil {
+		*s = make(signal)
 	}
-	return f.height, f.changed
+	return f.height, *s
 }
 
 // Height asks the node for its last committed block, whose state can be queried.
@@ -81,7 +100,16 @@ func (c *Client) NextBlock(ctx context.Context, after int64) (int64, error) {
 // heard of, 0 at first, and a channel that closes when that changes.
 func (c *Client) Blocks() (int64, <-chan struct{}) {
 	c.blocks.start.Do(func() { c.spawn(c.followBlocks) })
-	return c.blocks.latest()
+	return c.blocks.latest(&c.blocks.every)
+}
+
+// BusyBlocks is Blocks for a caller that an idle chain should not wake. Its
+// channel closes at a block that may hold transactions, and at the next, whose
+// header proves their effects. Block hooks can change state in an empty block
+// too, so look now and then regardless.
+func (c *Client) BusyBlocks() (int64, <-chan struct{}) {
+	c.blocks.start.Do(func() { c.spawn(c.followBlocks) })
+	return c.blocks.latest(&c.blocks.busy)
 }
 
 func (c *Client) followBlocks(ctx context.Context) {
@@ -98,7 +126,7 @@ func (c *Client) followBlocks(ctx context.Context) {
 
 func (c *Client) pollHeight(ctx context.Context) {
 	if height, err := c.Height(ctx); err == nil {
-		c.blocks.publish(height)
+		c.blocks.publish(height, false)
 	}
 }
 
@@ -134,7 +162,8 @@ func (c *Client) subscribe(ctx context.Context) error {
 				Data struct {
 					Value struct {
 						Header struct {
-							Height int64 `json:",string"`
+							Height   int64  `json:",string"`
+							DataHash string `json:"data_hash"`
 						}
 					}
 				}
@@ -143,11 +172,11 @@ func (c *Client) subscribe(ctx context.Context) error {
 		if err := errors.Join(conn.SetReadDeadline(time.Now().Add(socketSilence)), conn.ReadJSON(&event)); err != nil {
 			return err
 		}
-		switch height := event.Result.Data.Value.Header.Height; {
+		switch header := event.Result.Data.Value.Header; {
 		case event.Error != nil:
 			return errors.New(event.Error.Data)
-		case height > 0:
-			c.blocks.publish(height)
+		case header.Height > 0:
+			c.blocks.publish(header.Height, header.DataHash == noTransactions)
 		default: // the subscription's confirmation: catch up on what came before it
 			c.pollHeight(ctx)
 		}

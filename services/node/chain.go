@@ -21,8 +21,8 @@ type chainAccess interface {
 	// Chain answers the modules' queries, and Signer sends from the node's account.
 	billing.Chain
 	billing.Signer
-	// Blocks returns the latest height, and a channel that closes when it changes.
-	Blocks() (int64, <-chan struct{})
+	// BusyBlocks returns the latest height, and a channel that closes at a block with transactions.
+	BusyBlocks() (int64, <-chan struct{})
 	// checkCurrent returns why queries would not show the chain's latest state, or nil.
 	checkCurrent(ctx context.Context) error
 	// order commits one batch from the node's account. A refusal matches an error of x/ordering.

@@ -148,7 +148,7 @@ func (l *link) NewStream(context.Context, *grpc.StreamDesc, string, ...grpc.Call
 	return nil, errors.ErrUnsupported
 }
 
-func (l *link) Blocks() (int64, <-chan struct{}) {
+func (l *link) BusyBlocks() (int64, <-chan struct{}) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.chain.Height(), l.changed

@@ -21,7 +21,7 @@ func (n *node) followChain(ctx context.Context) error {
 	ticker := time.NewTicker(n.timing.registry)
 	defer ticker.Stop()
 	for withRegistry, logged := true, false; ; {
-		_, block := n.chain.Blocks()
+		_, block := n.chain.BusyBlocks()
 		var err error
 		if withRegistry || n.unsynced.get() != nil {
 			err = n.readRegistry(ctx)

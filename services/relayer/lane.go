@@ -82,10 +82,14 @@ func (l *lane) run(ctx context.Context) {
 	review := time.NewTicker(reviewEvery)
 	defer review.Stop()
 	for force := true; ; {
+		_, busyBlock := l.origin.BusyBlocks()
 		height, newBlock := l.origin.Blocks()
 		// A round that is not forced may end before it has asked the target anything.
 		if err := l.round(ctx, height, force); err != nil || force {
 			l.trouble.report("relay", err)
+		}
+		if l.seen != (position{}) {
+			newBlock = busyBlock // What a block hook queues waits for the next review.
 		}
 		select {
 		case <-ctx.Done():

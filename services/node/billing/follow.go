@@ -38,7 +38,8 @@ func (b *Biller) follow(ctx context.Context) {
 		}
 		failing = err != nil
 
-		if !pause(ctx, refreshSpacing, nil) || !pause(ctx, refreshInterval-refreshSpacing, b.wake) {
+		ended := time.Now()
+		if !pause(ctx, refreshInterval, b.wake) || !pause(ctx, refreshSpacing-time.Since(ended), nil) {
 			return
 		}
 	}
