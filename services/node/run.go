@@ -4,12 +4,11 @@ import (
 	"context"
 	"crypto/ecdsa"
 	"errors"
-	"os"
-	"runtime"
 	"runtime/debug"
 
 	"github.com/ethereum/go-ethereum/crypto"
 
+	"github.com/missive-zone/missive/internal/ballast"
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/service"
@@ -68,18 +67,16 @@ func loadKey(cfg Config) (*ecdsa.PrivateKey, error) {
 	return crypto.ToECDSA(secret)
 }
 
-// tuneCollector keeps garbage from doubling a full budget, and keeps a nearly
-// empty heap from being collected hundreds of times a second. The ballast is
-// never touched, so it takes no real memory. Call release when the node stops.
+// tuneCollector keeps garbage from doubling a full budget. Call release when the node stops.
 func tuneCollector(limits Limits) (release func()) {
-	const ballastBytes, otherBytes = 64 << 20, 192 << 20
-	if os.Getenv("GOMEMLIMIT") != "" || os.Getenv("GOGC") != "" {
+	const otherBytes = 192 << 20
+	if ballast.Overridden() {
 		return func() {}
 	}
-	ballast := make([]byte, ballastBytes)
-	previous := debug.SetMemoryLimit(int64(limits.MemoryMiB)<<20 + ballastBytes + otherBytes)
+	drop := ballast.Hold()
+	previous := debug.SetMemoryLimit(int64(limits.MemoryMiB)<<20 + ballast.Bytes + otherBytes)
 	return func() {
 		debug.SetMemoryLimit(previous)
-		runtime.KeepAlive(ballast)
+		drop()
 	}
 }

@@ -47,14 +47,25 @@ func (s *Store) planCompaction() (bounds [][]byte, err error) {
 // A burst spreads each topic over all of them, and a query seeks in every one.
 // Pebble would leave them so until further writes pushed them down.
 func (s *Store) flattenWhenQuiet(ctx context.Context, log *slog.Logger) {
-	for {
+	for scattered := true; ; {
+		if !scattered {
+			select {
+			case <-s.wrote:
+			case <-ctx.Done():
+				return
+			}
+		}
 		quiet := s.watchWrites()
 		select {
 		case <-time.After(quietPeriod):
 		case <-ctx.Done():
 			return
 		}
-		if !quiet() || !s.isScattered() || s.writable() != nil {
+		if !quiet() {
+			scattered = true
+			continue
+		}
+		if scattered = s.isScattered(); !scattered || s.writable() != nil {
 			continue
 		}
 		bounds, err := s.planCompaction()
@@ -65,6 +76,14 @@ func (s *Store) flattenWhenQuiet(ctx context.Context, log *slog.Logger) {
 			log.Warn("cannot compact the store", "error", err)
 			return
 		}
+	}
+}
+
+func (s *Store) noteWrite(bytes int) {
+	s.written.Add(int64(bytes))
+	select {
+	case s.wrote <- struct{}{}:
+	default:
 	}
 }
 

@@ -73,8 +73,9 @@ type Store struct {
 	pruning sync.Mutex
 	pass    prunePass
 
-	// written counts the bytes of all batches.
+	// written counts the bytes of all batches, and wrote holds a token after any.
 	written        atomic.Int64
+	wrote          chan struct{}
 	flattening     sync.WaitGroup
 	stopFlattening context.CancelFunc
 }
@@ -106,6 +107,7 @@ func Open(dir string, opts Options) (*Store, error) {
 		lock:     lock,
 		disk:     diskGuard{fs: opts.FS, dir: dir, minFree: opts.MinFreeBytes},
 		lastTurn: make(chan struct{}),
+		wrote:    make(chan struct{}, 1),
 		watchers: map[*func([]store.Envelope)]struct{}{},
 	}
 	close(s.lastTurn)
@@ -145,10 +147,11 @@ func (s *Store) load(dir string, opts Options) error {
 		L0CompactionThreshold:       4,
 		L0StopWritesThreshold:       24,
 		LBaseMaxBytes:               256 << 20,
-		// Payloads are ciphertext, which does not compress.
+		// Payloads are ciphertext, which does not compress. A read from a table costs
+		// more for its call than for its bytes, so a block holds a few topics.
 		Levels: []pebble.LevelOptions{{
 			Compression: pebble.NoCompression, FilterPolicy: bloom.FilterPolicy(10), TargetFileSize: 8 << 20,
-			BlockSize: 8 << 10, BlockRestartInterval: 4, IndexBlockSize: 128 << 10,
+			BlockSize: 16 << 10, BlockRestartInterval: 4, IndexBlockSize: 128 << 10,
 		}},
 	}
 	// Pebble takes keys with one prefix for old versions of the first, and would

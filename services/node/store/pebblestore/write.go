@@ -194,7 +194,7 @@ func (s *Store) apply(c *commit) error {
 		return *err
 	}
 	if c.syncing = !c.batch.Empty(); c.syncing {
-		s.written.Add(int64(c.batch.Len()))
+		s.noteWrite(c.batch.Len())
 		if err := s.db.ApplyNoSyncWait(c.batch, pebble.Sync); err != nil {
 			return err
 		}
