@@ -8,10 +8,10 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"cosmossdk.io/log"
 	dbm "github.com/cosmos/cosmos-db"
+	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	"github.com/cosmos/cosmos-sdk/client/pruning"
 	"github.com/cosmos/cosmos-sdk/client/snapshot"
@@ -24,6 +24,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/missive-zone/missive/app"
+	"github.com/missive-zone/missive/internal/ballast"
 )
 
 // serverCommands returns the commands that work on a chain node's home folder.
@@ -41,6 +42,13 @@ func serverCommands(blank *app.App) []*cobra.Command {
 	for _, cmd := range commands {
 		if cmd.Name() == "export" {
 			restartable(cmd)
+		}
+		if cmd.Name() == "start" {
+			run := cmd.RunE
+			cmd.RunE = func(cmd *cobra.Command, args []string) error {
+				defer ballast.Hold()()
+				return run(cmd, args)
+			}
 		}
 		if cmd.Name() != "version" {
 			withServer(blank, cmd)
@@ -61,6 +69,11 @@ func withServer(blank *app.App, cmd *cobra.Command) {
 		if err := loadClient(blank, cmd); err != nil {
 			return err
 		}
+		if cmd.Name() == "start" {
+			if err := checkNodeKeys(cmd, client.GetClientContextFromCmd(cmd).HomeDir); err != nil {
+				return err
+			}
+		}
 		serverCtx, err := server.InterceptConfigsAndCreateContext(cmd,
 			serverconfig.DefaultConfigTemplate, *app.DefaultAppConfig(), app.DefaultCometConfig())
 		if err != nil {
@@ -76,21 +89,10 @@ func withServer(blank *app.App, cmd *cobra.Command) {
 		if err != nil {
 			return err
 		}
-		if level := serverCtx.Viper.GetString(flags.FlagLogLevel); !strings.Contains(level, "debug") && !strings.Contains(level, "trace") {
-			logger = withoutDebug{logger}
-		}
-		serverCtx.Logger = logger.With(log.ModuleKey, "server")
+		serverCtx.Logger = withLevels(logger, serverCtx.Viper.GetString(flags.FlagLogLevel)).With(log.ModuleKey, "server")
 		return server.SetCmdServerContext(cmd, serverCtx)
 	}
 }
-
-// withoutDebug drops debug lines unformatted. Given a level for each module,
-// the SDK's logger formats every line before it filters, and IAVL logs each node that it saves.
-type withoutDebug struct{ log.Logger }
-
-func (withoutDebug) Debug(string, ...any) {}
-
-func (l withoutDebug) With(pairs ...any) log.Logger { return withoutDebug{l.Logger.With(pairs...)} }
 
 // requireHome keeps a mistyped --home from being filled with a new node's files.
 func requireHome(cmd *cobra.Command) error {

@@ -32,6 +32,9 @@ func withSigner(blank *app.App, cmd *cobra.Command) *cobra.Command {
 			return err
 		}
 		clientCtx := client.GetClientContextFromCmd(cmd)
+		if err := checkClientKeys(cmd, clientCtx.HomeDir); err != nil {
+			return err
+		}
 		if !cmd.Flags().Changed(flags.FlagOffline) && !cmd.Flags().Changed(flags.FlagGenerateOnly) {
 			clientCtx.Viper.SetDefault(flags.FlagGas, flags.GasFlagAuto)
 		}
