@@ -126,9 +126,10 @@ func (n *localnet) writeKeyring(home, operator string) error {
 func (n *localnet) validatorProcess(chainID string, i int) *process {
 	v := n.chain(chainID).Validators[i]
 	return &process{
-		name:    validatorName(chainID, i),
-		args:    []string{"start", "--home", v.Home, "--log_no_color"},
-		isChain: true,
+		name:       validatorName(chainID, i),
+		args:       []string{"start", "--home", v.Home, "--log_no_color"},
+		isChain:    true,
+		timerSlack: n.validatorSlack(chainID),
 		ready: func(ctx context.Context) error {
 			// REST is the last server to start. It asks through gRPC, which has
 			// no answer before the first block.
@@ -150,4 +151,14 @@ func (n *localnet) validatorProcess(chainID string, i int) *process {
 			return nil
 		},
 	}
+}
+
+// validatorSlack spares a lone validator most of its idle work. CometBFT copies
+// its round state for gossip on a 100 µs ticker, which costs more than making
+// empty blocks does. Validators with peers need that copy fresh.
+func (n *localnet) validatorSlack(chainID string) time.Duration {
+	if len(n.chain(chainID).Validators) > 1 {
+		return 0
+	}
+	return min(n.topology.BlockTime/10, 20*time.Millisecond)
 }
