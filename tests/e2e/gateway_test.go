@@ -399,3 +399,32 @@ func TestGatewayAndSubscriberOutliveNodes(t *testing.T) {
 	require.NotNil(t, held, "it is listed again only once it has caught up")
 	exchange("after a freeze")
 }
+
+func TestAuditedSubscriptionOutlivesTheChain(t *testing.T) {
+	n := startChatNetwork(t)
+	group := payloads.Group("audited")
+	reader := n.messenger(t, messaging.Config{Audit: true})
+	publishOne(t, reader, payloads.Commit(group, []byte("ordered"), nil))
+	filter := messaging.Filter{Topics: []topic.Topic{group}}
+
+	n.Kill("hub-1/0")
+	_, err := reader.QueryAll(t.Context(), filter)
+	require.ErrorContains(t, err, "cannot audit")
+
+	ctx, cancel := context.WithTimeout(t.Context(), 2*livenet.Patience)
+	defer cancel()
+	var received []byte
+	var reading errgroup.Group
+	reading.Go(func() error {
+		next, stop := iter.Pull2(reader.Subscribe(ctx, filter))
+		defer stop()
+		commit, err, _ := next()
+		if err == nil {
+			received = payloads.Body(commit)
+		}
+		return err
+	})
+	n.Restart("hub-1/0")
+	require.NoError(t, reading.Wait())
+	require.Equal(t, "ordered", string(received))
+}
