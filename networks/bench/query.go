@@ -55,11 +55,13 @@ func runQuery(ctx context.Context, e *env) (Result, error) {
 	}
 	empty := func(ctx context.Context, _ int) error { return emptyCall(ctx, l.conns[0]) }
 
-	// The two alternate, so that both meet the same machine. The first round warms up.
+	// The two alternate, so that both meet the same machine. The first rounds are
+	// not counted: the cache fills, and the store merges what it has just taken in.
 	var querying, idling time.Duration
 	calls := e.size(30_000, 200)
-	for round := range 1 + rounds {
-		e.note("querying: round %d of %d", round+1, 1+rounds)
+	warmUp := 1 + e.Scale/4
+	for round := range warmUp + rounds {
+		e.note("querying: round %d of %d", round+1, warmUp+rounds)
 		queries, err := timeCalls(ctx, calls, callers, query)
 		if err != nil {
 			return nil, err
@@ -68,7 +70,7 @@ func runQuery(ctx context.Context, e *env) (Result, error) {
 		if err != nil {
 			return nil, err
 		}
-		if round > 0 {
+		if round >= warmUp {
 			querying, idling = querying+queries, idling+empties
 		}
 	}

@@ -6,12 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
-	"syscall"
 	"time"
 
-	abci "github.com/cometbft/cometbft/abci/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	transfertypes "github.com/cosmos/ibc-go/v8/modules/apps/transfer/types"
 	host "github.com/cosmos/ibc-go/v8/modules/core/24-host"
@@ -40,15 +37,6 @@ type costProtocol interface {
 	finish(m *costMeter) error
 	// denom is the token's name on the hub.
 	denom() string
-}
-
-// costMeter adds up what transactions cost their chains. Building proofs and
-// signing, which are the relayer's work, are left out.
-type costMeter struct {
-	cpu          time.Duration
-	gas, relayed int64
-	// keys is how many more keys the protocols' stores hold than before.
-	keys int
 }
 
 func transferCost(ctx context.Context, e *env) (Result, error) {
@@ -81,6 +69,7 @@ func transferCost(ctx context.Context, e *env) (Result, error) {
 		m := runs[i][len(runs[i])/2]
 		medians[i] = m
 		result[protocol.name+"_cpu_us"] = 1000 * milliseconds(m.cpu) / transfers
+		result[protocol.name+"_block_cpu_us"] = 1000 * milliseconds(m.blockCPU) / transfers
 		result[protocol.name+"_gas"] = float64(m.gas) / transfers
 		result[protocol.name+"_relayed_bytes"] = float64(m.relayed) / transfers
 		result[protocol.name+"_keys_left"] = float64(m.keys) / transfers
@@ -91,6 +80,7 @@ func transferCost(ctx context.Context, e *env) (Result, error) {
 	}
 	result["ratio"] = float64(stock.cpu) / float64(credit.cpu)
 	result["multi_send_ratio"] = float64(stock.cpu) / float64(multi.cpu)
+	result["block_ratio"] = float64(stock.blockCPU) / float64(credit.blockCPU)
 	result["gas_share"] = float64(credit.gas) / float64(stock.gas)
 	result["relayed_bytes_share"] = float64(credit.relayed) / float64(stock.relayed)
 	return result, nil
@@ -118,11 +108,11 @@ func measureCost(ctx context.Context, connect func(zone, hub *testchain.Chain) (
 	for _, count := range []int{1, batches} {
 		m = costMeter{keys: -protocolKeys(zone) - protocolKeys(hub)}
 		for range count {
-			if err := cmp.Or(ctx.Err(), protocol.batch(&m, recipients)); err != nil {
+			if err := cmp.Or(ctx.Err(), m.measure(func() error { return protocol.batch(&m, recipients) })); err != nil {
 				return costMeter{}, err
 			}
 		}
-		if err := protocol.finish(&m); err != nil {
+		if err := m.measure(func() error { return protocol.finish(&m) }); err != nil {
 			return costMeter{}, err
 		}
 		m.keys += protocolKeys(zone) + protocolKeys(hub)
@@ -138,34 +128,6 @@ func measureCost(ctx context.Context, connect func(zone, hub *testchain.Chain) (
 		return costMeter{}, fmt.Errorf("the sender paid %d, not %d", spent, each*costBatch)
 	}
 	return m, nil
-}
-
-// deliver commits a block with one transaction, and counts what that took.
-func (m *costMeter) deliver(chain *testchain.Chain, signer testchain.Account, msgs ...sdk.Msg) (*abci.ExecTxResult, error) {
-	tx, err := chain.Sign(signer, 0, testchain.DefaultGas, msgs...)
-	if err != nil {
-		return nil, err
-	}
-	// Otherwise the block could be charged for collecting the relayer's garbage.
-	runtime.GC()
-	start := processCPU()
-	response, err := chain.Block(tx)
-	m.cpu += processCPU() - start
-	if err != nil {
-		return nil, err
-	}
-	result := response.TxResults[0]
-	m.gas += result.GasUsed
-	if signer.Address.Equals(testchain.Relayer.Address) {
-		m.relayed += int64(len(tx))
-	}
-	return result, testchain.Err(result)
-}
-
-func processCPU() time.Duration {
-	var usage syscall.Rusage
-	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // It fails only on a bad argument.
-	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 // protocolKeys counts the keys of both protocols. Light-client headers are left
@@ -212,7 +174,7 @@ func (c creditCost) batch(m *costMeter, recipients []sdk.AccAddress) error {
 	if c.multiSend {
 		msgs = []sdk.Msg{multi}
 	}
-	if _, err := m.deliver(c.zone, testchain.Alice, msgs...); err != nil {
+	if err := m.send(c.zone, msgs...); err != nil {
 		return err
 	}
 	// As with a live relayer, a batch's cleanup rides with the next one's packets.
@@ -231,7 +193,7 @@ func (creditCost) relay(m *costMeter, from, to *testchain.Chain) error {
 	}
 	msgs, err := snapshot.Msgs(testrelay.Everything, 0)
 	if err == nil {
-		_, err = m.deliver(to, testchain.Relayer, append([]sdk.Msg{snapshot.Update}, msgs...)...)
+		err = m.relay(to, append([]sdk.Msg{snapshot.Update}, msgs...)...)
 	}
 	return err
 }

@@ -86,8 +86,7 @@ func relayICS20(m *costMeter, from, to *testchain.Chain, keys [][]byte, build fu
 		}
 		msgs = append(msgs, build(i, proof))
 	}
-	_, err = m.deliver(to, testchain.Relayer, msgs...)
-	return err
+	return m.relay(to, msgs...)
 }
 
 func (c ics20Cost) denom() string {
@@ -108,7 +107,7 @@ func (c ics20Cost) batch(m *costMeter, recipients []sdk.AccAddress) error {
 		commitments = append(commitments, host.PacketCommitmentKey(ics20Port, ics20Channel, sequence))
 		acknowledgements = append(acknowledgements, host.PacketAcknowledgementKey(ics20Port, ics20Channel, sequence))
 	}
-	if _, err := m.deliver(c.zone, testchain.Alice, msgs...); err != nil {
+	if err := m.send(c.zone, msgs...); err != nil {
 		return err
 	}
 	err := relayICS20(m, c.zone, c.hub, commitments, func(i int, p testchain.Proof) sdk.Msg {
