@@ -53,6 +53,8 @@ type App struct {
 	configurator module.Configurator
 	ownModules   []string
 	close        func() error
+	// working is held for writing while a block changes the state.
+	working sync.RWMutex
 }
 
 // feature is what a group of Missive's own modules adds to the app.

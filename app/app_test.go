@@ -1,6 +1,7 @@
 package app_test
 
 import (
+	"slices"
 	"testing"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -10,6 +11,7 @@ import (
 	commitmenttypes "github.com/cosmos/ibc-go/v8/modules/core/23-commitment/types"
 	"github.com/stretchr/testify/require"
 
+	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/testutil/testchain"
 )
 
@@ -78,4 +80,22 @@ func TestProofsPassTheClientAfterValidatorsChangeAndExport(t *testing.T) {
 	prove()
 	require.NoError(t, send(east, bob.Address, 1))
 	prove()
+}
+
+func TestASimulationHasTheGasOfOneBlock(t *testing.T) {
+	chain := newChain(t, testchain.NewNetwork(), "hub-1")
+	require.NoError(t, chain.Apply(func(a *app.App, ctx sdk.Context) error {
+		params := a.GetConsensusParams(ctx)
+		params.Block.MaxGas = 200_000
+		return a.StoreConsensusParams(ctx, params)
+	}))
+	simulate := func(sends int) error {
+		pay := banktypes.NewMsgSend(alice.Address, bob.Address, sdk.NewCoins(chain.Coin(1)))
+		tx, err := chain.Sign(alice, 0, 0, slices.Repeat([]sdk.Msg{pay}, sends)...)
+		require.NoError(t, err)
+		_, _, err = chain.App.Simulate(tx)
+		return err
+	}
+	require.NoError(t, simulate(1))
+	require.ErrorIs(t, simulate(100), sdkerrors.ErrOutOfGas)
 }

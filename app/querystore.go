@@ -9,7 +9,6 @@ import (
 	"cosmossdk.io/store/iavl"
 	"cosmossdk.io/store/rootmulti"
 	storetypes "cosmossdk.io/store/types"
-	abci "github.com/cometbft/cometbft/abci/types"
 	dbm "github.com/cosmos/cosmos-db"
 )
 
@@ -22,16 +21,6 @@ type queryStore struct {
 	// committed is the last height that this process committed. It is 0 before
 	// the first, and during each, when only the SDK's store knows.
 	committed atomic.Int64
-}
-
-// Commit stores the block's state, and shows it to queries.
-func (app *App) Commit() (*abci.ResponseCommit, error) {
-	app.queries.committed.Store(0)
-	response, err := app.BaseApp.Commit()
-	if err == nil {
-		app.queries.committed.Store(app.GetContextForCheckTx(nil).BlockHeight())
-	}
-	return response, err
 }
 
 func (s *queryStore) LatestVersion() int64 {

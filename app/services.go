@@ -6,7 +6,6 @@ import (
 	"github.com/cosmos/cosmos-sdk/client/grpc/cmtservice"
 	nodeservice "github.com/cosmos/cosmos-sdk/client/grpc/node"
 	runtimeservices "github.com/cosmos/cosmos-sdk/runtime/services"
-	"github.com/cosmos/cosmos-sdk/server"
 	"github.com/cosmos/cosmos-sdk/server/api"
 	"github.com/cosmos/cosmos-sdk/server/config"
 	authtx "github.com/cosmos/cosmos-sdk/x/auth/tx"
@@ -27,7 +26,7 @@ func (app *App) RegisterTxService(clientCtx client.Context) {
 
 // RegisterTendermintService adds the gRPC service for blocks and validator sets.
 func (app *App) RegisterTendermintService(clientCtx client.Context) {
-	cmtservice.RegisterTendermintService(clientCtx, app.GRPCQueryRouter(), app.Registry, server.NewCometABCIWrapper(app).Query)
+	cmtservice.RegisterTendermintService(clientCtx, app.GRPCQueryRouter(), app.Registry, app.queryBetweenBlocks)
 }
 
 // RegisterNodeService adds the gRPC services that describe this node and its schemas.
