@@ -6,8 +6,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
-	"strings"
 
 	"cosmossdk.io/client/v2/autocli"
 	"cosmossdk.io/core/appmodule"
@@ -24,7 +22,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/missive-zone/missive/app"
-	"github.com/missive-zone/missive/pkg/textfile"
 )
 
 const envPrefix = "MISSIVED"
@@ -124,7 +121,7 @@ func addModuleCommands(root *cobra.Command, blank *app.App) error {
 			modules[name] = m
 		}
 	}
-	err := autocli.AppOptions{
+	return autocli.AppOptions{
 		Modules:               modules,
 		ModuleOptions:         runtimeservices.ExtractAutoCLIOptions(blank.Modules.Modules),
 		AddressCodec:          blank.AccountKeeper.AddressCodec(),
@@ -132,33 +129,4 @@ func addModuleCommands(root *cobra.Command, blank *app.App) error {
 		ConsensusAddressCodec: blank.StakingKeeper.ConsensusAddressCodec(),
 		ClientCtx:             baseClientContext(blank),
 	}.EnhanceRootCommand(root)
-	readJSONArguments(root)
-	return err
-}
-
-// jsonArgument matches the usage line of a generated command that takes a message as JSON or as a file.
-var jsonArgument = regexp.MustCompile(` \[?[A-Z_-]*JSON\b`)
-
-// readJSONArguments has such commands read their files as any editor saves
-// them. AutoCLI would open a name that ends in .json itself, and take only plain UTF-8.
-func readJSONArguments(cmd *cobra.Command) {
-	for _, child := range cmd.Commands() {
-		readJSONArguments(child)
-	}
-	run := cmd.RunE
-	if run == nil || !jsonArgument.MatchString(cmd.Use) {
-		return
-	}
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		for i, arg := range args {
-			if strings.HasSuffix(arg, ".json") {
-				text, err := textfile.Read(arg)
-				if err != nil {
-					return err
-				}
-				args[i] = string(text)
-			}
-		}
-		return run(cmd, args)
-	}
 }

@@ -37,8 +37,9 @@ func newRootCmd(args []string) (*cobra.Command, error) {
 	root.SetArgs(args)
 
 	// Generating the modules' commands takes longer than most others take to run.
-	if !slices.ContainsFunc(args, func(arg string) bool { return arg == "tx" || arg == "query" || arg == "q" }) {
-		return root, nil
+	if slices.ContainsFunc(args, func(arg string) bool { return arg == "tx" || arg == "query" || arg == "q" }) {
+		err = addModuleCommands(root, blank)
 	}
-	return root, addModuleCommands(root, blank)
+	readAnyText(root)
+	return root, err
 }

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/missive-zone/missive/testutil/livenet"
 )
@@ -38,6 +40,27 @@ func TestChainNode(t *testing.T) {
 		default:
 			t.Fatal("a block with a transaction did not count as busy")
 		}
+	})
+
+	t.Run("the SDK's commands read files as PowerShell writes them", func(t *testing.T) {
+		save := func(text []byte, err error) string {
+			require.NoError(t, err)
+			path := filepath.Join(t.TempDir(), "tx.json")
+			require.NoError(t, os.WriteFile(path, text, 0o600))
+			return path
+		}
+		utf16 := func(text string) string {
+			return save(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes([]byte(text)))
+		}
+		funds := bankBalance(t, n, "hub-1", "bob", "umsv")
+		unsigned := livenet.Run(t, "tx", "bank", "send", "alice", n.Address("bob"), "5umsv", "--note", "café", "--generate-only", "--home", home)
+		signed := livenet.Run(t, "tx", "sign", utf16(unsigned), "--from", "alice", "--home", home)
+		require.Contains(t, signed, "café")
+		livenet.Run(t, "tx", "broadcast", utf16(signed), "--home", home)
+		require.Equal(t, funds+5, bankBalance(t, n, "hub-1", "bob", "umsv"))
+
+		legacy := save(charmap.Windows1252.NewEncoder().Bytes([]byte(unsigned)))
+		requireOneLineError(t, "save the file as UTF-8", "tx", "sign", legacy, "--from", "alice", "--home", home)
 	})
 
 	n.Terminate("hub-1/0")
