@@ -280,7 +280,7 @@ func (c *cluster) startNodes(count int) []*testNode {
 }
 
 func (n *testNode) open() *pebblestore.Store {
-	s, err := pebblestore.Open("data", pebblestore.Options{FS: n.disk, CacheBytes: 1 << 20})
+	s, err := pebblestore.Open("data", pebblestore.Options{FS: n.disk, CacheBytes: 1 << 20, MinFreeBytes: 1})
 	require.NoError(n, err)
 	return s
 }

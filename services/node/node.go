@@ -218,6 +218,11 @@ func (n *node) notReady() error {
 
 // unhealthy adds to notReady what a publish finds out for itself.
 func (n *node) unhealthy() error {
+	if disk, local := n.store.(interface{ Writable() error }); local {
+		if err := disk.Writable(); err != nil {
+			return err
+		}
+	}
 	if err := n.notReady(); err != nil || n.biller == nil {
 		return err
 	}

@@ -65,11 +65,11 @@ func (s *Store) flattenWhenQuiet(ctx context.Context, log *slog.Logger) {
 			scattered = true
 			continue
 		}
-		if scattered = s.isScattered(); !scattered || s.writable() != nil {
+		if scattered = s.isScattered(); !scattered || s.Writable() != nil {
 			continue
 		}
 		bounds, err := s.planCompaction()
-		for ; err == nil && len(bounds) > 1 && ctx.Err() == nil && quiet() && s.writable() == nil; bounds = bounds[1:] {
+		for ; err == nil && len(bounds) > 1 && ctx.Err() == nil && quiet() && s.Writable() == nil; bounds = bounds[1:] {
 			err = s.db.Compact(bounds[0], bounds[1], false)
 		}
 		if err != nil {

@@ -51,7 +51,7 @@ func (s *Store) Write(ctx context.Context, changes ...store.Pair) error {
 		return err
 	}
 	defer s.leave()
-	err := s.writable()
+	err := s.Writable()
 	batch := s.db.NewBatch()
 	for i := 0; i < len(changes) && err == nil; i++ {
 		if change := changes[i]; change.Value == nil {

@@ -44,7 +44,7 @@ func (s *Store) Originate(ctx context.Context, originator uint32, build store.Bu
 }
 
 func (s *Store) originate(originator uint32, build store.BuildFunc) (*commit, error) {
-	if err := s.writable(); err != nil {
+	if err := s.Writable(); err != nil {
 		return nil, err
 	}
 	l := s.log(originator)
@@ -78,7 +78,7 @@ func (s *Store) append(envelopes []store.Envelope) (*commit, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := s.writable(); err != nil {
+	if err := s.Writable(); err != nil {
 		return nil, err
 	}
 	for _, originator := range slices.Sorted(maps.Keys(last)) {
@@ -235,7 +235,8 @@ func (s *Store) write(batch *pebble.Batch) error {
 	return s.finish(c)
 }
 
-func (s *Store) writable() error {
+// Writable returns why a write would be refused now, or nil.
+func (s *Store) Writable() error {
 	if err := s.failure.Load(); err != nil {
 		return *err
 	}
