@@ -12,7 +12,7 @@ func (app *App) newAnteHandler(own []sdk.AnteDecorator) sdk.AnteHandler {
 	accounts := app.AccountKeeper
 	return sdk.ChainAnteDecorators(append([]sdk.AnteDecorator{
 		ante.NewSetUpContextDecorator(),
-		simulationLimit{},
+		simulationGuard{app},
 		ante.NewExtensionOptionsDecorator(nil),
 		ante.NewValidateBasicDecorator(),
 		ante.NewTxTimeoutHeightDecorator(),

@@ -53,8 +53,9 @@ type App struct {
 	configurator module.Configurator
 	ownModules   []string
 	close        func() error
-	// working is held for writing while a block changes the state.
-	working sync.RWMutex
+	// working is held for writing by a block or a simulation, and simulating by one that is next.
+	working    sync.RWMutex
+	simulating sync.Mutex
 }
 
 // feature is what a group of Missive's own modules adds to the app.

@@ -9,8 +9,13 @@ import (
 
 	"cosmossdk.io/store/cache"
 	storetypes "cosmossdk.io/store/types"
+	abci "github.com/cometbft/cometbft/abci/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
+	transfertypes "github.com/cosmos/ibc-go/v8/modules/apps/transfer/types"
+	channeltypes "github.com/cosmos/ibc-go/v8/modules/core/04-channel/types"
+	host "github.com/cosmos/ibc-go/v8/modules/core/24-host"
+	"github.com/cosmos/ibc-go/v8/modules/core/exported"
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/app"
@@ -96,4 +101,32 @@ func (c *slowCache) Reset() {}
 func (c *slowCache) Get(key []byte) []byte {
 	defer time.Sleep(100 * time.Microsecond)
 	return c.CommitKVStore.Get(key)
+}
+
+func TestASimulatedChannelCannotReplaceARealOne(t *testing.T) {
+	chain := newChain(t, testchain.NewNetwork(), "hub-1")
+	open := func(signer testchain.Account) []byte {
+		tx, err := chain.Sign(signer, 0, testchain.DefaultGas, channeltypes.NewMsgChannelOpenInit(transfertypes.PortID, transfertypes.Version,
+			channeltypes.UNORDERED, []string{exported.LocalhostConnectionID}, transfertypes.PortID, signer.String()))
+		require.NoError(t, err)
+		return tx
+	}
+	simulated := open(bob)
+	simulate := func() {
+		_, _, err := chain.App.Simulate(simulated)
+		require.NoError(t, err)
+	}
+
+	simulate()
+	block, err := chain.App.FinalizeBlock(&abci.RequestFinalizeBlock{Height: chain.Height() + 1, Time: chain.Time(), Txs: [][]byte{open(alice)}})
+	require.NoError(t, err)
+	require.NoError(t, testchain.Err(block.TxResults[0]))
+	simulate()
+	_, err = chain.App.Commit()
+	require.NoError(t, err)
+
+	name, capabilities := host.ChannelCapabilityPath(transfertypes.PortID, "channel-0"), chain.App.ScopedIBCKeeper
+	capability, found := capabilities.GetCapability(chain.Ctx(), name)
+	require.True(t, found)
+	require.True(t, capabilities.AuthenticateCapability(chain.Ctx(), capability, name))
 }

@@ -26,7 +26,7 @@ func (app *App) RegisterTxService(clientCtx client.Context) {
 
 // RegisterTendermintService adds the gRPC service for blocks and validator sets.
 func (app *App) RegisterTendermintService(clientCtx client.Context) {
-	cmtservice.RegisterTendermintService(clientCtx, app.GRPCQueryRouter(), app.Registry, app.queryBetweenBlocks)
+	cmtservice.RegisterTendermintService(clientCtx, app.GRPCQueryRouter(), app.Registry, app.Query)
 }
 
 // RegisterNodeService adds the gRPC services that describe this node and its schemas.
