@@ -173,7 +173,9 @@ func (n *node) enrol(ctx context.Context, self identity) error {
 // publishes in progress can finish.
 func (n *node) run(ctx context.Context, listener net.Listener) error {
 	defer n.store.Watch(n.hub.announce)()
-	if _, err := n.refreshCursor(ctx); err != nil {
+	if _, err := n.refreshCursor(ctx); ctx.Err() != nil {
+		return nil // A stop is no failure, however early it comes.
+	} else if err != nil {
 		return err
 	}
 	n.log.Info("node started", "id", n.id, "read_only", n.cfg.ReadOnly, "listen", listener.Addr().String(), "cursor", n.hub.cursor().String())
