@@ -47,13 +47,12 @@ func (s *Store) planCompaction() (bounds [][]byte, err error) {
 // A burst spreads each topic over all of them, and a query seeks in every one.
 // Pebble would leave them so until further writes pushed them down.
 func (s *Store) flattenWhenQuiet(ctx context.Context, log *slog.Logger) {
-	for scattered := true; ; {
-		if !scattered {
-			select {
-			case <-s.wrote:
-			case <-ctx.Done():
-				return
-			}
+	s.noteWrite(0) // An earlier run may have left them scattered.
+	for {
+		select {
+		case <-s.wrote:
+		case <-ctx.Done():
+			return
 		}
 		quiet := s.watchWrites()
 		select {
@@ -61,11 +60,11 @@ func (s *Store) flattenWhenQuiet(ctx context.Context, log *slog.Logger) {
 		case <-ctx.Done():
 			return
 		}
-		if !quiet() {
-			scattered = true
+		if !quiet() || !s.isScattered() {
 			continue
 		}
-		if scattered = s.isScattered(); !scattered || s.Writable() != nil {
+		s.noteWrite(0) // Look again, until they are merged.
+		if s.Writable() != nil {
 			continue
 		}
 		bounds, err := s.planCompaction()
@@ -79,6 +78,7 @@ func (s *Store) flattenWhenQuiet(ctx context.Context, log *slog.Logger) {
 	}
 }
 
+// noteWrite counts a batch, and wakes flattenWhenQuiet.
 func (s *Store) noteWrite(bytes int) {
 	s.written.Add(int64(bytes))
 	select {
