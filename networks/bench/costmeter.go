@@ -1,13 +1,11 @@
 package bench
 
 import (
-	"cmp"
 	"runtime"
 	"runtime/debug"
 	"syscall"
 	"time"
 
-	abci "github.com/cometbft/cometbft/abci/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/testutil/testchain"
@@ -58,8 +56,7 @@ func (m *costMeter) relay(chain *testchain.Chain, msgs ...sdk.Msg) error {
 
 // deliver takes a transaction through the mempool's check and a block of its own.
 func (m *costMeter) deliver(chain *testchain.Chain, tx []byte) error {
-	checked, err := chain.App.CheckTx(&abci.RequestCheckTx{Tx: tx})
-	if err != nil {
+	if err := chain.CheckSigned(tx); err != nil {
 		return err
 	}
 	start := processCPU()
@@ -69,8 +66,7 @@ func (m *costMeter) deliver(chain *testchain.Chain, tx []byte) error {
 		return err
 	}
 	m.gas += response.TxResults[0].GasUsed
-	return cmp.Or(testchain.Err(&abci.ExecTxResult{Codespace: checked.Codespace, Code: checked.Code, Log: checked.Log}),
-		testchain.Err(response.TxResults[0]))
+	return testchain.Err(response.TxResults[0])
 }
 
 func processCPU() time.Duration {

@@ -43,6 +43,11 @@ func (c *Chain) Check(signer Account, msgs ...sdk.Msg) error {
 	if err != nil {
 		return err
 	}
+	return c.CheckSigned(tx)
+}
+
+// CheckSigned is Check for a transaction from Sign.
+func (c *Chain) CheckSigned(tx []byte) error {
 	response, err := c.App.CheckTx(&abci.RequestCheckTx{Tx: tx})
 	if err != nil {
 		return err
