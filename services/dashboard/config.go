@@ -19,12 +19,10 @@ type Config struct {
 
 // Chain says where one chain's node is.
 type Chain struct {
-	ID   string `toml:"id" comment:"The chain id."`
-	RPC  string `toml:"rpc" comment:"The node's CometBFT RPC URL, such as http://127.0.0.1:26657."`
-	GRPC string `toml:"grpc" comment:"The node's gRPC address. Without it queries go over RPC."`
+	ID   string `toml:"id" chain:"true"`
+	RPC  string `toml:"rpc" chain:"true"`
+	GRPC string `toml:"grpc" chain:"true"`
 }
-
-func (c Chain) client() chain.Config { return chain.Config{ChainID: c.ID, RPC: c.RPC, GRPC: c.GRPC} }
 
 // DefaultConfig returns the defaults, which name no chain.
 func DefaultConfig() Config {
@@ -43,7 +41,7 @@ func (c Config) Validate() error {
 		if slices.ContainsFunc(c.Chains[:i], func(other Chain) bool { return other.ID == watched.ID }) {
 			return fmt.Errorf("two chains have the id %q", watched.ID)
 		}
-		if err := watched.client().Validate(); err != nil {
+		if err := chain.SettingsOf(watched).Validate(); err != nil {
 			return fmt.Errorf("chain[%d]: %w", i+1, err)
 		}
 	}

@@ -68,7 +68,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 	}
 	d := &dashboard{chains: transfer.Chains{}, nodes: map[string]*nodeWatcher{}, searches: make(chan struct{}, maxSearches)}
 	for _, watched := range cfg.Chains {
-		client, err := chain.New(watched.client())
+		client, err := chain.SettingsOf(watched).Open()
 		if err != nil {
 			return fmt.Errorf("%s: %w", watched.ID, err)
 		}

@@ -35,14 +35,10 @@ type Config struct {
 
 // Chain says where the chain is.
 type Chain struct {
-	ID       string `toml:"id" comment:"The chain id."`
-	RPC      string `toml:"rpc" comment:"The URL of a full node's CometBFT RPC server."`
-	GRPC     string `toml:"grpc" comment:"That node's gRPC address. Without it queries go over RPC."`
-	GasPrice string `toml:"gas_price" comment:"Such as 0.001umsv. Without it the gateway pays that node's minimum."`
-}
-
-func (c Chain) client() chain.Config {
-	return chain.Config{ChainID: c.ID, RPC: c.RPC, GRPC: c.GRPC, GasPrice: c.GasPrice}
+	ID       string `toml:"id" chain:"true"`
+	RPC      string `toml:"rpc" chain:"true"`
+	GRPC     string `toml:"grpc" chain:"true"`
+	GasPrice string `toml:"gas_price" chain:"true"`
 }
 
 // TLS names the gateway's certificate, and the authorities behind the nodes'.
@@ -113,5 +109,5 @@ func (c Config) Validate() error {
 		}
 		names[client.Name], tokens[token] = true, true
 	}
-	return c.Chain.client().Validate()
+	return chain.SettingsOf(c.Chain).Validate()
 }

@@ -69,7 +69,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 	if err != nil {
 		return err
 	}
-	client, err := chain.New(cfg.Chain.client())
+	client, err := chain.SettingsOf(cfg.Chain).Open()
 	if err != nil {
 		return err
 	}

@@ -37,7 +37,7 @@ type chainLink struct {
 }
 
 func newChainLink(cfg Chain, key *ecdsa.PrivateKey) (*chainLink, error) {
-	client, err := chain.New(cfg.client())
+	client, err := chain.SettingsOf(cfg).Open()
 	if err != nil {
 		return nil, err
 	}

@@ -20,7 +20,7 @@ type Config struct {
 	RefuseStaleCommits bool     `toml:"refuse_stale_commits" comment:"Answer 409 to a group payload that does not depend on the group's latest commit.\nThe XMTP SDK does not recover from that answer."`
 	Restored           bool     `toml:"restored" comment:"Set this for the first start on a backup. The node then hears from every peer before it publishes."`
 	RecoverWithout     []uint32 `toml:"recover_without" comment:"Peers that a node with an empty store need not hear from before it publishes.\nIf one of them alone holds the end of this node's log, this node will be disabled for signing it twice."`
-	Chain              Chain    `toml:"chain" comment:"The chain that holds the registry and orders commits."`
+	Chain              Chain    `toml:"chain" comment:"The chain that holds the registry and orders commits, through a full node that you trust."`
 	Storage            Storage  `toml:"storage" comment:"Where envelopes are kept."`
 	TLS                TLS      `toml:"tls" comment:"Without a certificate the API is served in the clear."`
 	Limits             Limits   `toml:"limits" comment:"What callers may hold."`
@@ -28,15 +28,11 @@ type Config struct {
 
 // Chain says where the chain is.
 type Chain struct {
-	ID          string        `toml:"id" comment:"The chain id."`
-	RPC         string        `toml:"rpc" comment:"The URL of the CometBFT RPC server of a full node that you trust."`
-	GRPC        string        `toml:"grpc" comment:"That full node's gRPC address. Without it queries go over RPC."`
-	GasPrice    string        `toml:"gas_price" comment:"Such as 0.001umsv. Without it the node pays that full node's minimum."`
+	ID          string        `toml:"id" chain:"true"`
+	RPC         string        `toml:"rpc" chain:"true"`
+	GRPC        string        `toml:"grpc" chain:"true"`
+	GasPrice    string        `toml:"gas_price" chain:"true"`
 	MaxBlockAge time.Duration `toml:"max_block_age" comment:"Refuse publishes while the latest block is older than this. 0 turns the check off."`
-}
-
-func (c Chain) client() chain.Config {
-	return chain.Config{ChainID: c.ID, RPC: c.RPC, GRPC: c.GRPC, GasPrice: c.GasPrice}
 }
 
 // Storage chooses and sizes the store.
@@ -111,7 +107,7 @@ func (c Config) Validate() error {
 	case c.Limits.StallTimeout < time.Second:
 		return errors.New("limits.stall_timeout must be at least 1s")
 	}
-	return c.Chain.client().Validate()
+	return chain.SettingsOf(c.Chain).Validate()
 }
 
 // timing holds the protocol's periods, which only tests change.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
@@ -44,10 +43,10 @@ type Batch struct {
 
 // Chain is one chain's node and account.
 type Chain struct {
-	ID        string   `toml:"id" comment:"The chain id."`
-	RPC       string   `toml:"rpc" comment:"The node's CometBFT RPC URL, such as http://127.0.0.1:26657."`
-	GRPC      string   `toml:"grpc" comment:"The node's gRPC address, such as 127.0.0.1:9090. Optional, and faster under load."`
-	GasPrice  string   `toml:"gas_price" comment:"The fee for a unit of gas, such as 0.001umsv. Empty pays the node's minimum."`
+	ID        string   `toml:"id" chain:"true"`
+	RPC       string   `toml:"rpc" chain:"true"`
+	GRPC      string   `toml:"grpc" chain:"true"`
+	GasPrice  string   `toml:"gas_price" chain:"true"`
 	KeyFile   string   `toml:"key_file" path:"true" comment:"A key for this chain alone, in place of the one above."`
 	Witnesses []string `toml:"witnesses" comment:"RPC URLs of other nodes of this chain, whose headers are compared too in the search for forks."`
 }
@@ -114,15 +113,11 @@ func (ch Chain) validate(sharedKeyFile string) error {
 	case cmp.Or(ch.KeyFile, sharedKeyFile) == "":
 		return errors.New("key_file is set neither here nor at the top of the file")
 	}
-	errs := []error{queuetypes.ValidateChainID(ch.ID), ch.connection().Validate()}
+	errs := []error{queuetypes.ValidateChainID(ch.ID), chain.SettingsOf(ch).Validate()}
 	for _, witness := range ch.Witnesses {
 		errs = append(errs, chain.Config{RPC: witness}.Validate())
 	}
 	return cmp.Or(errs...)
-}
-
-func (ch Chain) connection() chain.Config {
-	return chain.Config{ChainID: ch.ID, RPC: ch.RPC, GRPC: ch.GRPC, GasPrice: strings.TrimSpace(ch.GasPrice)}
 }
 
 func (c Config) chainIDs() []string {
@@ -157,7 +152,7 @@ func (c Config) Open(chainID string) (*chain.Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	client, err := chain.New(ch.connection())
+	client, err := chain.SettingsOf(ch).Open()
 	if err != nil {
 		return nil, err
 	}

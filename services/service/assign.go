@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/missive-zone/missive/client/chain"
 )
 
 var (
@@ -35,7 +37,11 @@ func fieldsOf(v reflect.Value) []field {
 		case key == "" && f.Anonymous && f.Type.Kind() == reflect.Struct:
 			fields = append(fields, fieldsOf(v.Field(i))...)
 		case key != "" && key != "-" && f.IsExported():
-			fields = append(fields, field{key, f.Tag.Get("comment"), f.Tag.Get("path") != "", v.Field(i)})
+			comment, shared := chain.SettingHelp(f)
+			if !shared {
+				comment = f.Tag.Get("comment")
+			}
+			fields = append(fields, field{key, comment, f.Tag.Get("path") != "", v.Field(i)})
 		}
 	}
 	return fields

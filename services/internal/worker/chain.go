@@ -23,15 +23,11 @@ const DefaultPollInterval = time.Second
 
 // ChainConfig is what every worker needs to know of a chain.
 type ChainConfig struct {
-	ID       string `toml:"id" comment:"The chain id."`
+	ID       string `toml:"id" chain:"true"`
 	EID      uint32 `toml:"eid" comment:"The chain's endpoint id, which 'missived query endpoint info' shows."`
-	RPC      string `toml:"rpc" comment:"The node's CometBFT RPC URL, such as http://127.0.0.1:26657."`
-	GRPC     string `toml:"grpc" comment:"The node's gRPC address, such as 127.0.0.1:9090. Optional, and faster under load."`
-	GasPrice string `toml:"gas_price" comment:"The fee for a unit of gas, such as 0.001umsv. Empty pays the node's minimum."`
-}
-
-func (c ChainConfig) client() chain.Config {
-	return chain.Config{ChainID: c.ID, RPC: c.RPC, GRPC: c.GRPC, GasPrice: c.GasPrice}
+	RPC      string `toml:"rpc" chain:"true"`
+	GRPC     string `toml:"grpc" chain:"true"`
+	GasPrice string `toml:"gas_price" chain:"true"`
 }
 
 // Settings are the parts of a worker's configuration that this package uses.
@@ -54,7 +50,7 @@ func (s Settings) Validate() error {
 		return fmt.Errorf("poll_interval is %s; it must be from %s to 1h", s.PollInterval, minWait)
 	}
 	for i, c := range s.Chains {
-		err := c.client().Validate()
+		err := chain.SettingsOf(c).Validate()
 		if c.ID == "" || c.EID == 0 {
 			err = errors.New("id and eid must both be set")
 		}
@@ -120,7 +116,7 @@ func Open(settings Settings) (*Worker, error) {
 	key := &secp256k1.PrivKey{Key: secret}
 	w := &Worker{Address: chain.Address(key), settings: settings}
 	for _, cfg := range settings.Chains {
-		client, err := chain.New(cfg.client())
+		client, err := chain.SettingsOf(cfg).Open()
 		if err != nil {
 			return nil, errors.Join(err, w.Close())
 		}
