@@ -4,11 +4,12 @@ import (
 	"errors"
 
 	"cosmossdk.io/collections"
-	storetypes "cosmossdk.io/store/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 
 	"github.com/missive-zone/missive/x/credit/types"
+	"github.com/missive-zone/missive/x/internal/events"
+	"github.com/missive-zone/missive/x/internal/isolate"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -33,7 +34,7 @@ func (k *Keeper) OnForward(ctx sdk.Context, delivery queuetypes.Delivery) error 
 
 // OnPackets takes a batch of transfers with one write for each account and one mint.
 func (k *Keeper) OnPackets(ctx sdk.Context, deliveries []queuetypes.Delivery) ([]error, error) {
-	if err := k.deps.Roles.CheckRunning(ctx, types.ModuleName); err != nil {
+	if err := k.gate.CheckRunning(ctx); err != nil {
 		return nil, err
 	}
 	books, refusals := k.openBooks(), make([]error, len(deliveries))
@@ -133,8 +134,7 @@ func (k *Keeper) settle(ctx sdk.Context, books *books, outcome *queuetypes.Outco
 	}
 	if outcome.Disputed {
 		next.Disputed = next.Disputed.Add(transfer.Amount)
-		ctx.EventManager().EmitEvent(sdk.NewEvent(types.EventDisputed,
-			sdk.NewAttribute("packet", outcome.ID.String()), sdk.NewAttribute("amount", transfer.Coin().String())))
+		events.Emit(ctx, types.EventDisputed, "packet", outcome.ID.String(), "amount", transfer.Coin().String())
 	}
 	if len(path) == 0 {
 		return k.refund(ctx, transfer.Sender, transfer.Coin())
@@ -148,7 +148,7 @@ func (k *Keeper) settle(ctx sdk.Context, books *books, outcome *queuetypes.Outco
 
 // refund returns escrowed tokens, or keeps them for their owner to claim.
 func (k *Keeper) refund(ctx sdk.Context, owner sdk.AccAddress, coin sdk.Coin) error {
-	if k.tryPay(ctx, owner, coin) {
+	if isolate.Run(ctx, refundGas, func(ctx sdk.Context) error { return k.pay(ctx, owner, coin) }) == nil {
 		return nil
 	}
 	key := collections.Join(owner, coin.Denom)
@@ -161,29 +161,13 @@ func (k *Keeper) refund(ctx sdk.Context, owner sdk.AccAddress, coin sdk.Coin) er
 	default:
 		return err
 	}
-	ctx.EventManager().EmitEvent(sdk.NewEvent(types.EventClaimable,
-		sdk.NewAttribute("address", owner.String()), sdk.NewAttribute("amount", coin.String())))
+	events.Emit(ctx, types.EventClaimable, "address", owner.String(), "amount", coin.String())
 	return k.claims.Set(ctx, key, owed)
 }
 
 // refundGas is ample for one bank send, and leaves enough of the lowest
 // per-packet limit to record a claim if a send restriction uses it all.
 const refundGas = 400_000
-
-// tryPay reports whether a payment went through. One that fails in any way leaves nothing behind.
-func (k *Keeper) tryPay(ctx sdk.Context, owner sdk.AccAddress, coin sdk.Coin) (paid bool) {
-	meter := storetypes.NewGasMeter(refundGas)
-	defer func() {
-		_ = recover() // A panic leaves paid false.
-		ctx.GasMeter().ConsumeGas(meter.GasConsumedToLimit(), "refund")
-	}()
-	cached, write := ctx.WithGasMeter(meter).CacheContext()
-	if k.pay(cached, owner, coin) != nil {
-		return false
-	}
-	write()
-	return true
-}
 
 // pay sends tokens that the module owes.
 func (k *Keeper) pay(ctx sdk.Context, owner sdk.AccAddress, coin sdk.Coin) error {

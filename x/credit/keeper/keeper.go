@@ -15,6 +15,7 @@ import (
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 
 	"github.com/missive-zone/missive/x/credit/types"
+	"github.com/missive-zone/missive/x/internal/authority"
 )
 
 // voucherPrefix starts the name of a token that ICS-20 minted here. The same
@@ -32,7 +33,8 @@ type Dependencies struct {
 
 // Keeper holds the module's state. Its account's balance is the sum of all escrow and all claims.
 type Keeper struct {
-	deps Dependencies
+	deps Config
+	gate authority.Gate
 	// escrow is the module's account, which has no key.
 	escrow sdk.AccAddress
 
@@ -46,14 +48,34 @@ type Keeper struct {
 	claims collections.Map[collections.Pair[sdk.AccAddress, string], math.Int]
 }
 
-// NewKeeper returns a keeper. Register it with x/queue's router under types.PacketType.
+// Config is what the keeper needs from the app.
+type Config struct {
+	Codec    codec.BinaryCodec
+	Store    store.KVStoreService
+	Roles    types.RolesKeeper
+	Accounts types.AccountKeeper
+	Bank     types.BankKeeper
+	Staking  types.StakingKeeper
+	Queue    types.QueueKeeper
+}
+
+// NewKeeper is New with its parts as arguments.
 func NewKeeper(cdc codec.BinaryCodec, service store.KVStoreService, deps Dependencies) *Keeper {
-	sb := collections.NewSchemaBuilder(service)
+	return New(Config{
+		Codec: cdc, Store: service,
+		Roles: deps.Roles, Accounts: deps.Accounts, Bank: deps.Bank, Staking: deps.Staking, Queue: deps.Queue,
+	})
+}
+
+// New returns a keeper. Register it with x/queue's router under types.PacketType.
+func New(c Config) *Keeper {
+	sb := collections.NewSchemaBuilder(c.Store)
 	k := &Keeper{
-		deps:   deps,
+		deps:   c,
+		gate:   authority.NewGate(c.Roles, types.ModuleName),
 		escrow: authtypes.NewModuleAddress(types.ModuleName),
 		accounts: collections.NewMap(sb, types.AccountsPrefix, "accounts",
-			collections.PairKeyCodec(collections.StringKey, collections.StringKey), codec.CollValue[types.Account](cdc)),
+			collections.PairKeyCodec(collections.StringKey, collections.StringKey), codec.CollValue[types.Account](c.Codec)),
 		trustedHubs: collections.NewKeySet(sb, types.TrustedHubsPrefix, "trusted_hubs", collections.StringKey),
 		origins:     collections.NewMap(sb, types.OriginsPrefix, "origins", collections.StringKey, collections.Int32Value),
 		claims: collections.NewMap(sb, types.ClaimsPrefix, "claims",

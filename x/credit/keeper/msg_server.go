@@ -9,6 +9,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/x/credit/types"
+	"github.com/missive-zone/missive/x/internal/events"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -51,7 +52,7 @@ func (s msgServer) Claim(ctx context.Context, msg *types.MsgClaim) (*types.MsgCl
 
 // authorize checks the signer of a message about a registered chain.
 func (s msgServer) authorize(ctx context.Context, signer, chainID string) error {
-	if err := s.deps.Roles.Authorize(ctx, types.ModuleName, signer); err != nil {
+	if err := s.gate.Authorize(ctx, signer); err != nil {
 		return err
 	}
 	_, err := s.deps.Queue.Connection(ctx, chainID)
@@ -77,8 +78,7 @@ func (s msgServer) GrantCredit(ctx context.Context, msg *types.MsgGrantCredit) (
 		return nil, err
 	}
 	account.Granted = msg.Amount.Amount
-	sdk.UnwrapSDKContext(ctx).EventManager().EmitEvent(sdk.NewEvent(types.EventGrant,
-		sdk.NewAttribute("chain_id", msg.ChainID), sdk.NewAttribute("amount", msg.Amount.String())))
+	events.Emit(ctx, types.EventGrant, "chain_id", msg.ChainID, "amount", msg.Amount.String())
 	return &types.MsgGrantCreditResponse{}, s.setAccount(ctx, &account)
 }
 
@@ -86,8 +86,7 @@ func (s msgServer) TrustHub(ctx context.Context, msg *types.MsgTrustHub) (*types
 	if err := s.authorize(ctx, msg.Authority, msg.ChainID); err != nil {
 		return nil, err
 	}
-	sdk.UnwrapSDKContext(ctx).EventManager().EmitEvent(sdk.NewEvent(types.EventTrust,
-		sdk.NewAttribute("chain_id", msg.ChainID), sdk.NewAttribute("trusted", strconv.FormatBool(msg.Trusted))))
+	events.Emit(ctx, types.EventTrust, "chain_id", msg.ChainID, "trusted", strconv.FormatBool(msg.Trusted))
 	if msg.Trusted {
 		return &types.MsgTrustHubResponse{}, s.trustedHubs.Set(ctx, msg.ChainID)
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/types/query"
 
 	"github.com/missive-zone/missive/x/credit/types"
+	"github.com/missive-zone/missive/x/internal/paging"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -47,7 +48,7 @@ func (s queryServer) Accounts(ctx context.Context, req *types.QueryAccountsReque
 		}
 		options = append(options, query.WithCollectionPaginationPairPrefix[string, string](req.ChainId))
 	}
-	credits, page, err := query.CollectionPaginate(ctx, s.k.accounts, req.Pagination,
+	credits, page, err := paging.Rows(ctx, s.k.accounts, paging.Limits{}, req.Pagination,
 		func(_ accountKey, account types.Account) (types.Credit, error) { return s.credit(ctx, account) }, options...)
 	return &types.QueryAccountsResponse{Credits: credits, Pagination: page}, err
 }
@@ -95,7 +96,7 @@ func (s queryServer) Claims(ctx context.Context, req *types.QueryClaimsRequest) 
 	if err != nil {
 		return nil, err
 	}
-	amounts, page, err := query.CollectionPaginate(ctx, s.k.claims, req.Pagination,
+	amounts, page, err := paging.Rows(ctx, s.k.claims, paging.Limits{}, req.Pagination,
 		func(key collections.Pair[sdk.AccAddress, string], amount math.Int) (sdk.Coin, error) {
 			return sdk.Coin{Denom: key.K2(), Amount: amount}, nil
 		}, query.WithCollectionPaginationPairPrefix[sdk.AccAddress, string](owner))
@@ -103,7 +104,7 @@ func (s queryServer) Claims(ctx context.Context, req *types.QueryClaimsRequest) 
 }
 
 func (s queryServer) TrustedHubs(ctx context.Context, req *types.QueryTrustedHubsRequest) (*types.QueryTrustedHubsResponse, error) {
-	hubs, page, err := query.CollectionPaginate(ctx, s.k.trustedHubs, req.Pagination,
+	hubs, page, err := paging.Rows(ctx, s.k.trustedHubs, paging.Limits{}, req.Pagination,
 		func(chainID string, _ collections.NoValue) (string, error) { return chainID, nil })
 	return &types.QueryTrustedHubsResponse{ChainIDs: hubs, Pagination: page}, err
 }

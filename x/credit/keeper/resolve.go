@@ -4,6 +4,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/x/credit/types"
+	"github.com/missive-zone/missive/x/internal/events"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -110,6 +111,5 @@ func (k *Keeper) accountToResolve(ctx sdk.Context, books *books, chainID string,
 }
 
 func emitResolved(ctx sdk.Context, chainID string, coin sdk.Coin, decision string) {
-	ctx.EventManager().EmitEvent(sdk.NewEvent(types.EventResolved,
-		sdk.NewAttribute("chain_id", chainID), sdk.NewAttribute("amount", coin.String()), sdk.NewAttribute("decision", decision)))
+	events.Emit(ctx, types.EventResolved, "chain_id", chainID, "amount", coin.String(), "decision", decision)
 }

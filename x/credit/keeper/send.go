@@ -11,7 +11,7 @@ import (
 
 // send escrows the outputs and queues one packet for each. It returns the first packet's id.
 func (k *Keeper) send(ctx context.Context, from string, out queuetypes.Outgoing, outputs ...types.Output) (queuetypes.PacketID, error) {
-	if err := k.deps.Roles.CheckRunning(ctx, types.ModuleName); err != nil {
+	if err := k.gate.CheckRunning(ctx); err != nil {
 		return queuetypes.PacketID{}, err
 	}
 	sender, err := k.payableAddress("sender", from)

@@ -9,13 +9,6 @@ import (
 	"github.com/missive-zone/missive/x/endpoint/types"
 )
 
-func (k *Keeper) app(address packet.Address) types.App {
-	if app := k.apps[address]; app != nil {
-		return app
-	}
-	return plainAccount{k}
-}
-
 // SetDelegate names the one account that may configure an app and clear its
 // packets. The zero address removes it.
 func (k *Keeper) SetDelegate(ctx context.Context, app, delegate packet.Address) error {
@@ -95,7 +88,11 @@ func (a plainAccount) Receive(ctx context.Context, received types.Received) erro
 
 // Compose takes messages from the chain's modules, the account itself and its delegate, so strangers cannot fill an inbox.
 func (a plainAccount) Compose(ctx context.Context, composed types.Composed) error {
-	if a.k.apps[composed.From] == nil {
+	sender, err := a.k.moduleApp(ctx, composed.From)
+	if err != nil {
+		return err
+	}
+	if sender == nil {
 		if err := a.k.authorize(ctx, composed.From, composed.To); err != nil {
 			return err
 		}

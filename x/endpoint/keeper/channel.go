@@ -121,7 +121,11 @@ func (k *Keeper) pathAllowed(ctx context.Context, c channel) (bool, error) {
 	if c.lazy > 0 {
 		return true, nil
 	}
-	return k.app(c.path.Receiver).AllowPath(ctx, c.path)
+	app, err := k.app(ctx, c.path.Receiver)
+	if err != nil {
+		return false, err
+	}
+	return app.AllowPath(ctx, c.path)
 }
 
 // consume closes the nonce of a verified packet that has no gap before it.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/x/endpoint/types"
+	"github.com/missive-zone/missive/x/internal/events"
 )
 
 // SendCompose leaves a message from one app for another, to be delivered in a
@@ -18,7 +19,7 @@ func (k *Keeper) SendCompose(ctx context.Context, id types.ComposeID, message []
 	if err := types.CheckMessageSize(len(message), types.MaxMessageSize); err != nil {
 		return err
 	}
-	if err := k.checkRunning(ctx); err != nil {
+	if err := k.gate.CheckRunning(ctx); err != nil {
 		return err
 	}
 	switch exists, err := k.composes.Has(ctx, composeKey(id)); {
@@ -80,7 +81,11 @@ func (k *Keeper) deliverCompose(ctx sdk.Context, executor packet.Address, d type
 	if err := errors.Join(k.composeQueue.Remove(ctx, sequence), k.saveCompose(ctx, id, types.Compose{})); err != nil {
 		return err
 	}
-	composer, isComposer := k.app(id.To).(types.Composer)
+	app, err := k.app(ctx, id.To)
+	if err != nil {
+		return err
+	}
+	composer, isComposer := app.(types.Composer)
 	if !isComposer {
 		return types.ErrAppFailed.Wrapf("%s takes no composed messages", d.To)
 	}
@@ -95,5 +100,5 @@ func (k *Keeper) deliverCompose(ctx sdk.Context, executor packet.Address, d type
 }
 
 func emitCompose(ctx context.Context, kind string, id types.ComposeID) {
-	emit(ctx, kind, types.AttributeGUID, id.GUID.String(), types.AttributeIndex, decimal(id.Index), types.AttributeApp, types.FormatAddress(id.To))
+	events.Emit(ctx, kind, types.AttributeGUID, id.GUID.String(), types.AttributeIndex, decimal(id.Index), types.AttributeApp, types.FormatAddress(id.To))
 }

@@ -3,14 +3,16 @@ package keeper
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 
-	storetypes "cosmossdk.io/store/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/x/endpoint/types"
+	"github.com/missive-zone/missive/x/internal/events"
+	"github.com/missive-zone/missive/x/internal/isolate"
 )
 
 // deliver hands a packet to its app. The nonce is closed first, so a handler
@@ -44,13 +46,17 @@ func (k *Keeper) deliver(ctx sdk.Context, executor packet.Address, d types.Deliv
 			return err
 		}
 	}
+	app, err := k.app(ctx, p.Header.Receiver)
+	if err != nil {
+		return err
+	}
 	handover, err := k.handOver(ctx, executor, p.Header.Receiver, d.Value, d.ExtraData)
 	if err != nil {
 		return err
 	}
 	emitPacket(ctx, types.EventDelivered, p.Header, types.AttributeApp, types.FormatAddress(p.Header.Receiver))
 	return runHandler(ctx, d.GasLimit, func(ctx context.Context) error {
-		return k.app(p.Header.Receiver).Receive(ctx, types.Received{Packet: p, Handover: handover})
+		return app.Receive(ctx, types.Received{Packet: p, Handover: handover})
 	})
 }
 
@@ -61,7 +67,7 @@ func (k *Keeper) handOver(ctx context.Context, executor, app packet.Address, val
 	return types.Handover{Executor: executor.Account(), Value: value, ExtraData: extraData}, k.pay(ctx, executor, app, value)
 }
 
-// pay moves tokens under the bank's rules, except that a module which is an app may be paid.
+// pay moves tokens under the bank's rules, except that a module which is a registered app may be paid.
 func (k *Keeper) pay(ctx context.Context, from, to packet.Address, amount sdk.Coins) error {
 	if len(amount) == 0 {
 		return nil
@@ -80,37 +86,24 @@ func (k *Keeper) pay(ctx context.Context, from, to packet.Address, amount sdk.Co
 
 // runHandler calls an app with at most limit gas, or with all that is left if
 // limit is 0. Whatever goes wrong inside becomes ErrAppFailed, unless it is the
-// transaction's own gas that ran out. The caller discards the writes.
-func runHandler(ctx sdk.Context, limit uint64, handler func(context.Context) error) (err error) {
-	remaining := ctx.GasMeter().GasRemaining()
-	capped := limit != 0 && limit <= remaining
-	if !capped {
-		limit = remaining
+// transaction's own gas that ran out.
+func runHandler(ctx sdk.Context, limit uint64, handler func(context.Context) error) error {
+	err := isolate.Run(ctx, cmp.Or(limit, isolate.NoLimit), func(ctx sdk.Context) error { return handler(ctx) })
+	var panicked *isolate.Panic
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, isolate.ErrGasLimit):
+		return types.ErrAppFailed.Wrapf("it needs more than %d gas", limit)
+	case errors.As(err, &panicked):
+		return types.ErrAppFailed.Wrapf("it panicked: %v", panicked.Cause)
 	}
-	meter := storetypes.NewGasMeter(limit)
-	defer func() {
-		switch cause := recover(); cause.(type) {
-		case nil:
-		case storetypes.ErrorOutOfGas, storetypes.ErrorGasOverflow:
-			if !capped {
-				ctx.GasMeter().ConsumeGas(remaining, "endpoint app")
-				panic(cause)
-			}
-			err = types.ErrAppFailed.Wrapf("it needs more than %d gas", limit)
-		default:
-			err = types.ErrAppFailed.Wrapf("it panicked: %v", cause)
-		}
-		ctx.GasMeter().ConsumeGas(meter.GasConsumedToLimit(), "endpoint app")
-	}()
-	if err := handler(ctx.WithGasMeter(meter)); err != nil {
-		return types.ErrAppFailed.Wrap(err.Error())
-	}
-	return nil
+	return types.ErrAppFailed.Wrap(err.Error())
 }
 
 // step runs one piece of an executor's work, all or nothing.
 func (k *Keeper) step(ctx context.Context, executor packet.Address, step types.Step) error {
-	return atomically(ctx, func(ctx sdk.Context) error {
+	return isolate.Atomically(ctx, func(ctx sdk.Context) error {
 		switch {
 		case step.Commit != nil:
 			return k.commit(ctx, *step.Commit)
@@ -124,7 +117,7 @@ func (k *Keeper) step(ctx context.Context, executor packet.Address, step types.S
 
 // execute runs steps so that one which fails holds up no other.
 func (k *Keeper) execute(ctx context.Context, executor packet.Address, steps []types.Step) ([]types.Outcome, error) {
-	if err := cmp.Or(checkBatch(len(steps)), k.checkRunning(ctx)); err != nil {
+	if err := cmp.Or(checkBatch(len(steps)), k.gate.CheckRunning(ctx)); err != nil {
 		return nil, err
 	}
 	for _, step := range steps {
@@ -171,6 +164,6 @@ func stepGUID(step types.Step) string {
 // emitAlert says why an entry of a batch failed. The words go in an event,
 // which is no part of consensus; the response holds only the code.
 func emitAlert(ctx context.Context, index int, guid string, cause error) {
-	emit(ctx, types.EventAlert, types.AttributeIndex, decimal(index), types.AttributeGUID, guid,
+	events.Emit(ctx, types.EventAlert, types.AttributeIndex, decimal(index), types.AttributeGUID, guid,
 		types.AttributeReason, fmt.Sprintf("%.300s", cause.Error()))
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/missive-zone/missive/pkg/endpoint/options"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/x/endpoint/types"
+	"github.com/missive-zone/missive/x/internal/events"
 )
 
 // quote is who would work on a message, and for how much.
@@ -206,6 +207,6 @@ func (k *Keeper) withdraw(ctx context.Context, worker, recipient packet.Address)
 			return nil, err
 		}
 	}
-	emit(ctx, types.EventWithdrawn, types.AttributeWorker, types.FormatAddress(worker), types.AttributeAmount, amount.String())
+	events.Emit(ctx, types.EventWithdrawn, types.AttributeWorker, types.FormatAddress(worker), types.AttributeAmount, amount.String())
 	return amount, k.bank.SendCoinsFromModuleToAccount(ctx, types.ModuleName, recipient.Account(), amount)
 }

@@ -4,7 +4,6 @@ package keeper
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strconv"
 
 	"cosmossdk.io/collections"
@@ -15,15 +14,19 @@ import (
 
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/x/endpoint/types"
+	"github.com/missive-zone/missive/x/internal/authority"
+	"github.com/missive-zone/missive/x/internal/events"
 )
 
 // Keeper is the endpoint. Its exported methods are those that a module needs
 // as an app; one that fails changes nothing.
 type Keeper struct {
-	roles  types.RolesKeeper
+	gate   authority.Gate
 	bank   types.BankKeeper
 	proofs types.ProofKeeper
 	apps   map[packet.Address]types.App
+	// resolvers are asked, in order, about an address that is not in apps.
+	resolvers []types.Resolver
 
 	// Keys are concatenations of fixed-width parts: see keys.go. In the registry
 	// and in configs, the zero address stands for the defaults.
@@ -85,18 +88,32 @@ type Keeper struct {
 	usedInstructions collections.KeySet[[]byte]
 }
 
-// NewKeeper returns the keeper. It panics on bad wiring.
+// Config is what the keeper needs from the app.
+type Config struct {
+	Codec  codec.BinaryCodec
+	Store  store.KVStoreService
+	Roles  types.RolesKeeper
+	Bank   types.BankKeeper
+	Proofs types.ProofKeeper
+}
+
+// NewKeeper is New with its parts as arguments.
 func NewKeeper(cdc codec.BinaryCodec, service store.KVStoreService, roles types.RolesKeeper, bank types.BankKeeper, proofs types.ProofKeeper) *Keeper {
-	if roles == nil || bank == nil || proofs == nil {
-		panic("x/endpoint needs a roles keeper, a bank keeper and a proof keeper")
+	return New(Config{Codec: cdc, Store: service, Roles: roles, Bank: bank, Proofs: proofs})
+}
+
+// New returns the keeper. It panics on bad wiring.
+func New(c Config) *Keeper {
+	if c.Bank == nil || c.Proofs == nil {
+		panic("x/endpoint needs a bank keeper and a proof keeper")
 	}
-	sb := collections.NewSchemaBuilder(service)
+	sb := collections.NewSchemaBuilder(c.Store)
 	at, bytesKey, number := collections.NewPrefix[int], collections.BytesKey, collections.Uint64Value
 	k := &Keeper{
-		roles: roles, bank: bank, proofs: proofs, apps: map[packet.Address]types.App{},
+		gate: authority.NewGate(c.Roles, types.ModuleName), bank: c.Bank, proofs: c.Proofs, apps: map[packet.Address]types.App{},
 
 		commitments:  collections.NewMap(sb, at(types.CommitmentPrefix), "commitments", bytesKey, collections.BytesValue),
-		sent:         collections.NewMap(sb, at(2), "sent", bytesKey, codec.CollValue[types.SentPacket](cdc)),
+		sent:         collections.NewMap(sb, at(2), "sent", bytesKey, codec.CollValue[types.SentPacket](c.Codec)),
 		outbound:     collections.NewMap(sb, at(3), "outbound", bytesKey, numberPairValue),
 		revisions:    collections.NewMap(sb, at(4), "revisions", bytesKey, collections.BytesValue),
 		lastRevision: collections.NewItem(sb, at(5), "last_revision", number),
@@ -106,42 +123,32 @@ func NewKeeper(cdc codec.BinaryCodec, service store.KVStoreService, roles types.
 		runs:         collections.NewMap(sb, at(12), "runs", bytesKey, number),
 		attestations: collections.NewMap(sb, at(13), "attestations", bytesKey, number),
 		composes:     collections.NewMap(sb, at(14), "composes", bytesKey, number),
-		composeQueue: collections.NewMap(sb, at(15), "compose_queue", collections.Uint64Key, codec.CollValue[types.Compose](cdc)),
+		composeQueue: collections.NewMap(sb, at(15), "compose_queue", collections.Uint64Key, codec.CollValue[types.Compose](c.Codec)),
 		lastCompose:  collections.NewItem(sb, at(16), "last_compose", number),
 
 		eid:          collections.NewItem(sb, at(20), "eid", number),
-		params:       collections.NewItem(sb, at(21), "params", codec.CollValue[types.Params](cdc)),
+		params:       collections.NewItem(sb, at(21), "params", codec.CollValue[types.Params](c.Codec)),
 		remotes:      collections.NewMap(sb, at(22), "remotes", collections.Uint32Key, collections.StringValue),
 		libraryOrder: collections.NewMap(sb, at(23), "library_order", collections.Uint64Key, collections.StringValue),
-		libraries:    collections.NewMap(sb, at(24), "libraries", collections.StringKey, codec.CollValue[types.Library](cdc)),
-		choices:      collections.NewMap(sb, at(25), "choices", bytesKey, codec.CollValue[types.LibraryChoice](cdc)),
-		configs:      collections.NewMap(sb, at(26), "configs", bytesKey, codec.CollValue[types.LibraryConfig](cdc)),
+		libraries:    collections.NewMap(sb, at(24), "libraries", collections.StringKey, codec.CollValue[types.Library](c.Codec)),
+		choices:      collections.NewMap(sb, at(25), "choices", bytesKey, codec.CollValue[types.LibraryChoice](c.Codec)),
+		configs:      collections.NewMap(sb, at(26), "configs", bytesKey, codec.CollValue[types.LibraryConfig](c.Codec)),
 
 		delegates:     collections.NewMap(sb, at(30), "delegates", bytesKey, collections.BytesValue),
-		peers:         collections.NewMap(sb, at(31), "peers", bytesKey, codec.CollValue[types.Peer](cdc)),
-		inbox:         collections.NewMap(sb, at(32), "inbox", bytesKey, codec.CollValue[types.InboxMessage](cdc)),
+		peers:         collections.NewMap(sb, at(31), "peers", bytesKey, codec.CollValue[types.Peer](c.Codec)),
+		inbox:         collections.NewMap(sb, at(32), "inbox", bytesKey, codec.CollValue[types.InboxMessage](c.Codec)),
 		inboxCounters: collections.NewMap(sb, at(33), "inbox_counters", bytesKey, number),
 
 		prices: collections.NewMap(sb, at(40), "prices",
-			collections.PairKeyCodec(bytesKey, collections.Uint32Key), codec.CollValue[types.WorkerPrice](cdc)),
+			collections.PairKeyCodec(bytesKey, collections.Uint32Key), codec.CollValue[types.WorkerPrice](c.Codec)),
 		earnings:         collections.NewMap(sb, at(41), "earnings", bytesKey, sdk.IntValue),
-		multisigs:        collections.NewMap(sb, at(42), "multisigs", bytesKey, codec.CollValue[types.Multisig](cdc)),
+		multisigs:        collections.NewMap(sb, at(42), "multisigs", bytesKey, codec.CollValue[types.Multisig](c.Codec)),
 		usedInstructions: collections.NewKeySet(sb, at(43), "used_instructions", bytesKey),
 	}
 	if _, err := sb.Build(); err != nil {
 		panic(err)
 	}
 	return k
-}
-
-// RegisterApp makes a module the app at an address, normally that of its
-// module account. Call it while wiring the chain; it panics on bad wiring.
-func (k *Keeper) RegisterApp(account sdk.AccAddress, app types.App) {
-	address, err := packet.AddressFromBytes(account)
-	if err != nil || address.IsZero() || app == nil || k.apps[address] != nil {
-		panic(fmt.Sprintf("x/endpoint: %s needs a valid address, one app and no more", account))
-	}
-	k.apps[address] = app
 }
 
 // EID returns this chain's endpoint id.
@@ -159,10 +166,6 @@ func (k *Keeper) checkLocal(ctx context.Context, path packet.Path) error {
 	return err
 }
 
-func (k *Keeper) checkRunning(ctx context.Context) error {
-	return k.roles.CheckRunning(ctx, types.ModuleName)
-}
-
 // orZero turns a missing entry into the zero value.
 func orZero[V any](value V, err error) (V, error) {
 	if errors.Is(err, collections.ErrNotFound) {
@@ -172,35 +175,16 @@ func orZero[V any](value V, err error) (V, error) {
 	return value, err
 }
 
-// atomically keeps the writes and events of run only if it succeeds.
-func atomically(ctx context.Context, run func(sdk.Context) error) error {
-	cached, write := sdk.UnwrapSDKContext(ctx).CacheContext()
-	if err := run(cached); err != nil {
-		return err
-	}
-	write()
-	return nil
-}
-
 func height(ctx context.Context) uint64 { return uint64(sdk.UnwrapSDKContext(ctx).BlockHeight()) }
 
 func decimal[N uint16 | uint32 | uint64 | int](n N) string { return strconv.FormatUint(uint64(n), 10) }
 
-// emit adds an event whose attributes are given as key, value, key, value.
-func emit(ctx context.Context, kind string, attributes ...string) {
-	event := sdk.NewEvent(kind)
-	for i := 0; i < len(attributes); i += 2 {
-		event = event.AppendAttributes(sdk.NewAttribute(attributes[i], attributes[i+1]))
-	}
-	sdk.UnwrapSDKContext(ctx).EventManager().EmitEvent(event)
-}
-
 func emitPacket(ctx context.Context, kind string, header packet.Header, attributes ...string) {
-	emit(ctx, kind, append([]string{types.AttributeGUID, header.GUID().String(), types.AttributeNonce, decimal(header.Nonce)}, attributes...)...)
+	events.Emit(ctx, kind, append([]string{types.AttributeGUID, header.GUID().String(), types.AttributeNonce, decimal(header.Nonce)}, attributes...)...)
 }
 
 func emitConfigured(ctx context.Context, setting string, app packet.Address, eid uint32) {
-	emit(ctx, types.EventConfigured, types.AttributeSetting, setting, types.AttributeApp, types.FormatOptionalAddress(app), types.AttributeEID, decimal(eid))
+	events.Emit(ctx, types.EventConfigured, types.AttributeSetting, setting, types.AttributeApp, types.FormatOptionalAddress(app), types.AttributeEID, decimal(eid))
 }
 
 func consumeGas(ctx context.Context, amount uint64, purpose string) {

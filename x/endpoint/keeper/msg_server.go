@@ -8,6 +8,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/x/endpoint/types"
+	"github.com/missive-zone/missive/x/internal/isolate"
 )
 
 type msgServer struct{ k *Keeper }
@@ -58,7 +59,7 @@ func (s msgServer) DeliverCompose(ctx context.Context, msg *types.MsgDeliverComp
 
 func (s msgServer) single(ctx context.Context, signer string, step types.Step) error {
 	executor, err := types.ParseAddress(signer)
-	if err := cmp.Or(err, s.k.checkRunning(ctx)); err != nil {
+	if err := cmp.Or(err, s.k.gate.CheckRunning(ctx)); err != nil {
 		return err
 	}
 	return s.k.step(ctx, executor, step)
@@ -187,5 +188,5 @@ func (s msgServer) RecoverAdmin(ctx context.Context, msg *types.MsgRecoverAdmin)
 	if call.AddAdmin == "" {
 		return nil, types.ErrUnauthorized.Wrap("only an admin may submit a call other than add_admin")
 	}
-	return &types.MsgRecoverAdminResponse{}, atomically(ctx, func(ctx sdk.Context) error { return s.k.obey(ctx, dvn, msg.Instruction) })
+	return &types.MsgRecoverAdminResponse{}, isolate.Atomically(ctx, func(ctx sdk.Context) error { return s.k.obey(ctx, dvn, msg.Instruction) })
 }

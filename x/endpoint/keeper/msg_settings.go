@@ -18,10 +18,6 @@ func (s msgServer) actingFor(ctx context.Context, signer, app string) (packet.Ad
 	return address, s.k.authorize(ctx, caller, address)
 }
 
-func (s msgServer) checkAuthority(ctx context.Context, signer string) error {
-	return s.k.roles.Authorize(ctx, types.ModuleName, signer)
-}
-
 func (s msgServer) SetDelegate(ctx context.Context, msg *types.MsgSetDelegate) (*types.MsgSetDelegateResponse, error) {
 	app, appErr := types.ParseAddress(msg.App)
 	delegate, delegateErr := types.ParseOptionalAddress(msg.Delegate)
@@ -82,28 +78,28 @@ func (s msgServer) SetConfig(ctx context.Context, msg *types.MsgSetConfig) (*typ
 }
 
 func (s msgServer) RegisterLibrary(ctx context.Context, msg *types.MsgRegisterLibrary) (*types.MsgRegisterLibraryResponse, error) {
-	if err := s.checkAuthority(ctx, msg.Authority); err != nil {
+	if err := s.k.gate.Authorize(ctx, msg.Authority); err != nil {
 		return nil, err
 	}
 	return &types.MsgRegisterLibraryResponse{}, s.k.registerLibrary(ctx, msg.Library)
 }
 
 func (s msgServer) AddRemote(ctx context.Context, msg *types.MsgAddRemote) (*types.MsgAddRemoteResponse, error) {
-	if err := s.checkAuthority(ctx, msg.Authority); err != nil {
+	if err := s.k.gate.Authorize(ctx, msg.Authority); err != nil {
 		return nil, err
 	}
 	return &types.MsgAddRemoteResponse{}, s.k.addRemote(ctx, types.Remote{Eid: msg.Eid, ChainId: msg.ChainId})
 }
 
 func (s msgServer) SetDefaultLibrary(ctx context.Context, msg *types.MsgSetDefaultLibrary) (*types.MsgSetDefaultLibraryResponse, error) {
-	if err := cmp.Or(s.checkAuthority(ctx, msg.Authority), s.k.checkUsable(ctx, msg.Library, msg.Side, msg.Eid)); err != nil {
+	if err := cmp.Or(s.k.gate.Authorize(ctx, msg.Authority), s.k.checkUsable(ctx, msg.Library, msg.Side, msg.Eid)); err != nil {
 		return nil, err
 	}
 	return &types.MsgSetDefaultLibraryResponse{}, s.k.choose(ctx, selection{defaults, msg.Eid, msg.Side, msg.Library, msg.GraceBlocks})
 }
 
 func (s msgServer) SetDefaultGrace(ctx context.Context, msg *types.MsgSetDefaultGrace) (*types.MsgSetDefaultGraceResponse, error) {
-	if err := cmp.Or(s.k.checkUsable(ctx, msg.Library, types.SideReceive, msg.Eid), s.checkAuthority(ctx, msg.Authority)); err != nil {
+	if err := cmp.Or(s.k.checkUsable(ctx, msg.Library, types.SideReceive, msg.Eid), s.k.gate.Authorize(ctx, msg.Authority)); err != nil {
 		return nil, err
 	}
 	return &types.MsgSetDefaultGraceResponse{}, s.k.setGrace(ctx, defaults, msg.Eid, msg.Library, msg.Expiry)
@@ -111,7 +107,7 @@ func (s msgServer) SetDefaultGrace(ctx context.Context, msg *types.MsgSetDefault
 
 func (s msgServer) SetDefaultConfig(ctx context.Context, msg *types.MsgSetDefaultConfig) (*types.MsgSetDefaultConfigResponse, error) {
 	library, err := s.k.library(ctx, msg.Library)
-	if err := cmp.Or(s.checkAuthority(ctx, msg.Authority), err); err != nil {
+	if err := cmp.Or(s.k.gate.Authorize(ctx, msg.Authority), err); err != nil {
 		return nil, err
 	}
 	change := types.LibraryConfig{Side: msg.Side, Eid: msg.Eid, Uln: msg.Uln, Executor: msg.Executor}
@@ -119,7 +115,7 @@ func (s msgServer) SetDefaultConfig(ctx context.Context, msg *types.MsgSetDefaul
 }
 
 func (s msgServer) UpdateParams(ctx context.Context, msg *types.MsgUpdateParams) (*types.MsgUpdateParamsResponse, error) {
-	if err := cmp.Or(s.checkAuthority(ctx, msg.Authority), msg.Params.Validate()); err != nil {
+	if err := cmp.Or(s.k.gate.Authorize(ctx, msg.Authority), msg.Params.Validate()); err != nil {
 		return nil, err
 	}
 	emitConfigured(ctx, "params", defaults, 0)

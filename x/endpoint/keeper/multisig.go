@@ -10,6 +10,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/x/endpoint/types"
+	"github.com/missive-zone/missive/x/internal/isolate"
 )
 
 // signatureGas is what the SDK charges for checking one secp256k1 signature.
@@ -48,7 +49,7 @@ func (k *Keeper) instruct(ctx context.Context, admin, dvn packet.Address, instru
 	}
 	outcomes := make([]types.Outcome, len(instructions))
 	for i, instruction := range instructions {
-		err := atomically(ctx, func(ctx sdk.Context) error { return k.obey(ctx, dvn, instruction) })
+		err := isolate.Atomically(ctx, func(ctx sdk.Context) error { return k.obey(ctx, dvn, instruction) })
 		outcomes[i] = types.NewOutcome(err)
 		if err != nil {
 			emitAlert(ctx, i, "", err)

@@ -10,10 +10,13 @@ import (
 
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/x/endpoint/types"
+	"github.com/missive-zone/missive/x/internal/paging"
 )
 
 // pageBytes ends a page of messages early, well inside gRPC's usual 4 MiB.
 const pageBytes = 1 << 20
+
+var pages = paging.Limits{Default: types.PageSize, Max: types.PageSize}
 
 type queryServer struct{ k *Keeper }
 
@@ -125,7 +128,7 @@ func (s queryServer) Sent(ctx context.Context, req *types.QuerySentRequest) (*ty
 
 func (s queryServer) Composes(ctx context.Context, req *types.QueryComposesRequest) (*types.QueryComposesResponse, error) {
 	res, size := &types.QueryComposesResponse{}, 0
-	limit := int(min(cmp.Or(req.Limit, types.PageSize), types.PageSize))
+	limit := int(pages.Size(uint64(req.Limit)))
 	after := new(collections.Range[uint64]).StartExclusive(req.AfterSequence)
 	err := s.k.composeQueue.Walk(ctx, after, func(_ uint64, compose types.Compose) (bool, error) {
 		res.Composes, size = append(res.Composes, compose), size+compose.Size()
@@ -155,13 +158,8 @@ func (s queryServer) Worker(ctx context.Context, req *types.QueryWorkerRequest) 
 	if err != nil {
 		return nil, err
 	}
-	page := valueOf(req.Pagination)
-	page.Limit = min(cmp.Or(page.Limit, types.PageSize), types.PageSize)
 	res := &types.QueryWorkerResponse{}
-	res.Prices, res.Pagination, err = query.CollectionPaginate(ctx, s.k.prices, &page,
-		func(_ collections.Pair[[]byte, uint32], price types.WorkerPrice) (types.WorkerPrice, error) {
-			return price, nil
-		},
+	res.Prices, res.Pagination, err = paging.Values(ctx, s.k.prices, pages, req.Pagination,
 		query.WithCollectionPaginationPairPrefix[[]byte, uint32](worker[:]))
 	if err != nil {
 		return nil, err

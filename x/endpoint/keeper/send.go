@@ -11,6 +11,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/x/endpoint/types"
+	"github.com/missive-zone/missive/x/internal/isolate"
 )
 
 // Quote returns the fee that Send would take for a message of this size.
@@ -22,7 +23,7 @@ func (k *Keeper) Quote(ctx context.Context, sender packet.Address, dstEID uint32
 // Send gives a message the next nonce of its path, pays its workers, and
 // leaves the packet in state for them.
 func (k *Keeper) Send(ctx context.Context, request types.SendRequest) (receipt types.Receipt, err error) {
-	err = atomically(ctx, func(ctx sdk.Context) error {
+	err = isolate.Atomically(ctx, func(ctx sdk.Context) error {
 		receipt, err = k.send(ctx, request)
 		return err
 	})
@@ -30,7 +31,7 @@ func (k *Keeper) Send(ctx context.Context, request types.SendRequest) (receipt t
 }
 
 func (k *Keeper) send(ctx context.Context, request types.SendRequest) (types.Receipt, error) {
-	if err := k.checkRunning(ctx); err != nil {
+	if err := k.gate.CheckRunning(ctx); err != nil {
 		return types.Receipt{}, err
 	}
 	if err := request.MaxFee.Validate(); err != nil {

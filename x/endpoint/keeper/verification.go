@@ -43,7 +43,7 @@ func (k *Keeper) parseClaim(ctx context.Context, library string, header []byte, 
 
 // attest records a DVN's word, in place of any that it gave before for the same payload.
 func (k *Keeper) attest(ctx context.Context, dvn packet.Address, call types.AttestCall) error {
-	if err := k.checkRunning(ctx); err != nil {
+	if err := k.gate.CheckRunning(ctx); err != nil {
 		return err
 	}
 	c, err := k.parseClaim(ctx, call.Library, call.Header, call.PayloadHash)

@@ -19,6 +19,13 @@ type App interface {
 	Receive(ctx context.Context, received Received) error
 }
 
+// Resolver finds apps that exist in a module's state, such as one for each token.
+type Resolver interface {
+	// ResolveApp returns the app at an address, or nil if the module has none
+	// there. It must not write. Claim only addresses that no key can sign for.
+	ResolveApp(ctx context.Context, address packet.Address) (App, error)
+}
+
 // Composer is an App that also takes composed messages.
 type Composer interface {
 	App

@@ -1,22 +1,63 @@
-// Package paging bounds the pages of list queries, which the SDK leaves to the caller.
+// Package paging answers list queries in bounded pages, which the SDK leaves to the caller.
 package paging
 
-import "github.com/cosmos/cosmos-sdk/types/query"
+import (
+	"cmp"
+	"context"
 
-// MaxLimit is the most rows in a page.
+	"cosmossdk.io/collections"
+	"github.com/cosmos/cosmos-sdk/types/query"
+)
+
+// MaxLimit is the most rows in any page.
 const MaxLimit = 1000
 
-// Bounded returns the request with a limit of at most MaxLimit, which is also the default.
-func Bounded(request *query.PageRequest) *query.PageRequest {
+// Limits are the sizes of a query's pages.
+type Limits struct {
+	// Default is the size for a request that names none. Zero leaves that to
+	// the SDK, which returns 100 rows and counts the rest.
+	Default uint64
+	// Max is the largest size. Zero means MaxLimit.
+	Max uint64
+}
+
+// Largest gives pages of MaxLimit rows unless fewer are asked for.
+var Largest = Limits{Default: MaxLimit}
+
+// Size returns the number of rows in a page for which so many were asked.
+func (l Limits) Size(asked uint64) uint64 {
+	return min(cmp.Or(asked, l.Default), cmp.Or(l.Max, MaxLimit))
+}
+
+// Bound returns a copy of the request that keeps to the limits.
+func (l Limits) Bound(request *query.PageRequest) *query.PageRequest {
 	var page query.PageRequest
 	if request != nil {
 		page = *request
 	}
-	if page.Limit == 0 || page.Limit > MaxLimit {
-		page.Limit = MaxLimit
-	}
+	page.Limit = l.Size(page.Limit)
 	return &page
 }
 
-// Value is the transform that lists a collection's values as they are.
-func Value[K, V any](_ K, value V) (V, error) { return value, nil }
+// Rows returns a page of a collection, with one row for each entry.
+func Rows[K, V, R any, C query.Collection[K, V]](ctx context.Context, c C, limits Limits, request *query.PageRequest,
+	row func(K, V) (R, error), options ...func(*query.CollectionsPaginateOptions[K]),
+) ([]R, *query.PageResponse, error) {
+	return query.CollectionPaginate(ctx, c, limits.Bound(request), row, options...)
+}
+
+// Values returns a page of a map's values.
+func Values[K, V any](ctx context.Context, m collections.Map[K, V], limits Limits, request *query.PageRequest,
+	options ...func(*query.CollectionsPaginateOptions[K]),
+) ([]V, *query.PageResponse, error) {
+	return Rows(ctx, m, limits, request, value[K, V], options...)
+}
+
+// Matching returns a page of those values of a map that keep accepts.
+func Matching[K, V any](ctx context.Context, m collections.Map[K, V], limits Limits, request *query.PageRequest,
+	keep func(K, V) (bool, error),
+) ([]V, *query.PageResponse, error) {
+	return query.CollectionFilteredPaginate(ctx, m, limits.Bound(request), keep, value[K, V])
+}
+
+func value[K, V any](_ K, v V) (V, error) { return v, nil }

@@ -5,6 +5,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
@@ -38,7 +39,7 @@ func announce(ctx sdk.Context, ack *oip.Ack) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return text, emit(ctx, &types.EventAck{MessageID: ack.AcknowledgedMessageID, AckType: ack.AckType, Ack: text})
+	return text, events.EmitTyped(ctx, &types.EventAck{MessageID: ack.AcknowledgedMessageID, AckType: ack.AckType, Ack: text})
 }
 
 // handleAck keeps a node's ACK of a regulatory action for audit. It never moves

@@ -8,6 +8,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/internal/isolate"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
@@ -160,7 +161,7 @@ func (k Keeper) runScheduled(ctx sdk.Context, messageID string) error {
 	if err != nil || round.State != types.RoundScheduled {
 		return err
 	}
-	err = attempt(ctx, func(ctx sdk.Context) error { return k.startScheduled(ctx, round) })
+	err = isolate.Atomically(ctx, func(ctx sdk.Context) error { return k.startScheduled(ctx, round) })
 	code := oip.CodeOf(err)
 	if code == "" {
 		return err

@@ -5,6 +5,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
@@ -104,7 +105,7 @@ func (k Keeper) addSnapshot(ctx sdk.Context, snapshot types.Snapshot) error {
 	if err := k.snapshots.Set(ctx, snapshotKey(snapshot), snapshot); err != nil {
 		return err
 	}
-	return emit(ctx, &types.EventAssetChanged{AssetID: snapshot.AssetID})
+	return events.EmitTyped(ctx, &types.EventAssetChanged{AssetID: snapshot.AssetID})
 }
 
 func snapshotKey(snapshot types.Snapshot) versionKey {

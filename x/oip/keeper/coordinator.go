@@ -8,6 +8,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
@@ -47,7 +48,7 @@ func (k Keeper) scheduleRound(ctx sdk.Context, m *signed, round *types.Round, at
 	if err := k.rounds.Set(ctx, round.MessageID, *round); err != nil {
 		return err
 	}
-	if err := emit(ctx, &types.EventRound{MessageID: round.MessageID, State: round.State}); err != nil {
+	if err := events.EmitTyped(ctx, &types.EventRound{MessageID: round.MessageID, State: round.State}); err != nil {
 		return err
 	}
 	// An executeAt in the past earns no place ahead of actions that are already waiting.

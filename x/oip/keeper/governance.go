@@ -8,6 +8,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
@@ -222,5 +223,5 @@ func (k Keeper) moveProposal(ctx sdk.Context, proposal types.Proposal, state typ
 	if err := k.proposals.Set(ctx, proposal.ProposalID, proposal); err != nil {
 		return err
 	}
-	return emit(ctx, &types.EventProposal{ProposalID: proposal.ProposalID, State: state})
+	return events.EmitTyped(ctx, &types.EventProposal{ProposalID: proposal.ProposalID, State: state})
 }

@@ -14,9 +14,9 @@ import (
 	"cosmossdk.io/core/store"
 	"github.com/cosmos/cosmos-sdk/codec"
 	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/gogoproto/proto"
 
 	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/internal/authority"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
@@ -45,7 +45,7 @@ type (
 
 // Keeper holds the state of x/oip.
 type Keeper struct {
-	roles    types.RolesKeeper
+	gate     authority.Gate
 	bank     types.BankKeeper
 	staking  types.StakingKeeper
 	queue    types.QueueKeeper
@@ -102,8 +102,11 @@ type Keeper struct {
 	agenda collections.KeySet[collections.Triple[string, int64, string]]
 }
 
-// NewKeeper returns the keeper. It panics if the config lacks a part.
-func NewKeeper(c Config) Keeper {
+// NewKeeper is another name for New.
+func NewKeeper(c Config) Keeper { return New(c) }
+
+// New returns the keeper. It panics if the config lacks a part.
+func New(c Config) Keeper {
 	if c.Roles == nil || c.Bank == nil || c.Staking == nil || c.Queue == nil || c.IsRefund == nil {
 		panic("x/oip needs the roles, bank, staking and queue keepers, and IsRefund")
 	}
@@ -112,7 +115,7 @@ func NewKeeper(c Config) Keeper {
 	pairs := collections.PairKeyCodec(text, text)
 	versions := collections.TripleKeyCodec(text, text, collections.Int64Key)
 	k := Keeper{
-		roles: c.Roles, bank: c.Bank, staking: c.Staking, queue: c.Queue, isRefund: c.IsRefund,
+		gate: authority.NewGate(c.Roles, types.ModuleName), bank: c.Bank, staking: c.Staking, queue: c.Queue, isRefund: c.IsRefund,
 		modules: map[string]bool{}, verifiers: map[oip.ProofType]types.ProofVerifier{},
 
 		params:      collections.NewItem(sb, types.ParamsPrefix, "params", codec.CollValue[types.Params](c.Codec)),
@@ -203,20 +206,6 @@ func versionAt[V any](ctx context.Context, m collections.Map[versionKey, V], a, 
 
 func within(first string) *collections.PairRange[string, string] {
 	return collections.NewPrefixedPairRange[string, string](first)
-}
-
-// attempt keeps the state and events of step only if it succeeds.
-func attempt(ctx sdk.Context, step func(sdk.Context) error) error {
-	cached, write := ctx.CacheContext()
-	if err := step(cached); err != nil {
-		return err
-	}
-	write()
-	return nil
-}
-
-func emit(ctx sdk.Context, event proto.Message) error {
-	return ctx.EventManager().EmitTypedEvent(event)
 }
 
 func canonical(v any) (string, error) {

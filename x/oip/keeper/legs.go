@@ -8,6 +8,8 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/internal/events"
+	"github.com/missive-zone/missive/x/internal/isolate"
 	"github.com/missive-zone/missive/x/oip/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
@@ -29,7 +31,7 @@ func (k Keeper) driveNoting(ctx sdk.Context, round *types.Round) (firstRefusal, 
 		leg := &round.Legs[i]
 		leg.Attempts++
 		leg.Deadline = new(ctx.BlockTime().Add(round.Wait(leg)))
-		refusal := attempt(ctx, func(ctx sdk.Context) error { return k.send(ctx, round, leg) })
+		refusal := isolate.Atomically(ctx, func(ctx sdk.Context) error { return k.send(ctx, round, leg) })
 		leg.Reached = leg.Reached || refusal == nil
 		if refusal == nil && leg.ChainID != ctx.ChainID() {
 			continue
@@ -171,7 +173,7 @@ func (k Keeper) saveRound(ctx sdk.Context, round *types.Round, before types.Roun
 		return err
 	}
 	if round.State != before {
-		if err := emit(ctx, &types.EventRound{MessageID: round.MessageID, State: round.State, Error: round.Error}); err != nil {
+		if err := events.EmitTyped(ctx, &types.EventRound{MessageID: round.MessageID, State: round.State, Error: round.Error}); err != nil {
 			return err
 		}
 		// A round that has only just been submitted is answered by the pipeline.

@@ -16,7 +16,7 @@ type msgServer struct{ k Keeper }
 func NewMsgServer(k Keeper) types.MsgServer { return msgServer{k} }
 
 func (s msgServer) Submit(ctx context.Context, msg *types.MsgSubmit) (*types.MsgSubmitResponse, error) {
-	if err := s.k.roles.CheckRunning(ctx, types.ModuleName); err != nil {
+	if err := s.k.gate.CheckRunning(ctx); err != nil {
 		return nil, err
 	}
 	response, err := s.k.submit(sdk.UnwrapSDKContext(ctx), msg.Message)
@@ -74,7 +74,7 @@ func (s msgServer) ResolveRound(ctx context.Context, msg *types.MsgResolveRound)
 }
 
 func (s msgServer) privileged(ctx context.Context, signer string, act func(sdk.Context) error) error {
-	if err := s.k.roles.Authorize(ctx, types.ModuleName, signer); err != nil {
+	if err := s.k.gate.Authorize(ctx, signer); err != nil {
 		return err
 	}
 	return types.ToABCI(act(sdk.UnwrapSDKContext(ctx)))

@@ -59,7 +59,7 @@ func phaseOrder(phase oip.Phase) int {
 // prepare checks the signed message against this chain's own registries and
 // state, and claims the asset.
 func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Request) error {
-	if err := k.roles.CheckRunning(ctx, types.ModuleName); err != nil {
+	if err := k.gate.CheckRunning(ctx); err != nil {
 		return err
 	}
 	m, err := k.authenticate(ctx, request.Message)

@@ -13,11 +13,14 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/internal/paging"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
 // maxPageSize bounds a page, and each list within one answer.
 const maxPageSize = 500
+
+var pages = paging.Limits{Default: query.DefaultLimit, Max: maxPageSize}
 
 type queryServer struct{ k Keeper }
 
@@ -76,7 +79,7 @@ func (s queryServer) Asset(ctx context.Context, request *types.QueryAssetRequest
 }
 
 func (s queryServer) Assets(ctx context.Context, request *types.QueryAssetsRequest) (*types.QueryAssetsResponse, error) {
-	views, page, err := query.CollectionPaginate(ctx, s.k.documents, bounded(request.Pagination),
+	views, page, err := paging.Rows(ctx, s.k.documents, pages, request.Pagination,
 		func(_ string, document types.Document) (types.AssetView, error) {
 			return s.view(sdk.UnwrapSDKContext(ctx), document)
 		})
@@ -104,7 +107,7 @@ func (s queryServer) view(ctx sdk.Context, document types.Document) (view types.
 }
 
 func (s queryServer) Locks(ctx context.Context, request *types.QueryLocksRequest) (*types.QueryLocksResponse, error) {
-	locks, page, err := list(ctx, s.k.locks, request.Pagination)
+	locks, page, err := paging.Values(ctx, s.k.locks, pages, request.Pagination)
 	return &types.QueryLocksResponse{Locks: locks, Pagination: page}, err
 }
 
@@ -112,7 +115,7 @@ func (s queryServer) History(ctx context.Context, request *types.QueryHistoryReq
 	if _, err := mustFind(ctx, s.k.documents, "asset", request.AssetId); err != nil {
 		return nil, err
 	}
-	entries, page, err := list(ctx, s.k.history, request.Pagination, query.WithCollectionPaginationPairPrefix[string, uint64](request.AssetId))
+	entries, page, err := paging.Values(ctx, s.k.history, pages, request.Pagination, query.WithCollectionPaginationPairPrefix[string, uint64](request.AssetId))
 	return &types.QueryHistoryResponse{Entries: entries, Pagination: page}, err
 }
 
@@ -120,7 +123,7 @@ func (s queryServer) Custody(ctx context.Context, request *types.QueryCustodyReq
 	if _, err := mustFind(ctx, s.k.documents, "asset", request.AssetId); err != nil {
 		return nil, err
 	}
-	custody, page, err := list(ctx, s.k.custody, request.Pagination, query.WithCollectionPaginationPairPrefix[string, string](request.AssetId))
+	custody, page, err := paging.Values(ctx, s.k.custody, pages, request.Pagination, query.WithCollectionPaginationPairPrefix[string, string](request.AssetId))
 	return &types.QueryCustodyResponse{Custody: custody, Pagination: page}, err
 }
 
@@ -147,12 +150,12 @@ func (s queryServer) Round(ctx context.Context, request *types.QueryRoundRequest
 }
 
 func (s queryServer) Rounds(ctx context.Context, request *types.QueryRoundsRequest) (*types.QueryRoundsResponse, error) {
-	rounds, page, err := list(ctx, s.k.rounds, request.Pagination)
+	rounds, page, err := paging.Values(ctx, s.k.rounds, pages, request.Pagination)
 	return &types.QueryRoundsResponse{Rounds: rounds, Pagination: page}, err
 }
 
 func (s queryServer) DeadLetters(ctx context.Context, request *types.QueryDeadLettersRequest) (*types.QueryDeadLettersResponse, error) {
-	letters, page, err := list(ctx, s.k.deadLetters, request.Pagination)
+	letters, page, err := paging.Values(ctx, s.k.deadLetters, pages, request.Pagination)
 	return &types.QueryDeadLettersResponse{DeadLetters: letters, Pagination: page}, err
 }
 
@@ -160,7 +163,7 @@ func (s queryServer) Registry(ctx context.Context, request *types.QueryRegistryR
 	if err := types.Registry(request.Registry).Validate(); err != nil {
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	}
-	entries, page, err := list(ctx, s.k.registry, request.Pagination, func(options *query.CollectionsPaginateOptions[versionKey]) {
+	entries, page, err := paging.Values(ctx, s.k.registry, pages, request.Pagination, func(options *query.CollectionsPaginateOptions[versionKey]) {
 		options.Prefix = new(collections.TriplePrefix[string, string, int64](request.Registry))
 	})
 	return &types.QueryRegistryResponse{Entries: entries, Pagination: page}, err
@@ -172,12 +175,12 @@ func (s queryServer) Proposal(ctx context.Context, request *types.QueryProposalR
 }
 
 func (s queryServer) Proposals(ctx context.Context, request *types.QueryProposalsRequest) (*types.QueryProposalsResponse, error) {
-	proposals, page, err := list(ctx, s.k.proposals, request.Pagination)
+	proposals, page, err := paging.Values(ctx, s.k.proposals, pages, request.Pagination)
 	return &types.QueryProposalsResponse{Proposals: proposals, Pagination: page}, err
 }
 
 func (s queryServer) Heartbeats(ctx context.Context, request *types.QueryHeartbeatsRequest) (*types.QueryHeartbeatsResponse, error) {
-	heartbeats, page, err := list(ctx, s.k.heartbeats, request.Pagination)
+	heartbeats, page, err := paging.Values(ctx, s.k.heartbeats, pages, request.Pagination)
 	return &types.QueryHeartbeatsResponse{Heartbeats: heartbeats, Pagination: page}, err
 }
 
@@ -187,23 +190,4 @@ func mustFind[V any](ctx context.Context, m collections.Map[string, V], what, id
 		err = status.Errorf(codes.NotFound, "no %s %.128q", what, id)
 	}
 	return value, err
-}
-
-func list[K, V any](ctx context.Context, m collections.Map[K, V], page *query.PageRequest,
-	options ...func(*query.CollectionsPaginateOptions[K]),
-) ([]V, *query.PageResponse, error) {
-	return query.CollectionPaginate(ctx, m, bounded(page), func(_ K, value V) (V, error) { return value, nil }, options...)
-}
-
-// bounded also gives a limit where none is set: without one, the SDK counts every entry.
-func bounded(page *query.PageRequest) *query.PageRequest {
-	var request query.PageRequest
-	if page != nil {
-		request = *page
-	}
-	if request.Limit == 0 {
-		request.Limit = query.DefaultLimit
-	}
-	request.Limit = min(request.Limit, maxPageSize)
-	return &request
 }

@@ -10,6 +10,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/oip"
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
@@ -46,7 +47,7 @@ func (k Keeper) applyChanges(ctx sdk.Context, changes oip.Changes) error {
 		if err := k.registry.Set(ctx, registryKey(entry), entry); err != nil {
 			return err
 		}
-		if err := emit(ctx, &types.EventRegistryChanged{Registry: entry.Registry, EntryID: entry.EntryID}); err != nil {
+		if err := events.EmitTyped(ctx, &types.EventRegistryChanged{Registry: entry.Registry, EntryID: entry.EntryID}); err != nil {
 			return err
 		}
 	}

@@ -2,13 +2,14 @@ package keeper
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"cosmossdk.io/collections"
 	storetypes "cosmossdk.io/store/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/x/internal/events"
+	"github.com/missive-zone/missive/x/internal/isolate"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
@@ -65,17 +66,15 @@ func (k Keeper) EndBlock(goCtx context.Context) error {
 			return err
 		}
 		// A pause holds back new rounds. Those under way, and expiries, go on.
-		if kind == types.TimerSchedule && len(subjects) > 0 && k.roles.CheckRunning(ctx, types.ModuleName) != nil {
+		if kind == types.TimerSchedule && len(subjects) > 0 && k.gate.CheckRunning(ctx) != nil {
 			continue
 		}
-		var spent uint64
+		spent := storetypes.NewInfiniteGasMeter()
 		for _, subject := range subjects {
-			if spent >= gasPerKind {
+			if spent.GasConsumed() >= gasPerKind {
 				break
 			}
-			meter := storetypes.NewGasMeter(gasPerTimer)
-			failure := k.fire(ctx.WithGasMeter(meter), kind, subject)
-			spent += meter.GasConsumedToLimit()
+			failure := k.fire(ctx.WithGasMeter(spent), kind, subject)
 			if failure == nil {
 				continue
 			}
@@ -83,7 +82,7 @@ func (k Keeper) EndBlock(goCtx context.Context) error {
 			if err := k.setTimer(ctx, kind, subject, ctx.BlockTime().Add(timerRetry)); err != nil {
 				return err
 			}
-			if err := emit(ctx, &types.EventTimerFailed{Kind: kind, Subject: subject}); err != nil {
+			if err := events.EmitTyped(ctx, &types.EventTimerFailed{Kind: kind, Subject: subject}); err != nil {
 				return err
 			}
 		}
@@ -104,13 +103,8 @@ func (k Keeper) due(ctx sdk.Context, kind types.TimerKind) ([]string, error) {
 }
 
 // fire runs one timer in isolation: an error or a panic leaves nothing behind.
-func (k Keeper) fire(ctx sdk.Context, kind types.TimerKind, subject string) (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("panic: %v", cause)
-		}
-	}()
-	return attempt(ctx, func(ctx sdk.Context) error {
+func (k Keeper) fire(ctx sdk.Context, kind types.TimerKind, subject string) error {
+	return isolate.Run(ctx, gasPerTimer, func(ctx sdk.Context) error {
 		if err := k.clearTimer(ctx, kind, subject); err != nil {
 			return err
 		}

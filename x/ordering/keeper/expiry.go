@@ -8,18 +8,17 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/x/internal/events"
+	"github.com/missive-zone/missive/x/internal/isolate"
 	"github.com/missive-zone/missive/x/ordering/types"
 )
 
 // Expire removes a bounded number of commits that have outlived the retention
 // period. A failure is logged and changes nothing, so it cannot halt the chain.
 func (k Keeper) Expire(ctx context.Context) {
-	branch, write := sdk.UnwrapSDKContext(ctx).CacheContext()
-	if err := k.expire(branch); err != nil {
-		branch.Logger().Error("commits were not expired", "module", types.ModuleName, "err", err)
-		return
+	if err := isolate.Run(ctx, isolate.NoLimit, k.expire); err != nil {
+		sdk.UnwrapSDKContext(ctx).Logger().Error("commits were not expired", "module", types.ModuleName, "err", err)
 	}
-	write()
 }
 
 func (k Keeper) expire(ctx sdk.Context) error {
@@ -54,7 +53,7 @@ func (k Keeper) expire(ctx sdk.Context) error {
 	if err := k.logs.Set(ctx, int32(types.KindCommit), log); err != nil {
 		return err
 	}
-	return ctx.EventManager().EmitTypedEvent(&types.EventExpired{ExpiredSequence: log.ExpiredSequence})
+	return events.EmitTyped(ctx, &types.EventExpired{ExpiredSequence: log.ExpiredSequence})
 }
 
 func (k Keeper) removeCommit(ctx context.Context, entry types.Entry) error {

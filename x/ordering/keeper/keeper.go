@@ -11,12 +11,13 @@ import (
 	"github.com/cosmos/cosmos-sdk/codec"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/x/internal/authority"
 	"github.com/missive-zone/missive/x/ordering/types"
 )
 
 // Keeper holds the state of x/ordering.
 type Keeper struct {
-	roles  types.RolesKeeper
+	gate   authority.Gate
 	payers types.PayerKeeper
 
 	params collections.Item[types.Params]
@@ -40,20 +41,33 @@ type Keeper struct {
 	memberships collections.Map[collections.Pair[string, string], uint64]
 }
 
-// NewKeeper returns the module's keeper.
+// Config is what the keeper needs from the app.
+type Config struct {
+	Codec  codec.BinaryCodec
+	Store  store.KVStoreService
+	Roles  types.RolesKeeper
+	Payers types.PayerKeeper
+}
+
+// NewKeeper is New with its parts as arguments.
 func NewKeeper(cdc codec.BinaryCodec, storeService store.KVStoreService, roles types.RolesKeeper, payers types.PayerKeeper) Keeper {
-	schema := collections.NewSchemaBuilder(storeService)
+	return New(Config{Codec: cdc, Store: storeService, Roles: roles, Payers: payers})
+}
+
+// New returns the module's keeper. It panics on bad wiring.
+func New(c Config) Keeper {
+	schema := collections.NewSchemaBuilder(c.Store)
 	k := Keeper{
-		roles:   roles,
-		payers:  payers,
-		params:  collections.NewItem(schema, types.ParamsPrefix, "params", codec.CollValue[types.Params](cdc)),
-		logs:    collections.NewMap(schema, types.LogsPrefix, "logs", collections.Int32Key, codec.CollValue[types.Log](cdc)),
-		entries: collections.NewMap(schema, types.EntriesPrefix, "entries", types.EntryKeyCodec, codec.CollValue[types.Entry](cdc)),
+		gate:    authority.NewGate(c.Roles, types.ModuleName),
+		payers:  c.Payers,
+		params:  collections.NewItem(schema, types.ParamsPrefix, "params", codec.CollValue[types.Params](c.Codec)),
+		logs:    collections.NewMap(schema, types.LogsPrefix, "logs", collections.Int32Key, codec.CollValue[types.Log](c.Codec)),
+		entries: collections.NewMap(schema, types.EntriesPrefix, "entries", types.EntryKeyCodec, codec.CollValue[types.Entry](c.Codec)),
 		topics: collections.NewKeySet(schema, types.TopicsPrefix, "topics",
 			collections.PairKeyCodec(collections.BytesKey, collections.Uint64Key)),
 		digests: collections.NewMap(schema, types.DigestsPrefix, "digests",
 			collections.PairKeyCodec(collections.Int32Key, collections.BytesKey), collections.Uint64Value),
-		inboxes: collections.NewMap(schema, types.InboxesPrefix, "inboxes", collections.StringKey, codec.CollValue[types.Inbox](cdc)),
+		inboxes: collections.NewMap(schema, types.InboxesPrefix, "inboxes", collections.StringKey, codec.CollValue[types.Inbox](c.Codec)),
 		signatures: collections.NewKeySet(schema, types.SignaturesPrefix, "signatures",
 			collections.PairKeyCodec(collections.BytesKey, collections.BytesKey)),
 		links: collections.NewMap(schema, types.LinksPrefix, "links",

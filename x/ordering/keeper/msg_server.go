@@ -5,6 +5,7 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/ordering/types"
 )
 
@@ -19,7 +20,7 @@ func (s msgServer) Submit(ctx context.Context, msg *types.MsgSubmit) (*types.Msg
 }
 
 func (s msgServer) UpdateParams(ctx context.Context, msg *types.MsgUpdateParams) (*types.MsgUpdateParamsResponse, error) {
-	if err := s.roles.Authorize(ctx, types.ModuleName, msg.Authority); err != nil {
+	if err := s.gate.Authorize(ctx, msg.Authority); err != nil {
 		return nil, err
 	}
 	if err := msg.Params.Validate(); err != nil {
@@ -28,5 +29,5 @@ func (s msgServer) UpdateParams(ctx context.Context, msg *types.MsgUpdateParams)
 	if err := s.params.Set(ctx, msg.Params); err != nil {
 		return nil, err
 	}
-	return &types.MsgUpdateParamsResponse{}, sdk.UnwrapSDKContext(ctx).EventManager().EmitTypedEvent(&types.EventParamsUpdated{Params: msg.Params})
+	return &types.MsgUpdateParamsResponse{}, events.EmitTyped(ctx, &types.EventParamsUpdated{Params: msg.Params})
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/identity"
 	"github.com/missive-zone/missive/pkg/topic"
+	"github.com/missive-zone/missive/x/internal/paging"
 	"github.com/missive-zone/missive/x/ordering/types"
 )
 
@@ -40,10 +41,8 @@ type page struct {
 }
 
 func newPage(limit uint32) *page {
-	if limit == 0 || limit > types.MaxPageEntries {
-		limit = types.MaxPageEntries
-	}
-	return &page{limit: int(limit)}
+	pages := paging.Limits{Default: types.MaxPageEntries, Max: types.MaxPageEntries}
+	return &page{limit: int(pages.Size(uint64(limit)))}
 }
 
 func (p *page) full() bool { return len(p.entries) >= p.limit || p.bytes >= types.MaxPageBytes }

@@ -11,6 +11,8 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/x/internal/events"
+	"github.com/missive-zone/missive/x/internal/isolate"
 	"github.com/missive-zone/missive/x/ordering/types"
 )
 
@@ -28,7 +30,7 @@ var kinds = []types.Kind{types.KindCommit, types.KindIdentity}
 func (k Keeper) submit(ctx sdk.Context, msg *types.MsgSubmit) ([]types.Result, error) {
 	ctx.GasMeter().ConsumeGas(msg.Gas()+types.TxHashGas(len(ctx.TxBytes())), "ordering")
 	ctx = ctx.WithGasMeter(storetypes.NewInfiniteGasMeter())
-	if err := k.roles.CheckRunning(ctx, types.ModuleName); err != nil {
+	if err := k.gate.CheckRunning(ctx); err != nil {
 		return nil, err
 	}
 	s, err := k.beginSubmission(ctx, msg.TimeNs)
@@ -49,7 +51,7 @@ func (k Keeper) submit(ctx sdk.Context, msg *types.MsgSubmit) ([]types.Result, e
 			return nil, errorsmod.Wrapf(err, "batch %d", i)
 		}
 		results[i].Code = code
-		if err := ctx.EventManager().EmitTypedEvent(&types.EventRefused{Batch: uint32(i), Reason: err.Error()}); err != nil {
+		if err := events.EmitTyped(ctx, &types.EventRefused{Batch: uint32(i), Reason: err.Error()}); err != nil {
 			return nil, err
 		}
 	}
@@ -62,7 +64,7 @@ func (k Keeper) submit(ctx sdk.Context, msg *types.MsgSubmit) ([]types.Result, e
 		if err := k.logs.Set(ctx, int32(kind), log); err != nil {
 			return nil, err
 		}
-		if err := ctx.EventManager().EmitTypedEvent(&types.EventOrdered{Kind: kind, LastSequence: log.LastSequence}); err != nil {
+		if err := events.EmitTyped(ctx, &types.EventOrdered{Kind: kind, LastSequence: log.LastSequence}); err != nil {
 			return nil, err
 		}
 	}
@@ -90,21 +92,27 @@ func (k Keeper) beginSubmission(ctx sdk.Context, submittedNS int64) (s submissio
 
 // orderBatch orders every payload, or changes neither the store nor s.
 func (k Keeper) orderBatch(ctx sdk.Context, s *submission, batch types.Batch) ([]types.Receipt, error) {
-	// A payload is judged in full before anything of it is written, so only
-	// several of them need a branch of the store.
-	write := func() {}
-	if len(batch.Payloads) > 1 {
-		ctx, write = ctx.CacheContext()
-	}
 	next := *s
 	receipts := make([]types.Receipt, len(batch.Payloads))
-	for i, payload := range batch.Payloads {
-		var err error
-		if receipts[i], err = k.order(ctx, &next, payload); err != nil {
-			return nil, errorsmod.Wrapf(err, "payload %d", i)
+	orderAll := func(ctx sdk.Context) (err error) {
+		for i, payload := range batch.Payloads {
+			if receipts[i], err = k.order(ctx, &next, payload); err != nil {
+				return errorsmod.Wrapf(err, "payload %d", i)
+			}
 		}
+		return nil
 	}
-	write()
+	// A payload is judged in full before anything of it is written, so only
+	// several of them need a branch of the store.
+	var err error
+	if len(batch.Payloads) > 1 {
+		err = isolate.Atomically(ctx, orderAll)
+	} else {
+		err = orderAll(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
 	*s = next
 	return receipts, nil
 }
@@ -172,11 +180,13 @@ func (k Keeper) charge(ctx sdk.Context, client envelope.Client, payload types.Pa
 	if err != nil {
 		return 0, types.ErrUnpaid.Wrap(err.Error())
 	}
-	ctx, write := ctx.CacheContext()
-	fee, err := k.payers.ChargeOrdered(ctx, payer, payload.TargetOriginator, len(client.Bytes))
+	var fee uint64
+	err = isolate.Atomically(ctx, func(ctx sdk.Context) (err error) {
+		fee, err = k.payers.ChargeOrdered(ctx, payer, payload.TargetOriginator, len(client.Bytes))
+		return err
+	})
 	if err != nil {
 		return 0, types.ErrUnpaid.Wrap(err.Error())
 	}
-	write()
 	return fee, nil
 }

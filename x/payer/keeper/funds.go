@@ -11,6 +11,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/missive-zone/missive/pkg/fee"
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/payer/types"
 )
 
@@ -53,7 +54,7 @@ func (k Keeper) deposit(ctx sdk.Context, depositor sdk.AccAddress, payer common.
 	if err := k.save(ctx, account); err != nil {
 		return err
 	}
-	return emit(ctx, &types.EventDeposit{Payer: account.Payer, Amount: amount})
+	return events.EmitTyped(ctx, &types.EventDeposit{Payer: account.Payer, Amount: amount})
 }
 
 // ownedAccount returns the account of the payer whose key is also that of a chain account.
@@ -88,7 +89,7 @@ func (k Keeper) requestWithdrawal(ctx sdk.Context, account types.Account, amount
 	if err := k.save(ctx, account); err != nil {
 		return 0, err
 	}
-	return account.WithdrawableAt, emit(ctx, &types.EventWithdrawalRequested{Payer: account.Payer, Amount: amount, WithdrawableAt: account.WithdrawableAt})
+	return account.WithdrawableAt, events.EmitTyped(ctx, &types.EventWithdrawalRequested{Payer: account.Payer, Amount: amount, WithdrawableAt: account.WithdrawableAt})
 }
 
 func (k Keeper) endWithdrawal(ctx context.Context, account types.Account) error {
@@ -116,5 +117,5 @@ func (k Keeper) withdraw(ctx sdk.Context, account types.Account, owner sdk.AccAd
 	if err := k.deps.Bank.SendCoinsFromModuleToAccount(ctx, types.ModuleName, owner, sdk.NewCoins(amount)); err != nil {
 		return amount, err
 	}
-	return amount, emit(ctx, &types.EventWithdrawn{Payer: account.Payer, Amount: amount})
+	return amount, events.EmitTyped(ctx, &types.EventWithdrawn{Payer: account.Payer, Amount: amount})
 }

@@ -9,9 +9,9 @@ import (
 	"cosmossdk.io/core/store"
 	"github.com/cosmos/cosmos-sdk/codec"
 	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/gogoproto/proto"
 	"github.com/ethereum/go-ethereum/common"
 
+	"github.com/missive-zone/missive/x/internal/authority"
 	"github.com/missive-zone/missive/x/payer/types"
 )
 
@@ -25,7 +25,8 @@ type Dependencies struct {
 
 // Keeper holds the state of x/payer.
 type Keeper struct {
-	deps Dependencies
+	deps Config
+	gate authority.Gate
 
 	params collections.Item[types.Params]
 	// periods holds the recent history of the effective rates, by start.
@@ -42,21 +43,37 @@ type Keeper struct {
 	cursors collections.Map[uint32, types.Cursor]
 }
 
-// NewKeeper returns the module's keeper.
+// Config is what the keeper needs from the app.
+type Config struct {
+	Codec    codec.BinaryCodec
+	Store    store.KVStoreService
+	Roles    types.RolesKeeper
+	Auth     types.AccountKeeper
+	Bank     types.BankKeeper
+	Registry types.RegistryKeeper
+}
+
+// NewKeeper is New with its parts as arguments.
 func NewKeeper(cdc codec.BinaryCodec, storeService store.KVStoreService, deps Dependencies) Keeper {
-	if deps.Auth.GetModuleAddress(types.ModuleName) == nil {
+	return New(Config{Codec: cdc, Store: storeService, Roles: deps.Roles, Auth: deps.Auth, Bank: deps.Bank, Registry: deps.Registry})
+}
+
+// New returns the module's keeper. It panics on bad wiring.
+func New(c Config) Keeper {
+	if c.Auth.GetModuleAddress(types.ModuleName) == nil {
 		panic("x/payer has no module account")
 	}
-	schema := collections.NewSchemaBuilder(storeService)
+	schema := collections.NewSchemaBuilder(c.Store)
 	k := Keeper{
-		deps:      deps,
-		params:    collections.NewItem(schema, types.ParamsPrefix, "params", codec.CollValue[types.Params](cdc)),
-		periods:   collections.NewMap(schema, types.PeriodsPrefix, "periods", collections.Int64Key, codec.CollValue[types.Period](cdc)),
-		accounts:  collections.NewMap(schema, types.AccountsPrefix, "accounts", collections.StringKey, codec.CollValue[types.Account](cdc)),
+		deps:      c,
+		gate:      authority.NewGate(c.Roles, types.ModuleName),
+		params:    collections.NewItem(schema, types.ParamsPrefix, "params", codec.CollValue[types.Params](c.Codec)),
+		periods:   collections.NewMap(schema, types.PeriodsPrefix, "periods", collections.Int64Key, codec.CollValue[types.Period](c.Codec)),
+		accounts:  collections.NewMap(schema, types.AccountsPrefix, "accounts", collections.StringKey, codec.CollValue[types.Account](c.Codec)),
 		revision:  collections.NewItem(schema, types.RevisionPrefix, "revision", collections.Uint64Value),
 		revisions: collections.NewMap(schema, types.RevisionsPrefix, "revisions", collections.Uint64Key, collections.StringValue),
-		earnings:  collections.NewMap(schema, types.EarningsPrefix, "earnings", sdk.AccAddressKey, codec.CollValue[types.Earnings](cdc)),
-		cursors:   collections.NewMap(schema, types.CursorsPrefix, "cursors", collections.Uint32Key, codec.CollValue[types.Cursor](cdc)),
+		earnings:  collections.NewMap(schema, types.EarningsPrefix, "earnings", sdk.AccAddressKey, codec.CollValue[types.Earnings](c.Codec)),
+		cursors:   collections.NewMap(schema, types.CursorsPrefix, "cursors", collections.Uint32Key, codec.CollValue[types.Cursor](c.Codec)),
 	}
 	if _, err := schema.Build(); err != nil {
 		panic(err)
@@ -129,8 +146,4 @@ func values[K, V any](ctx context.Context, m collections.Map[K, V]) ([]V, error)
 		return nil, err
 	}
 	return iterator.Values()
-}
-
-func emit(ctx context.Context, event proto.Message) error {
-	return sdk.UnwrapSDKContext(ctx).EventManager().EmitTypedEvent(event)
 }

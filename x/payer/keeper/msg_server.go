@@ -6,6 +6,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/payer/types"
 )
 
@@ -15,7 +16,7 @@ type msgServer struct{ Keeper }
 func NewMsgServer(k Keeper) types.MsgServer { return msgServer{k} }
 
 func (s msgServer) Deposit(ctx context.Context, msg *types.MsgDeposit) (*types.MsgDepositResponse, error) {
-	if err := s.deps.Roles.CheckRunning(ctx, types.ModuleName); err != nil {
+	if err := s.gate.CheckRunning(ctx); err != nil {
 		return nil, err
 	}
 	depositor, err := sdk.AccAddressFromBech32(msg.Depositor)
@@ -46,7 +47,7 @@ func (s msgServer) CancelWithdrawal(ctx context.Context, msg *types.MsgCancelWit
 	if err := s.endWithdrawal(ctx, account); err != nil {
 		return nil, err
 	}
-	return &types.MsgCancelWithdrawalResponse{}, emit(ctx, &types.EventWithdrawalCancelled{Payer: account.Payer})
+	return &types.MsgCancelWithdrawalResponse{}, events.EmitTyped(ctx, &types.EventWithdrawalCancelled{Payer: account.Payer})
 }
 
 func (s msgServer) Withdraw(ctx context.Context, msg *types.MsgWithdraw) (*types.MsgWithdrawResponse, error) {
@@ -59,7 +60,7 @@ func (s msgServer) Withdraw(ctx context.Context, msg *types.MsgWithdraw) (*types
 }
 
 func (s msgServer) Settle(ctx context.Context, msg *types.MsgSettle) (*types.MsgSettleResponse, error) {
-	if err := s.deps.Roles.CheckRunning(ctx, types.ModuleName); err != nil {
+	if err := s.gate.CheckRunning(ctx); err != nil {
 		return nil, err
 	}
 	return &types.MsgSettleResponse{}, s.settle(sdk.UnwrapSDKContext(ctx), &msg.Report, msg.Signatures)
@@ -80,7 +81,7 @@ func (s msgServer) SetSchedule(ctx context.Context, msg *types.MsgSetSchedule) (
 }
 
 func (s msgServer) changeParams(ctx context.Context, authority string, change func(*types.Params)) error {
-	if err := s.deps.Roles.Authorize(ctx, types.ModuleName, authority); err != nil {
+	if err := s.gate.Authorize(ctx, authority); err != nil {
 		return err
 	}
 	params, err := s.params.Get(ctx)
@@ -91,5 +92,5 @@ func (s msgServer) changeParams(ctx context.Context, authority string, change fu
 	if err := s.setParams(sdk.UnwrapSDKContext(ctx), params); err != nil {
 		return err
 	}
-	return emit(ctx, &types.EventParamsUpdated{Params: params})
+	return events.EmitTyped(ctx, &types.EventParamsUpdated{Params: params})
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 
 	"cosmossdk.io/collections"
-	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/cosmos-sdk/types/query"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -33,12 +31,12 @@ func (s queryServer) Account(ctx context.Context, req *types.QueryAccountRequest
 }
 
 func (s queryServer) Accounts(ctx context.Context, req *types.QueryAccountsRequest) (*types.QueryAccountsResponse, error) {
-	accounts, page, err := query.CollectionPaginate(ctx, s.accounts, paging.Bounded(req.Pagination), paging.Value[string, types.Account])
+	accounts, page, err := paging.Values(ctx, s.accounts, paging.Largest, req.Pagination)
 	return &types.QueryAccountsResponse{Accounts: accounts, Pagination: page}, err
 }
 
 func (s queryServer) Earnings(ctx context.Context, req *types.QueryEarningsRequest) (*types.QueryEarningsResponse, error) {
-	earnings, page, err := query.CollectionPaginate(ctx, s.earnings, paging.Bounded(req.Pagination), paging.Value[sdk.AccAddress, types.Earnings])
+	earnings, page, err := paging.Values(ctx, s.earnings, paging.Largest, req.Pagination)
 	return &types.QueryEarningsResponse{Earnings: earnings, Pagination: page}, err
 }
 

@@ -11,6 +11,8 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 
 	"github.com/missive-zone/missive/pkg/fee"
+	"github.com/missive-zone/missive/x/internal/events"
+	"github.com/missive-zone/missive/x/internal/isolate"
 	"github.com/missive-zone/missive/x/payer/types"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
@@ -60,7 +62,7 @@ func (k Keeper) settle(ctx sdk.Context, report *types.Report, signatures []types
 	if err := k.share(ctx, collected, params.Denom); err != nil {
 		return err
 	}
-	return emit(ctx, &types.EventSettled{
+	return events.EmitTyped(ctx, &types.EventSettled{
 		Originator: report.Originator, FirstSequence: report.FirstSequence, LastSequence: report.LastSequence,
 		Debited: debited, Collected: collected,
 	})
@@ -169,9 +171,10 @@ func (k Keeper) pay(ctx sdk.Context, owner string, units math.Int, denom string)
 	}
 	earnings.Earned, earnings.Unpaid = earnings.Earned.Add(units), earnings.Unpaid.Add(units)
 	if coins := earnings.Unpaid.QuoRaw(fee.UnitsPerCoin); coins.IsPositive() {
-		branch, write := ctx.CacheContext()
-		if k.deps.Bank.SendCoinsFromModuleToAccount(branch, types.ModuleName, address, sdk.Coins{sdk.NewCoin(denom, coins)}) == nil {
-			write()
+		err := isolate.Run(ctx, isolate.NoLimit, func(ctx sdk.Context) error {
+			return k.deps.Bank.SendCoinsFromModuleToAccount(ctx, types.ModuleName, address, sdk.Coins{sdk.NewCoin(denom, coins)})
+		})
+		if err == nil {
 			earnings.Unpaid = earnings.Unpaid.Sub(types.Units(coins))
 		}
 	}

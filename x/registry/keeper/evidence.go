@@ -7,6 +7,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/registry/types"
 )
 
@@ -36,7 +37,7 @@ func (k Keeper) punishEquivocation(ctx sdk.Context, msg *types.MsgSubmitEquivoca
 	if err := k.setEnabled(ctx, record.NodeId, false); err != nil {
 		return record, err
 	}
-	return record, ctx.EventManager().EmitTypedEvent(&types.EventEquivocation{Equivocation: record})
+	return record, events.EmitTyped(ctx, &types.EventEquivocation{Equivocation: record})
 }
 
 // verifyEquivocation reads only the outer layer: a node must not escape by

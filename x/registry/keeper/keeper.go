@@ -10,14 +10,15 @@ import (
 	"cosmossdk.io/collections"
 	"cosmossdk.io/core/store"
 	"github.com/cosmos/cosmos-sdk/codec"
-	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/x/internal/authority"
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/registry/types"
 )
 
 // Keeper holds the state of x/registry.
 type Keeper struct {
-	roles types.RolesKeeper
+	gate authority.Gate
 
 	// nodes holds every node ever added, by id.
 	nodes collections.Map[uint32, types.Node]
@@ -25,14 +26,26 @@ type Keeper struct {
 	equivocations collections.Map[collections.Pair[uint32, uint64], types.Equivocation]
 }
 
-// NewKeeper returns the module's keeper.
+// Config is what the keeper needs from the app.
+type Config struct {
+	Codec codec.BinaryCodec
+	Store store.KVStoreService
+	Roles types.RolesKeeper
+}
+
+// NewKeeper is New with its parts as arguments.
 func NewKeeper(cdc codec.BinaryCodec, storeService store.KVStoreService, roles types.RolesKeeper) Keeper {
-	schema := collections.NewSchemaBuilder(storeService)
+	return New(Config{Codec: cdc, Store: storeService, Roles: roles})
+}
+
+// New returns the module's keeper. It panics on bad wiring.
+func New(c Config) Keeper {
+	schema := collections.NewSchemaBuilder(c.Store)
 	k := Keeper{
-		roles: roles,
-		nodes: collections.NewMap(schema, types.NodesPrefix, "nodes", collections.Uint32Key, codec.CollValue[types.Node](cdc)),
+		gate:  authority.NewGate(c.Roles, types.ModuleName),
+		nodes: collections.NewMap(schema, types.NodesPrefix, "nodes", collections.Uint32Key, codec.CollValue[types.Node](c.Codec)),
 		equivocations: collections.NewMap(schema, types.EquivocationsPrefix, "equivocations",
-			collections.PairKeyCodec(collections.Uint32Key, collections.Uint64Key), codec.CollValue[types.Equivocation](cdc)),
+			collections.PairKeyCodec(collections.Uint32Key, collections.Uint64Key), codec.CollValue[types.Equivocation](c.Codec)),
 	}
 	if _, err := schema.Build(); err != nil {
 		panic(err)
@@ -87,7 +100,7 @@ func (k Keeper) add(ctx context.Context, node types.Node) (uint32, error) {
 	if err := k.nodes.Set(ctx, node.Id, node); err != nil {
 		return 0, err
 	}
-	return node.Id, sdk.UnwrapSDKContext(ctx).EventManager().EmitTypedEvent(&types.EventNodeAdded{Node: node})
+	return node.Id, events.EmitTyped(ctx, &types.EventNodeAdded{Node: node})
 }
 
 func (k Keeper) checkRoomToEnable(ctx context.Context) error {
@@ -110,7 +123,7 @@ func (k Keeper) update(ctx context.Context, id uint32, change func(*types.Node) 
 	if err := k.nodes.Set(ctx, id, node); err != nil {
 		return err
 	}
-	return sdk.UnwrapSDKContext(ctx).EventManager().EmitTypedEvent(&types.EventNodeUpdated{Node: node})
+	return events.EmitTyped(ctx, &types.EventNodeUpdated{Node: node})
 }
 
 func (k Keeper) setEnabled(ctx context.Context, id uint32, enabled bool) error {

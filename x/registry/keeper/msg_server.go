@@ -15,10 +15,10 @@ type msgServer struct{ Keeper }
 func NewMsgServer(k Keeper) types.MsgServer { return msgServer{k} }
 
 func (s msgServer) AddNode(ctx context.Context, msg *types.MsgAddNode) (*types.MsgAddNodeResponse, error) {
-	if err := s.roles.Authorize(ctx, types.ModuleName, msg.Authority); err != nil {
+	if err := s.gate.Authorize(ctx, msg.Authority); err != nil {
 		return nil, err
 	}
-	if err := s.roles.CheckRunning(ctx, types.ModuleName); err != nil {
+	if err := s.gate.CheckRunning(ctx); err != nil {
 		return nil, err
 	}
 	owner, err := types.ParseOwner(msg.Owner)
@@ -30,21 +30,21 @@ func (s msgServer) AddNode(ctx context.Context, msg *types.MsgAddNode) (*types.M
 }
 
 func (s msgServer) EnableNode(ctx context.Context, msg *types.MsgEnableNode) (*types.MsgEnableNodeResponse, error) {
-	if err := s.roles.Authorize(ctx, types.ModuleName, msg.Authority); err != nil {
+	if err := s.gate.Authorize(ctx, msg.Authority); err != nil {
 		return nil, err
 	}
 	return &types.MsgEnableNodeResponse{}, s.setEnabled(ctx, msg.NodeId, true)
 }
 
 func (s msgServer) DisableNode(ctx context.Context, msg *types.MsgDisableNode) (*types.MsgDisableNodeResponse, error) {
-	if err := s.roles.Authorize(ctx, types.ModuleName, msg.Authority); err != nil {
+	if err := s.gate.Authorize(ctx, msg.Authority); err != nil {
 		return nil, err
 	}
 	return &types.MsgDisableNodeResponse{}, s.setEnabled(ctx, msg.NodeId, false)
 }
 
 func (s msgServer) SetNodeURL(ctx context.Context, msg *types.MsgSetNodeURL) (*types.MsgSetNodeURLResponse, error) {
-	if err := s.roles.CheckRunning(ctx, types.ModuleName); err != nil {
+	if err := s.gate.CheckRunning(ctx); err != nil {
 		return nil, err
 	}
 	return &types.MsgSetNodeURLResponse{}, s.update(ctx, msg.NodeId, func(node *types.Node) error {
@@ -57,7 +57,7 @@ func (s msgServer) SetNodeURL(ctx context.Context, msg *types.MsgSetNodeURL) (*t
 }
 
 func (s msgServer) TransferNode(ctx context.Context, msg *types.MsgTransferNode) (*types.MsgTransferNodeResponse, error) {
-	if err := s.roles.Authorize(ctx, types.ModuleName, msg.Authority); err != nil {
+	if err := s.gate.Authorize(ctx, msg.Authority); err != nil {
 		return nil, err
 	}
 	return &types.MsgTransferNodeResponse{}, s.update(ctx, msg.NodeId, func(node *types.Node) (err error) {

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"cosmossdk.io/collections"
-	"github.com/cosmos/cosmos-sdk/types/query"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -27,18 +25,17 @@ func (s queryServer) Node(ctx context.Context, req *types.QueryNodeRequest) (*ty
 }
 
 func (s queryServer) Nodes(ctx context.Context, req *types.QueryNodesRequest) (*types.QueryNodesResponse, error) {
-	nodes, page, err := query.CollectionPaginate(ctx, s.k.nodes, paging.Bounded(req.Pagination), paging.Value[uint32, types.Node])
+	nodes, page, err := paging.Values(ctx, s.k.nodes, paging.Largest, req.Pagination)
 	return &types.QueryNodesResponse{Nodes: nodes, Pagination: page}, err
 }
 
 func (s queryServer) HealthyNodes(ctx context.Context, req *types.QueryHealthyNodesRequest) (*types.QueryHealthyNodesResponse, error) {
 	enabled := func(_ uint32, node types.Node) (bool, error) { return node.Enabled, nil }
-	nodes, page, err := query.CollectionFilteredPaginate(ctx, s.k.nodes, paging.Bounded(req.Pagination), enabled, paging.Value[uint32, types.Node])
+	nodes, page, err := paging.Matching(ctx, s.k.nodes, paging.Largest, req.Pagination, enabled)
 	return &types.QueryHealthyNodesResponse{Nodes: nodes, Pagination: page}, err
 }
 
 func (s queryServer) Equivocations(ctx context.Context, req *types.QueryEquivocationsRequest) (*types.QueryEquivocationsResponse, error) {
-	records, page, err := query.CollectionPaginate(ctx, s.k.equivocations, paging.Bounded(req.Pagination),
-		paging.Value[collections.Pair[uint32, uint64], types.Equivocation])
+	records, page, err := paging.Values(ctx, s.k.equivocations, paging.Largest, req.Pagination)
 	return &types.QueryEquivocationsResponse{Equivocations: records, Pagination: page}, err
 }
