@@ -8,22 +8,18 @@ import (
 	"slices"
 	"sync"
 
-	"cosmossdk.io/core/store"
 	"cosmossdk.io/log"
 	"cosmossdk.io/store/rootmulti"
 	storetypes "cosmossdk.io/store/types"
 	abci "github.com/cometbft/cometbft/abci/types"
 	dbm "github.com/cosmos/cosmos-db"
 	"github.com/cosmos/cosmos-sdk/baseapp"
-	"github.com/cosmos/cosmos-sdk/runtime"
 	servertypes "github.com/cosmos/cosmos-sdk/server/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/module"
 	"github.com/cosmos/cosmos-sdk/version"
 
-	"github.com/missive-zone/missive/x/roles"
 	roleskeeper "github.com/missive-zone/missive/x/roles/keeper"
-	rolestypes "github.com/missive-zone/missive/x/roles/types"
 )
 
 // Name is the application's name in ABCI.
@@ -51,23 +47,23 @@ type App struct {
 	keys         map[string]*storetypes.KVStoreKey
 	queries      queryStore
 	configurator module.Configurator
-	ownModules   []string
 	close        func() error
+	// parts holds what each of the descriptors added.
+	descriptors []Module
+	parts       []Parts
+	// unplannedUpgrade is the height at which the home says to upgrade with no proposal, or 0.
+	unplannedUpgrade int64
+	// ranBlock is set once a block has found the state runnable, as it then stays.
+	ranBlock bool
 	// working is held for writing by a block or a simulation, and simulating by one that is next.
 	working    sync.RWMutex
 	simulating sync.Mutex
 }
 
-// feature is what a group of Missive's own modules adds to the app.
-type feature struct {
-	// modules import genesis and run their block hooks in this order.
-	modules []module.AppModule
-	// ante runs after the signatures and fees of a transaction are checked.
-	ante []sdk.AnteDecorator
-}
-
-// Options are the settings of an App that are not part of consensus.
+// Options are the settings of an App. Only Modules is part of consensus.
 type Options struct {
+	// Modules are a chain's own, which run after Missive's.
+	Modules []Module
 	// Home is where x/upgrade leaves its note for the next binary.
 	Home string
 	// SkipUpgradeHeights lists the heights at which a planned upgrade is ignored.
@@ -84,10 +80,15 @@ func New(logger log.Logger, db dbm.DB, opts Options) (*App, error) {
 	if err != nil {
 		return nil, err
 	}
+	descriptors := slices.Concat(ownModules(), opts.Modules)
+	if err := checkDescriptors(descriptors); err != nil {
+		return nil, err
+	}
 	app := &App{
-		BaseApp:  baseapp.NewBaseApp(Name, logger, db, encoding.TxConfig.TxDecoder(), opts.BaseApp...),
-		Encoding: encoding,
-		keys:     map[string]*storetypes.KVStoreKey{},
+		BaseApp:     baseapp.NewBaseApp(Name, logger, db, encoding.TxConfig.TxDecoder(), opts.BaseApp...),
+		Encoding:    encoding,
+		keys:        map[string]*storetypes.KVStoreKey{},
+		descriptors: descriptors,
 	}
 	app.close = sync.OnceValue(app.BaseApp.Close)
 	app.SetCommitMultiStoreTracer(opts.Trace)
@@ -100,35 +101,27 @@ func New(logger log.Logger, db dbm.DB, opts Options) (*App, error) {
 	app.SetTxEncoder(encoding.TxConfig.TxEncoder())
 
 	modules := slices.Concat(app.wireSDK(opts), app.wireIBC())
-	app.RolesKeeper = roleskeeper.NewKeeper(app.storeService(rolestypes.ModuleName), Governance())
-
+	if err := app.wireModules(modules); err != nil {
+		return nil, err
+	}
 	var ante []sdk.AnteDecorator
-	for _, f := range []feature{
-		{modules: []module.AppModule{roles.NewAppModule(app.RolesKeeper)}},
-		app.wireBroadcast(),
-		app.wireQueue(),
-		app.wireEndpoint(),
-		app.wireOIP(),
-	} {
-		for _, m := range f.modules {
-			modules = append(modules, m)
-			app.ownModules = append(app.ownModules, m.Name())
-		}
-		ante = append(ante, f.ante...)
+	for _, parts := range app.parts {
+		modules, ante = append(modules, parts.Module), append(ante, parts.Ante...)
 	}
 	if err := app.registerModules(modules); err != nil {
 		return nil, err
 	}
 
 	app.MountKVStores(app.keys)
+	app.SetStoreLoader(func(stores storetypes.CommitMultiStore) error { return app.loadStores(stores.LatestVersion()) })
 	app.SetInitChainer(app.initChain)
-	app.SetPreBlocker(func(ctx sdk.Context, _ *abci.RequestFinalizeBlock) (*sdk.ResponsePreBlock, error) {
-		return app.Modules.PreBlock(ctx)
-	})
+	app.SetPreBlocker(app.preBlock)
 	app.SetBeginBlocker(app.Modules.BeginBlock)
 	app.SetEndBlocker(app.Modules.EndBlock)
 	app.SetAnteHandler(app.newAnteHandler(ante))
-	app.registerUpgrades()
+	if err := app.registerUpgrades(opts.Home); err != nil {
+		return nil, err
+	}
 	return app, nil
 }
 
@@ -136,29 +129,18 @@ func New(logger log.Logger, db dbm.DB, opts Options) (*App, error) {
 // Pebble panics at a second close.
 func (app *App) Close() error { return app.close() }
 
-// StoreKey returns the key of a module's store, or nil if it has none.
-func (app *App) StoreKey(name string) *storetypes.KVStoreKey { return app.keys[name] }
-
-// OwnModules names the modules that are Missive's, as opposed to the SDK's and ibc-go's.
-func (app *App) OwnModules() []string { return slices.Clone(app.ownModules) }
+// OwnModules names the modules that have a descriptor, as opposed to the SDK's and ibc-go's.
+func (app *App) OwnModules() []string {
+	names := make([]string, len(app.descriptors))
+	for i, m := range app.descriptors {
+		names[i] = m.Name
+	}
+	return names
+}
 
 // DefaultGenesis returns the application state of a new chain, by module.
 func (app *App) DefaultGenesis() map[string]json.RawMessage {
 	return app.Basics.DefaultGenesis(app.Codec)
-}
-
-// newStoreKey declares a store, which New mounts once every keeper is built.
-func (app *App) newStoreKey(name string) *storetypes.KVStoreKey {
-	if app.keys[name] != nil {
-		panic(fmt.Sprintf("store %q is declared twice", name))
-	}
-	app.keys[name] = storetypes.NewKVStoreKey(name)
-	return app.keys[name]
-}
-
-// storeService declares a store and returns access to it.
-func (app *App) storeService(name string) store.KVStoreService {
-	return runtime.NewKVStoreService(app.newStoreKey(name))
 }
 
 func (app *App) initChain(ctx sdk.Context, req *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
@@ -167,6 +149,9 @@ func (app *App) initChain(ctx sdk.Context, req *abci.RequestInitChain) (*abci.Re
 		return nil, fmt.Errorf("reading the genesis app_state: %w", err)
 	}
 	if err := app.UpgradeKeeper.SetModuleVersionMap(ctx, app.Modules.GetVersionMap()); err != nil {
+		return nil, err
+	}
+	if err := app.markUpgraded(ctx, max(req.InitialHeight, 1)); err != nil {
 		return nil, err
 	}
 	return app.Modules.InitGenesis(ctx, app.Codec, state)

@@ -2,8 +2,8 @@ package app
 
 import (
 	"encoding/json"
+	"fmt"
 
-	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	servertypes "github.com/cosmos/cosmos-sdk/server/types"
 	"github.com/cosmos/cosmos-sdk/x/staking"
 )
@@ -13,8 +13,14 @@ import (
 //
 // Heights never restart: other chains' light clients and packet deadlines refer to them.
 func (app *App) Export(modules ...string) (servertypes.ExportedApp, error) {
-	ctx := app.NewUncachedContext(false, cmtproto.Header{ChainID: app.ChainID(), Height: app.LastBlockHeight()})
-	ctx, _ = ctx.CacheContext()
+	ctx := app.loadedState()
+	// This binary reads only its own formats. What the migration writes is discarded.
+	if err := app.migrate(ctx); err != nil {
+		return servertypes.ExportedApp{}, fmt.Errorf("bringing the state to this version: %w", err)
+	}
+	if err := app.CheckHoldings(ctx); err != nil {
+		app.Logger().Error("the exported state's books do not add up", "err", err)
+	}
 
 	state, err := app.Modules.ExportGenesisForModules(ctx, app.Codec, modules)
 	if err != nil {

@@ -22,6 +22,7 @@ import (
 	capabilitytypes "github.com/cosmos/ibc-go/modules/capability/types"
 	transfertypes "github.com/cosmos/ibc-go/v8/modules/apps/transfer/types"
 	ibcexported "github.com/cosmos/ibc-go/v8/modules/core/exported"
+	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
 )
 
 // registerModules orders the modules and registers their types and services.
@@ -35,24 +36,26 @@ func (app *App) registerModules(modules []module.AppModule) error {
 	app.Basics.RegisterLegacyAminoCodec(app.Amino)
 	app.Basics.RegisterInterfaces(app.Registry)
 
-	app.Modules.SetOrderPreBlockers(upgradetypes.ModuleName, authtypes.ModuleName)
+	own := app.OwnModules()
+	app.Modules.SetOrderPreBlockers(slices.Concat([]string{upgradetypes.ModuleName, authtypes.ModuleName}, own)...)
 	// Rewards are handed out before a validator can be slashed in the same block.
 	app.Modules.SetOrderBeginBlockers(slices.Concat([]string{
 		capabilitytypes.ModuleName, distrtypes.ModuleName, slashingtypes.ModuleName, evidencetypes.ModuleName,
 		stakingtypes.ModuleName, ibcexported.ModuleName, authz.ModuleName,
-	}, app.ownModules)...)
+	}, own)...)
 	app.Modules.SetOrderEndBlockers(slices.Concat([]string{
 		govtypes.ModuleName, stakingtypes.ModuleName, feegrant.ModuleName, genutiltypes.ModuleName,
-	}, app.ownModules)...)
+	}, own)...)
 	// genutil comes last because it runs transactions, which may touch any module.
 	genesis := slices.Concat([]string{
 		capabilitytypes.ModuleName, authtypes.ModuleName, banktypes.ModuleName, distrtypes.ModuleName,
 		stakingtypes.ModuleName, slashingtypes.ModuleName, govtypes.ModuleName, evidencetypes.ModuleName,
 		authz.ModuleName, feegrant.ModuleName, upgradetypes.ModuleName, consensustypes.ModuleName,
 		ibcexported.ModuleName, transfertypes.ModuleName,
-	}, app.ownModules, []string{genutiltypes.ModuleName})
+	}, own, []string{genutiltypes.ModuleName})
 	app.Modules.SetOrderInitGenesis(genesis...)
 	app.Modules.SetOrderExportGenesis(genesis...)
+	app.Modules.SetOrderMigrations(slices.Concat(genesis, []string{ibctm.ModuleName})...)
 
 	app.configurator = module.NewConfigurator(app.Codec, app.MsgServiceRouter(), app.GRPCQueryRouter())
 	if err := app.Modules.RegisterServices(app.configurator); err != nil {

@@ -1,8 +1,6 @@
 package app
 
 import (
-	"github.com/cosmos/cosmos-sdk/types/module"
-
 	"github.com/missive-zone/missive/x/ordering"
 	orderingkeeper "github.com/missive-zone/missive/x/ordering/keeper"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
@@ -21,17 +19,41 @@ type BroadcastKeepers struct {
 	PayerKeeper    payerkeeper.Keeper
 }
 
-var broadcastAccounts = map[string][]string{payertypes.ModuleName: nil}
+func registryModule() Module {
+	return Module{
+		Name:   registrytypes.ModuleName,
+		Stores: []string{registrytypes.ModuleName},
+		Role:   true,
+		Wire: func(app *App) (Parts, error) {
+			app.RegistryKeeper = registrykeeper.NewKeeper(app.Codec, app.StoreService(registrytypes.ModuleName), app.RolesKeeper)
+			return Parts{Module: registry.NewAppModule(app.RegistryKeeper)}, nil
+		},
+	}
+}
 
-func (app *App) wireBroadcast() feature {
-	app.RegistryKeeper = registrykeeper.NewKeeper(app.Codec, app.storeService(registrytypes.ModuleName), app.RolesKeeper)
-	app.PayerKeeper = payerkeeper.NewKeeper(app.Codec, app.storeService(payertypes.ModuleName), payerkeeper.Dependencies{
-		Roles: app.RolesKeeper, Auth: app.AccountKeeper, Bank: app.BankKeeper, Registry: app.RegistryKeeper,
-	})
-	app.OrderingKeeper = orderingkeeper.NewKeeper(app.Codec, app.storeService(orderingtypes.ModuleName), app.RolesKeeper, app.PayerKeeper)
-	return feature{modules: []module.AppModule{
-		registry.NewAppModule(app.RegistryKeeper),
-		payer.NewAppModule(app.PayerKeeper),
-		ordering.NewAppModule(app.OrderingKeeper),
-	}}
+func payerModule() Module {
+	return Module{
+		Name:     payertypes.ModuleName,
+		Stores:   []string{payertypes.ModuleName},
+		Accounts: []Account{{Name: payertypes.ModuleName}},
+		Role:     true,
+		Wire: func(app *App) (Parts, error) {
+			app.PayerKeeper = payerkeeper.NewKeeper(app.Codec, app.StoreService(payertypes.ModuleName), payerkeeper.Dependencies{
+				Roles: app.RolesKeeper, Auth: app.AccountKeeper, Bank: app.BankKeeper, Registry: app.RegistryKeeper,
+			})
+			return Parts{Module: payer.NewAppModule(app.PayerKeeper), Owed: app.PayerKeeper.Owed}, nil
+		},
+	}
+}
+
+func orderingModule() Module {
+	return Module{
+		Name:   orderingtypes.ModuleName,
+		Stores: []string{orderingtypes.ModuleName},
+		Role:   true,
+		Wire: func(app *App) (Parts, error) {
+			app.OrderingKeeper = orderingkeeper.NewKeeper(app.Codec, app.StoreService(orderingtypes.ModuleName), app.RolesKeeper, app.PayerKeeper)
+			return Parts{Module: ordering.NewAppModule(app.OrderingKeeper)}, nil
+		},
+	}
 }

@@ -1,8 +1,6 @@
 package app
 
 import (
-	"github.com/cosmos/cosmos-sdk/types/module"
-
 	"github.com/missive-zone/missive/x/endpoint"
 	endpointkeeper "github.com/missive-zone/missive/x/endpoint/keeper"
 	endpointtypes "github.com/missive-zone/missive/x/endpoint/types"
@@ -13,9 +11,16 @@ type EndpointKeepers struct {
 	EndpointKeeper *endpointkeeper.Keeper
 }
 
-var endpointAccounts = map[string][]string{endpointtypes.ModuleName: nil}
-
-func (app *App) wireEndpoint() feature {
-	app.EndpointKeeper = endpointkeeper.NewKeeper(app.Codec, app.storeService(endpointtypes.StoreKey), app.RolesKeeper, app.BankKeeper, app.QueueKeeper)
-	return feature{modules: []module.AppModule{endpoint.NewAppModule(app.EndpointKeeper)}}
+func endpointModule() Module {
+	return Module{
+		Name:   endpointtypes.ModuleName,
+		Stores: []string{endpointtypes.StoreKey},
+		// A worker can pay itself a fee in any token, and withdraw it to any account.
+		Accounts: []Account{{Name: endpointtypes.ModuleName, Bridge: true}},
+		Role:     true,
+		Wire: func(app *App) (Parts, error) {
+			app.EndpointKeeper = endpointkeeper.NewKeeper(app.Codec, app.StoreService(endpointtypes.StoreKey), app.RolesKeeper, app.BankKeeper, app.QueueKeeper)
+			return Parts{Module: endpoint.NewAppModule(app.EndpointKeeper), Owed: app.EndpointKeeper.Owed}, nil
+		},
+	}
 }

@@ -3,7 +3,6 @@ package app
 import (
 	storetypes "cosmossdk.io/store/types"
 	"github.com/cosmos/cosmos-sdk/types/module"
-	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	"github.com/cosmos/ibc-go/modules/capability"
 	capabilitykeeper "github.com/cosmos/ibc-go/modules/capability/keeper"
 	capabilitytypes "github.com/cosmos/ibc-go/modules/capability/types"
@@ -24,23 +23,19 @@ type IBCKeepers struct {
 	TransferKeeper  transferkeeper.Keeper
 }
 
-var ibcAccounts = map[string][]string{
-	transfertypes.ModuleName: {authtypes.Minter, authtypes.Burner},
-}
-
 func (app *App) wireIBC() []module.AppModule {
 	authority := Governance().String()
 
 	memory := storetypes.NewMemoryStoreKeys(capabilitytypes.MemStoreKey)
 	app.MountMemoryStores(memory)
-	capabilities := capabilitykeeper.NewKeeper(app.Codec, app.newStoreKey(capabilitytypes.StoreKey), memory[capabilitytypes.MemStoreKey])
+	capabilities := capabilitykeeper.NewKeeper(app.Codec, app.stockKey(capabilitytypes.StoreKey), memory[capabilitytypes.MemStoreKey])
 	app.ScopedIBCKeeper = capabilities.ScopeToModule(ibcexported.ModuleName)
 	scopedTransfer := capabilities.ScopeToModule(transfertypes.ModuleName)
 	capabilities.Seal()
 
-	app.IBCKeeper = ibckeeper.NewKeeper(app.Codec, app.newStoreKey(ibcexported.StoreKey), nil,
+	app.IBCKeeper = ibckeeper.NewKeeper(app.Codec, app.stockKey(ibcexported.StoreKey), nil,
 		app.StakingKeeper, app.UpgradeKeeper, app.ScopedIBCKeeper, authority)
-	app.TransferKeeper = transferkeeper.NewKeeper(app.Codec, app.newStoreKey(transfertypes.StoreKey), nil,
+	app.TransferKeeper = transferkeeper.NewKeeper(app.Codec, app.stockKey(transfertypes.StoreKey), nil,
 		app.IBCKeeper.ChannelKeeper, app.IBCKeeper.ChannelKeeper, app.IBCKeeper.PortKeeper,
 		app.AccountKeeper, app.BankKeeper, scopedTransfer, authority)
 	app.IBCKeeper.SetRouter(porttypes.NewRouter().AddRoute(transfertypes.ModuleName, app.ics20Route()))

@@ -1,18 +1,16 @@
 package app
 
 import (
-	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/cosmos-sdk/types/module"
-	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
+	"context"
+	"slices"
+
 	"github.com/cosmos/ibc-go/v8/modules/apps/transfer"
-	transfertypes "github.com/cosmos/ibc-go/v8/modules/apps/transfer/types"
 	porttypes "github.com/cosmos/ibc-go/v8/modules/core/05-port/types"
 
-	credittypes "github.com/missive-zone/missive/x/credit/types"
-	endpointtypes "github.com/missive-zone/missive/x/endpoint/types"
 	"github.com/missive-zone/missive/x/oip"
 	oipkeeper "github.com/missive-zone/missive/x/oip/keeper"
 	oiptypes "github.com/missive-zone/missive/x/oip/types"
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
 // OIPKeepers are the keepers of x/oip.
@@ -21,28 +19,30 @@ type OIPKeepers struct {
 }
 
 // Seized tokens are held by one keyless account for each asset, so x/oip has no module account.
-var oipAccounts = map[string][]string{}
+func oipModule() Module {
+	return Module{Name: oiptypes.ModuleName, Stores: []string{oiptypes.ModuleName}, Role: true, Wire: wireOIP}
+}
 
-func (app *App) wireOIP() feature {
-	var modules []sdk.AccAddress
-	for name := range moduleAccounts() {
-		modules = append(modules, authtypes.NewModuleAddress(name))
-	}
-	app.OIPKeeper = oipkeeper.NewKeeper(oipkeeper.Config{
-		Codec: app.Codec, Store: app.storeService(oiptypes.ModuleName),
+func wireOIP(app *App) (Parts, error) {
+	config := oipkeeper.Config{
+		Codec: app.Codec, Store: app.StoreService(oiptypes.ModuleName),
 		Roles: app.RolesKeeper, Bank: app.BankKeeper, Staking: app.StakingKeeper, Queue: app.QueueKeeper,
-		ModuleAccounts: modules,
-		Bridges: []sdk.AccAddress{
-			authtypes.NewModuleAddress(credittypes.ModuleName),
-			authtypes.NewModuleAddress(transfertypes.ModuleName),
-			// A worker can pay itself a fee in any token, and withdraw it to any account.
-			authtypes.NewModuleAddress(endpointtypes.ModuleName),
+		IsRefund: func(ctx context.Context) bool {
+			return slices.ContainsFunc(app.descriptors, func(m Module) bool { return m.IsRefund != nil && m.IsRefund(ctx) })
 		},
-		IsRefund: credittypes.IsSettlement,
-	})
+	}
+	for _, account := range app.moduleAccounts() {
+		config.ModuleAccounts = append(config.ModuleAccounts, account.Address())
+		if account.Bridge {
+			config.Bridges = append(config.Bridges, account.Address())
+		}
+	}
+	app.OIPKeeper = oipkeeper.NewKeeper(config)
 	app.BankKeeper.AppendSendRestriction(app.OIPKeeper.RestrictSend)
-	app.QueueKeeper.Router().Register(oiptypes.ModuleName, app.OIPKeeper)
-	return feature{modules: []module.AppModule{oip.NewAppModule(app.OIPKeeper)}}
+	return Parts{
+		Module:    oip.NewAppModule(app.OIPKeeper),
+		QueueApps: map[string]queuetypes.Application{oiptypes.ModuleName: app.OIPKeeper},
+	}, nil
 }
 
 // ics20Route returns the ICS-20 application as IBC core calls it.

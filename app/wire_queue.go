@@ -2,7 +2,6 @@ package app
 
 import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/cosmos-sdk/types/module"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 
 	"github.com/missive-zone/missive/x/credit"
@@ -19,18 +18,37 @@ type QueueKeepers struct {
 	CreditKeeper *creditkeeper.Keeper
 }
 
-var queueAccounts = map[string][]string{
-	credittypes.ModuleName: {authtypes.Minter, authtypes.Burner},
+func queueModule() Module {
+	return Module{
+		Name:   queuetypes.ModuleName,
+		Stores: []string{queuetypes.StoreKey},
+		Role:   true,
+		Wire: func(app *App) (Parts, error) {
+			app.QueueKeeper = queuekeeper.NewKeeper(app.Codec, app.StoreService(queuetypes.StoreKey), app.IBCKeeper.ClientKeeper, app.RolesKeeper)
+			return Parts{
+				Module: queue.NewAppModule(app.QueueKeeper),
+				Ante:   []sdk.AnteDecorator{queuekeeper.NewRepeatDecorator(app.QueueKeeper)},
+			}, nil
+		},
+	}
 }
 
-func (app *App) wireQueue() feature {
-	app.QueueKeeper = queuekeeper.NewKeeper(app.Codec, app.storeService(queuetypes.StoreKey), app.IBCKeeper.ClientKeeper, app.RolesKeeper)
-	app.CreditKeeper = creditkeeper.NewKeeper(app.Codec, app.storeService(credittypes.StoreKey), creditkeeper.Dependencies{
-		Accounts: app.AccountKeeper, Bank: app.BankKeeper, Staking: app.StakingKeeper, Queue: app.QueueKeeper, Roles: app.RolesKeeper,
-	})
-	app.QueueKeeper.Router().Register(credittypes.PacketType, app.CreditKeeper)
-	return feature{
-		modules: []module.AppModule{queue.NewAppModule(app.QueueKeeper), credit.NewAppModule(app.CreditKeeper)},
-		ante:    []sdk.AnteDecorator{queuekeeper.NewRepeatDecorator(app.QueueKeeper)},
+func creditModule() Module {
+	return Module{
+		Name:     credittypes.ModuleName,
+		Stores:   []string{credittypes.StoreKey},
+		Accounts: []Account{{Name: credittypes.ModuleName, Permissions: []string{authtypes.Minter, authtypes.Burner}, Bridge: true}},
+		Role:     true,
+		IsRefund: credittypes.IsSettlement,
+		Wire: func(app *App) (Parts, error) {
+			app.CreditKeeper = creditkeeper.NewKeeper(app.Codec, app.StoreService(credittypes.StoreKey), creditkeeper.Dependencies{
+				Accounts: app.AccountKeeper, Bank: app.BankKeeper, Staking: app.StakingKeeper, Queue: app.QueueKeeper, Roles: app.RolesKeeper,
+			})
+			return Parts{
+				Module:    credit.NewAppModule(app.CreditKeeper),
+				Owed:      app.CreditKeeper.Owed,
+				QueueApps: map[string]queuetypes.Application{credittypes.PacketType: app.CreditKeeper},
+			}, nil
+		},
 	}
 }

@@ -55,40 +55,32 @@ type SDKKeepers struct {
 	UpgradeKeeper   *upgradekeeper.Keeper
 }
 
-var sdkAccounts = map[string][]string{
-	authtypes.FeeCollectorName:     nil,
-	distrtypes.ModuleName:          nil,
-	govtypes.ModuleName:            {authtypes.Burner},
-	stakingtypes.BondedPoolName:    {authtypes.Burner, authtypes.Staking},
-	stakingtypes.NotBondedPoolName: {authtypes.Burner, authtypes.Staking},
-}
-
 func (app *App) wireSDK(opts Options) []module.AppModule {
 	cdc, authority, addresses := app.Codec, Governance().String(), address.NewBech32Codec(AddressPrefix)
 
-	app.ConsensusKeeper = consensuskeeper.NewKeeper(cdc, app.storeService(consensustypes.StoreKey), authority, runtime.EventService{})
+	app.ConsensusKeeper = consensuskeeper.NewKeeper(cdc, app.stockStore(consensustypes.StoreKey), authority, runtime.EventService{})
 	app.SetParamStore(app.ConsensusKeeper.ParamsStore)
 
-	app.AccountKeeper = authkeeper.NewAccountKeeper(cdc, app.storeService(authtypes.StoreKey),
-		authtypes.ProtoBaseAccount, moduleAccounts(), addresses, AddressPrefix, authority)
-	app.BankKeeper = bankkeeper.NewBaseKeeper(cdc, app.storeService(banktypes.StoreKey),
-		app.AccountKeeper, blockedAddresses(), authority, app.Logger())
-	app.AuthzKeeper = authzkeeper.NewKeeper(app.storeService(authzkeeper.StoreKey), cdc,
+	app.AccountKeeper = authkeeper.NewAccountKeeper(cdc, app.stockStore(authtypes.StoreKey),
+		authtypes.ProtoBaseAccount, app.accountPermissions(), addresses, AddressPrefix, authority)
+	app.BankKeeper = bankkeeper.NewBaseKeeper(cdc, app.stockStore(banktypes.StoreKey),
+		app.AccountKeeper, app.blockedAddresses(), authority, app.Logger())
+	app.AuthzKeeper = authzkeeper.NewKeeper(app.stockStore(authzkeeper.StoreKey), cdc,
 		app.MsgServiceRouter(), app.AccountKeeper).SetBankKeeper(app.BankKeeper)
-	app.FeeGrantKeeper = feegrantkeeper.NewKeeper(cdc, app.storeService(feegrant.StoreKey),
+	app.FeeGrantKeeper = feegrantkeeper.NewKeeper(cdc, app.stockStore(feegrant.StoreKey),
 		app.AccountKeeper).SetBankKeeper(app.BankKeeper)
 
-	app.StakingKeeper = stakingkeeper.NewKeeper(cdc, app.storeService(stakingtypes.StoreKey), app.AccountKeeper, app.BankKeeper,
+	app.StakingKeeper = stakingkeeper.NewKeeper(cdc, app.stockStore(stakingtypes.StoreKey), app.AccountKeeper, app.BankKeeper,
 		authority, address.NewBech32Codec(validatorPrefix), address.NewBech32Codec(consensusPrefix))
-	app.DistrKeeper = distrkeeper.NewKeeper(cdc, app.storeService(distrtypes.StoreKey),
+	app.DistrKeeper = distrkeeper.NewKeeper(cdc, app.stockStore(distrtypes.StoreKey),
 		app.AccountKeeper, app.BankKeeper, app.StakingKeeper, authtypes.FeeCollectorName, authority)
-	app.SlashingKeeper = slashingkeeper.NewKeeper(cdc, app.Amino, app.storeService(slashingtypes.StoreKey), app.StakingKeeper, authority)
+	app.SlashingKeeper = slashingkeeper.NewKeeper(cdc, app.Amino, app.stockStore(slashingtypes.StoreKey), app.StakingKeeper, authority)
 	app.StakingKeeper.SetHooks(stakingtypes.NewMultiStakingHooks(app.DistrKeeper.Hooks(), app.SlashingKeeper.Hooks()))
-	app.EvidenceKeeper = evidencekeeper.NewKeeper(cdc, app.storeService(evidencetypes.StoreKey),
+	app.EvidenceKeeper = evidencekeeper.NewKeeper(cdc, app.stockStore(evidencetypes.StoreKey),
 		app.StakingKeeper, app.SlashingKeeper, addresses, runtime.ProvideCometInfoService())
 	app.EvidenceKeeper.SetRouter(evidencetypes.NewRouter())
 
-	app.GovKeeper = govkeeper.NewKeeper(cdc, app.storeService(govtypes.StoreKey), app.AccountKeeper, app.BankKeeper,
+	app.GovKeeper = govkeeper.NewKeeper(cdc, app.stockStore(govtypes.StoreKey), app.AccountKeeper, app.BankKeeper,
 		app.StakingKeeper, app.DistrKeeper, app.MsgServiceRouter(), govtypes.DefaultConfig(), authority)
 	app.GovKeeper.SetLegacyRouter(govv1beta1.NewRouter().AddRoute(govtypes.RouterKey, govv1beta1.ProposalHandler))
 
@@ -96,7 +88,7 @@ func (app *App) wireSDK(opts Options) []module.AppModule {
 	for _, height := range opts.SkipUpgradeHeights {
 		skip[int64(height)] = true
 	}
-	app.UpgradeKeeper = upgradekeeper.NewKeeper(skip, app.storeService(upgradetypes.StoreKey), cdc, opts.Home, app.BaseApp, authority)
+	app.UpgradeKeeper = upgradekeeper.NewKeeper(skip, app.stockStore(upgradetypes.StoreKey), cdc, opts.Home, app.BaseApp, authority)
 
 	// The nil arguments are x/params subspaces, which only migrations from before SDK 0.47 read.
 	return []module.AppModule{

@@ -24,6 +24,7 @@ type Chain struct {
 	App *app.App
 
 	db      dbm.DB
+	modules []app.Module
 	setup   func(*app.App)
 	height  int64
 	appHash []byte

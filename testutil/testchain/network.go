@@ -63,6 +63,8 @@ type Config struct {
 	Balances []banktypes.Balance
 	// Genesis may change the application state, by module, before the chain starts.
 	Genesis func(cdc codec.Codec, state map[string]json.RawMessage) error
+	// Modules are added to Missive's own.
+	Modules []app.Module
 	// Setup is called on every app that is built for the chain, before it loads its state.
 	Setup func(*app.App)
 }
@@ -73,7 +75,7 @@ func (n *Network) NewChain(config Config) (*Chain, error) {
 	if config.Denom == "" {
 		config.Denom = app.DefaultDenom
 	}
-	c := &Chain{ID: config.ID, Denom: config.Denom, Network: n, setup: config.Setup, signers: map[string]cmttypes.PrivValidator{}}
+	c := &Chain{ID: config.ID, Denom: config.Denom, Network: n, modules: config.Modules, setup: config.Setup, signers: map[string]cmttypes.PrivValidator{}}
 	db := dbm.NewMemDB()
 	chain, err := c.openApp(db)
 	if err != nil {
@@ -101,7 +103,7 @@ func (n *Network) NewChain(config Config) (*Chain, error) {
 
 // openApp builds an app on db and loads what db holds.
 func (c *Chain) openApp(db dbm.DB) (*app.App, error) {
-	chain, err := app.New(log.NewNopLogger(), db, app.Options{BaseApp: []func(*baseapp.BaseApp){
+	chain, err := app.New(log.NewNopLogger(), db, app.Options{Modules: c.modules, BaseApp: []func(*baseapp.BaseApp){
 		baseapp.SetChainID(c.ID), baseapp.SetIAVLDisableFastNode(true),
 	}})
 	if err != nil {
@@ -164,7 +166,7 @@ func (c *Chain) genesis(config Config) ([]byte, error) {
 	state[banktypes.ModuleName] = cdc.MustMarshalJSON(bank)
 	state[stakingtypes.ModuleName] = cdc.MustMarshalJSON(staking)
 	state[genutiltypes.ModuleName] = cdc.MustMarshalJSON(genutiltypes.NewGenesisState(gentxs))
-	state[rolestypes.ModuleName] = cdc.MustMarshalJSON(&rolestypes.GenesisState{Grants: rolestypes.AllRoles(Admin.String())})
+	state[rolestypes.ModuleName] = cdc.MustMarshalJSON(&rolestypes.GenesisState{Grants: c.App.RolesKeeper.Names().AllRoles(Admin.String())})
 	if config.Genesis != nil {
 		if err := config.Genesis(cdc, state); err != nil {
 			return nil, fmt.Errorf("editing the genesis of %s: %w", c.ID, err)

@@ -33,9 +33,10 @@ func NewAppModule(k keeper.Keeper) AppModule {
 		Routes: func(mux *runtime.ServeMux, clientCtx client.Context) error {
 			return types.RegisterQueryHandlerClient(context.Background(), mux, types.NewQueryClient(clientCtx))
 		},
-		Default: func() *types.GenesisState { return &types.GenesisState{} },
-		Import:  k.InitGenesis,
-		Export:  k.ExportGenesis,
+		Default:  func() *types.GenesisState { return &types.GenesisState{} },
+		Validate: func(state *types.GenesisState) error { return k.Names().ValidateGenesis(*state) },
+		Import:   k.InitGenesis,
+		Export:   k.ExportGenesis,
 	}}
 }
 

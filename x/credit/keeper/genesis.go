@@ -18,12 +18,8 @@ func (k *Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) err
 	k.deps.Accounts.GetModuleAccount(ctx, types.ModuleName)
 
 	var err error
-	var owed tally
 	for _, account := range state.Accounts {
 		err = errors.Join(err, k.setAccount(ctx, &account))
-		if !account.Escrow.IsNil() {
-			owed.add(sdk.NewCoin(account.Denom, account.Escrow))
-		}
 	}
 	for _, hub := range state.TrustedHubs {
 		err = errors.Join(err, k.trustedHubs.Set(ctx, hub))
@@ -34,9 +30,8 @@ func (k *Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) err
 	for _, claim := range state.Claims {
 		key := collections.Join(sdk.MustAccAddressFromBech32(claim.Address), claim.Amount.Denom)
 		err = errors.Join(err, k.claims.Set(ctx, key, claim.Amount.Amount))
-		owed.add(claim.Amount)
 	}
-	for _, coin := range owed.coins() {
+	for _, coin := range owedIn(state) {
 		if balance := k.deps.Bank.GetBalance(ctx, k.escrow, coin.Denom); balance.IsLT(coin) {
 			err = errors.Join(err, fmt.Errorf("escrow and claims come to %s, but the module's account holds %s", coin, balance))
 		}

@@ -32,6 +32,8 @@ type Base[T any, G Genesis[T]] struct {
 	Routes func(*runtime.ServeMux, client.Context) error
 	// Default returns the genesis state of a new chain.
 	Default func() G
+	// Validate, if set, checks a state in place of the state's own method.
+	Validate func(G) error
 	// Import is given a state that has passed Validate.
 	Import func(context.Context, G) error
 	// Export returns all of the module's state.
@@ -94,10 +96,13 @@ func (b Base[T, G]) ExportGenesis(ctx sdk.Context, cdc codec.JSONCodec) json.Raw
 }
 
 func (b Base[T, G]) parse(cdc codec.JSONCodec, raw json.RawMessage) (G, error) {
-	state := G(new(T))
+	state, validate := G(new(T)), b.Validate
+	if validate == nil {
+		validate = G.Validate
+	}
 	err := cdc.UnmarshalJSON(raw, state)
 	if err == nil {
-		err = state.Validate()
+		err = validate(state)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s genesis: %w", b.ModuleName, err)

@@ -14,6 +14,8 @@ import (
 // Keeper holds the state of x/roles.
 type Keeper struct {
 	governance sdk.AccAddress
+	// names is a pointer, so that keepers can be compared.
+	names *types.Names
 
 	// grants holds a (role, account) pair for each role that is held.
 	grants collections.KeySet[collections.Pair[string, sdk.AccAddress]]
@@ -21,11 +23,27 @@ type Keeper struct {
 	paused collections.KeySet[string]
 }
 
-// NewKeeper returns a keeper for which governance counts as holding every role.
+// Config is what the keeper needs from the app.
+type Config struct {
+	Store store.KVStoreService
+	// Governance counts as holding every role.
+	Governance sdk.AccAddress
+	// Modules can be paused, and each has a role of its own name.
+	Modules []string
+}
+
+// NewKeeper is New for the modules of types.Modules.
 func NewKeeper(storeService store.KVStoreService, governance sdk.AccAddress) Keeper {
-	schema := collections.NewSchemaBuilder(storeService)
+	return New(Config{Store: storeService, Governance: governance, Modules: types.Modules()})
+}
+
+// New returns the keeper.
+func New(c Config) Keeper {
+	schema := collections.NewSchemaBuilder(c.Store)
+	names := types.NewNames(c.Modules...)
 	k := Keeper{
-		governance: governance,
+		governance: c.Governance,
+		names:      &names,
 		grants: collections.NewKeySet(schema, types.GrantsPrefix, "grants",
 			collections.PairKeyCodec(collections.StringKey, sdk.AccAddressKey)),
 		paused: collections.NewKeySet(schema, types.PausedPrefix, "paused", collections.StringKey),
@@ -36,9 +54,12 @@ func NewKeeper(storeService store.KVStoreService, governance sdk.AccAddress) Kee
 	return k
 }
 
+// Names returns the chain's roles and the modules that can be paused.
+func (k Keeper) Names() types.Names { return *k.names }
+
 // Authorize returns ErrUnauthorized unless signer is governance or holds the role.
 func (k Keeper) Authorize(ctx context.Context, role, signer string) error {
-	account, err := types.Grant{Role: role, Account: signer}.Parse()
+	account, err := k.names.Parse(types.Grant{Role: role, Account: signer})
 	if err != nil {
 		return err
 	}
@@ -86,7 +107,7 @@ func (k Keeper) pausedModules(ctx context.Context) ([]string, error) {
 
 // grant is a no-op for a role that is held already.
 func (k Keeper) grant(ctx context.Context, grant types.Grant) error {
-	account, err := grant.Parse()
+	account, err := k.names.Parse(grant)
 	if err != nil {
 		return err
 	}
@@ -110,7 +131,7 @@ func (k Keeper) grant(ctx context.Context, grant types.Grant) error {
 
 // revoke fails for a role that is not held, so that a mistyped address is noticed.
 func (k Keeper) revoke(ctx context.Context, grant types.Grant) error {
-	account, err := grant.Parse()
+	account, err := k.names.Parse(grant)
 	if err != nil {
 		return err
 	}
@@ -130,7 +151,7 @@ func (k Keeper) revoke(ctx context.Context, grant types.Grant) error {
 }
 
 func (k Keeper) setPaused(ctx context.Context, module string, paused bool) error {
-	if err := types.ValidateModule(module); err != nil {
+	if err := k.names.ValidateModule(module); err != nil {
 		return err
 	}
 	write := k.paused.Remove

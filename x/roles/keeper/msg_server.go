@@ -56,7 +56,7 @@ func (s msgServer) Unpause(ctx context.Context, msg *types.MsgUnpause) (*types.M
 }
 
 func (s msgServer) changePause(ctx context.Context, signer, module string, paused bool) error {
-	if err := types.ValidateModule(module); err != nil {
+	if err := s.names.ValidateModule(module); err != nil {
 		return err
 	}
 	if err := s.Authorize(ctx, module, signer); err != nil {
