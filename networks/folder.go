@@ -25,6 +25,8 @@ type state struct {
 	Version int `json:"version"`
 	// Created is false until the keys and every genesis are written.
 	Created bool `json:"created"`
+	// Upgrading is true while the homes of a folder of version 1 are being prepared.
+	Upgrading bool `json:"upgrading,omitempty"`
 	// Dir is where the folder was when its services' files were written.
 	Dir       string            `json:"dir"`
 	BasePort  int               `json:"base_port"`
@@ -50,7 +52,7 @@ func (n *localnet) openFolder(opts Options) error {
 			return err
 		}
 	}
-	err := readJSON(statePath(n.dir, "state.json"), &n.state)
+	err := readJSON(statePath(n.dir, "state.json"), folderVersion, &n.state)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		for _, name := range contentFolders {
@@ -99,7 +101,10 @@ func (n *localnet) resume(opts Options) (err error) {
 	if err := cmp.Or(checkPorts(n.state.BasePort, n.state.Ports), n.lockFolder(), n.readKeys()); err != nil {
 		return err
 	}
-	return n.describeChains()
+	if err := n.describeChains(); err != nil {
+		return err
+	}
+	return n.upgradeFolder()
 }
 
 func (n *localnet) create(opts Options) (err error) {
@@ -112,7 +117,7 @@ func (n *localnet) create(opts Options) (err error) {
 		return err
 	}
 	n.state = state{
-		Version:   formatVersion,
+		Version:   folderVersion,
 		Dir:       n.dir,
 		BasePort:  cmp.Or(opts.BasePort, DefaultBasePort),
 		Ports:     fixedPorts(n.topology),

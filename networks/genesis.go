@@ -40,6 +40,8 @@ type App struct {
 	ConsensusParams func() *cmttypes.ConsensusParams
 	CometConfig     func() *cmtcfg.Config
 	AppConfig       func() *serverconfig.Config
+	// UpgradeAt tells the stopped node in home to upgrade its state in the block at a height.
+	UpgradeAt func(home string, height int64) error
 }
 
 // genesis is the initial state of one chain, while it is being put together.

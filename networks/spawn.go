@@ -77,6 +77,9 @@ func (s *Spawned) Resume(ctx context.Context) (err error) {
 	}
 }
 
+// SetBinary chooses the missived that Resume starts.
+func (s *Spawned) SetBinary(binary string) { s.binary = binary }
+
 // Launcher returns the `missived localnet start` process.
 func (s *Spawned) Launcher() *Child { return s.launcher }
 

@@ -60,9 +60,10 @@ func localnetApp(blank *app.App) networks.App {
 		ConsensusParams: app.DefaultConsensusParams,
 		CometConfig:     app.DefaultCometConfig,
 		AppConfig:       app.DefaultAppConfig,
+		UpgradeAt:       app.UpgradeAt,
 		Genesis: func(admin string) (_ map[string]json.RawMessage, err error) {
 			genesis := blank.Basics.DefaultGenesis(blank.Codec)
-			genesis[rolestypes.ModuleName], err = blank.Codec.MarshalJSON(&rolestypes.GenesisState{Grants: rolestypes.AllRoles(admin)})
+			genesis[rolestypes.ModuleName], err = blank.Codec.MarshalJSON(&rolestypes.GenesisState{Grants: blank.RolesKeeper.Names().AllRoles(admin)})
 			return genesis, err
 		},
 	}
