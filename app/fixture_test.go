@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/app"
+	"github.com/missive-zone/missive/testutil/jsondiff"
 )
 
 // The fixtures are exports of the default network's chains after every demo,
@@ -46,12 +47,21 @@ func TestReleasedExportsStillOpen(t *testing.T) {
 			got, err := chain.Modules.ExportGenesisForModules(ctx, chain.Codec, chain.OwnModules())
 			require.NoError(t, err)
 			for _, name := range chain.OwnModules() {
-				require.JSONEq(t, string(want[name]), string(got[name]), name)
+				changes, err := jsondiff.Changes(want[name], got[name])
+				require.NoError(t, err)
+				for _, change := range changes {
+					require.Equal(t, filledIn(genesis.ChainID)[name+change.Path], change, name)
+				}
 			}
 			_, err = chain.FinalizeBlock(&abci.RequestFinalizeBlock{Height: genesis.InitialHeight, Time: genesis.GenesisTime})
 			require.NoError(t, err)
 		})
 	}
+}
+
+// filledIn is all that an import adds to a released export, beyond fields that are zero.
+func filledIn(chainID string) map[string]jsondiff.Change {
+	return map[string]jsondiff.Change{}
 }
 
 func readGenesis(t *testing.T, path string) (genesis genutiltypes.AppGenesis) {
