@@ -37,6 +37,16 @@ func Spawn(ctx context.Context, binary, dir string, topology *Topology) (*Spawne
 	if err := service.Save(file, topology); err != nil {
 		return nil, err
 	}
+	return SpawnFile(ctx, binary, dir, file)
+}
+
+// SpawnFile is Spawn for a topology file, or the name of a built-in one. An
+// earlier missived can read such a file, as long as it names no later key.
+func SpawnFile(ctx context.Context, binary, dir, file string) (*Spawned, error) {
+	topology, err := LoadTopology(file)
+	if err != nil {
+		return nil, err
+	}
 	base, ports, err := reservePorts(topology)
 	if err != nil {
 		return nil, err

@@ -71,6 +71,17 @@ func Binary(t testing.TB) string {
 	return path
 }
 
+// Released returns the missived of the last release, $MISSIVE_RELEASED_BINARY.
+// It skips the test if there is none.
+func Released(t testing.TB) string {
+	t.Helper()
+	path := os.Getenv("MISSIVE_RELEASED_BINARY")
+	if path == "" {
+		t.Skip("set MISSIVE_RELEASED_BINARY=$(scripts/released.sh)/build/missived to run it")
+	}
+	return path
+}
+
 // Slow skips the test unless MISSIVE_SLOW_TESTS is set, as it is in CI.
 func Slow(t testing.TB) {
 	t.Helper()

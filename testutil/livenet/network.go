@@ -32,20 +32,24 @@ type Network struct {
 // If the test fails, it shows the end of each process's log.
 func Start(t testing.TB, topology string) *Network {
 	t.Helper()
-	binary, load := Binary(t), networks.LoadTopology
-	if strings.Contains(topology, "=") {
-		load = networks.ParseTopology
-	}
-	parsed, err := load(topology)
-	require.NoError(t, err)
+	return StartWith(t, Binary(t), topology)
+}
 
+// StartWith is Start with another missived.
+func StartWith(t testing.TB, binary, topology string) *Network {
+	t.Helper()
 	dir := t.TempDir()
 	t.Cleanup(func() {
 		if t.Failed() {
 			showLogs(t, dir)
 		}
 	})
-	spawned, err := networks.Spawn(t.Context(), binary, dir, parsed)
+	if strings.Contains(topology, "=") {
+		file := filepath.Join(dir, "topology.toml")
+		require.NoError(t, os.WriteFile(file, []byte(topology), 0o600))
+		topology = file
+	}
+	spawned, err := networks.SpawnFile(t.Context(), binary, dir, topology)
 	require.NoError(t, err)
 	t.Cleanup(func() { spawned.Close() })
 	session, err := spawned.Connect()
