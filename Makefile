@@ -6,7 +6,7 @@ COMMIT := $(shell git rev-parse HEAD 2>/dev/null)
 LDFLAGS := -s -w -X $(SDK_VERSION).Commit=$(COMMIT)
 
 .DEFAULT_GOAL := help
-.PHONY: help build localnet test soak lint proto dist clean
+.PHONY: help build localnet test race fuzz soak lint vuln proto dist clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -20,12 +20,21 @@ localnet: build ## Start three chains, a relayer, three nodes and a gateway
 test: ## Run every test that needs only Go and a C compiler
 	go test -vet=off -timeout 40m ./...
 
+race: ## Run the services' and clients' tests under the race detector
+	go test -vet=off -race -short -timeout 30m ./services/... ./client/... ./internal/...
+
+fuzz: ## Run each fuzz target for FUZZTIME, by default 3s
+	scripts/fuzz.sh
+
 soak: build ## Run the fault suite for longer than CI does
 	MISSIVE_BINARY=$(CURDIR)/build/missived scripts/soak.sh
 
 lint: ## Run go vet and golangci-lint
 	go vet ./...
 	"$$(scripts/tool.sh golangci-lint)" run
+
+vuln: ## Look for known vulnerabilities in the dependencies
+	scripts/vuln.sh
 
 proto: ## Lint the schemas and regenerate their Go code
 	scripts/protogen.sh

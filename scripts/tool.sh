@@ -4,8 +4,10 @@
 set -euo pipefail
 
 case "${1:-}" in
+  apidiff) tool=golang.org/x/exp/cmd/apidiff@v0.0.0-20261121134650-e1094eeca1b5 ;;
   buf) tool=github.com/bufbuild/buf/cmd/buf@v1.75.0 ;;
   golangci-lint) tool=github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0 ;;
+  govulncheck) tool=golang.org/x/vuln/cmd/govulncheck@v1.10.0 ;;
   protoc-gen-gocosmos) tool=github.com/cosmos/gogoproto/protoc-gen-gocosmos@v1.7.2 ;;
   protoc-gen-grpc-gateway) tool=github.com/grpc-ecosystem/grpc-gateway/protoc-gen-grpc-gateway@v1.16.0 ;;
   protoc-gen-go) tool=google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12 ;;
