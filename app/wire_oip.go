@@ -4,10 +4,14 @@ import (
 	"context"
 	"slices"
 
+	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/spf13/cobra"
+
 	"github.com/cosmos/ibc-go/v8/modules/apps/transfer"
 	porttypes "github.com/cosmos/ibc-go/v8/modules/core/05-port/types"
 
 	"github.com/missive-zone/missive/x/oip"
+	oipcli "github.com/missive-zone/missive/x/oip/cli"
 	oipkeeper "github.com/missive-zone/missive/x/oip/keeper"
 	oiptypes "github.com/missive-zone/missive/x/oip/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
@@ -20,7 +24,13 @@ type OIPKeepers struct {
 
 // Seized tokens are held by one keyless account for each asset, so x/oip has no module account.
 func oipModule() Module {
-	return Module{Name: oiptypes.ModuleName, Stores: []string{oiptypes.ModuleName}, Role: true, Wire: wireOIP}
+	return Module{Name: oiptypes.ModuleName, Stores: []string{oiptypes.ModuleName}, Role: true, Wire: wireOIP, Commands: oipCommands}
+}
+
+func oipCommands(*App) Commands {
+	cmd := &cobra.Command{Use: "oip", Short: "Write, check and sign OIP messages", SuggestionsMinimumDistance: 2, RunE: client.ValidateCmd}
+	cmd.AddCommand(append(oipcli.OfflineCommands(), oipcli.SignVoteCommand())...)
+	return Commands{Root: []*cobra.Command{cmd}}
 }
 
 func wireOIP(app *App) (Parts, error) {

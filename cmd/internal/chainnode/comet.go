@@ -1,0 +1,83 @@
+package chainnode
+
+import (
+	"context"
+
+	cmtdb "github.com/cometbft/cometbft-db"
+	cmtconfig "github.com/cometbft/cometbft/config"
+	cmtnode "github.com/cometbft/cometbft/node"
+	"github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/privval"
+	"github.com/cometbft/cometbft/proxy"
+	cmttypes "github.com/cometbft/cometbft/types"
+	"github.com/cosmos/cosmos-sdk/server"
+	serverlog "github.com/cosmos/cosmos-sdk/server/log"
+	servertypes "github.com/cosmos/cosmos-sdk/server/types"
+	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
+)
+
+// startComet runs CometBFT in this process, on chain.
+func startComet(ctx context.Context, home *server.Context, dbs *cometDBs, chain servertypes.ABCI) (*cmtnode.Node, error) {
+	config := home.Config
+	nodeKey, err := p2p.LoadOrGenNodeKey(config.NodeKeyFile())
+	if err != nil {
+		return nil, err
+	}
+	node, err := cmtnode.NewNodeWithContext(ctx, config,
+		privval.LoadOrGenFilePV(config.PrivValidatorKeyFile(), config.PrivValidatorStateFile()),
+		nodeKey,
+		proxy.NewLocalClientCreator(server.NewCometABCIWrapper(chain)),
+		genesisProvider(config),
+		func(wanted *cmtconfig.DBContext) (cmtdb.DB, error) { return dbs.open(wanted.ID) },
+		cmtnode.DefaultMetricsProvider(config.Instrumentation),
+		serverlog.CometLoggerWrapper{Logger: home.Logger},
+	)
+	if err != nil {
+		return nil, err
+	}
+	return node, node.Start()
+}
+
+// genesisProvider reads a home's genesis, in the SDK's form or in CometBFT's.
+func genesisProvider(config *cmtconfig.Config) cmtnode.GenesisDocProvider {
+	return func() (*cmttypes.GenesisDoc, error) {
+		genesis, err := genutiltypes.AppGenesisFromFile(config.GenesisFile())
+		if err != nil {
+			return nil, err
+		}
+		return genesis.ToGenesisDoc()
+	}
+}
+
+// cometDBs opens each of CometBFT's databases once, and closes them together.
+// CometBFT itself never closes its index, nor anything after a failed start.
+type cometDBs struct {
+	config *cmtconfig.Config
+	opened map[string]cmtdb.DB
+}
+
+func (d *cometDBs) open(name string) (cmtdb.DB, error) {
+	if d.opened[name] == nil {
+		db, err := cmtconfig.DefaultDBProvider(&cmtconfig.DBContext{ID: name, Config: d.config})
+		if err != nil {
+			return nil, err
+		}
+		if d.opened == nil {
+			d.opened = map[string]cmtdb.DB{}
+		}
+		d.opened[name] = db
+	}
+	return borrowedDB{d.opened[name]}, nil
+}
+
+func (d *cometDBs) close() {
+	for _, db := range d.opened {
+		db.Close()
+	}
+	d.opened = nil
+}
+
+// borrowedDB is a database that its user cannot close.
+type borrowedDB struct{ cmtdb.DB }
+
+func (borrowedDB) Close() error { return nil }

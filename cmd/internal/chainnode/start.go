@@ -1,0 +1,167 @@
+package chainnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"syscall"
+
+	abciserver "github.com/cometbft/cometbft/abci/server"
+	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
+	"github.com/cometbft/cometbft/rpc/client/local"
+	dbm "github.com/cosmos/cosmos-db"
+	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/cosmos/cosmos-sdk/server"
+	"github.com/cosmos/cosmos-sdk/server/api"
+	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
+	serverlog "github.com/cosmos/cosmos-sdk/server/log"
+	servertypes "github.com/cosmos/cosmos-sdk/server/types"
+	"github.com/cosmos/cosmos-sdk/telemetry"
+	"github.com/cosmos/cosmos-sdk/version"
+	gometrics "github.com/hashicorp/go-metrics"
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/missive-zone/missive/cmd/internal/cli"
+	"github.com/missive-zone/missive/internal/ballast"
+)
+
+// startCmd is the SDK's start, which keeps its flags, the CPU profile and the
+// shutdown grace. What runs between them is ours.
+func (b builder) startCmd() *cobra.Command {
+	return server.StartCmdWithOptions(nil, cli.DefaultHome(), server.StartCmdOptions{
+		StartCommandHandler: func(home *server.Context, clientCtx client.Context, _ servertypes.AppCreator, withComet bool, _ server.StartCmdOptions) error {
+			ctx, stop := signal.NotifyContext(clientCtx.CmdContext, os.Interrupt, syscall.SIGTERM)
+			defer stop()
+			defer ballast.Hold()()
+			return b.run(ctx, home, clientCtx, withComet)
+		},
+	})
+}
+
+// run runs a node until ctx ends or one of its parts fails.
+func (b builder) run(ctx context.Context, home *server.Context, clientCtx client.Context, withComet bool) (err error) {
+	config, err := serverconfig.GetConfig(home.Viper)
+	if err != nil {
+		return err
+	}
+	if err := config.ValidateBasic(); err != nil {
+		return err
+	}
+	var trace io.Writer
+	if path := home.Viper.GetString("trace-store"); path != "" {
+		file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		trace = file
+	}
+	db, err := dbm.NewDB("application", dbm.PebbleDBBackend, filepath.Join(home.Config.RootDir, "data"))
+	if err != nil {
+		return err
+	}
+	chain, err := b.build(home.Logger, db, trace, home.Viper)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, chain.Close()) }()
+	if err := chain.LoadLatestVersion(); err != nil {
+		return err
+	}
+	queriesOnly := withComet && home.Viper.GetBool("grpc-only")
+	if !queriesOnly {
+		if err := chain.CheckRunnable(); err != nil {
+			return err
+		}
+	}
+	metrics, err := startTelemetry(config.Telemetry)
+	if err != nil {
+		return err
+	}
+
+	switch {
+	case !withComet:
+		socket, err := abciserver.NewServer(home.Viper.GetString("address"), home.Viper.GetString("transport"), server.NewCometABCIWrapper(chain))
+		if err != nil {
+			return err
+		}
+		socket.SetLogger(serverlog.CometLoggerWrapper{Logger: home.Logger.With("module", "abci-server")})
+		if config.API.Enable || config.GRPC.Enable {
+			remote, err := rpchttp.New(home.Config.RPC.ListenAddress, "/websocket")
+			if err != nil {
+				return err
+			}
+			clientCtx = registerServices(chain, clientCtx.WithClient(remote), config)
+		}
+		if err := socket.Start(); err != nil {
+			return fmt.Errorf("starting the ABCI server: %w", err)
+		}
+		defer socket.Stop() //nolint:errcheck // It fails only if it has stopped.
+	case queriesOnly:
+		home.Logger.Info("starting node in gRPC only mode; CometBFT is disabled")
+		config.GRPC.Enable = true
+	default:
+		home.Logger.Info("starting node with ABCI CometBFT in-process")
+		dbs := &cometDBs{config: home.Config}
+		defer dbs.close()
+		node, err := startComet(ctx, home, dbs, chain)
+		if err != nil {
+			return err
+		}
+		defer node.Stop() //nolint:errcheck // It fails only if it has stopped.
+		if config.API.Enable || config.GRPC.Enable {
+			clientCtx = registerServices(chain, clientCtx.WithClient(local.New(node)), config)
+		}
+	}
+	return serve(ctx, home, clientCtx, config, chain, metrics)
+}
+
+// registerServices adds the gRPC services that ask CometBFT, through the context that it returns.
+func registerServices(chain servertypes.Application, clientCtx client.Context, config serverconfig.Config) client.Context {
+	chain.RegisterTxService(clientCtx)
+	chain.RegisterTendermintService(clientCtx)
+	chain.RegisterNodeService(clientCtx, config)
+	return clientCtx
+}
+
+// serve runs gRPC, and REST with gRPC-Web, until ctx ends or either fails.
+func serve(ctx context.Context, home *server.Context, clientCtx client.Context, config serverconfig.Config,
+	chain servertypes.Application, metrics *telemetry.Metrics,
+) error {
+	servers, ctx := errgroup.WithContext(ctx)
+	grpcServer, clientCtx, err := server.StartGrpcServer(ctx, servers, config.GRPC, clientCtx, home, chain)
+	if err != nil {
+		return err
+	}
+	if clientCtx.GRPCClient != nil {
+		defer clientCtx.GRPCClient.Close()
+	}
+	if config.API.Enable {
+		rest := api.New(clientCtx.WithHomeDir(home.Config.RootDir), home.Logger.With("module", "api-server"), grpcServer)
+		chain.RegisterAPIRoutes(rest, config.API)
+		if config.Telemetry.Enabled {
+			rest.SetTelemetry(metrics)
+		}
+		servers.Go(func() error { return rest.Start(ctx, config) })
+	}
+	<-ctx.Done()
+	home.Logger.Info("stopping", "cause", context.Cause(ctx))
+	return servers.Wait()
+}
+
+func startTelemetry(config telemetry.Config) (*telemetry.Metrics, error) {
+	metrics, err := telemetry.New(config)
+	if err != nil {
+		return nil, err
+	}
+	build := version.NewInfo()
+	telemetry.SetGaugeWithLabels([]string{"server", "info"}, 1, []gometrics.Label{
+		telemetry.NewLabel("go", build.GoVersion), telemetry.NewLabel("version", build.CosmosSdkVersion),
+	})
+	return metrics, nil
+}

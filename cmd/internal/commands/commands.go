@@ -1,0 +1,46 @@
+// Package commands holds the commands that are built on the clients, the
+// services and the local network.
+package commands
+
+import (
+	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/spf13/cobra"
+
+	"github.com/missive-zone/missive/app"
+	"github.com/missive-zone/missive/cmd/internal/cli"
+	"github.com/missive-zone/missive/services/dashboard"
+	"github.com/missive-zone/missive/services/executor"
+	"github.com/missive-zone/missive/services/gateway"
+	"github.com/missive-zone/missive/services/node"
+	"github.com/missive-zone/missive/services/verifier"
+)
+
+// ForUsers returns the commands that send, read and follow things on a network.
+func ForUsers() []*cobra.Command {
+	return []*cobra.Command{messageCommand(), traceCmd(), lightCmd()}
+}
+
+// ForDevelopers returns the commands that run and try out a local network of blank's chains.
+func ForDevelopers(blank *app.App) []*cobra.Command {
+	return []*cobra.Command{localnetCmd(blank), demoCmd(), benchCmd()}
+}
+
+// ForOperators returns the services, and the commands that their operators need.
+func ForOperators() []*cobra.Command {
+	return []*cobra.Command{
+		serviceCommand("node", "Run a broadcast node", node.DefaultConfig, node.Run),
+		serviceCommand("gateway", "Run a gateway, which pays for the messages of apps", gateway.DefaultConfig, gateway.Run),
+		serviceCommand("verifier", "Run a DVN, which attests to endpoint packets that a light client has proven", verifier.DefaultConfig, verifier.Run),
+		serviceCommand("executor", "Run an executor, which commits and delivers endpoint packets", executor.DefaultConfig, executor.Run),
+		serviceCommand("dashboard", "Serve a live, read-only page about chains and their broadcast nodes", dashboard.DefaultConfig, dashboard.Run),
+		relayerCmd(), councilCommand(), keyfileCmd(),
+	}
+}
+
+// OfModules returns the modules' commands that a descriptor cannot declare, because
+// they use client/ or services/ and the app imports neither.
+func OfModules(base client.Context) app.Commands {
+	credit := cli.Group("credit", "Send tokens to other chains, and manage credit")
+	credit.AddCommand(creditSendCmd())
+	return app.Commands{Root: []*cobra.Command{payerCmd(base)}, Tx: []*cobra.Command{credit}}
+}

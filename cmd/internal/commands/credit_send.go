@@ -1,0 +1,222 @@
+package commands
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	coretypes "github.com/cometbft/cometbft/rpc/core/types"
+	cmttypes "github.com/cometbft/cometbft/types"
+	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/cosmos/cosmos-sdk/client/flags"
+	clienttx "github.com/cosmos/cosmos-sdk/client/tx"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/spf13/cobra"
+
+	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/client/transfer"
+	"github.com/missive-zone/missive/cmd/internal/cli"
+	"github.com/missive-zone/missive/networks"
+	credittypes "github.com/missive-zone/missive/x/credit/types"
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
+)
+
+// slowTransfer is when --wait tells how to find out what a transfer is waiting for.
+const slowTransfer = 15 * time.Second
+
+func creditSendCmd() *cobra.Command {
+	var (
+		wait           bool
+		deadline       string
+		deadlineHeight uint64
+	)
+	cmd := &cobra.Command{
+		Use:   "send CHAIN-ID RECIPIENT COIN",
+		Short: "Send tokens to an account on another chain",
+		Long: `Send tokens to an account on another chain, directly or through hubs.
+RECIPIENT is an address, or the name of a key in the keyring.
+
+The tokens stay in escrow until the result comes back. They are then burned,
+or refunded if a chain refused the transfer or its deadline passed.`,
+		Example: "missived tx credit send hub-1 msv1… 30uwink --from alice --wait",
+		Args:    cobra.ExactArgs(3),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			clientCtx, err := client.GetClientTxContext(cmd)
+			if err != nil {
+				return err
+			}
+			args[1] = addressOf(clientCtx, args[1])
+			msg, err := parseCreditSend(args, deadline)
+			if err != nil {
+				return err
+			}
+			if clientCtx.FromAddress.Empty() {
+				return errors.New("name the sender's key with --from")
+			}
+			msg.Sender, msg.TimeoutHeight = clientCtx.FromAddress.String(), deadlineHeight
+			if !wait {
+				return clienttx.GenerateOrBroadcastTxCLI(clientCtx, cmd.Flags(), msg)
+			}
+			if clientCtx.GenerateOnly || clientCtx.Offline || clientCtx.Simulate || clientCtx.IsAux {
+				return errors.New("--wait needs a transaction that is sent: drop it, or drop --generate-only, --offline, --dry-run and --aux")
+			}
+			node := &notingNode{CometRPC: clientCtx.Client, out: cmd.OutOrStdout()}
+			sending := clientCtx.WithClient(node).WithOutput(node).WithBroadcastMode(flags.BroadcastSync)
+			if err := clienttx.GenerateOrBroadcastTxCLI(sending, cmd.Flags(), msg); err != nil {
+				return err
+			}
+			if node.hash == nil {
+				return errors.New("the transfer was not sent")
+			}
+			return followTransfer(cmd, clientCtx, msg, node.hash)
+		},
+	}
+	cmd.Flags().BoolVar(&wait, "wait", false, "follow the transfer to its final result, and fail if it is refunded")
+	cmd.Flags().StringVar(&deadline, "deadline", "1h", "refund it unless it arrives within this time, or by this RFC 3339 time; 0 for no deadline")
+	cmd.Flags().Uint64Var(&deadlineHeight, "deadline-height", 0, "refund it unless it arrives below this height of the destination")
+	flags.AddTxFlagsToCmd(cmd)
+	return cmd
+}
+
+// addressOf returns the address of the key with that name. Any other text is returned as it is.
+func addressOf(clientCtx client.Context, text string) string {
+	if strings.HasPrefix(strings.TrimSpace(text), chain.AddressPrefix+"1") || clientCtx.Keyring == nil {
+		return text
+	}
+	key, err := chain.KeyFromKeyring(clientCtx.Keyring, text)
+	if err != nil {
+		return text
+	}
+	return chain.Address(key)
+}
+
+func parseCreditSend(args []string, deadline string) (*credittypes.MsgSend, error) {
+	msg := &credittypes.MsgSend{Destination: strings.TrimSpace(args[0]), Recipient: strings.TrimSpace(args[1])}
+	if err := queuetypes.ValidateChainID(msg.Destination); err != nil {
+		return nil, err
+	}
+	if _, err := credittypes.ParseAddress("recipient", msg.Recipient); err != nil {
+		return nil, err
+	}
+	// The SDK's parser of whole coins would round 1.5 down without a word.
+	coin, err := sdk.ParseDecCoin(args[2])
+	if err != nil || !coin.Amount.IsInteger() {
+		return nil, fmt.Errorf("%.100q is not a whole amount and a denomination, such as 30uwink", args[2])
+	}
+	msg.Amount, _ = coin.TruncateDecimal()
+	if err := credittypes.ValidateAmount(msg.Amount); err != nil {
+		return nil, err
+	}
+
+	at, err := time.Parse(time.RFC3339, deadline)
+	if err != nil {
+		within, err := time.ParseDuration(deadline)
+		if err != nil {
+			return nil, fmt.Errorf("--deadline %.100q is neither a duration such as 10m nor a time such as 2030-01-31T12:00:00Z", deadline)
+		}
+		if within == 0 {
+			return msg, nil
+		}
+		at = time.Now().Add(within)
+	}
+	if left := time.Until(at); left <= 0 || left > 100*365*24*time.Hour {
+		return nil, fmt.Errorf("--deadline %s must be in the future, within 100 years", deadline)
+	}
+	msg.TimeoutTimestamp = uint64(at.UnixNano())
+	return msg, nil
+}
+
+// notingNode notes the hash of the transaction that the SDK sends. As the SDK's
+// output it lets the confirmation prompt through, but not the report that follows.
+type notingNode struct {
+	client.CometRPC
+	out  io.Writer
+	hash []byte
+}
+
+func (n *notingNode) BroadcastTxSync(ctx context.Context, tx cmttypes.Tx) (*coretypes.ResultBroadcastTx, error) {
+	res, err := n.CometRPC.BroadcastTxSync(ctx, tx)
+	if err == nil && res.Code == 0 {
+		n.hash = tx.Hash()
+	}
+	return res, err
+}
+
+func (n *notingNode) Write(p []byte) (int, error) {
+	if n.hash != nil {
+		return len(p), nil
+	}
+	return n.out.Write(p)
+}
+
+// transferReport is what --wait prints with --output json.
+type transferReport struct {
+	TxHash string `json:"txhash"`
+	Code   int    `json:"code"`
+	Packet string `json:"packet"`
+	// Status is "settled" or "refunded".
+	Status string `json:"status"`
+	Reason string `json:"reason,omitempty"`
+	Height int64  `json:"settled_height"`
+}
+
+func followTransfer(cmd *cobra.Command, clientCtx client.Context, msg *credittypes.MsgSend, hash []byte) error {
+	ctx, stop := cli.Interruptible(cmd)
+	defer stop()
+	source, err := chain.New(chain.Config{ChainID: clientCtx.ChainID, RPC: clientCtx.NodeURI})
+	if err != nil {
+		return err
+	}
+	defer source.Close()
+	sent, err := source.WaitTx(ctx, hash)
+	var response credittypes.MsgSendResponse
+	if err == nil {
+		err = sent.Response(0, &response)
+	}
+	if err != nil {
+		return fmt.Errorf("transaction %X was sent, but cannot be followed: %w", hash, err)
+	}
+	ref := transfer.Ref{From: chainName(ctx, source), To: response.ChainID, Sequence: response.Sequence}
+
+	// With JSON the steps go to standard error, and the output is one object.
+	format, steps := cli.Format(clientCtx.OutputFormat), cmd.OutOrStdout()
+	if format.IsJSON() {
+		steps = cmd.ErrOrStderr()
+	}
+	step := func(name, text string, args ...any) {
+		fmt.Fprintf(steps, "%-9s "+text+"\n", append([]any{name}, args...)...)
+	}
+	step("escrowed", "%s on %s at height %d, as packet %s (transaction %s)", msg.Amount, ref.From, sent.Height, ref, sent.Hash)
+	trace := networks.CommandLine("trace", ref.String(), "--home", clientCtx.HomeDir)
+	hint := time.AfterFunc(slowTransfer, func() { fmt.Fprintf(cmd.ErrOrStderr(), "Still waiting. To see where: %s\n", trace) })
+	defer hint.Stop()
+
+	final, err := transfer.Wait(ctx, source, ref.ID(), func(p transfer.Progress) {
+		if p.State == queuetypes.PacketForwarded {
+			step("forwarded", "by %s towards %s", ref.To, msg.Destination)
+		}
+	})
+	if errors.Is(err, context.Canceled) {
+		return fmt.Errorf("stopped waiting, and the transfer goes on; follow it with `%s`", trace)
+	}
+	if err != nil {
+		return err
+	}
+	report := transferReport{TxHash: sent.Hash.String(), Packet: ref.String(), Status: "settled", Height: final.Height}
+	var refund error
+	if final.Result.OK() {
+		step("received", "by %s on %s", msg.Recipient, msg.Destination)
+		step("settled", "on %s at height %d: the escrow is burned", ref.From, final.Height)
+	} else {
+		report.Status, report.Reason = "refunded", final.Result.Reason()
+		step("refunded", "%s on %s at height %d: %s", msg.Amount, ref.From, final.Height, report.Reason)
+		refund = fmt.Errorf("the transfer was refunded: %s", report.Reason)
+	}
+	if format.IsJSON() {
+		return errors.Join(refund, format.Print(cmd, report, ""))
+	}
+	return refund
+}

@@ -1,0 +1,82 @@
+package cmd
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"net"
+	"os"
+	"testing"
+
+	abciclient "github.com/cometbft/cometbft/abci/client"
+	abci "github.com/cometbft/cometbft/abci/types"
+	"github.com/stretchr/testify/require"
+)
+
+const authParams = "/cosmos/auth/v1beta1/params"
+
+func TestStartServesInEveryMode(t *testing.T) {
+	h := newValidator(t)
+	h.set("app.toml", "enabled", "true") // telemetry
+	n := h.start("--cpu-profile", h.path("cpu"), "--trace-store", h.path("trace"), "--shutdown-grace", "1ms")
+	require.Contains(t, n.get(authParams), "max_memo_characters")
+	require.Contains(t, n.get("/cosmos/base/tendermint/v1beta1/blocks/1"), chainID)
+	require.Contains(t, n.get("/metrics"), "server.info")
+
+	answer, err := web.Post("http://"+h.rest+"/cosmos.staking.v1beta1.Query/Params", "application/grpc-web+proto", bytes.NewReader(make([]byte, 5)))
+	require.NoError(t, err)
+	defer answer.Body.Close()
+	body, err := io.ReadAll(answer.Body)
+	require.NoError(t, err)
+	require.Contains(t, string(body), "umsv")
+
+	height := n.reach(3)
+	n.stop()
+	require.Contains(t, n.log.String(), "graceful shutdown complete")
+	for _, file := range []string{"cpu", "trace"} {
+		written, err := os.Stat(h.path(file))
+		require.NoError(t, err)
+		require.NotZero(t, written.Size(), file)
+	}
+
+	t.Run("gRPC alone", func(t *testing.T) {
+		h.replace("app.toml", `\[grpc\]`, "[grpc]\nskip-check-header = true")
+		n := h.in(t).start("--grpc-only")
+		require.Contains(t, n.get(authParams), "max_memo_characters")
+		_, err := h.client().Health(t.Context())
+		require.ErrorContains(t, err, "refused")
+		n.stop()
+	})
+
+	t.Run("ABCI for a CometBFT elsewhere", func(t *testing.T) {
+		n := h.in(t).start("--with-comet=false", "--address", "tcp://"+h.p2p)
+		var socket abciclient.Client
+		n.await(func(context.Context) error {
+			socket = abciclient.NewSocketClient("tcp://"+h.p2p, true)
+			return socket.Start()
+		})
+		info, err := socket.Info(t.Context(), &abci.RequestInfo{})
+		require.NoError(t, err)
+		require.GreaterOrEqual(t, info.LastBlockHeight, height)
+		require.NoError(t, socket.Stop())
+		n.stop()
+	})
+
+	t.Run("a port that is taken ends it", func(t *testing.T) {
+		taken, err := net.Listen("tcp", h.grpc)
+		require.NoError(t, err)
+		defer taken.Close()
+		_, err = h.try("start")
+		require.ErrorContains(t, err, "address already in use")
+	})
+}
+
+func TestStartHaltsAtAHeightAndGoesOnServing(t *testing.T) {
+	h := newValidator(t)
+	n := h.start("--halt-height", "4")
+	n.awaitLog("halt per configuration")
+	require.EqualValues(t, 3, n.reach(0))
+	require.Contains(t, n.get(authParams), "max_memo_characters")
+	n.stop()
+	h.start().reach(5)
+}
