@@ -37,9 +37,7 @@ func (g *gateway) answer(ctx context.Context, group []*submission, outcomes []or
 	for i, s := range group {
 		switch outcome := outcomes[i]; {
 		case outcome.Err != nil:
-			s.done <- chainStatus(outcome.Err)
-		case len(outcome.Receipts) != len(s.items):
-			s.done <- status.Errorf(codes.Unavailable, "the chain gave %d receipts for %d envelopes", len(outcome.Receipts), len(s.items))
+			s.done <- g.chainStatus(outcome.Err)
 		default:
 			for j, receipt := range outcome.Receipts {
 				e := &entry{item: s.items[j], originator: receipt.Kind.Originator(), sequenceID: receipt.Sequence, failure: errNotServed}

@@ -26,6 +26,7 @@ import (
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/xmtppb/gatewayapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
+	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/service"
 )
@@ -43,13 +44,13 @@ type gateway struct {
 	payerapi.UnimplementedPayerApiServer
 	gatewayapi.UnimplementedGatewayApiServer
 
-	cfg     Config
-	log     *slog.Logger
-	key     *ecdsa.PrivateKey
-	signer  *chain.Signer
-	access  *access
-	nodes   *nodeSet
-	metrics metrics
+	cfg       Config
+	log       *slog.Logger
+	key       *ecdsa.PrivateKey
+	submitter ordering.Submitter
+	access    *access
+	nodes     *nodeSet
+	metrics   metrics
 
 	submissions chan *submission
 	// chainErr holds the outcome of the last reading of the registry.
@@ -78,7 +79,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 	if err != nil {
 		return err
 	}
-	g.signer = client.NewSigner(&secp256k1.PrivKey{Key: secret})
+	g.submitter.Signer = client.NewSigner(&secp256k1.PrivKey{Key: secret})
 
 	server := rpcserver.New(rpcserver.Config{Name: "gateway", Logger: rt.Log, Metrics: rt.Metrics, TLS: serverTLS, Routes: routes})
 	payerapi.RegisterPayerApiServer(server, g)
@@ -87,7 +88,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 	if err != nil {
 		return err
 	}
-	rt.Log.Info("serving", "listen", listener.Addr().String(), "payer", crypto.PubkeyToAddress(g.key.PublicKey).Hex(), "account", g.signer.Address())
+	rt.Log.Info("serving", "listen", listener.Addr().String(), "payer", crypto.PubkeyToAddress(g.key.PublicKey).Hex(), "account", g.submitter.Signer.Address())
 	if tcp, ok := listener.Addr().(*net.TCPAddr); ok && !tcp.IP.IsLoopback() && len(cfg.Clients) == 0 && cfg.RateLimit.TotalPerSecond == 0 {
 		rt.Log.Warn("anybody who can reach this address can spend all of the payer's funds; add [[client]] tokens, or set rate_limit.total_per_second")
 	}

@@ -2,17 +2,14 @@ package gateway
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"sync"
 	"time"
 
-	sdk "github.com/cosmos/cosmos-sdk/types"
-	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/internal/ordering"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
 )
 
@@ -26,9 +23,6 @@ const (
 	txInterval = 25 * time.Millisecond
 	// chainPatience bounds the wait for a block, and then for the first node to index it.
 	chainPatience = 45 * time.Second
-	// maxSubmits bounds the attempts at one transaction. Sending again is safe,
-	// because the chain answers a resent payload with its first result.
-	maxSubmits = 3
 )
 
 // submission is one client's chain payloads on their way into a transaction.
@@ -68,20 +62,8 @@ func (g *gateway) order(ctx context.Context, items []*item) error {
 	}
 }
 
-// chainStatus tells a fault of the client from one of the gateway or the chain.
-func chainStatus(err error) error {
-	code := codes.Unavailable
-	switch {
-	case errors.Is(err, orderingtypes.ErrInvalidPayload), errors.Is(err, orderingtypes.ErrTooLarge), errors.Is(err, orderingtypes.ErrInvalidIdentity):
-		code = codes.InvalidArgument
-	case errors.Is(err, orderingtypes.ErrDependency):
-		code = codes.Aborted
-	case errors.Is(err, orderingtypes.ErrInboxFull):
-		code = codes.FailedPrecondition
-	case errors.Is(err, chain.ErrNoAccount), errors.Is(err, sdkerrors.ErrInsufficientFunds):
-		return status.Errorf(codes.FailedPrecondition, "the gateway's account cannot pay for gas: %s", chain.Reason(err))
-	}
-	return status.Errorf(code, "the chain did not order the publish: %s", chain.Reason(err))
+func (g *gateway) chainStatus(err error) error {
+	return ordering.Status(err, g.nodes.furthest(), true)
 }
 
 // batchSubmissions packs submissions into transactions until ctx ends. It does
@@ -100,18 +82,17 @@ func (g *gateway) batchSubmissions(ctx context.Context) {
 		}
 		var group []*submission
 		group, next = g.gather(next, time.Until(sent.Add(txInterval)))
-		msg := &orderingtypes.MsgSubmit{Submitter: g.signer.Address(), TimeNs: time.Now().UnixNano(), SkipRefused: true}
-		for _, s := range group {
-			msg.Batches = append(msg.Batches, s.batch)
+		batches := make([]orderingtypes.Batch, len(group))
+		for i, s := range group {
+			batches[i] = s.batch
 		}
-		tx := chain.Tx{Msgs: []sdk.Msg{msg}, Gas: msg.GasLimit()}
 		sending, cancel := context.WithTimeout(ctx, chainPatience)
-		pending, err := g.signer.Broadcast(sending, tx)
+		pending, err := g.submitter.Broadcast(sending, batches...)
 		waiting.Go(func() {
 			defer cancel()
 			var outcomes []orderingtypes.Outcome
 			if err == nil {
-				outcomes, err = g.confirm(sending, tx, pending, len(group))
+				outcomes, err = pending.Wait(sending)
 			}
 			g.metrics.transactions.WithLabelValues(result(err)).Inc()
 			if err == nil {
@@ -120,7 +101,7 @@ func (g *gateway) batchSubmissions(ctx context.Context) {
 			}
 			g.log.Warn("a transaction failed", "publishes", len(group), "error", chain.Reason(err))
 			for _, s := range group {
-				s.done <- chainStatus(err)
+				s.done <- g.chainStatus(err)
 			}
 		})
 	}
@@ -149,27 +130,6 @@ func (g *gateway) gather(first *submission, wait time.Duration) (group []*submis
 			return group, nil
 		}
 	}
-}
-
-// confirm waits for a transaction's block, and returns the fate of its batches.
-func (g *gateway) confirm(ctx context.Context, tx chain.Tx, pending *chain.Pending, batches int) ([]orderingtypes.Outcome, error) {
-	res, err := pending.Wait(ctx)
-	for attempt := 1; attempt < maxSubmits && (errors.Is(err, chain.ErrReplaced) || errors.Is(err, chain.ErrDropped)); attempt++ {
-		if pending, err = g.signer.Broadcast(ctx, tx); err == nil {
-			res, err = pending.Wait(ctx)
-		}
-	}
-	if err != nil {
-		return nil, err
-	}
-	var response orderingtypes.MsgSubmitResponse
-	if err := res.Response(0, &response); err != nil {
-		return nil, err
-	}
-	if len(response.Results) != batches {
-		return nil, fmt.Errorf("transaction %s has %d results for %d batches", res.Hash, len(response.Results), batches)
-	}
-	return orderingtypes.Outcomes(&response, res.Events), nil
 }
 
 func result(err error) string {

@@ -15,6 +15,7 @@ import (
 	"github.com/missive-zone/missive/pkg/identity"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
+	"github.com/missive-zone/missive/services/internal/ordering"
 )
 
 // Limits on one publish.
@@ -133,11 +134,7 @@ func (g *gateway) validate(ctx context.Context, req *payerapi.PublishClientEnvel
 	}
 	// Nodes check this too, but the chain cannot.
 	if cursor, ok := g.nodes.reached(ctx, dependsOn); !ok {
-		conflict, err := status.Newf(codes.Aborted, "the publish depends on {%s}, and the nodes have only reached {%s}", dependsOn, cursor).WithDetails(cursor.Proto())
-		if err != nil {
-			return nil, status.Error(codes.Internal, err.Error())
-		}
-		return nil, conflict.Err()
+		return nil, ordering.Conflict(cursor, "the publish depends on {%s}, and the nodes have only reached {%s}", dependsOn, cursor)
 	}
 	return items, nil
 }

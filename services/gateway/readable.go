@@ -154,6 +154,19 @@ func (s *nodeSet) awaitReadable(ctx context.Context, want envelope.Cursor, origi
 	return w.holders, nil
 }
 
+// furthest returns how far some node has come in each log.
+func (s *nodeSet) furthest() envelope.Cursor {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	best := envelope.Cursor{}
+	for _, n := range s.nodes {
+		for originator, sequenceID := range n.cursor {
+			best.Advance(originator, sequenceID)
+		}
+	}
+	return best
+}
+
 // reached reports whether some node has each position in want. If not, it also
 // returns how far the nodes have come.
 func (s *nodeSet) reached(ctx context.Context, want envelope.Cursor) (envelope.Cursor, bool) {

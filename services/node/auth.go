@@ -18,6 +18,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/internal/follower"
 )
 
 // Nodes prove who they are with a JWT (XIP-49 §3.2.5). Every log is public, so
@@ -71,18 +72,17 @@ func newToken(key *ecdsa.PrivateKey, from, to uint32, now time.Time) (string, er
 	}).SignedString(key)
 }
 
-// withToken adds a token for a peer. A read-only or disabled node has none that
-// would be accepted, and calls as any client does.
-func (n *node) withToken(ctx context.Context, to uint32) (context.Context, error) {
-	if !n.directory.enabled(n.id) {
-		return ctx, nil
-	}
-	token, err := newToken(n.key, n.id, to, time.Now())
+// tokens makes the node's tokens, and checks those of its callers.
+type tokens struct{ *self }
+
+// prove adds a token for a peer.
+func (t tokens) prove(ctx context.Context, to uint32) (context.Context, error) {
+	token, err := newToken(t.key, t.id, to, time.Now())
 	return metadata.AppendToOutgoingContext(ctx, tokenHeader, "Bearer "+token), err
 }
 
-// authenticate reports whether a call comes from an enabled node.
-func (n *node) authenticate(ctx context.Context) (bool, error) {
+// authenticate returns the enabled node that a call comes from, or 0 if it has no token.
+func (t tokens) authenticate(ctx context.Context) (uint32, error) {
 	for _, header := range [...]string{tokenHeader, nodeTokenHeader} {
 		values := metadata.ValueFromIncomingContext(ctx, header)
 		if len(values) == 0 {
@@ -93,12 +93,13 @@ func (n *node) authenticate(ctx context.Context) (bool, error) {
 		if header == tokenHeader && !isNodeToken(token) {
 			continue
 		}
-		if err := checkToken(token, n.id, n.directory.all(), time.Now()); err != nil {
-			return false, status.Errorf(codes.Unauthenticated, "the node token was refused: %.300v", err)
+		caller, err := checkToken(token, t.id, t.directory.All(), time.Now())
+		if err != nil {
+			return 0, status.Errorf(codes.Unauthenticated, "the node token was refused: %.300v", err)
 		}
-		return true, nil
+		return caller, nil
 	}
-	return false, nil
+	return 0, nil
 }
 
 func isNodeToken(token string) bool {
@@ -106,11 +107,13 @@ func isNodeToken(token string) bool {
 	return parsed != nil && parsed.Header["alg"] == tokenAlgorithm
 }
 
-func checkToken(token string, self uint32, members []member, now time.Time) error {
+// checkToken returns the node that made a token.
+func checkToken(token string, self uint32, members []follower.Member, now time.Time) (uint32, error) {
+	var caller follower.Member
 	var claims jwt.RegisteredClaims
 	_, err := jwt.ParseWithClaims(token, &claims, func(*jwt.Token) (any, error) {
 		id, err := strconv.ParseUint(claims.Subject, 10, 32)
-		caller, _ := find(members, uint32(id))
+		caller, _ = follower.Find(members, uint32(id))
 		if err != nil || !caller.Enabled {
 			return nil, fmt.Errorf("its subject %.20q is not an enabled node", claims.Subject)
 		}
@@ -118,7 +121,7 @@ func checkToken(token string, self uint32, members []member, now time.Time) erro
 	}, jwt.WithValidMethods([]string{tokenAlgorithm}), jwt.WithAudience(fmt.Sprint(self)),
 		jwt.WithIssuedAt(), jwt.WithLeeway(tokenLead), jwt.WithTimeFunc(func() time.Time { return now }))
 	if err == nil && (claims.IssuedAt == nil || now.Sub(claims.IssuedAt.Time) > tokenLife) {
-		return errors.New("it was not issued within the last hour")
+		return 0, errors.New("it was not issued within the last hour")
 	}
-	return err
+	return caller.ID, err
 }

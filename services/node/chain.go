@@ -8,10 +8,11 @@ import (
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
-	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/ethereum/go-ethereum/crypto"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/internal/follower"
+	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/node/billing"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
 )
@@ -21,10 +22,7 @@ type chainAccess interface {
 	// Chain answers the modules' queries, and Signer sends from the node's account.
 	billing.Chain
 	billing.Signer
-	// BusyBlocks returns the latest height, and a channel that closes at a block with transactions.
-	BusyBlocks() (int64, <-chan struct{})
-	// checkCurrent returns why queries would not show the chain's latest state, or nil.
-	checkCurrent(ctx context.Context) error
+	follower.Chain
 	// order commits one batch from the node's account. A refusal matches an error of x/ordering.
 	order(ctx context.Context, batch orderingtypes.Batch) ([]orderingtypes.Receipt, error)
 }
@@ -45,8 +43,9 @@ func newChainLink(cfg Chain, key *ecdsa.PrivateKey) (*chainLink, error) {
 	return &chainLink{Client: client, Signer: signer, maxBlockAge: cfg.MaxBlockAge}, nil
 }
 
-func (c *chainLink) checkCurrent(ctx context.Context) error {
-	status, err := c.RPC().Status(ctx)
+// CheckCurrent implements follower.Chain.
+func (c *chainLink) CheckCurrent(ctx context.Context) error {
+	report, err := c.RPC().Status(ctx)
 	if err != nil {
 		// Ping words the failure for a person, and without the URL's password.
 		if err := c.Ping(ctx); err != nil {
@@ -54,10 +53,10 @@ func (c *chainLink) checkCurrent(ctx context.Context) error {
 		}
 		return errors.New("the full node did not give its status")
 	}
-	switch age := time.Since(status.SyncInfo.LatestBlockTime); {
-	case status.NodeInfo.Network != c.ChainID():
-		return fmt.Errorf("%w: the full node serves %s, not %s", chain.ErrWrongChain, status.NodeInfo.Network, c.ChainID())
-	case status.SyncInfo.CatchingUp:
+	switch age := time.Since(report.SyncInfo.LatestBlockTime); {
+	case report.NodeInfo.Network != c.ChainID():
+		return fmt.Errorf("%w: the full node serves %s, not %s", chain.ErrWrongChain, report.NodeInfo.Network, c.ChainID())
+	case report.SyncInfo.CatchingUp:
 		return errors.New("the full node is still catching up")
 	case c.maxBlockAge > 0 && age > c.maxBlockAge:
 		return fmt.Errorf("the full node's latest block is %s old", age.Round(time.Second))
@@ -66,21 +65,5 @@ func (c *chainLink) checkCurrent(ctx context.Context) error {
 }
 
 func (c *chainLink) order(ctx context.Context, batch orderingtypes.Batch) ([]orderingtypes.Receipt, error) {
-	msg := &orderingtypes.MsgSubmit{Submitter: c.Address(), TimeNs: time.Now().UnixNano(), Batches: []orderingtypes.Batch{batch}}
-	// A refusal in a block would cost the node gas and the payer nothing.
-	if _, err := c.Simulate(ctx, msg); err != nil {
-		return nil, err
-	}
-	result, err := c.SendTx(ctx, chain.Tx{Msgs: []sdk.Msg{msg}, Gas: msg.GasLimit()})
-	if err != nil {
-		return nil, err
-	}
-	var response orderingtypes.MsgSubmitResponse
-	if err := result.Response(0, &response); err != nil {
-		return nil, err
-	}
-	if len(response.Results) != 1 {
-		return nil, fmt.Errorf("the chain gave %d results for one batch", len(response.Results))
-	}
-	return response.Results[0].Receipts, nil
+	return ordering.Submitter{Signer: c.Signer}.Order(ctx, batch)
 }

@@ -27,6 +27,7 @@ import (
 	"github.com/missive-zone/missive/pkg/topic"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/services/node/store/pebblestore"
 	"github.com/missive-zone/missive/services/service"
@@ -39,11 +40,14 @@ import (
 const (
 	patience    = 2 * time.Minute
 	testChainID = "hub-1"
+	day         = 24 * time.Hour
+	retention   = envelope.DefaultRetentionDays * day
 )
 
 var (
-	payerKey = payloads.Key("payer")
-	group    = payloads.Group("test")
+	payerKey   = payloads.Key("payer")
+	group      = payloads.Group("test")
+	prefixGaps = []byte("node/gaps/")
 	// building keeps apps from being built at once, which the SDK's global registries do not allow.
 	building sync.Mutex
 )
@@ -64,10 +68,10 @@ type cluster struct {
 func newCluster(t *testing.T) *cluster {
 	t.Parallel()
 	c := &cluster{T: t, timing: defaultTiming, changed: make(chan struct{})}
-	c.timing.registry, c.timing.audit, c.timing.peerHeartbeat = 100*time.Millisecond, 100*time.Millisecond, 100*time.Millisecond
+	c.timing.Registry, c.timing.CrossCheck, c.timing.peerHeartbeat = 100*time.Millisecond, 100*time.Millisecond, 100*time.Millisecond
 	c.timing.settle = 50 * time.Millisecond
 	// A crowded machine must not make honest nodes look slow.
-	c.timing.slow, c.timing.unresponsive, c.timing.silence = patience, patience, patience
+	c.timing.Slow, c.timing.Unresponsive, c.timing.Silence = patience, patience, patience
 	building.Lock()
 	defer building.Unlock()
 	clock := testchain.NewNetwork()
@@ -128,7 +132,7 @@ type link struct {
 	cut atomic.Bool
 }
 
-func (l *link) checkCurrent(context.Context) error {
+func (l *link) CheckCurrent(context.Context) error {
 	if l.cut.Load() {
 		return chain.ErrUnreachable
 	}
@@ -136,7 +140,7 @@ func (l *link) checkCurrent(context.Context) error {
 }
 
 func (l *link) Invoke(ctx context.Context, method string, request, response any, _ ...grpc.CallOption) error {
-	if err := l.checkCurrent(ctx); err != nil {
+	if err := l.CheckCurrent(ctx); err != nil {
 		return err
 	}
 	l.mu.Lock()
@@ -244,7 +248,7 @@ type testNode struct {
 	link *link
 	conn *grpc.ClientConn
 	// wrap, if set, stands between the node and its store.
-	wrap func(store.Store) store.Store
+	wrap func(store.Indexed) store.Indexed
 
 	running *node
 	stop    func()
@@ -286,7 +290,7 @@ func (n *testNode) open() *pebblestore.Store {
 }
 
 func (n *testNode) try() error {
-	var s store.Store = n.open()
+	var s store.Indexed = n.open()
 	if n.wrap != nil {
 		s = n.wrap(s)
 	}
@@ -321,13 +325,19 @@ func (n *testNode) start() *testNode {
 
 func (n *testNode) awaitReady() *testNode {
 	n.Helper()
-	n.eventually(func() bool { return n.running.unhealthy() == nil }, "node %d never became ready", n.id)
+	n.eventually(func() bool { return n.running.health.unhealthy() == nil }, "node %d never became ready", n.id)
 	return n
 }
 
+func (n *testNode) notReady() error {
+	_, err := n.running.health.obstacle()
+	return err
+}
+
+// await waits until the node serves want to clients.
 func (n *testNode) await(want envelope.Cursor) {
 	n.Helper()
-	require.True(n, n.running.hub.await(n.Context(), want, patience), "node %d never reached %s", n.id, want)
+	require.True(n, n.running.follower.ForClients.Progress().Await(n.Context(), want, patience), "node %d never reached %s", n.id, want)
 }
 
 func (n *testNode) request(clients ...[]byte) *messageapi.PublishPayerEnvelopesRequest {
@@ -365,7 +375,7 @@ func (n *testNode) topic(t topic.Topic) []*envelope.Originator {
 
 func (n *testNode) log(originator uint32) []*envelope.Originator {
 	n.Helper()
-	return n.query(logQuery(originator, 0), 0)
+	return n.query(follower.LogQuery(originator, 0), 0)
 }
 
 // reports returns what the node hosts, after checking its signatures.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/service"
 )
@@ -112,32 +113,19 @@ func (c Config) Validate() error {
 
 // timing holds the protocol's periods, which only tests change.
 type timing struct {
+	follower.Timing
 	// heartbeat is the pause between frames on a client's idle subscription,
 	// and peerHeartbeat on a stream of whole logs or of the cursor.
 	heartbeat, peerHeartbeat time.Duration
-	// silence is how long a peer may send nothing before its stream is replaced.
-	silence time.Duration
-	// unresponsive and slow are T and t of XIP-49 §3.2.7.
-	unresponsive, slow time.Duration
-	// audit is the pause between comparing logs with one peer and the next.
-	audit time.Duration
-	// history is how long a disabled node's log, or a gap, is sought (XIP-49 §3.2.6).
-	history time.Duration
 	// dependency is how long a publish waits for what it depends on to arrive.
 	dependency time.Duration
 	// newcomer is how long a node with no reason to doubt its log waits for silent peers.
 	newcomer time.Duration
 	// settle is how long peers get to store what they have received of a lost log.
 	settle time.Duration
-	// registry is the pause between readings of the registry.
-	registry time.Duration
-	// prune is the pause between passes over expired envelopes.
-	prune time.Duration
 }
 
 var defaultTiming = timing{
-	heartbeat: 30 * time.Second, peerHeartbeat: 5 * time.Second, silence: 20 * time.Second,
-	unresponsive: 10 * time.Second, slow: 2 * time.Second, audit: 3 * time.Second,
-	history: 6 * time.Hour, dependency: time.Second, newcomer: 10 * time.Second, settle: 2 * time.Second,
-	registry: time.Second, prune: time.Hour,
+	Timing: follower.DefaultTiming, heartbeat: 30 * time.Second, peerHeartbeat: 5 * time.Second,
+	dependency: time.Second, newcomer: 10 * time.Second, settle: 2 * time.Second,
 }

@@ -13,7 +13,6 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
@@ -133,7 +132,7 @@ func (n *testNode) gaps() int {
 
 func TestNodeReportsPeersThatAreUnresponsiveSlowOrFailing(t *testing.T) {
 	c := newCluster(t)
-	c.timing.unresponsive, c.timing.slow = time.Second, 20*time.Millisecond
+	c.timing.Unresponsive, c.timing.Slow = time.Second, 20*time.Millisecond
 	absent, _, _ := c.register()
 	slow, failing := c.addImpostor(), c.addImpostor()
 	slow.with(func() { slow.delay = 50 * time.Millisecond })
@@ -144,7 +143,7 @@ func TestNodeReportsPeersThatAreUnresponsiveSlowOrFailing(t *testing.T) {
 	require.GreaterOrEqual(t, time.Duration(n.awaitReport(misbehavior.Slow, slow.id).GetLiveness().ResponseTimeNs), 50*time.Millisecond)
 	n.awaitReport(misbehavior.FailedRequest, failing.id)
 	failing.with(func() {
-		require.NoError(t, checkToken(failing.tokens[0][len("Bearer "):], failing.id, n.running.directory.all(), time.Now()))
+		require.NoError(t, tokenFault(failing.tokens[0][len("Bearer "):], failing.id, n.running.directory.All(), time.Now()))
 	})
 }
 
@@ -166,7 +165,7 @@ func TestGapIsReportedRecordedAndRefetched(t *testing.T) {
 }
 
 func TestRelayCannotHideAnEnvelopeFromSubscribers(t *testing.T) {
-	c := newCluster(t).withoutAudits()
+	c := newCluster(t).withoutCrossChecks()
 	id, key, _ := c.register()
 	origin, censor, witness := &impostor{id: id, key: key}, c.addImpostor(), c.addImpostor()
 	log := []*envelope.Originator{origin.sign(1), origin.sign(2), origin.sign(3)}
@@ -177,17 +176,6 @@ func TestRelayCannotHideAnEnvelopeFromSubscribers(t *testing.T) {
 	censor.stream(origin.id, log[0], log[2])
 	require.Equal(t, ids(log), ids(receive(t, stream, 3)))
 	require.Zero(t, n.faults())
-}
-
-func TestRelayCannotPadAnEnvelope(t *testing.T) {
-	c := newCluster(t)
-	origin, n := c.addImpostor(), c.add().start()
-	honest := origin.sign(1)
-	padded, padding := honest.Proto(), protowire.AppendBytes(protowire.AppendTag(nil, 15, protowire.BytesType), make([]byte, 1000))
-	padded.ProtoReflect().SetUnknown(padding)
-	padded.GetOriginatorSignature().ProtoReflect().SetUnknown(padding)
-	require.NoError(t, n.running.replica(origin.id).ingest(t.Context(), 300, []*envelopes.OriginatorEnvelope{padded}))
-	require.Equal(t, honest.Bytes, n.log(origin.id)[0].Bytes)
 }
 
 func TestLogWithheldFromOneNodeIsFoundByAudit(t *testing.T) {
@@ -245,7 +233,7 @@ func TestInvalidPayloadsAreReportedAndKeptOffTheirTopic(t *testing.T) {
 
 	n.await(envelope.Cursor{thief.id: 1, garbler.id: 1})
 	require.Empty(t, n.topic(group))
-	row, found, err := n.running.entry(t.Context(), thief.id, 1)
+	row, found, err := n.running.follower.Logs.Entry(t.Context(), thief.id, 1)
 	require.NoError(t, err)
 	require.True(t, found)
 	require.Empty(t, row.Payer)
@@ -253,7 +241,7 @@ func TestInvalidPayloadsAreReportedAndKeptOffTheirTopic(t *testing.T) {
 
 func TestEnvelopeNotSignedByItsOriginatorIsNeverStored(t *testing.T) {
 	c := newCluster(t)
-	c.timing.unresponsive = time.Second
+	c.timing.Unresponsive = time.Second
 	origin := c.addImpostor()
 	forger := &impostor{id: origin.id, key: payloads.Key("forger")}
 	origin.stream(origin.id, origin.sign(1), forger.sign(2), origin.sign(3))

@@ -1,17 +1,17 @@
 package node
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"sync"
 	"time"
 
-	"github.com/ethereum/go-ethereum/common"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/internal/follower"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/billing"
 	"github.com/missive-zone/missive/services/node/store"
 )
@@ -31,7 +31,10 @@ var errStopped = status.Error(codes.Unavailable, "the node is stopping")
 // originator extends the node's own log (XIP-49 §3.2.1). Publishes that wait
 // together are numbered together, signed on all cores and share one fsync.
 type originator struct {
-	*node
+	*self
+	guard   *logGuard
+	biller  *billing.Biller
+	claims  claims
 	queue   chan *publish
 	stopped chan struct{}
 }
@@ -44,8 +47,8 @@ type publish struct {
 	done chan struct{}
 }
 
-func newOriginator(n *node) *originator {
-	return &originator{node: n, queue: make(chan *publish, queuedPublishes), stopped: make(chan struct{})}
+func newOriginator(s *self, guard *logGuard, biller *billing.Biller) *originator {
+	return &originator{self: s, guard: guard, biller: biller, queue: make(chan *publish, queuedPublishes), stopped: make(chan struct{})}
 }
 
 // originate sets the result of each publication, and returns once they are durable.
@@ -92,10 +95,10 @@ func (o *originator) write(ctx context.Context, first *publish) {
 	group, count := []*publish{first}, 0
 	err := o.store.Originate(ctx, o.id, func(head store.Head) ([]store.Envelope, error) {
 		group = o.gather(group)
-		if err := o.checkHead(o.id, head, o.hub.reachedIn(o.id)); err != nil {
+		if err := o.follower.Logs.CheckHead(o.id, head, o.follower.Logs.Held().In(o.id)); err != nil {
 			return nil, err
 		}
-		if o.unrecovered.get() != nil {
+		if o.guard.unrecovered.Get() != nil {
 			return nil, errAsking
 		}
 		built, err := o.build(head, group)
@@ -108,7 +111,7 @@ func (o *originator) write(ctx context.Context, first *publish) {
 	case errors.Is(err, errAsking):
 		err = status.Error(codes.Unavailable, recoveringReason)
 	case !errors.Is(err, store.ErrRepeated):
-		err = o.storeFailure(err)
+		err = o.follower.Logs.Failure(err)
 	}
 	for _, p := range group {
 		if p.err == nil {
@@ -156,28 +159,18 @@ func (o *originator) build(head store.Head, group []*publish) ([]store.Envelope,
 		for _, item := range items {
 			headers = append(headers, envelope.Header{
 				NodeID: o.id, SequenceID: item.Sequence, TimeNS: item.TimeNS, BaseFee: item.BaseFee, CongestionFee: item.CongestionFee,
-				Expiry: uint64(expiryOf(item.TimeNS)),
+				Expiry: uint64(follower.ExpiryOf(item.TimeNS)),
 			})
 		}
 		accepted = append(accepted, p.publications...)
 	}
 	built := make([]store.Envelope, len(accepted))
-	return built, inParallel(len(built), func(i int) error {
+	return built, task.InParallel(len(built), func(i int) error {
 		p := accepted[i]
 		wire, err := envelope.Originate(o.key, headers[i], p.Bytes)
-		built[i] = stored(headers[i], &p.Payer, p.payer, wire)
+		built[i] = follower.Stored(headers[i], &p.Payer, p.payer, wire)
 		built[i].Digest = p.digest
 		p.result = built[i]
 		return err
 	})
-}
-
-// stored returns a valid envelope of a node's log as the store keeps it. It
-// shares only wire, which may wait in a subscriber's queue.
-func stored(h envelope.Header, p *envelope.Payer, payer common.Address, wire []byte) store.Envelope {
-	return store.Envelope{
-		Originator: h.NodeID, Sequence: h.SequenceID, TimeNS: h.TimeNS, Expiry: expiryOf(h.TimeNS),
-		Fee: h.BaseFee + h.CongestionFee, Size: uint32(len(p.Client.Bytes)), RetentionDays: p.RetentionDays,
-		Payer: payer[:], Topic: bytes.Clone(p.Client.Topic), Bytes: wire,
-	}
 }

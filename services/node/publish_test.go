@@ -25,6 +25,7 @@ import (
 	"github.com/missive-zone/missive/pkg/xmtppb/associations"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/testutil/payloads"
 )
@@ -258,7 +259,7 @@ func TestNodeRefusesAStoreOrKeyThatIsNotItsOwn(t *testing.T) {
 	require.ErrorContains(t, n.try(), "holds data of chain hub-1")
 
 	s := n.open()
-	require.NoError(t, writeRecord(t.Context(), s, keyIdentity, identity{Version: recordVersion + 1}))
+	require.NoError(t, follower.WriteRecord(t.Context(), s, keyIdentity, identity{Version: recordVersion + 1}))
 	require.NoError(t, s.Close())
 	require.ErrorIs(t, n.try(), store.ErrNewerFormat)
 }
@@ -274,7 +275,7 @@ func TestNodeStartsFromRecordsOfVersion1(t *testing.T) {
 	n.link.cut.Store(true)
 	n.start()
 	require.EqualValues(t, 100, n.running.id)
-	require.Equal(t, []member{{ID: 100, PublicKey: payloads.PublicKey(n.key), URL: n.port.url(), Enabled: true}}, n.running.directory.all())
+	require.Equal(t, []follower.Member{{ID: 100, PublicKey: payloads.PublicKey(n.key), URL: n.port.url(), Enabled: true}}, n.running.directory.All())
 }
 
 func TestNewerServiceNamesAndJSONRoutesServeTheSameData(t *testing.T) {

@@ -17,8 +17,16 @@ import (
 	"github.com/missive-zone/missive/pkg/xmtppb/associations"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
+	"github.com/missive-zone/missive/services/internal/follower"
+	"github.com/missive-zone/missive/services/internal/readapi"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/testutil/payloads"
+)
+
+const (
+	started  = messageapi.SubscribeTopicsResponse_SUBSCRIPTION_STATUS_STARTED
+	caughtUp = messageapi.SubscribeTopicsResponse_SUBSCRIPTION_STATUS_CATCHUP_COMPLETE
+	waiting  = messageapi.SubscribeTopicsResponse_SUBSCRIPTION_STATUS_WAITING
 )
 
 type envelopeStream = grpc.ServerStreamingClient[messageapi.SubscribeEnvelopesResponse]
@@ -52,6 +60,7 @@ func (n *testNode) fill(originator uint32, count int, t topic.Topic, client []by
 		rows[i] = store.Envelope{Originator: originator, Sequence: uint64(i + 1), TimeNS: int64(i), Topic: t, Bytes: wire}
 	}
 	require.NoError(n, n.running.store.Append(n.Context(), rows))
+	n.await(follower.EndOf(rows))
 }
 
 func TestLateNodeCutsPagesInCausalOrder(t *testing.T) {
@@ -83,13 +92,13 @@ func TestQueriesAndTheirLimits(t *testing.T) {
 	require.Empty(t, n.query(nil, 0))
 
 	huge := envelope.Cursor{}
-	for i := range uint32(maxCursorEntries + 1) {
+	for i := range uint32(readapi.MaxCursorEntries + 1) {
 		huge[i] = 1
 	}
 	for text, q := range map[string]*messageapi.EnvelopesQuery{
 		"not both":               {Topics: [][]byte{group}, OriginatorNodeIds: []uint32{100}},
-		"names 10001 topics":     {Topics: slices.Repeat([][]byte{group}, maxSelectors+1)},
-		"names 10001 originator": {OriginatorNodeIds: make([]uint32, maxSelectors+1)},
+		"names 10001 topics":     {Topics: slices.Repeat([][]byte{group}, readapi.MaxSelectors+1)},
+		"names 10001 originator": {OriginatorNodeIds: make([]uint32, readapi.MaxSelectors+1)},
 		"topic 1 has 129 bytes":  topicQuery(nil, group, make([]byte, 129)),
 		"topic 0 has 0 bytes":    topicQuery(nil, nil),
 		"a cursor names 1025":    topicQuery(huge, group),
@@ -103,8 +112,8 @@ func TestQueriesAndTheirLimits(t *testing.T) {
 	n.fill(800, 1500, inbox, message())
 	n.fill(900, 1500, busy, message())
 	require.Len(t, n.topic(inbox), 1500)
-	require.Len(t, n.topic(busy), maxPageRows)
-	require.Len(t, n.query(topicQuery(nil, busy), 5000), maxPageRows)
+	require.Len(t, n.topic(busy), readapi.MaxPageRows)
+	require.Len(t, n.query(topicQuery(nil, busy), 5000), readapi.MaxPageRows)
 }
 
 func TestPagesAndFramesAreCutByBytes(t *testing.T) {
@@ -253,7 +262,7 @@ func TestSubscriberThatFallsBehindAndCatchesUpSeesEachEnvelopeOnce(t *testing.T)
 		require.EqualValues(t, i+1, o.SequenceID)
 	}
 	require.NoError(t, live.Wait())
-	require.Zero(t, n.running.hub.queued.Load())
+	require.Zero(t, n.running.follower.ForClients.Load().QueuedBytes)
 }
 
 func TestSlowSubscriberIsCutOffAndDelaysNobody(t *testing.T) {
@@ -266,7 +275,7 @@ func TestSlowSubscriberIsCutOffAndDelaysNobody(t *testing.T) {
 		n.publish(payloads.Message(group, payloads.Random(1<<20), nil))
 		require.Len(t, receive(t, quick, 1), 1)
 	}
-	c.eventually(func() bool { return n.running.hub.count.Load() == 1 })
+	c.eventually(func() bool { return n.running.follower.ForClients.Load().Subscriptions == 1 })
 	var err error
 	for err == nil {
 		_, err = slow.Recv()

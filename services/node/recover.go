@@ -10,44 +10,65 @@ import (
 	"time"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/internal/follower"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 )
 
 var errAsking = errors.New("it is asking its peers for its own log")
 
+// logGuard keeps the node from signing a sequence id twice.
+type logGuard struct {
+	*self
+	// unrecovered is why the node's own log may not be whole. It stops publishes.
+	unrecovered task.Condition
+	// doubted asks for another recovery.
+	doubted chan struct{}
+}
+
+func newLogGuard(s *self) *logGuard { return &logGuard{self: s, doubted: make(chan struct{}, 1)} }
+
+// notice is shown what the follower has copied, before that is stored.
+func (g *logGuard) notice(ctx context.Context, head store.Head, copied []store.Envelope) error {
+	if last := &copied[len(copied)-1]; last.Originator == g.id && last.Sequence > head.Sequence {
+		return g.doubtLog(ctx)
+	}
+	return nil
+}
+
 // recoverLog fetches whatever peers hold of the node's own log, and only then
 // lets it originate: reusing a sequence id would get it disabled. It does so at
 // every start, and again whenever a peer turns out to hold more.
-func (n *node) recoverLog(ctx context.Context) error {
-	if n.cfg.Restored {
-		if err := n.doubtLog(ctx); err != nil {
+func (g *logGuard) recoverLog(ctx context.Context) error {
+	if g.cfg.Restored {
+		if err := g.doubtLog(ctx); err != nil {
 			return err
 		}
 	}
 	// The peers must be those of the current registry.
-	for n.unsynced.get() != nil {
-		if err := pause(ctx, firstRetry); err != nil {
+	for g.follower.Unsynced() != nil {
+		if err := task.Pause(ctx, task.FirstRetry); err != nil {
 			return err
 		}
 	}
 	for {
-		r := recovery{node: n, start: time.Now()}
-		for retry := firstRetry; ; retry = min(2*retry, lastRetry) {
+		r := recovery{logGuard: g, start: time.Now()}
+		for retry := task.FirstRetry; ; retry = min(2*retry, task.LastRetry) {
 			reason := r.try(ctx)
-			if n.unrecovered.set(reason); reason == nil {
+			if g.unrecovered.Set(reason); reason == nil {
 				break
 			}
 			if r.overdue() {
-				n.noisy.Do(func() { n.log.Warn("not publishing yet", "reason", reason) })
+				g.noisy.Do(func() { g.log.Warn("not publishing yet", "reason", reason) })
 			}
-			if err := pause(ctx, retry); err != nil {
+			if err := task.Pause(ctx, retry); err != nil {
 				return err
 			}
 		}
 		select {
-		case <-n.doubted:
-			n.unrecovered.set(errAsking)
+		case <-g.doubted:
+			g.unrecovered.Set(errAsking)
 		case <-ctx.Done():
 			return ctx.Err()
 		}
@@ -57,15 +78,15 @@ func (n *node) recoverLog(ctx context.Context) error {
 // doubtLog records that the store may lack the end of the node's own log. It
 // comes before anything is recovered, so that neither a restart half way nor
 // another server of the node takes the log for whole.
-func (n *node) doubtLog(ctx context.Context) error {
-	n.unrecovered.set(errAsking)
-	defer notify(n.doubted, struct{}{})
-	return writeRecord(ctx, n.store, keyRecovered, false)
+func (g *logGuard) doubtLog(ctx context.Context) error {
+	g.unrecovered.Set(errAsking)
+	defer task.Notify(g.doubted, struct{}{})
+	return follower.WriteRecord(ctx, g.store, keyRecovered, false)
 }
 
 // recovery is one search for the end of the node's own log.
 type recovery struct {
-	*node
+	*logGuard
 	start    time.Time
 	answered []uint32
 	// answeredAt is when every peer had last answered, and grew tells whether
@@ -86,7 +107,7 @@ func (r *recovery) try(ctx context.Context) error {
 		return errAsking
 	}
 	silent, failure := r.askPeers(ctx, &r.answered)
-	if errors.Is(failure, errLocal) {
+	if errors.Is(failure, follower.ErrLocal) {
 		return failure
 	}
 	select {
@@ -95,14 +116,14 @@ func (r *recovery) try(ctx context.Context) error {
 	default:
 	}
 	var trusted bool
-	if _, err := readRecord(ctx, r.store, keyRecovered, &trusted); err != nil {
+	if _, err := follower.ReadRecord(ctx, r.store, keyRecovered, &trusted); err != nil {
 		return err
 	}
 	signed, err := r.knownSigned(ctx)
 	if err != nil {
 		return err
 	}
-	cursor, err := r.refreshCursor(ctx)
+	cursor, err := r.follower.Logs.Refresh(ctx)
 	if err != nil {
 		return err
 	}
@@ -121,7 +142,7 @@ func (r *recovery) try(ctx context.Context) error {
 	case reached > 0:
 		r.log.Info("recovered the node's own log from its peers", "sequence", reached)
 	}
-	return writeRecord(ctx, r.store, keyRecovered, true)
+	return follower.WriteRecord(ctx, r.store, keyRecovered, true)
 }
 
 // isNew reports whether the node has never originated, as far as it can tell
@@ -141,18 +162,18 @@ func (r *recovery) isNew(cursor envelope.Cursor, silent int) bool {
 
 // knownSigned returns a sequence id that the node has certainly signed: the last
 // whose fee the chain has settled, or the last that its store is known to have lost.
-func (n *node) knownSigned(ctx context.Context) (signed uint64, err error) {
-	if _, err := readRecord(ctx, n.store, keyLost, &signed); err != nil {
+func (g *logGuard) knownSigned(ctx context.Context) (signed uint64, err error) {
+	if _, err := follower.ReadRecord(ctx, g.store, keyLost, &signed); err != nil {
 		return 0, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, chainTimeout)
+	ctx, cancel := context.WithTimeout(ctx, follower.ChainTimeout)
 	defer cancel()
-	state, err := payertypes.NewQueryClient(n.chain).Changes(ctx, &payertypes.QueryChangesRequest{AfterRevision: math.MaxUint64})
+	state, err := payertypes.NewQueryClient(g.chain).Changes(ctx, &payertypes.QueryChangesRequest{AfterRevision: math.MaxUint64})
 	if err != nil {
 		return 0, fmt.Errorf("it cannot ask the chain how far its log is settled: %w", err)
 	}
 	for _, settled := range state.Cursors {
-		if settled.Originator == n.id {
+		if settled.Originator == g.id {
 			signed = max(signed, settled.Sequence)
 		}
 	}
@@ -161,18 +182,18 @@ func (n *node) knownSigned(ctx context.Context) (signed uint64, err error) {
 
 // askPeers pulls the node's log from the peers that have not answered yet, all
 // at once. It returns those that did not answer, and why.
-func (n *node) askPeers(ctx context.Context, answered *[]uint32) (silent []uint32, err error) {
+func (g *logGuard) askPeers(ctx context.Context, answered *[]uint32) (silent []uint32, err error) {
 	var mu sync.Mutex
 	var asking sync.WaitGroup
-	for _, peer := range n.peers(*answered...) {
+	for _, peer := range g.follower.Peers.List(*answered...) {
 		asking.Go(func() {
-			failure := n.replica(n.id).pullRest(ctx, peer)
+			failure := g.follower.Pull(ctx, g.id, peer)
 			mu.Lock()
 			defer mu.Unlock()
 			switch {
 			case failure == nil:
 				*answered = append(*answered, peer)
-			case errors.Is(failure, errLocal) || !slices.Contains(n.cfg.RecoverWithout, peer):
+			case errors.Is(failure, follower.ErrLocal) || !slices.Contains(g.cfg.RecoverWithout, peer):
 				silent, err = append(silent, peer), errors.Join(err, failure)
 			}
 		})
@@ -182,42 +203,14 @@ func (n *node) askPeers(ctx context.Context, answered *[]uint32) (silent []uint3
 	return silent, err
 }
 
-// heads returns the end of every log, unless the store has gone back.
-func (n *node) heads(ctx context.Context) (map[uint32]store.Head, error) {
-	seen := n.hub.cursor()
-	heads, err := n.store.Heads(ctx)
-	if err != nil {
-		return nil, err
-	}
-	for originator, sequence := range seen {
-		if err := n.checkHead(originator, heads[originator], sequence); err != nil {
-			return nil, err
-		}
-	}
-	return heads, nil
-}
-
-// checkHead stops the node if a log ends before a sequence id that it has
-// served, as when a database fails over to a replica that lagged. Going on would
-// sign ids twice, and blame peers for the gaps.
-func (n *node) checkHead(originator uint32, head store.Head, seen uint64) error {
-	if head.Sequence >= seen {
-		return nil
-	}
-	err := fmt.Errorf("the store has lost data: the log of originator %d went back from %d to %d; start the node again, and it will recover from its peers",
-		originator, seen, head.Sequence)
-	notify(n.rolledBack, err)
-	return err
-}
-
 // stopOnRollback fails once the store has gone back, and leaves word for the next start.
-func (n *node) stopOnRollback(ctx context.Context) error {
+func (g *logGuard) stopOnRollback(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
 		return ctx.Err()
-	case cause := <-n.rolledBack:
+	case cause := <-g.follower.Logs.RolledBack():
 		var lost uint64
-		_, err := readRecord(ctx, n.store, keyLost, &lost)
-		return errors.Join(cause, err, writeRecord(ctx, n.store, keyLost, max(lost, n.hub.reachedIn(n.id))), n.doubtLog(ctx))
+		_, err := follower.ReadRecord(ctx, g.store, keyLost, &lost)
+		return errors.Join(cause, err, follower.WriteRecord(ctx, g.store, keyLost, max(lost, g.follower.Logs.Held().In(g.id))), g.doubtLog(ctx))
 	}
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/fee"
+	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/testutil/payloads"
 	"github.com/missive-zone/missive/testutil/testchain"
@@ -24,7 +25,7 @@ import (
 
 func (n *testNode) awaitRefusal(text string) {
 	n.Helper()
-	n.eventually(func() bool { return strings.Contains(fmt.Sprint(n.running.notReady()), text) }, "node %d never said %q", n.id, text)
+	n.eventually(func() bool { return strings.Contains(fmt.Sprint(n.notReady()), text) }, "node %d never said %q", n.id, text)
 }
 
 // backUp copies the node's disk between a stop and a start.
@@ -37,7 +38,7 @@ func (n *testNode) backUp() vfs.FS {
 }
 
 func TestNodeThatLostItsDiskRecoversItsLogBeforeItOriginates(t *testing.T) {
-	c := newCluster(t).withoutAudits()
+	c := newCluster(t).withoutCrossChecks()
 	c.timing.newcomer = 0
 	nodes := c.startNodes(3)
 	lost, behind, ahead := nodes[0], nodes[1], nodes[2]
@@ -75,7 +76,7 @@ func TestNodeThatLostItsDiskRecoversItsLogBeforeItOriginates(t *testing.T) {
 }
 
 func TestNodeRestoredFromABackupRecoversTheRestOfItsLog(t *testing.T) {
-	c := newCluster(t).withoutAudits()
+	c := newCluster(t).withoutCrossChecks()
 	nodes := c.startNodes(2)
 	n := nodes[0]
 	n.publish(message())
@@ -97,7 +98,7 @@ func TestNewNodeDoesNotWaitForEverOnADeadPeer(t *testing.T) {
 func TestBackupWaitsForThePeerThatHoldsTheRest(t *testing.T) {
 	for _, restored := range []bool{false, true} {
 		t.Run(fmt.Sprint("restored=", restored), func(t *testing.T) {
-			c := newCluster(t).withoutAudits()
+			c := newCluster(t).withoutCrossChecks()
 			nodes := c.startNodes(3)
 			n, behind, ahead := nodes[0], nodes[1], nodes[2]
 			backup := n.backUp()
@@ -113,7 +114,7 @@ func TestBackupWaitsForThePeerThatHoldsTheRest(t *testing.T) {
 				behind.start()
 			}
 			n.start().awaitRefusal("300]")
-			require.Never(t, func() bool { return n.running.notReady() == nil }, 300*time.Millisecond, 10*time.Millisecond)
+			require.Never(t, func() bool { return n.notReady() == nil }, 300*time.Millisecond, 10*time.Millisecond)
 			ahead.start()
 			n.await(envelope.Cursor{100: 1})
 			if !restored {
@@ -137,7 +138,7 @@ func TestRunningNodeThatFindsMoreOfItsLogAsksEveryPeerAgain(t *testing.T) {
 }
 
 func TestRecoveryAsksAgainForWhatAPeerHadNotStoredYet(t *testing.T) {
-	c := newCluster(t).withoutAudits()
+	c := newCluster(t).withoutCrossChecks()
 	witness, n := c.addImpostor(), c.add()
 	former := &impostor{id: n.id, key: n.key}
 	witness.hold(former.sign(1))
@@ -146,7 +147,7 @@ func TestRecoveryAsksAgainForWhatAPeerHadNotStoredYet(t *testing.T) {
 }
 
 func TestTwoNodesThatLostTheirDisksDoNotTakeEachOtherForProof(t *testing.T) {
-	c := newCluster(t).withoutAudits()
+	c := newCluster(t).withoutCrossChecks()
 	nodes := c.startNodes(3)
 	c.commit("the network is in use")
 	nodes[0].publish(message())
@@ -173,13 +174,13 @@ func TestNodeNeverOriginatesBelowWhatTheChainHasSettled(t *testing.T) {
 
 // lagging is a database that can fail over to a replica which lacks the last envelope of one log.
 type lagging struct {
-	store.Store
+	store.Indexed
 	log        uint32
 	failedOver atomic.Bool
 }
 
 func (l *lagging) Heads(ctx context.Context) (map[uint32]store.Head, error) {
-	heads, err := l.Store.Heads(ctx)
+	heads, err := l.Indexed.Heads(ctx)
 	if err == nil && l.failedOver.Load() {
 		heads[l.log] = store.Head{Sequence: heads[l.log].Sequence - 1}
 	}
@@ -187,7 +188,7 @@ func (l *lagging) Heads(ctx context.Context) (map[uint32]store.Head, error) {
 }
 
 func (l *lagging) Originate(ctx context.Context, originator uint32, build store.BuildFunc) error {
-	return l.Store.Originate(ctx, originator, func(head store.Head) ([]store.Envelope, error) {
+	return l.Indexed.Originate(ctx, originator, func(head store.Head) ([]store.Envelope, error) {
 		if originator == l.log && l.failedOver.Load() {
 			head.Sequence--
 		}
@@ -198,9 +199,9 @@ func (l *lagging) Originate(ctx context.Context, originator uint32, build store.
 func TestNodeStopsWhenItsStoreGoesBack(t *testing.T) {
 	for _, log := range []uint32{100, 200} {
 		t.Run(fmt.Sprint("log of ", log), func(t *testing.T) {
-			c := newCluster(t).withoutAudits()
+			c := newCluster(t).withoutCrossChecks()
 			n, peer, database := c.add(), c.add(), &lagging{log: log}
-			n.wrap = func(s store.Store) store.Store { database.Store = s; return database }
+			n.wrap = func(s store.Indexed) store.Indexed { database.Indexed = s; return database }
 			n.start()
 			peer.start().awaitReady().publish(message())
 			n.awaitReady().publish(message())
@@ -222,7 +223,7 @@ func TestNodeStopsWhenItsStoreGoesBack(t *testing.T) {
 
 // raced is a database on which another server takes each payer envelope just after this one has looked for it.
 type raced struct {
-	store.Store
+	store.Indexed
 	rival func()
 }
 
@@ -234,11 +235,11 @@ func (r *raced) Originate(context.Context, uint32, store.BuildFunc) error {
 func TestCopyThatAnotherServerTookFirstGetsItsResult(t *testing.T) {
 	n, client := newCluster(t).add(), message()
 	first := payloads.Originated(n.key, envelope.Header{NodeID: n.id, SequenceID: 1, TimeNS: time.Now().UnixNano()}, client)
-	n.wrap = func(s store.Store) store.Store {
-		return &raced{Store: s, rival: func() {
+	n.wrap = func(s store.Indexed) store.Indexed {
+		return &raced{Indexed: s, rival: func() {
 			payer := crypto.PubkeyToAddress(payerKey.PublicKey)
-			row := stored(first.Header, &first.Payer, payer, first.Bytes)
-			row.Digest = digestOf(payer, client)
+			row := follower.Stored(first.Header, &first.Payer, payer, first.Bytes)
+			row.Digest = follower.DigestOf(payer, client)
 			assert.NoError(t, s.Append(t.Context(), []store.Envelope{row}))
 		}}
 	}

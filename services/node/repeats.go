@@ -11,7 +11,7 @@ import (
 // originateOnce originates the publications that are new. Payer envelopes are
 // public and clients retry, so a repeat gets the first result, and costs its
 // payer nothing.
-func (n *node) originateOnce(ctx context.Context, all []*publication) error {
+func (o *originator) originateOnce(ctx context.Context, all []*publication) error {
 	if len(all) == 0 {
 		return nil
 	}
@@ -22,17 +22,17 @@ func (n *node) originateOnce(ctx context.Context, all []*publication) error {
 			first[p.digest], digests = p, append(digests, p.digest)
 		}
 	}
-	release, err := n.claims.take(ctx, digests)
+	release, err := o.claims.take(ctx, digests)
 	if err != nil {
 		return err
 	}
 	defer release()
 	var fresh []*publication
 	// Another server of the node may take a copy between the search and the write.
-	for err = store.ErrRepeated; errors.Is(err, store.ErrRepeated); err = n.origin.originate(ctx, fresh) {
-		stored, err := n.store.Find(ctx, n.id, digests)
+	for err = store.ErrRepeated; errors.Is(err, store.ErrRepeated); err = o.originate(ctx, fresh) {
+		stored, err := o.store.Find(ctx, o.id, digests)
 		if err != nil {
-			return n.storeFailure(err)
+			return o.follower.Logs.Failure(err)
 		}
 		fresh = make([]*publication, 0, len(digests))
 		for _, digest := range digests {
@@ -47,7 +47,7 @@ func (n *node) originateOnce(ctx context.Context, all []*publication) error {
 		return err
 	}
 	if repeats := len(all) - len(fresh); repeats > 0 {
-		n.metrics.repeats.Add(float64(repeats))
+		o.metrics.repeats.Add(float64(repeats))
 		for _, p := range all {
 			p.result = first[p.digest].result
 		}

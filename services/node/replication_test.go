@@ -1,11 +1,16 @@
 package node
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
 	"net/http/httptest"
+	"runtime"
+	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -13,31 +18,31 @@ import (
 	"github.com/stretchr/testify/require"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/identity/identitytest"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/testutil/payloads"
 	"github.com/missive-zone/missive/testutil/testchain"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
 
-// withoutAudits leaves a test to subscriptions, which audits would otherwise cover for.
-func (c *cluster) withoutAudits() *cluster {
-	c.timing.audit = time.Hour
+// withoutCrossChecks leaves a test to subscriptions, which cross-checks would otherwise cover for.
+func (c *cluster) withoutCrossChecks() *cluster {
+	c.timing.CrossCheck = time.Hour
 	return c
 }
 
 func (n *testNode) relayed(originator uint32) bool {
-	hub := n.running.hub
-	hub.mu.RLock()
-	defer hub.mu.RUnlock()
-	return len(hub.byOriginator[originator]) > 0
+	f := n.running.follower
+	return slices.Contains(append(f.ForPeers.Load().Logs, f.ForClients.Load().Logs...), originator)
 }
 
 func TestNodesFollowTheRegistryAndHoldIdenticalLogs(t *testing.T) {
-	c := newCluster(t).withoutAudits()
+	c := newCluster(t).withoutCrossChecks()
 	nodes := c.startNodes(2)
 	nodes[0].publish(messages(30)...)
 	nodes[1].publish(messages(20)...)
@@ -72,12 +77,12 @@ func TestNodesReplicateOverTLS(t *testing.T) {
 
 	c.clientTLS = &tls.Config{RootCAs: x509.NewCertPool()}
 	wary := c.add().start()
-	c.eventually(func() bool { return strings.Contains(fmt.Sprint(wary.running.notReady()), "unknown authority") })
-	require.Empty(t, wary.running.hub.cursor())
+	c.eventually(func() bool { return strings.Contains(fmt.Sprint(wary.notReady()), "unknown authority") })
+	require.Empty(t, wary.running.follower.Logs.Held().Cursor())
 }
 
 func TestUnreachableOriginatorIsReadThroughPeersUntilItIsBack(t *testing.T) {
-	c := newCluster(t).withoutAudits()
+	c := newCluster(t).withoutCrossChecks()
 	nodes := c.startNodes(3)
 	origin, relay, reader := nodes[0], nodes[1], nodes[2]
 	reader.stop()
@@ -95,10 +100,10 @@ func TestUnreachableOriginatorIsReadThroughPeersUntilItIsBack(t *testing.T) {
 }
 
 func TestAtMostFivePeersRelayALog(t *testing.T) {
-	c := newCluster(t).withoutAudits()
+	c := newCluster(t).withoutCrossChecks()
 	absent, _, _ := c.register()
 	var peers []*impostor
-	for range maxRelays + 2 {
+	for range follower.MaxStandIns + 2 {
 		peers = append(peers, c.addImpostor())
 	}
 	c.add().start()
@@ -108,18 +113,18 @@ func TestAtMostFivePeersRelayALog(t *testing.T) {
 		}
 		return count
 	}
-	c.eventually(func() bool { return relaying() >= maxRelays })
-	require.Never(t, func() bool { return relaying() > maxRelays }, 5*c.timing.registry, 10*time.Millisecond)
+	c.eventually(func() bool { return relaying() >= follower.MaxStandIns })
+	require.Never(t, func() bool { return relaying() > follower.MaxStandIns }, 5*c.timing.Registry, 10*time.Millisecond)
 }
 
 func TestDisabledNodesHistoryIsFetchedFromPeersForAWhile(t *testing.T) {
-	c := newCluster(t).withoutAudits()
+	c := newCluster(t).withoutCrossChecks()
 	nodes := c.startNodes(2)
 	disabled, peer := nodes[0], nodes[1]
 	disabled.publish(messages(3)...)
 	peer.await(envelope.Cursor{100: 3})
 	c.disable(disabled.id)
-	c.eventually(func() bool { return disabled.running.notReady() != nil && !disabled.relayed(100) })
+	c.eventually(func() bool { return disabled.notReady() != nil && !disabled.relayed(100) })
 	requireStatus(t, disabled.tryPublish(message()), codes.Unavailable, "disabled in the registry")
 
 	late := c.add().start()
@@ -130,7 +135,7 @@ func TestDisabledNodesHistoryIsFetchedFromPeersForAWhile(t *testing.T) {
 
 	late.stop()
 	c.eventually(func() bool { return !peer.relayed(100) })
-	c.timing.history = time.Second
+	c.timing.History = time.Second
 	late.start()
 	c.eventually(func() bool { return peer.relayed(100) })
 	c.eventually(func() bool { return !peer.relayed(100) }, "the history is sought for ever")
@@ -149,7 +154,7 @@ func TestReadOnlyNodeNeedsNoRegistration(t *testing.T) {
 
 func TestExpiryKeepsIdentitiesAndANewNodeSyncsWithoutAReport(t *testing.T) {
 	c := newCluster(t)
-	c.timing.prune = 20 * time.Millisecond
+	c.timing.Prune = 20 * time.Millisecond
 	old := c.startNodes(1)[0]
 	inbox, create := identitytest.Register("alice")
 	old.publish(identityUpdate(create))
@@ -159,7 +164,7 @@ func TestExpiryKeepsIdentitiesAndANewNodeSyncsWithoutAReport(t *testing.T) {
 	for i, e := range []struct{ ageDays, askedDays uint32 }{{400, envelope.RetainForever}, {300, 365}, {299, 2}, {298, 184}, {200, 184}, {100, 2}} {
 		h := envelope.Header{NodeID: old.id, SequenceID: uint64(i + 1), TimeNS: time.Now().Add(-time.Duration(e.ageDays) * day).UnixNano()}
 		paid := payloads.Must(envelope.ParsePayer(payloads.Must(envelope.SignPayer(payerKey, message(), old.id, e.askedDays))))
-		rows = append(rows, stored(h, &paid, payloads.Must(paid.Signer()), payloads.Must(envelope.Originate(old.key, h, paid.Bytes))))
+		rows = append(rows, follower.Stored(h, &paid, payloads.Must(paid.Signer()), payloads.Must(envelope.Originate(old.key, h, paid.Bytes))))
 	}
 	require.NoError(t, old.running.store.Append(t.Context(), rows))
 	// What was asked makes no difference. The fifth has expired, but shows that the gap before it has too.
@@ -175,9 +180,14 @@ func TestExpiryKeepsIdentitiesAndANewNodeSyncsWithoutAReport(t *testing.T) {
 	require.Empty(t, payloads.Must(fresh.running.store.Scan(t.Context(), prefixGaps, store.PrefixEnd(prefixGaps), 1)))
 }
 
+func tokenFault(token string, self uint32, members []follower.Member, now time.Time) error {
+	_, err := checkToken(token, self, members, now)
+	return err
+}
+
 func TestNodeTokens(t *testing.T) {
 	now, key := time.Now(), payloads.Key(200)
-	members := []member{
+	members := []follower.Member{
 		{ID: 200, PublicKey: payloads.PublicKey(key), Enabled: true},
 		{ID: 300, PublicKey: payloads.PublicKey(payloads.Key(300))},
 	}
@@ -191,7 +201,7 @@ func TestNodeTokens(t *testing.T) {
 	for _, good := range []string{
 		token(200, 200, 100, 59*time.Minute), token(200, 200, 100, -50*time.Second), plain(jwt.MapClaims{"sub": "200", "aud": "100", "iat": now.Unix()}),
 	} {
-		require.NoError(t, checkToken(good, 100, members, now))
+		require.NoError(t, tokenFault(good, 100, members, now))
 	}
 	unsigned := payloads.Must(jwt.NewWithClaims(jwt.SigningMethodNone, jwt.MapClaims{"sub": "200", "aud": "100"}).SignedString(jwt.UnsafeAllowNoneSignatureType))
 	for bad, text := range map[string]string{
@@ -204,7 +214,7 @@ func TestNodeTokens(t *testing.T) {
 		plain(jwt.MapClaims{"sub": "200", "aud": "100"}):                           "last hour",
 		unsigned: "signing method",
 	} {
-		require.ErrorContains(t, checkToken(bad, 100, members, now), text)
+		require.ErrorContains(t, tokenFault(bad, 100, members, now), text)
 	}
 }
 
@@ -222,12 +232,43 @@ func TestBadNodeTokenIsRefusedAndAnAppsTokenIgnored(t *testing.T) {
 	require.NoError(t, call(tokenHeader, "Bearer for-the-gateway"))
 }
 
+func TestPeersDoNotQueueBehindClients(t *testing.T) {
+	nodes := newCluster(t).startNodes(2)
+	n := nodes[0]
+	n.publish(message())
+	// Clients take all their turns, and keep them.
+	var clients sync.WaitGroup
+	defer clients.Wait()
+	stuck, free := context.WithCancel(t.Context())
+	defer free()
+	var reading atomic.Int64
+	for range 2 * runtime.GOMAXPROCS(0) {
+		clients.Go(func() {
+			_ = n.running.follower.ForClients.Read(stuck, func(follower.Reader) error {
+				reading.Add(1)
+				<-stuck.Done()
+				return nil
+			})
+		})
+	}
+	n.eventually(func() bool { return reading.Load() == int64(2*runtime.GOMAXPROCS(0)) })
+
+	request := &messageapi.QueryEnvelopesRequest{Query: follower.LogQuery(n.id, 0)}
+	brief, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+	defer cancel()
+	_, err := n.QueryEnvelopes(brief, request)
+	require.Equal(t, codes.DeadlineExceeded, status.Code(err))
+	page, err := messageapi.NewReplicationApiClient(nodes[1].running.follower.Peers.Conn(n.id)).QueryEnvelopes(t.Context(), request)
+	require.NoError(t, err)
+	require.Len(t, page.Envelopes, 1)
+}
+
 func FuzzCheckToken(f *testing.F) {
 	now := time.Unix(1_700_000_000, 0)
-	members := []member{{ID: 200, PublicKey: payloads.PublicKey(payloads.Key(200)), Enabled: true}}
+	members := []follower.Member{{ID: 200, PublicKey: payloads.PublicKey(payloads.Key(200)), Enabled: true}}
 	f.Add(payloads.Must(newToken(payerKey, 200, 100, now)))
 	f.Fuzz(func(t *testing.T, token string) {
 		isNodeToken(token)
-		require.Error(t, checkToken(token, 100, members, now))
+		require.Error(t, tokenFault(token, 100, members, now))
 	})
 }

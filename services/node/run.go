@@ -48,7 +48,9 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 
 	defer tuneCollector(cfg.Limits)()
 	n, err := newNode(ctx, cfg, p, rt)
-	if err != nil {
+	if ctx.Err() != nil {
+		return nil // A stop is no failure, however early it comes.
+	} else if err != nil {
 		return err
 	}
 	return n.run(ctx, listener)

@@ -27,7 +27,7 @@ func TestANodeIsNotReadyWhileItsDiskIsFull(t *testing.T) {
 	n.start().awaitReady()
 
 	disk.free.Store(0)
-	require.ErrorIs(t, n.running.unhealthy(), store.ErrFull)
+	require.ErrorIs(t, n.running.health.unhealthy(), store.ErrFull)
 	disk.free.Store(1 << 30)
 	n.awaitReady()
 }

@@ -70,6 +70,14 @@ type call struct {
 	held int64
 }
 
+type callerKey struct{}
+
+// Caller returns the node that made a handler's call, or 0 if no node did.
+func Caller(ctx context.Context) uint32 {
+	node, _ := ctx.Value(callerKey{}).(uint32)
+	return node
+}
+
 // run admits the call and takes it through its handler. It returns a status error.
 func (c *call) run() (err error) {
 	s, start := c.server, time.Now()
@@ -85,8 +93,12 @@ func (c *call) run() (err error) {
 		c.method.meter.record(status.Code(err), time.Since(start), c.method.unary != nil)
 	}()
 	if s.cfg.Authenticate != nil {
-		if c.trusted, err = s.cfg.Authenticate(c.ctx); err != nil {
+		node, err := s.cfg.Authenticate(c.ctx)
+		if err != nil {
 			return err
+		}
+		if c.trusted = node != 0; c.trusted {
+			c.ctx = context.WithValue(c.ctx, callerKey{}, node)
 		}
 	}
 	if !c.trusted && c.conn.limited && !s.rates.Allow(ratelimit.Address(c.ctx), 1) {

@@ -67,9 +67,10 @@ type Config struct {
 	// not in Unlimited. It does not apply to a trusted caller.
 	CallsPerSecond int
 	Unlimited      []netip.Prefix
-	// Authenticate, if set, runs before a request is read. A trusted caller is
+	// Authenticate, if set, runs before a request is read. It returns the node
+	// that calls, or 0 for anybody else; see Caller. A node is trusted: it is
 	// still served when others are refused for lack of memory.
-	Authenticate func(ctx context.Context) (trusted bool, err error)
+	Authenticate func(ctx context.Context) (node uint32, err error)
 }
 
 // Server is a grpc.ServiceRegistrar. Register every service before Serve.

@@ -174,8 +174,8 @@ func TestRequestThatNeverArrivesIsTimedOut(t *testing.T) {
 }
 
 func TestExcessIsRefusedWhileOthersAreServed(t *testing.T) {
-	f := start(t, Config{MemoryBytes: 8 << 20, Authenticate: func(ctx context.Context) (bool, error) {
-		return len(metadata.ValueFromIncomingContext(ctx, "friend")) > 0, nil
+	f := start(t, Config{MemoryBytes: 8 << 20, Authenticate: func(ctx context.Context) (uint32, error) {
+		return uint32(len(metadata.ValueFromIncomingContext(ctx, "friend"))), nil
 	}})
 	f.echo.held = make(chan struct{})
 	client := pb.NewTestServiceClient(f.dial())
@@ -387,8 +387,8 @@ func TestCallsAreLimitedByAddressExceptForPeersAndListedNetworks(t *testing.T) {
 		}
 		return err
 	}
-	limited := start(t, Config{CallsPerSecond: 1, Unlimited: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}, Authenticate: func(ctx context.Context) (bool, error) {
-		return len(metadata.ValueFromIncomingContext(ctx, "peer")) > 0, nil
+	limited := start(t, Config{CallsPerSecond: 1, Unlimited: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}, Authenticate: func(ctx context.Context) (uint32, error) {
+		return uint32(len(metadata.ValueFromIncomingContext(ctx, "peer"))), nil
 	}})
 	err := flood(t.Context(), limited)
 	require.Equal(t, codes.ResourceExhausted, status.Code(err))

@@ -68,8 +68,8 @@ type Biller struct {
 
 	// wake asks for a refresh ahead of time.
 	wake chan struct{}
-	// auditing lets one peer's report be recomputed at a time.
-	auditing chan struct{}
+	// recomputing lets one peer's report be recomputed at a time.
+	recomputing chan struct{}
 
 	mu    sync.Mutex
 	books books
@@ -86,14 +86,14 @@ func New(cfg Config) (*Biller, error) {
 		cfg.Log = slog.New(slog.DiscardHandler)
 	}
 	return &Biller{
-		cfg:       cfg,
-		payers:    payertypes.NewQueryClient(cfg.Chain),
-		nodes:     nodeCache{registry: registrytypes.NewQueryClient(cfg.Chain)},
-		metrics:   newMetrics(cfg.Metrics),
-		wake:      make(chan struct{}, 1),
-		auditing:  make(chan struct{}, 1),
-		books:     newBooks(),
-		refreshed: make(chan struct{}),
+		cfg:         cfg,
+		payers:      payertypes.NewQueryClient(cfg.Chain),
+		nodes:       nodeCache{registry: registrytypes.NewQueryClient(cfg.Chain)},
+		metrics:     newMetrics(cfg.Metrics),
+		wake:        make(chan struct{}, 1),
+		recomputing: make(chan struct{}, 1),
+		books:       newBooks(),
+		refreshed:   make(chan struct{}),
 	}, nil
 }
 

@@ -29,7 +29,7 @@ func (s server) SignReport(ctx context.Context, req *payertypes.SignReportReques
 	if err := b.Ready(); err != nil {
 		return nil, err
 	}
-	if err := b.audit(ctx, report, digest); err != nil {
+	if err := b.recompute(ctx, report, digest); err != nil {
 		return nil, err
 	}
 	signature, err := payertypes.SignReport(b.cfg.NodeID, b.cfg.Key, digest)
@@ -51,11 +51,11 @@ func (b *Biller) authenticate(ctx context.Context, proposer payertypes.NodeSigna
 	return nil
 }
 
-// audit recomputes a report from this node's own copy of the log.
-func (b *Biller) audit(ctx context.Context, report *payertypes.Report, digest common.Hash) error {
+// recompute checks a report against this node's own copy of the log.
+func (b *Biller) recompute(ctx context.Context, report *payertypes.Report, digest common.Hash) error {
 	select {
-	case b.auditing <- struct{}{}:
-		defer func() { <-b.auditing }()
+	case b.recomputing <- struct{}{}:
+		defer func() { <-b.recomputing }()
 	case <-ctx.Done():
 		return status.FromContextError(ctx.Err()).Err()
 	}

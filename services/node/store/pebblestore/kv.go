@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"sync"
 
 	"github.com/cockroachdb/pebble"
 
@@ -64,4 +65,17 @@ func (s *Store) Write(ctx context.Context, changes ...store.Pair) error {
 		return err
 	}
 	return s.write(batch)
+}
+
+// Update implements store.Indexed.
+func (s *Store) Update(ctx context.Context, name string, change func(store.Records) ([]store.Pair, error)) error {
+	held, _ := s.updating.LoadOrStore(name, new(sync.Mutex))
+	lock := held.(*sync.Mutex)
+	lock.Lock()
+	defer lock.Unlock()
+	changes, err := change(s)
+	if err != nil {
+		return err
+	}
+	return s.Write(ctx, changes...)
 }

@@ -70,6 +70,9 @@ type Store struct {
 	watching sync.Mutex
 	watchers map[*func([]store.Envelope)]struct{}
 
+	// updating holds a *sync.Mutex for each name that Update was given.
+	updating sync.Map
+
 	pruning sync.Mutex
 	pass    prunePass
 
@@ -80,7 +83,7 @@ type Store struct {
 	stopFlattening context.CancelFunc
 }
 
-var _ store.Store = (*Store)(nil)
+var _ store.Indexed = (*Store)(nil)
 
 // Open opens the store in dir, creating it if needed.
 func Open(dir string, opts Options) (*Store, error) {

@@ -17,6 +17,33 @@ const keyRoom = 48
 
 // Query implements store.Store.
 func (s *Store) Query(ctx context.Context, q store.Query) (store.Page, error) {
+	return s.query(ctx, q, s.durable())
+}
+
+// QueryUntil implements store.Indexed.
+func (s *Store) QueryUntil(ctx context.Context, q store.Query, until store.Cursor) (store.Page, error) {
+	return s.query(ctx, q, s.durable().cut(until))
+}
+
+// ends says where a reader stops in each log.
+type ends struct {
+	heads   map[uint32]store.Head
+	until   store.Cursor
+	bounded bool
+}
+
+func (s *Store) durable() ends { return ends{heads: *s.visible.Load()} }
+
+func (e ends) cut(until store.Cursor) ends { return ends{e.heads, until, true} }
+
+func (e ends) of(originator uint32) uint64 {
+	if e.bounded {
+		return min(e.heads[originator].Sequence, e.until[originator])
+	}
+	return e.heads[originator].Sequence
+}
+
+func (s *Store) query(ctx context.Context, q store.Query, ends ends) (store.Page, error) {
 	if err := q.Validate(); err != nil {
 		return store.Page{}, err
 	}
@@ -24,7 +51,7 @@ func (s *Store) Query(ctx context.Context, q store.Query) (store.Page, error) {
 		return store.Page{}, err
 	}
 	defer s.leave()
-	r := reader{query: &q, heads: *s.visible.Load(), page: newPage(&q)}
+	r := reader{query: &q, ends: ends, page: newPage(&q)}
 	read := r.readTopics
 	if len(q.Topics) == 0 {
 		read = r.readLogs
@@ -39,7 +66,7 @@ func (s *Store) Query(ctx context.Context, q store.Query) (store.Page, error) {
 // one originator, on a topic or in its log, form a run in arrival order.
 type reader struct {
 	query *store.Query
-	heads map[uint32]store.Head
+	ends  ends
 	page  page
 	key   []byte
 }
@@ -73,7 +100,7 @@ func (r *reader) readTopic(it *pebble.Iterator, prefix []byte, filter store.Topi
 		}
 		if !started || e.Originator != current {
 			current, started = e.Originator, true
-			after, end = max(r.query.After[current], filter.After[current]), r.heads[current].Sequence
+			after, end = max(r.query.After[current], filter.After[current]), r.ends.of(current)
 			r.page.startRun()
 		}
 		switch {
@@ -104,7 +131,7 @@ func (r *reader) keyAfter(prefix []byte, originator uint32, sequence uint64) []b
 func (r *reader) readLogs(it *pebble.Iterator) error {
 	for _, originator := range r.query.Originators {
 		r.page.startRun()
-		end := r.heads[originator].Sequence
+		end := r.ends.of(originator)
 		for ok := it.SeekGE(r.keyAfter([]byte{prefixLog}, originator, r.query.After[originator])); ok && it.Key()[0] == prefixLog; ok = it.Next() {
 			e, size, err := decodeLogEntry(it.Key(), it.Value())
 			if err != nil {
@@ -145,6 +172,15 @@ func (r *reader) readLogs(it *pebble.Iterator) error {
 
 // Latest implements store.Store.
 func (s *Store) Latest(ctx context.Context, topic []byte) ([]store.Envelope, error) {
+	return s.latest(ctx, topic, s.durable())
+}
+
+// LatestUntil implements store.Indexed.
+func (s *Store) LatestUntil(ctx context.Context, topic []byte, until store.Cursor) ([]store.Envelope, error) {
+	return s.latest(ctx, topic, s.durable().cut(until))
+}
+
+func (s *Store) latest(ctx context.Context, topic []byte, ends ends) ([]store.Envelope, error) {
 	if err := s.enter(ctx); err != nil {
 		return nil, err
 	}
@@ -152,7 +188,6 @@ func (s *Store) Latest(ctx context.Context, topic []byte) ([]store.Envelope, err
 	if len(topic) > store.MaxTopicBytes {
 		return nil, nil
 	}
-	heads := *s.visible.Load()
 	prefix := slices.Clip(topicPrefix(nil, topic))
 	var latest []store.Envelope
 	var heap arena
@@ -162,7 +197,7 @@ func (s *Store) Latest(ctx context.Context, topic []byte) ([]store.Envelope, err
 			if err != nil {
 				return err
 			}
-			if end := heads[e.Originator].Sequence; e.Sequence > end {
+			if end := ends.of(e.Originator); e.Sequence > end {
 				ok = it.SeekLT(appendID(prefix, e.Originator, end+1))
 				continue
 			}

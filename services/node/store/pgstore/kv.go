@@ -10,18 +10,55 @@ import (
 	"github.com/missive-zone/missive/services/node/store"
 )
 
+// records reads and writes the table of that name, through the pool or in a transaction.
+type records struct {
+	store *Store
+	db    interface {
+		Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
+		QueryRow(ctx context.Context, sql string, args ...any) pgx.Row
+		SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults
+	}
+}
+
 // Get implements store.KV.
 func (s *Store) Get(ctx context.Context, key []byte) ([]byte, error) {
-	var value []byte
-	err := s.pool.QueryRow(ctx, `SELECT value FROM records WHERE key = $1`, notNull(key)).Scan(&value)
-	if errors.Is(err, pgx.ErrNoRows) {
-		return nil, store.ErrNotFound
-	}
-	return value, s.explain(err)
+	return records{s, s.pool}.Get(ctx, key)
 }
 
 // Scan implements store.KV.
 func (s *Store) Scan(ctx context.Context, start, end []byte, limit int) ([]store.Pair, error) {
+	return records{s, s.pool}.Scan(ctx, start, end, limit)
+}
+
+// Write implements store.KV.
+func (s *Store) Write(ctx context.Context, changes ...store.Pair) error {
+	return records{s, s.pool}.write(ctx, changes)
+}
+
+// Update implements store.Indexed.
+func (s *Store) Update(ctx context.Context, name string, change func(store.Records) ([]store.Pair, error)) error {
+	return s.explain(pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext(current_schema()), hashtext($1))`, name); err != nil {
+			return err
+		}
+		changes, err := change(records{s, tx})
+		if err != nil {
+			return err
+		}
+		return records{s, tx}.write(ctx, changes)
+	}))
+}
+
+func (r records) Get(ctx context.Context, key []byte) ([]byte, error) {
+	var value []byte
+	err := r.db.QueryRow(ctx, `SELECT value FROM records WHERE key = $1`, notNull(key)).Scan(&value)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return nil, store.ErrNotFound
+	}
+	return value, r.store.explain(err)
+}
+
+func (r records) Scan(ctx context.Context, start, end []byte, limit int) ([]store.Pair, error) {
 	if limit <= 0 {
 		return nil, fmt.Errorf("%w: a scan needs a positive limit", store.ErrInvalid)
 	}
@@ -29,17 +66,17 @@ func (s *Store) Scan(ctx context.Context, start, end []byte, limit int) ([]store
 	if end != nil {
 		sql, args = sql+` AND key < $3`, append(args, end)
 	}
-	rows, err := s.pool.Query(ctx, sql+` ORDER BY key LIMIT $2`, args...)
+	rows, err := r.db.Query(ctx, sql+` ORDER BY key LIMIT $2`, args...)
 	if err != nil {
-		return nil, s.explain(err)
+		return nil, r.store.explain(err)
 	}
 	pairs, err := pgx.CollectRows(rows, pgx.RowToStructByPos[store.Pair])
-	return pairs, s.explain(err)
+	return pairs, r.store.explain(err)
 }
 
-// Write implements store.KV. A batch is one transaction, and the advisory lock
+// write sends one batch, which is one transaction or part of one. The advisory lock
 // keeps two that touch the same keys in different orders from deadlocking.
-func (s *Store) Write(ctx context.Context, changes ...store.Pair) error {
+func (r records) write(ctx context.Context, changes []store.Pair) error {
 	var batch pgx.Batch
 	batch.Queue(`SELECT pg_advisory_xact_lock(hashtext(current_schema() || '.records'))`)
 	for _, change := range changes {
@@ -50,5 +87,5 @@ func (s *Store) Write(ctx context.Context, changes ...store.Pair) error {
 				notNull(change.Key), change.Value)
 		}
 	}
-	return s.explain(s.pool.SendBatch(ctx, &batch).Close())
+	return r.store.explain(r.db.SendBatch(ctx, &batch).Close())
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,8 @@ const (
 	connectTimeout = 10 * time.Second
 	// diskFull is PostgreSQL's SQLSTATE for a write that found no space.
 	diskFull = "53100"
+	// keptConnections is the part of the pool that clients' reads leave to writes and to peers.
+	keptConnections = 4
 )
 
 // sessionSettings keep two promises whatever the cluster's defaults are: a
@@ -32,7 +35,7 @@ const sessionSettings = `
 	SET default_transaction_isolation = 'read committed';
 	SET jit = off`
 
-var _ store.Store = (*Store)(nil)
+var _ store.Indexed = (*Store)(nil)
 
 // Store is one server's connection to a node's database.
 type Store struct {
@@ -58,6 +61,9 @@ func Open(ctx context.Context, url string) (*Store, error) {
 	}
 	if config.ConnConfig.ConnectTimeout == 0 {
 		config.ConnConfig.ConnectTimeout = connectTimeout
+	}
+	if !strings.Contains(url, "pool_max_conns") {
+		config.MaxConns += keptConnections
 	}
 	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
 		_, err := conn.Exec(ctx, sessionSettings)
@@ -94,6 +100,12 @@ func (s *Store) start(ctx context.Context) error {
 	ctx, s.stopListener = context.WithCancel(context.WithoutCancel(ctx))
 	s.listener.Go(func() { s.listen(ctx) })
 	return nil
+}
+
+// Readers returns how many reads at once leave connections for other work.
+func (s *Store) Readers() int {
+	size := int(s.pool.Config().MaxConns)
+	return max(size-keptConnections, size/2, 1)
 }
 
 // Close implements store.Store.

@@ -14,23 +14,28 @@ import (
 // from an index, merges them in arrival order, and only then reads payloads.
 // One row more than the limit is taken, to learn whether more follow.
 const (
+	// bounds gives each log the sequence id at which the reader stops.
+	bounds = `(
+		SELECT originator, CASE WHEN @bounded::boolean THEN coalesce(until.sequence, 0) ELSE logs.sequence END AS last
+		FROM logs LEFT JOIN unnest(@until_logs::bigint[], @until::numeric[]) AS until (originator, sequence) USING (originator)) l`
+
 	topicRanges = `
 		SELECT e.* FROM unnest(@topics::bytea[]) WITH ORDINALITY AS t (topic, n)
-		CROSS JOIN logs l
+		CROSS JOIN ` + bounds + `
 		LEFT JOIN unnest(@own_topics::bigint[], @own_logs::bigint[], @own_after::numeric[]) AS own (n, originator, sequence)
 			ON own.n = t.n AND own.originator = l.originator
 		LEFT JOIN shared ON shared.originator = l.originator
 		CROSS JOIN LATERAL (
 			SELECT originator, sequence, rank, octet_length(bytes) AS size FROM envelopes
-			WHERE topic = t.topic AND originator = l.originator AND sequence > greatest(own.sequence, shared.sequence, 0)
+			WHERE topic = t.topic AND originator = l.originator AND sequence > greatest(own.sequence, shared.sequence, 0) AND sequence <= l.last
 			ORDER BY sequence LIMIT @limit::bigint + 1) e`
 
 	logRanges = `
-		SELECT e.* FROM logs l
+		SELECT e.* FROM ` + bounds + `
 		LEFT JOIN shared ON shared.originator = l.originator
 		CROSS JOIN LATERAL (
 			SELECT originator, sequence, rank, octet_length(bytes) AS size FROM envelopes
-			WHERE originator = l.originator AND sequence > coalesce(shared.sequence, 0)
+			WHERE originator = l.originator AND sequence > coalesce(shared.sequence, 0) AND sequence <= l.last
 			ORDER BY sequence LIMIT @limit::bigint + 1) e
 		WHERE @all_logs::boolean OR l.originator = ANY (@logs::bigint[])`
 
@@ -57,15 +62,29 @@ func (s *Store) Query(ctx context.Context, q store.Query) (store.Page, error) {
 	if err := q.Validate(); err != nil {
 		return store.Page{}, err
 	}
-	return s.page(ctx, q, false)
+	return s.page(ctx, q, boundsOf(nil, false), false)
+}
+
+// QueryUntil implements store.Indexed.
+func (s *Store) QueryUntil(ctx context.Context, q store.Query, until store.Cursor) (store.Page, error) {
+	if err := q.Validate(); err != nil {
+		return store.Page{}, err
+	}
+	return s.page(ctx, q, boundsOf(until, true), false)
+}
+
+// boundsOf returns the arguments of bounds.
+func boundsOf(until store.Cursor, bounded bool) pgx.NamedArgs {
+	logs, last := appendCursor(nil, nil, until)
+	return pgx.NamedArgs{"bounded": bounded, "until_logs": logs, "until": last}
 }
 
 // page reads what q selects or, with allLogs, what follows q.After in every log.
-func (s *Store) page(ctx context.Context, q store.Query, allLogs bool) (store.Page, error) {
+func (s *Store) page(ctx context.Context, q store.Query, args pgx.NamedArgs, allLogs bool) (store.Page, error) {
 	if q.MaxBytes == 0 || q.HeadersOnly {
 		q.MaxBytes = math.MaxInt
 	}
-	args := pgx.NamedArgs{"limit": min(q.Limit, math.MaxInt32), "max_bytes": q.MaxBytes, "payloads": !q.HeadersOnly}
+	args["limit"], args["max_bytes"], args["payloads"] = min(q.Limit, math.MaxInt32), q.MaxBytes, !q.HeadersOnly
 	args["shared_logs"], args["shared_after"] = appendCursor(nil, nil, q.After)
 
 	ranges := logRanges
@@ -124,10 +143,21 @@ func scanEnvelope(row pgx.CollectableRow, further ...any) (store.Envelope, error
 
 // Latest implements store.Store.
 func (s *Store) Latest(ctx context.Context, topic []byte) ([]store.Envelope, error) {
+	return s.latest(ctx, topic, boundsOf(nil, false))
+}
+
+// LatestUntil implements store.Indexed.
+func (s *Store) LatestUntil(ctx context.Context, topic []byte, until store.Cursor) ([]store.Envelope, error) {
+	return s.latest(ctx, topic, boundsOf(until, true))
+}
+
+func (s *Store) latest(ctx context.Context, topic []byte, args pgx.NamedArgs) ([]store.Envelope, error) {
+	args["topic"] = notNull(topic)
 	rows, err := s.pool.Query(ctx, `
-		SELECT `+headerColumns+`, e.bytes FROM logs l CROSS JOIN LATERAL (
-			SELECT * FROM envelopes WHERE topic = $1 AND originator = l.originator ORDER BY sequence DESC LIMIT 1) e
-		ORDER BY e.rank, e.originator`, notNull(topic))
+		SELECT `+headerColumns+`, e.bytes FROM `+bounds+` CROSS JOIN LATERAL (
+			SELECT * FROM envelopes WHERE topic = @topic::bytea AND originator = l.originator AND sequence <= l.last
+			ORDER BY sequence DESC LIMIT 1) e
+		ORDER BY e.rank, e.originator`, args)
 	if err != nil {
 		return nil, s.explain(err)
 	}

@@ -35,6 +35,8 @@ func Run(t *testing.T, backend Backend) {
 		{"WatchReportsVisibleEnvelopesInOrder", watchReportsVisibleEnvelopesInOrder},
 		{"PruneRemovesOnlyWhatHasExpired", pruneRemovesOnlyWhatHasExpired},
 		{"KeysAndValues", keysAndValues},
+		{"BoundedReadsEndAtTheCursor", boundedReadsEndAtTheCursor},
+		{"IndexMovesWithItsCursor", indexMovesWithItsCursor},
 		{"ReopensWithEverything", reopensWithEverything},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -1,4 +1,4 @@
-package node
+package follower
 
 import (
 	"cmp"
@@ -17,13 +17,12 @@ import (
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/services/internal/task"
 )
 
 const (
-	// maxRelays is how many nodes stand in for one (XIP-49 §3.2.6).
-	maxRelays = 5
-	// Reconnection starts quickly and slows to this.
-	firstRetry, lastRetry = 50 * time.Millisecond, time.Second
+	// MaxStandIns is how many nodes stand in for one (XIP-49 §3.2.6).
+	MaxStandIns = 5
 	// readAheadBytes bounds the frames that wait while earlier ones are stored.
 	readAheadBytes  = 4 << 20
 	readAheadFrames = 256
@@ -31,98 +30,97 @@ const (
 
 var errSilent = status.Error(codes.DeadlineExceeded, "the peer fell silent")
 
-// replicate runs one follower for each other node in the registry (XIP-49 §3.2.3, §3.2.6).
-func (n *node) replicate(ctx context.Context) error {
-	type follower struct {
-		member
+// replicator copies the log of each other node in the registry (XIP-49 §3.2.3, §3.2.6).
+type replicator struct {
+	*env
+	// replicas holds each log's *replica.
+	replicas sync.Map
+	filled   func()
+}
+
+func newReplicator(e *env) *replicator { return &replicator{env: e} }
+
+func (p *replicator) run(ctx context.Context) {
+	type copier struct {
+		Member
 		stop func()
 	}
-	followers := map[uint32]follower{}
+	copiers := map[uint32]copier{}
 	defer func() {
-		for _, f := range followers {
-			f.stop()
+		for _, c := range copiers {
+			c.stop()
 		}
 	}()
 	for {
-		members, changed := n.directory.watch()
+		members, changed := p.Directory.watch()
+		p.peers.hangUp()
 		for _, m := range members {
-			f, running := followers[m.ID]
-			if m.ID == n.id || running && f.equal(m) {
+			c, running := copiers[m.ID]
+			if m.ID == p.Self || running && c.equal(m) {
 				continue
 			}
 			if running {
-				f.stop()
+				c.stop()
 			}
-			followers[m.ID] = follower{m, spawn(ctx, func(ctx context.Context) { n.follow(ctx, m) })}
+			copiers[m.ID] = copier{m, task.Spawn(ctx, func(ctx context.Context) { p.follow(ctx, m) })}
 		}
 		select {
 		case <-changed:
 		case <-ctx.Done():
-			return nil
+			return
 		}
-	}
-}
-
-// spawn runs task in the background. stop cancels it and waits for it.
-func spawn(ctx context.Context, task func(context.Context)) (stop func()) {
-	ctx, cancel := context.WithCancel(ctx)
-	var running sync.WaitGroup
-	running.Go(func() { task(ctx) })
-	return func() {
-		cancel()
-		running.Wait()
 	}
 }
 
 // follow copies one node's log: from that node while it answers, and from others while it does not.
-func (n *node) follow(ctx context.Context, m member) {
-	r := n.replica(m.ID)
+func (p *replicator) follow(ctx context.Context, m Member) {
+	r := p.replica(m.ID)
 	r.sought.Store(true)
 	defer r.sought.Store(false)
 	if !m.Enabled {
-		n.log.Info("fetching a disabled node's history from its peers", "node", m.ID, "for", n.timing.history)
-		ctx, cancel := context.WithTimeout(ctx, n.timing.history)
+		p.Log.Info("fetching a disabled node's history from its peers", "node", m.ID, "for", p.Timing.History)
+		ctx, cancel := context.WithTimeout(ctx, p.Timing.History)
 		defer cancel()
-		n.followRelays(ctx, r)
+		p.followStandIns(ctx, r)
 		return
 	}
 
-	reachable := n.metrics.peerReachable.WithLabelValues(fmt.Sprint(m.ID))
-	defer n.metrics.peerReachable.DeleteLabelValues(fmt.Sprint(m.ID))
+	reachable := p.metrics.peerReachable.WithLabelValues(fmt.Sprint(m.ID))
+	defer p.metrics.peerReachable.DeleteLabelValues(fmt.Sprint(m.ID))
 	var (
-		stopRelays  func()
-		downSince   time.Time
-		reportAfter time.Duration
+		stopStandIns func()
+		downSince    time.Time
+		reportAfter  time.Duration
 	)
 	defer func() {
-		if stopRelays != nil {
-			stopRelays()
+		if stopStandIns != nil {
+			stopStandIns()
 		}
 	}()
-	for retry := firstRetry; ; retry = min(2*retry, lastRetry) {
-		request, err := n.stream(ctx, m.ID, r, func() {
-			if stopRelays != nil {
-				n.log.Info("a peer is back", "node", m.ID)
-				stopRelays()
+	for retry := task.FirstRetry; ; retry = min(2*retry, task.LastRetry) {
+		request, err := p.stream(ctx, m.ID, r, func() {
+			if stopStandIns != nil {
+				p.Log.Info("a peer is back", "node", m.ID)
+				stopStandIns()
 			}
-			stopRelays, retry = nil, firstRetry
+			stopStandIns, retry = nil, task.FirstRetry
 			reachable.Set(1)
 		})
 		if ctx.Err() != nil {
 			return
 		}
-		if stopRelays == nil {
-			n.log.Warn("cannot follow a peer, so asking others for its log", "node", m.ID, "url", m.URL, "error", err)
-			stopRelays = spawn(ctx, func(ctx context.Context) { n.followRelays(ctx, r) })
-			downSince, reportAfter = time.Now(), n.timing.unresponsive
+		if stopStandIns == nil {
+			p.Log.Warn("cannot follow a peer, so asking others for its log", "node", m.ID, "url", m.URL, "error", err)
+			stopStandIns = task.Spawn(ctx, func(ctx context.Context) { p.followStandIns(ctx, r) })
+			downSince, reportAfter = time.Now(), p.Timing.Unresponsive
 			reachable.Set(0)
 		}
 		// A restart is not worth a report. Each further one waits twice as long.
-		if down := time.Since(downSince); down >= reportAfter && !errors.Is(err, errLocal) {
-			n.report(misbehavior.Liveness(livenessKind(err), m.ID, down, request))
+		if down := time.Since(downSince); down >= reportAfter && !errors.Is(err, ErrLocal) {
+			p.report(misbehavior.Liveness(livenessKind(err), m.ID, down, request))
 			reportAfter = 2 * down
 		}
-		if pause(ctx, retry) != nil {
+		if task.Pause(ctx, retry) != nil {
 			return
 		}
 	}
@@ -135,15 +133,15 @@ func livenessKind(err error) misbehavior.Kind {
 	return misbehavior.FailedRequest
 }
 
-// followRelays copies a log from up to maxRelays random peers until ctx ends.
+// followStandIns copies a log from up to MaxStandIns random peers until ctx ends.
 // One that fails is replaced by another.
-func (n *node) followRelays(ctx context.Context, r *replica) {
+func (p *replicator) followStandIns(ctx context.Context, r *replica) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	var inUse sync.Map
-	slots := semaphore.NewWeighted(maxRelays)
+	slots := semaphore.NewWeighted(MaxStandIns)
 	for {
-		for _, id := range n.peers(r.id) {
+		for _, id := range p.peers.List(r.id) {
 			if _, taken := inUse.Load(id); taken || !slots.TryAcquire(1) {
 				continue
 			}
@@ -151,11 +149,11 @@ func (n *node) followRelays(ctx context.Context, r *replica) {
 			running.Go(func() {
 				defer slots.Release(1)
 				defer inUse.Delete(id)
-				_, err := n.stream(ctx, id, r, func() {})
-				n.log.Debug("a relay ended", "node", id, "log", r.id, "error", err)
+				_, err := p.stream(ctx, id, r, func() {})
+				p.Log.Debug("a stand-in ended", "node", id, "log", r.id, "error", err)
 			})
 		}
-		if pause(ctx, n.timing.registry) != nil {
+		if task.Pause(ctx, p.Timing.Registry) != nil {
 			return
 		}
 	}
@@ -163,8 +161,8 @@ func (n *node) followRelays(ctx context.Context, r *replica) {
 
 // stream subscribes to a log on source and stores it until something fails. It
 // calls working, on the caller's goroutine, whenever source has proved to be.
-func (n *node) stream(ctx context.Context, source uint32, r *replica, working func()) (*messageapi.SubscribeEnvelopesRequest, error) {
-	request := &messageapi.SubscribeEnvelopesRequest{Query: logQuery(r.id, n.hub.reachedIn(r.id))}
+func (p *replicator) stream(ctx context.Context, source uint32, r *replica, working func()) (*messageapi.SubscribeEnvelopesRequest, error) {
+	request := &messageapi.SubscribeEnvelopesRequest{Query: LogQuery(r.id, p.logs.held.In(r.id))}
 	type frame struct {
 		envelopes []*envelopes.OriginatorEnvelope
 		weight    int64
@@ -175,9 +173,9 @@ func (n *node) stream(ctx context.Context, source uint32, r *replica, working fu
 	var reader errgroup.Group
 	reader.Go(func() error {
 		defer close(frames)
-		watchdog := time.AfterFunc(n.timing.silence, func() { cancel(errSilent) })
+		watchdog := time.AfterFunc(p.Timing.Silence, func() { cancel(errSilent) })
 		defer watchdog.Stop()
-		stream, err := n.peer(source).SubscribeEnvelopes(reading, request)
+		stream, err := p.peers.api(source).SubscribeEnvelopes(reading, request)
 		for err == nil {
 			var response *messageapi.SubscribeEnvelopesResponse
 			if response, err = stream.Recv(); err != nil {
@@ -188,7 +186,7 @@ func (n *node) stream(ctx context.Context, source uint32, r *replica, working fu
 			if err = room.Acquire(reading, weight); err == nil {
 				frames <- frame{response.GetEnvelopes(), weight}
 			}
-			watchdog.Reset(n.timing.silence)
+			watchdog.Reset(p.Timing.Silence)
 		}
 		return cmp.Or(context.Cause(reading), err)
 	})
@@ -216,6 +214,7 @@ func (n *node) stream(ctx context.Context, source uint32, r *replica, working fu
 	return request, cmp.Or(reader.Wait(), context.Cause(reading))
 }
 
-func logQuery(originator uint32, after uint64) *messageapi.EnvelopesQuery {
+// LogQuery selects a log after a sequence id.
+func LogQuery(originator uint32, after uint64) *messageapi.EnvelopesQuery {
 	return &messageapi.EnvelopesQuery{OriginatorNodeIds: []uint32{originator}, LastSeen: envelope.Cursor{originator: after}.Proto()}
 }

@@ -1,17 +1,16 @@
-package node
+package readapi
 
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"google.golang.org/grpc"
 
-	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -38,33 +37,33 @@ type subscription struct {
 }
 
 // SubscribeEnvelopes replays from the cursor if there is one, even an empty one, and then goes live.
-func (a *api) SubscribeEnvelopes(request *messageapi.SubscribeEnvelopesRequest, stream grpc.ServerStreamingServer[messageapi.SubscribeEnvelopesResponse]) error {
+func (a *API) SubscribeEnvelopes(request *messageapi.SubscribeEnvelopesRequest, stream grpc.ServerStreamingServer[messageapi.SubscribeEnvelopesResponse]) error {
 	q, err := parseQuery(request.GetQuery())
 	if err != nil {
 		return err
 	}
-	s := subscription{query: q, liveOnly: request.GetQuery().GetLastSeen() == nil, heartbeat: a.timing.heartbeat}
+	s := subscription{query: q, liveOnly: request.GetQuery().GetLastSeen() == nil, heartbeat: a.cfg.Heartbeat}
 	if len(q.Originators) > 0 {
-		s.heartbeat = a.timing.peerHeartbeat
+		s.heartbeat = a.cfg.PeerHeartbeat
 	}
 	s.send = func(envelopes []store.Envelope) error {
-		return stream.Send(rpcserver.Encoded(&messageapi.SubscribeEnvelopesResponse{}, encodeList(envelopes, false)))
+		return stream.Send(rpcserver.Encoded(&messageapi.SubscribeEnvelopesResponse{}, EncodeList(envelopes, false)))
 	}
 	s.signal = emptyFrames(stream)
 	return a.serve(stream.Context(), &s)
 }
 
 // SubscribeOriginators always replays, from the beginning if there is no cursor.
-func (a *api) SubscribeOriginators(request *messageapi.SubscribeOriginatorsRequest, stream grpc.ServerStreamingServer[messageapi.SubscribeOriginatorsResponse]) error {
+func (a *API) SubscribeOriginators(request *messageapi.SubscribeOriginatorsRequest, stream grpc.ServerStreamingServer[messageapi.SubscribeOriginatorsResponse]) error {
 	filter := request.GetFilter()
 	q, err := parseQuery(&messageapi.EnvelopesQuery{OriginatorNodeIds: filter.GetOriginatorNodeIds(), LastSeen: filter.GetLastSeen()})
 	if err != nil {
 		return err
 	}
 	return a.serve(stream.Context(), &subscription{
-		query: q, heartbeat: a.timing.peerHeartbeat, signal: emptyFrames(stream),
+		query: q, heartbeat: a.cfg.PeerHeartbeat, signal: emptyFrames(stream),
 		send: func(envelopes []store.Envelope) error {
-			return stream.Send(rpcserver.Encoded(&messageapi.SubscribeOriginatorsResponse{}, encodeList(envelopes, true)))
+			return stream.Send(rpcserver.Encoded(&messageapi.SubscribeOriginatorsResponse{}, EncodeList(envelopes, true)))
 		},
 	})
 }
@@ -80,15 +79,15 @@ func emptyFrames[R any](stream grpc.ServerStreamingServer[R]) func(phase) error 
 }
 
 // SubscribeTopics replays each topic from a cursor of its own, and then goes live.
-func (a *api) SubscribeTopics(request *messageapi.SubscribeTopicsRequest, stream grpc.ServerStreamingServer[messageapi.SubscribeTopicsResponse]) error {
+func (a *API) SubscribeTopics(request *messageapi.SubscribeTopicsRequest, stream grpc.ServerStreamingServer[messageapi.SubscribeTopicsResponse]) error {
 	filters, err := parseFilters(request.GetFilters())
 	if err != nil {
 		return err
 	}
 	return a.serve(stream.Context(), &subscription{
-		query: store.Query{Topics: filters}, heartbeat: a.timing.heartbeat,
+		query: store.Query{Topics: filters}, heartbeat: a.cfg.Heartbeat,
 		send: func(envelopes []store.Envelope) error {
-			return stream.Send(rpcserver.Encoded(&messageapi.SubscribeTopicsResponse{}, encodeList(envelopes, true)))
+			return stream.Send(rpcserver.Encoded(&messageapi.SubscribeTopicsResponse{}, EncodeList(envelopes, true)))
 		},
 		signal: func(p phase) error {
 			update := &messageapi.SubscribeTopicsResponse_StatusUpdate{Status: p}
@@ -125,22 +124,13 @@ func parseFilters(requested []*messageapi.SubscribeTopicsRequest_TopicFilter) ([
 	return filters, nil
 }
 
-// serve runs a subscription. Stored and queued envelopes both pass one cursor,
-// which only rises, so each is sent exactly once however often the subscriber
-// moves between the two.
-func (n *node) serve(ctx context.Context, s *subscription) error {
-	q := &s.query
-	if len(q.Topics) == 0 && len(q.Originators) == 0 {
-		return invalid("a subscription needs at least one topic or originator")
+// serve runs a subscription.
+func (a *API) serve(ctx context.Context, s *subscription) error {
+	if len(s.query.Topics) == 0 && len(s.query.Originators) == 0 {
+		return Invalid("a subscription needs at least one topic or originator")
 	}
-	queue, sent := n.hub.subscribe(q)
-	defer n.hub.unsubscribe(q, queue)
-	if !s.liveOnly {
-		sent = envelope.Cursor(q.After).Clone()
-		queue.fallBehind()
-	}
-	q.After, q.Limit, q.MaxBytes = sent, maxFrameRows, maxFrameBytes
-	isOld := oldness(q)
+	place := a.view(ctx).Subscribe(s.query, s.liveOnly)
+	defer place.Close()
 	// The first frame also sends the headers, which the XMTP SDK waits for.
 	if err := s.signal(started); err != nil {
 		return err
@@ -158,28 +148,18 @@ func (n *node) serve(ctx context.Context, s *subscription) error {
 				return err
 			}
 			continue
-		case <-queue.wake:
+		case <-place.Ready():
 		}
 		more := false
-		err := n.whileBusy(ctx, func() error {
-			page, err := n.nextFrame(ctx, q, queue, isOld)
-			if more = page.More; err != nil || len(page.Envelopes) == 0 {
-				return err
-			}
-			// The frame is not kept for another try: nothing would account for it.
-			if err = s.send(page.Envelopes); err != nil || more {
-				queue.fallBehind()
-			}
-			if err == nil {
-				for i := range page.Envelopes {
-					sent.Advance(page.Envelopes[i].Originator, page.Envelopes[i].Sequence)
-				}
-				heartbeat.Reset(s.heartbeat)
-			}
+		err := a.whileBusy(ctx, func() (err error) {
+			more, err = place.Deliver(ctx, func(frame []store.Envelope) error {
+				defer heartbeat.Reset(s.heartbeat)
+				return s.send(frame)
+			})
 			return err
 		})
 		if err == nil && !live && !more {
-			live, err = true, n.whileBusy(ctx, func() error { return s.signal(caughtUp) })
+			live, err = true, a.whileBusy(ctx, func() error { return s.signal(caughtUp) })
 		}
 		if err != nil {
 			return err
@@ -187,55 +167,34 @@ func (n *node) serve(ctx context.Context, s *subscription) error {
 	}
 }
 
-func (n *node) nextFrame(ctx context.Context, q *store.Query, queue *subscriber, isOld func(store.Envelope) bool) (store.Page, error) {
-	queued, behind := queue.take()
-	if behind {
-		return n.page(ctx, *q)
-	}
-	return store.Page{Envelopes: slices.DeleteFunc(queued, isOld)}, nil
-}
-
-// oldness returns a test for envelopes at or before q's cursors, as they stand at each call.
-func oldness(q *store.Query) func(store.Envelope) bool {
-	byTopic := map[string]store.Cursor{}
-	for _, filter := range q.Topics {
-		if len(filter.After) > 0 {
-			byTopic[string(filter.Topic)] = filter.After
-		}
-	}
-	return func(e store.Envelope) bool {
-		return e.Sequence <= max(q.After[e.Originator], byTopic[string(e.Topic)][e.Originator])
-	}
-}
-
 // whileBusy repeats send while the server lacks the memory for it, up to the stall timeout.
-func (n *node) whileBusy(ctx context.Context, send func() error) error {
+func (a *API) whileBusy(ctx context.Context, send func() error) error {
 	for waited := time.Duration(0); ; waited += busyPause {
-		if err := send(); !errors.Is(err, rpcserver.ErrBusy) || waited >= n.cfg.Limits.StallTimeout {
+		if err := send(); !errors.Is(err, rpcserver.ErrBusy) || waited >= a.cfg.StallTimeout {
 			return err
 		}
-		if err := pause(ctx, busyPause); err != nil {
+		if err := task.Pause(ctx, busyPause); err != nil {
 			return err
 		}
 	}
 }
 
 // GetSyncCursor returns how far each log is readable.
-func (a *api) GetSyncCursor(ctx context.Context, _ *metadataapi.GetSyncCursorRequest) (*metadataapi.GetSyncCursorResponse, error) {
-	cursor, err := a.refreshCursor(ctx)
+func (a *API) GetSyncCursor(ctx context.Context, _ *metadataapi.GetSyncCursorRequest) (*metadataapi.GetSyncCursorResponse, error) {
+	cursor, err := a.view(ctx).Cursor(ctx)
 	if err != nil {
-		return nil, a.storeFailure(err)
+		return nil, err
 	}
 	return &metadataapi.GetSyncCursorResponse{LatestSync: cursor.Proto()}, nil
 }
 
 // SubscribeSyncCursor sends the latest cursor whenever it has moved, and as a heartbeat.
-func (a *api) SubscribeSyncCursor(_ *metadataapi.GetSyncCursorRequest, stream grpc.ServerStreamingServer[metadataapi.GetSyncCursorResponse]) error {
+func (a *API) SubscribeSyncCursor(_ *metadataapi.GetSyncCursorRequest, stream grpc.ServerStreamingServer[metadataapi.GetSyncCursorResponse]) error {
 	ctx := stream.Context()
-	heartbeat := time.NewTicker(a.timing.peerHeartbeat)
+	heartbeat := time.NewTicker(a.cfg.PeerHeartbeat)
 	defer heartbeat.Stop()
 	for {
-		cursor, moved := a.hub.watch()
+		cursor, moved := a.view(ctx).Progress().Watch()
 		if err := a.whileBusy(ctx, func() error { return stream.Send(&metadataapi.GetSyncCursorResponse{LatestSync: cursor.Proto()}) }); err != nil {
 			return err
 		}

@@ -1,4 +1,4 @@
-package node
+package follower
 
 import (
 	"bytes"
@@ -15,35 +15,29 @@ import (
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
-	"github.com/missive-zone/missive/services/node/billing"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
-// errLocal marks a failure for which no peer is to blame.
-var errLocal = errors.New("this node's store failed")
+// ErrLocal marks a failure for which no peer is to blame.
+var ErrLocal = errors.New("this node's store failed")
 
 // replica is this node's copy of one node's log. Whichever peer sends an
-// envelope, it is checked against the originator's key, so relays need no trust.
+// envelope, it is checked against the originator's key, so stand-ins need no trust.
 type replica struct {
-	node *node
-	id   uint32
+	*env
+	id uint32
+	// filled is called after a write below the end of the log.
+	filled func()
 	// sought is set while the log may still grow: its node is enabled, or was lately.
 	sought atomic.Bool
 	// mu makes sources take turns, so that an envelope is verified only once.
 	mu sync.Mutex
 }
 
-func (n *node) replica(id uint32) *replica {
-	d := &n.directory
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.logs[id] == nil {
-		if d.logs == nil {
-			d.logs = map[uint32]*replica{}
-		}
-		d.logs[id] = &replica{node: n, id: id}
-	}
-	return d.logs[id]
+func (p *replicator) replica(id uint32) *replica {
+	r, _ := p.replicas.LoadOrStore(id, &replica{env: p.env, id: id, filled: p.filled})
+	return r.(*replica)
 }
 
 // ingest stores what source sent of the log. Before it steps over a gap it asks
@@ -53,9 +47,9 @@ func (r *replica) ingest(ctx context.Context, source uint32, received []*envelop
 	if err != nil || len(batch) == 0 {
 		return err
 	}
-	previous := r.node.hub.reachedIn(r.id)
+	previous := r.logs.held.In(r.id)
 	for i, o := range batch {
-		if o.SequenceID-1 > previous && !mayFollowExpiry(o) {
+		if o.SequenceID-1 > previous && !mayFollowExpiry(o.TimeNS) {
 			if err := r.add(ctx, source, batch[:i]); err != nil {
 				return err
 			}
@@ -71,7 +65,7 @@ func (r *replica) ingest(ctx context.Context, source uint32, received []*envelop
 func (r *replica) parse(received []*envelopes.OriginatorEnvelope) ([]*envelope.Originator, error) {
 	batch := make([]*envelope.Originator, len(received))
 	for i, m := range received {
-		// No signature covers unknown fields out here, so any relay could pad a log with them.
+		// No signature covers unknown fields out here, so any stand-in could pad a log with them.
 		m.ProtoReflect().SetUnknown(nil)
 		if signature := m.GetOriginatorSignature(); signature != nil {
 			signature.ProtoReflect().SetUnknown(nil)
@@ -106,13 +100,12 @@ func (r *replica) add(ctx context.Context, source uint32, batch []*envelope.Orig
 }
 
 func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelope.Originator) error {
-	n := r.node
-	heads, err := n.heads(ctx)
+	heads, err := r.logs.heads(ctx)
 	if err != nil {
-		return errors.Join(errLocal, err)
+		return errors.Join(ErrLocal, err)
 	}
 	head := heads[r.id]
-	key, _ := n.directory.publicKey(r.id)
+	key, _ := r.Directory.PublicKey(r.id)
 	fresh, err := r.dropKnown(ctx, batch, head.Sequence, key)
 	if err != nil || len(fresh) == 0 {
 		return err
@@ -120,7 +113,7 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 
 	// What precedes a forged envelope is still good.
 	rows := make([]store.Envelope, len(fresh))
-	forged := inParallel(len(fresh), func(i int) error {
+	forged := task.InParallel(len(fresh), func(i int) error {
 		if err := fresh[i].Verify(key); err != nil {
 			return err
 		}
@@ -133,21 +126,19 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 			return forged
 		}
 	}
-	if r.id == n.id && rows[len(rows)-1].Sequence > head.Sequence {
-		if err := n.doubtLog(ctx); err != nil {
-			return errors.Join(errLocal, n.storeFailure(err))
-		}
-	}
-	if err = r.checkOrder(ctx, source, head, fresh); err == nil {
-		err = billing.WaiveRepeats(ctx, n.store, rows)
+	if err = r.checkOrder(ctx, source, head, fresh); err == nil && r.BeforeAppend != nil {
+		err = r.BeforeAppend(ctx, head, rows)
 	}
 	if err == nil {
-		err = n.store.Append(ctx, rows)
+		err = r.Store.Append(ctx, rows)
 	}
 	if err != nil {
-		return errors.Join(errLocal, n.storeFailure(err))
+		return errors.Join(ErrLocal, r.logs.Failure(err))
 	}
-	n.metrics.replicated.Add(float64(len(rows)))
+	if rows[0].Sequence < head.Sequence {
+		r.filled()
+	}
+	r.metrics.replicated.Add(float64(len(rows)))
 	return forged
 }
 
@@ -164,11 +155,11 @@ func (r *replica) dropKnown(ctx context.Context, batch []*envelope.Originator, h
 			held = held[1:]
 		}
 		if len(held) == 0 {
-			page, err := r.node.store.Query(ctx, store.Query{
+			page, err := r.Store.Query(ctx, store.Query{
 				Originators: []uint32{r.id}, After: store.Cursor{r.id: o.SequenceID - 1}, Limit: len(batch) - i, MaxBytes: maxFrameBytes,
 			})
 			if err != nil {
-				return nil, errors.Join(errLocal, err)
+				return nil, errors.Join(ErrLocal, err)
 			}
 			held = page.Envelopes
 		}
@@ -180,7 +171,7 @@ func (r *replica) dropKnown(ctx context.Context, batch []*envelope.Originator, h
 				return nil, err
 			}
 			if first, err := envelope.ParseHeader(held[0].Bytes); err == nil {
-				r.node.report(misbehavior.CheckDuplicate(first, o))
+				r.report(misbehavior.CheckDuplicate(first, o))
 			}
 		}
 	}
@@ -198,14 +189,14 @@ func (r *replica) examine(header *envelope.Originator) store.Envelope {
 		payer, err = o.ValidatePayer()
 	}
 	if err != nil {
-		r.node.report(misbehavior.Safety(misbehavior.InvalidPayload, r.id, header))
-		return store.Envelope{Originator: r.id, Sequence: o.SequenceID, TimeNS: o.TimeNS, Expiry: expiryOf(o.TimeNS), Bytes: o.Bytes}
+		r.report(misbehavior.Safety(misbehavior.InvalidPayload, r.id, header))
+		return store.Envelope{Originator: r.id, Sequence: o.SequenceID, TimeNS: o.TimeNS, Expiry: ExpiryOf(o.TimeNS), Bytes: o.Bytes}
 	}
 	if o.Payer.Client.DependsOn[r.id] >= o.SequenceID {
-		r.node.report(misbehavior.Safety(misbehavior.CausalOrdering, r.id, header))
+		r.report(misbehavior.Safety(misbehavior.CausalOrdering, r.id, header))
 	}
-	row := stored(o.Header, &o.Payer, payer, o.Bytes)
-	row.Digest = digestOf(payer, o.Payer.Client.Bytes)
+	row := Stored(o.Header, &o.Payer, payer, o.Bytes)
+	row.Digest = DigestOf(payer, o.Payer.Client.Bytes)
 	return row
 }
 
@@ -219,14 +210,14 @@ func (r *replica) checkOrder(ctx context.Context, source uint32, head store.Head
 		if o.SequenceID <= head.Sequence {
 			continue
 		}
-		skipped := o.SequenceID-1 > head.Sequence && !mayFollowExpiry(o)
+		skipped := o.SequenceID-1 > head.Sequence && !mayFollowExpiry(o.TimeNS)
 		if skipped {
 			if missing.Last == 0 {
 				missing = gap{Originator: r.id, After: head.Sequence, Found: now}
 			}
 			missing.Last = o.SequenceID - 1
 		}
-		// A relay's gap may be the relay's doing, while timestamps are signed.
+		// A stand-in's gap may be the stand-in's doing, while timestamps are signed.
 		if skipped && source == r.id || head.Sequence > 0 && o.TimeNS < head.TimeNS || o.Time().After(now.Add(misbehavior.MaxClockLead)) {
 			if err := r.reportOrder(ctx, head.Sequence, previous, o); err != nil {
 				return err
@@ -237,25 +228,25 @@ func (r *replica) checkOrder(ctx context.Context, source uint32, head store.Head
 	if missing.Last == 0 {
 		return nil
 	}
-	r.node.noisy.Do(func() { r.node.log.Warn("a log has a gap", "node", r.id, "after", missing.After, "last", missing.Last) })
-	return writeRecord(ctx, r.node.store, missing.key(), missing)
+	r.logs.noisy.Do(func() { r.Log.Warn("a log has a gap", "node", r.id, "after", missing.After, "last", missing.Last) })
+	return WriteRecord(ctx, r.Store, missing.key(), missing)
 }
 
 // reportOrder reports o with the envelope before it, which is read from the store if previous is nil.
 func (r *replica) reportOrder(ctx context.Context, before uint64, previous, o *envelope.Originator) error {
 	if previous == nil {
-		held, found, err := r.node.entry(ctx, r.id, before)
+		held, found, err := r.logs.Entry(ctx, r.id, before)
 		if err != nil {
 			return err
 		}
 		if !found {
-			r.node.report(misbehavior.Safety(misbehavior.OutOfOrder, r.id, o))
+			r.report(misbehavior.Safety(misbehavior.OutOfOrder, r.id, o))
 			return nil
 		}
 		if previous, err = envelope.ParseHeader(held.Bytes); err != nil {
 			return err
 		}
 	}
-	r.node.report(misbehavior.Safety(misbehavior.OutOfOrder, r.id, previous, o))
+	r.report(misbehavior.Safety(misbehavior.OutOfOrder, r.id, previous, o))
 	return nil
 }

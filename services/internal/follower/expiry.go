@@ -1,10 +1,11 @@
-package node
+package follower
 
 import (
 	"context"
 	"time"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -17,33 +18,33 @@ const (
 	pruneRest = 10 * time.Millisecond
 )
 
-// expiryOf returns the Unix second from which an envelope may be pruned. The
+// ExpiryOf returns the Unix second from which an envelope may be pruned. The
 // retention that a payer envelope asks for is neither signed nor paid for.
-func expiryOf(timeNS int64) int64 {
+func ExpiryOf(timeNS int64) int64 {
 	return max(1, time.Unix(0, timeNS).Add(retention).Unix())
 }
 
-// mayFollowExpiry reports whether o is so old that the envelopes before it may
+// mayFollowExpiry reports whether a stamp is so old that the envelopes before it may
 // have expired. The day's allowance is for the clock of the node that pruned.
-func mayFollowExpiry(o *envelope.Originator) bool {
-	return time.Since(o.Time()) > retention-day
+func mayFollowExpiry(timeNS int64) bool {
+	return time.Since(time.Unix(0, timeNS)) > retention-day
 }
 
 // expire removes expired envelopes, in one pass after another.
-func (n *node) expire(ctx context.Context) error {
+func (e *env) expire(ctx context.Context) {
 	for {
 		now := time.Now()
-		removed, more, err := n.store.Prune(ctx, store.Expiry{Now: now.Unix(), HorizonNS: now.Add(-retention).UnixNano(), Limit: pruneStep})
+		removed, more, err := e.Store.Prune(ctx, store.Expiry{Now: now.Unix(), HorizonNS: now.Add(-retention).UnixNano(), Limit: pruneStep})
 		if err != nil && ctx.Err() == nil {
-			n.log.Error("cannot remove expired envelopes", "error", err)
+			e.Log.Error("cannot remove expired envelopes", "error", err)
 		}
-		n.metrics.pruned.Add(float64(removed))
-		rest := n.timing.prune
+		e.metrics.pruned.Add(float64(removed))
+		rest := e.Timing.Prune
 		if more && err == nil {
 			rest = pruneRest
 		}
-		if err := pause(ctx, rest); err != nil {
-			return err
+		if task.Pause(ctx, rest) != nil {
+			return
 		}
 	}
 }

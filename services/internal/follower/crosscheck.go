@@ -1,0 +1,120 @@
+package follower
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/internal/task"
+	"github.com/missive-zone/missive/services/node/store"
+)
+
+const (
+	// compareDepth is how many of a log's latest envelopes one cross-check compares.
+	compareDepth = 64
+	// gapsAtOnce is how many gaps one cross-check tries to fill.
+	gapsAtOnce = 16
+)
+
+// crossCheck compares logs with one peer after another. A subscription shows only
+// what the originator chooses to show this node. Comparing finds what it showed
+// to others instead, or as well.
+type crossCheck struct {
+	*replicator
+	// compared holds, for each peer, the cursor that it gave last time.
+	compared map[uint32]envelope.Cursor
+	// nextGap is the key at which the search for gaps continues.
+	nextGap []byte
+}
+
+func newCrossCheck(p *replicator) *crossCheck {
+	return &crossCheck{replicator: p, compared: map[uint32]envelope.Cursor{}, nextGap: prefixGaps}
+}
+
+func (c *crossCheck) run(ctx context.Context) {
+	for {
+		if task.Pause(ctx, c.Timing.CrossCheck) != nil {
+			return
+		}
+		for i, peer := range c.peers.List() {
+			if i > 0 {
+				if task.Pause(ctx, c.Timing.CrossCheck) != nil {
+					return
+				}
+			}
+			if err := c.compare(ctx, peer); err != nil {
+				c.Log.Debug("a cross-check failed", "node", peer, "error", err)
+			}
+		}
+	}
+}
+
+func (c *crossCheck) compare(ctx context.Context, peer uint32) error {
+	ctx, cancel := context.WithTimeout(ctx, 3*c.Timing.Unresponsive)
+	defer cancel()
+	theirs, err := c.probe(ctx, peer)
+	if err != nil {
+		return err
+	}
+	ours, before, settled := c.logs.held.Cursor(), c.compared[peer], envelope.Cursor{}
+	c.compared[peer] = settled
+	for _, m := range c.Directory.All() {
+		r, id := c.replica(m.ID), m.ID
+		if !r.sought.Load() && id != c.Self {
+			continue
+		}
+		// Only what the peer already had last time is overdue.
+		if before[id] > ours[id] {
+			err = errors.Join(err, r.pull(ctx, peer, ours[id], before[id]))
+		}
+		settled[id] = theirs[id]
+		if shared := min(ours[id], theirs[id]); shared > 0 && (theirs[id] != before[id] || ours[id] < theirs[id]) {
+			err = errors.Join(err, r.pull(ctx, peer, shared-min(shared, compareDepth), shared))
+		}
+	}
+	return errors.Join(err, c.fillGaps(ctx, peer))
+}
+
+// fillGaps asks a peer for the next few gaps, and forgets those that are closed or old.
+func (c *crossCheck) fillGaps(ctx context.Context, peer uint32) error {
+	records, err := c.Store.Scan(ctx, c.nextGap, store.PrefixEnd(prefixGaps), gapsAtOnce)
+	if err != nil {
+		return err
+	}
+	if c.nextGap = prefixGaps; len(records) == gapsAtOnce {
+		c.nextGap = append(records[gapsAtOnce-1].Key, 0)
+	}
+	for _, record := range records {
+		var g gap
+		if err := json.Unmarshal(record.Value, &g); err != nil {
+			return err
+		}
+		if err := c.replica(g.Originator).pull(ctx, peer, g.After, g.Last); err != nil {
+			return err
+		}
+		closed, err := c.holdsAll(ctx, g)
+		if err == nil && (closed || time.Since(g.Found) > c.Timing.History) {
+			err = c.Store.Write(ctx, store.Pair{Key: record.Key})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *crossCheck) holdsAll(ctx context.Context, g gap) (bool, error) {
+	for after := g.After; after < g.Last; {
+		page, err := c.Store.Query(ctx, store.Query{
+			Originators: []uint32{g.Originator}, After: store.Cursor{g.Originator: after}, Limit: int(min(g.Last-after, maxFrameRows)), HeadersOnly: true,
+		})
+		count := len(page.Envelopes)
+		if err != nil || count == 0 || page.Envelopes[count-1].Sequence != after+uint64(count) {
+			return false, err
+		}
+		after += uint64(count)
+	}
+	return true, nil
+}

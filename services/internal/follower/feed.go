@@ -1,0 +1,178 @@
+package follower
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/node/store"
+)
+
+// windowBytes bounds what a feed keeps in memory of one log, and inboxBytes
+// what waits for it of all logs. The rest it reads from the store.
+const (
+	windowBytes = 4 << 20
+	inboxBytes  = 16 << 20
+)
+
+// feed moves a cursor through the logs, behind the writes, and hands what it
+// passes to subscribers.
+type feed struct {
+	*env
+	fanout
+	// gaps and announce may be nil.
+	gaps     *openGaps
+	announce func([]store.Envelope, bool)
+
+	inbox struct {
+		sync.Mutex
+		batches [][]store.Envelope
+		bytes   int
+	}
+	// windows holds the envelopes that follow the cursor. It belongs to run.
+	windows map[uint32]*window
+}
+
+// window is the next envelopes of one log.
+type window struct {
+	envelopes []store.Envelope
+	bytes     int
+	// last is the sequence id of the last envelope that has entered it.
+	last uint64
+}
+
+func (w *window) push(e *store.Envelope) {
+	w.envelopes, w.bytes, w.last = append(w.envelopes, *e), w.bytes+weight(e), e.Sequence
+}
+
+func (w *window) pop() store.Envelope {
+	e := w.envelopes[0]
+	w.envelopes[0] = store.Envelope{}
+	w.envelopes, w.bytes = w.envelopes[1:], w.bytes-weight(&e)
+	return e
+}
+
+func newFeed(e *env) *feed {
+	f := &feed{env: e, windows: map[uint32]*window{}}
+	f.byTopic, f.byOriginator = map[string]subscribers{}, map[uint32]subscribers{}
+	return f
+}
+
+// receive takes what was just written, to spare a read. It never waits.
+func (f *feed) receive(envelopes []store.Envelope) {
+	size := 0
+	for i := range envelopes {
+		size += weight(&envelopes[i])
+	}
+	f.inbox.Lock()
+	defer f.inbox.Unlock()
+	if f.inbox.bytes+size <= inboxBytes {
+		f.inbox.batches, f.inbox.bytes = append(f.inbox.batches, envelopes), f.inbox.bytes+size
+	}
+}
+
+func (f *feed) run(ctx context.Context) {
+	ticker := time.NewTicker(f.Timing.Registry)
+	defer ticker.Stop()
+	for ctx.Err() == nil {
+		held, grown := f.logs.held.Watch()
+		moved, err := f.step(ctx, held)
+		if err == nil {
+			err = f.gaps.announceFilled(ctx, f.announceLate)
+		}
+		if err != nil {
+			_ = f.logs.Failure(err) // which logs it; the next tick tries again
+		} else if moved {
+			continue
+		}
+		select {
+		case <-grown:
+		case <-f.gaps.wakes():
+		case <-ticker.C:
+			f.gaps.tick()
+		case <-ctx.Done():
+		}
+	}
+}
+
+// step passes one batch of what is held, and reports whether there was any.
+func (f *feed) step(ctx context.Context, held envelope.Cursor) (bool, error) {
+	at := f.cursor.Cursor().Clone()
+	if err := f.refill(ctx, at, held); err != nil {
+		return false, err
+	}
+	var batch []store.Envelope
+	for w := f.earliest(); w != nil; w = f.earliest() {
+		e := w.pop()
+		if after := at[e.Originator]; e.Sequence-1 > after && !mayFollowExpiry(e.TimeNS) {
+			f.gaps.add(gap{Originator: e.Originator, After: after, Last: e.Sequence - 1, Found: time.Now()})
+		}
+		batch, at[e.Originator] = append(batch, e), e.Sequence
+		// What follows in this log may come before the rest of the others.
+		if len(w.envelopes) == 0 && w.last < held[e.Originator] {
+			break
+		}
+	}
+	if len(batch) == 0 {
+		return false, nil
+	}
+	f.publish(batch, at)
+	if f.announce != nil {
+		f.announce(batch, false)
+	}
+	return true, nil
+}
+
+// refill gives a window to every log of which more is held.
+func (f *feed) refill(ctx context.Context, at, held envelope.Cursor) error {
+	windowOf := func(log uint32) *window {
+		if f.windows[log] == nil {
+			f.windows[log] = &window{last: at[log]}
+		}
+		return f.windows[log]
+	}
+	f.inbox.Lock()
+	batches := f.inbox.batches
+	f.inbox.batches, f.inbox.bytes = nil, 0
+	f.inbox.Unlock()
+	for _, batch := range batches {
+		for i := range batch {
+			// Only the store can tell a gap from what the inbox had no room for.
+			if w := windowOf(batch[i].Originator); batch[i].Sequence == w.last+1 && w.bytes < windowBytes {
+				w.push(&batch[i])
+			}
+		}
+	}
+	for log, last := range held {
+		if w := windowOf(log); len(w.envelopes) == 0 && w.last < last {
+			page, err := f.logs.read(ctx, log, w.last, last)
+			if err != nil {
+				return err
+			}
+			for i := range page {
+				w.push(&page[i])
+			}
+		}
+	}
+	return nil
+}
+
+// earliest returns the window whose first envelope comes next, or nil.
+func (f *feed) earliest() (first *window) {
+	for _, w := range f.windows {
+		if len(w.envelopes) > 0 && (first == nil || store.Compare(w.envelopes[0], first.envelopes[0]) < 0) {
+			first = w
+		}
+	}
+	return first
+}
+
+// announceLate leaves subscriptions out. They keep each log in sequence order,
+// and a client takes anything else for the node's misbehavior.
+func (f *feed) announceLate(envelopes []store.Envelope) {
+	f.metrics.late.Add(float64(len(envelopes)))
+	if f.announce != nil {
+		f.announce(envelopes, true)
+	}
+}

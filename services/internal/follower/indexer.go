@@ -1,0 +1,135 @@
+package follower
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/internal/task"
+	"github.com/missive-zone/missive/services/node/store"
+	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
+)
+
+// ChainTimeout bounds one query, and so how long a frozen chain goes unnoticed.
+const ChainTimeout = 10 * time.Second
+
+// indexer keeps the registry and the chain's two logs current (XIP-49
+// §2.2.3, §2.2.4). Its cursor is the end of each log in the store, so it misses
+// nothing across restarts. A block only wakes it.
+type indexer struct {
+	*env
+	// unsynced is why the view of the chain is not current.
+	unsynced task.Condition
+}
+
+func newIndexer(e *env) *indexer {
+	x := &indexer{env: e}
+	x.unsynced.Set(errors.New("it has not read the chain yet"))
+	return x
+}
+
+func (x *indexer) run(ctx context.Context) {
+	ticker := time.NewTicker(x.Timing.Registry)
+	defer ticker.Stop()
+	for withRegistry, logged := true, false; ; {
+		_, block := x.Chain.BusyBlocks()
+		var err error
+		if withRegistry || x.unsynced.Get() != nil {
+			err = x.Directory.Refresh(ctx)
+		}
+		if err == nil {
+			err = x.index(ctx)
+		}
+		switch {
+		case ctx.Err() != nil:
+			return
+		case err == nil && x.unsynced.Get() != nil:
+			x.Log.Info("in sync with the chain")
+		case err != nil && !logged:
+			x.Log.Error("not in sync with the chain, so refusing publishes: check the full node at chain.rpc and chain.grpc", "error", err)
+		}
+		logged = err != nil
+		x.unsynced.Set(err)
+		select {
+		case <-ctx.Done():
+			return
+		case <-block:
+			withRegistry = false
+		case <-ticker.C:
+			withRegistry = true
+		}
+	}
+}
+
+// index copies both logs up to where they end now.
+func (x *indexer) index(ctx context.Context) error {
+	bounded, cancel := context.WithTimeout(ctx, ChainTimeout)
+	defer cancel()
+	// Read before the chain is, this cannot be ahead of a current full node.
+	have := x.logs.held.Cursor()
+	ends, err := orderingtypes.NewQueryClient(x.Chain).Status(bounded, &orderingtypes.QueryStatusRequest{})
+	if err != nil {
+		return err
+	}
+	// Identities come first: a client that reads a commit looks up its new members.
+	for _, log := range []struct {
+		kind orderingtypes.Kind
+		orderingtypes.Log
+	}{{orderingtypes.KindIdentity, ends.IdentityUpdates}, {orderingtypes.KindCommit, ends.Commits}} {
+		after := have[log.kind.Originator()]
+		if after > log.LastSequence {
+			return fmt.Errorf("the node holds entry %d:%d, but the full node has only reached %d", log.kind.Originator(), after, log.LastSequence)
+		}
+		for after = max(after, log.ExpiredSequence); after < log.LastSequence; {
+			if after, err = x.indexPage(ctx, log.kind, after); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// indexPage stores the entries that follow after, and returns where they end.
+func (x *indexer) indexPage(ctx context.Context, kind orderingtypes.Kind, after uint64) (uint64, error) {
+	ctx, cancel := context.WithTimeout(ctx, ChainTimeout)
+	defer cancel()
+	page, err := orderingtypes.NewQueryClient(x.Chain).Entries(ctx, &orderingtypes.QueryEntriesRequest{Kind: kind, After: after})
+	if err != nil {
+		return 0, err
+	}
+	after = max(after, page.Log.ExpiredSequence)
+	if len(page.Entries) == 0 {
+		return 0, fmt.Errorf("the full node has no entry after %d:%d", kind.Originator(), after)
+	}
+	envelopes := make([]store.Envelope, len(page.Entries))
+	err = task.InParallel(len(envelopes), func(i int) (err error) {
+		entry := &page.Entries[i]
+		if want := after + 1 + uint64(i); entry.Sequence != want {
+			return fmt.Errorf("the full node gave entry %d:%d in place of %d", kind.Originator(), entry.Sequence, want)
+		}
+		envelopes[i], err = x.attest(kind, entry)
+		return err
+	})
+	if err != nil {
+		return 0, err
+	}
+	// In a store that has gone back, these would follow a gap.
+	if _, err := x.logs.heads(ctx); err != nil {
+		return 0, err
+	}
+	return after + uint64(len(envelopes)), x.Store.Append(ctx, envelopes)
+}
+
+// attest wraps a chain entry as an envelope. All but its signature is the same on every node.
+func (x *indexer) attest(kind orderingtypes.Kind, entry *orderingtypes.Entry) (store.Envelope, error) {
+	h := envelope.Header{NodeID: kind.Originator(), SequenceID: entry.Sequence, TimeNS: entry.TimestampNs, BaseFee: entry.Fee}
+	if kind == orderingtypes.KindCommit {
+		h.Expiry = uint64(ExpiryOf(h.TimeNS))
+	}
+	wire, err := envelope.Attest(x.Key, h, entry.ClientEnvelope, entry.TxHash)
+	return store.Envelope{
+		Originator: h.NodeID, Sequence: h.SequenceID, TimeNS: h.TimeNS, Expiry: int64(h.Expiry), Topic: entry.Topic, Bytes: wire,
+	}, err
+}

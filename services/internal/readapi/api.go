@@ -1,0 +1,80 @@
+// Package readapi serves the reading methods of XIP-49 §3.2.2 from a follower.
+package readapi
+
+import (
+	"context"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/missive-zone/missive/services/internal/follower"
+	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/node/store"
+)
+
+// Limits on requests and their answers.
+const (
+	// MaxAnswerBytes leaves room for framing within the largest gRPC message.
+	MaxAnswerBytes = 24 << 20
+	// MaxSelectors bounds the topics or originators of one request.
+	MaxSelectors = 10_000
+	// MaxCursorEntries covers every node that a registry can ever hold.
+	MaxCursorEntries = 1024
+
+	MaxPageRows  = 1000
+	maxPageBytes = 16 << 20
+	// maxIdentityRows is higher because the XMTP SDK reads the logs of 50
+	// inboxes in one query and never asks for a second page.
+	maxIdentityRows = 50_000
+)
+
+// Config is what the API is given.
+type Config struct {
+	Follower *follower.Follower
+	// Chain answers lookups of inboxes.
+	Chain grpc.ClientConnInterface
+	// StallTimeout is how long a frame waits for memory.
+	StallTimeout time.Duration
+	// Heartbeat is the pause between frames on a client's idle subscription,
+	// and PeerHeartbeat on a stream of whole logs or of the cursor.
+	Heartbeat, PeerHeartbeat time.Duration
+}
+
+// API has the methods of QueryApi and MetadataApi, and the reading ones of ReplicationApi.
+type API struct{ cfg Config }
+
+// New returns the API of a follower.
+func New(cfg Config) *API { return &API{cfg} }
+
+// view returns what the caller may see.
+func (a *API) view(ctx context.Context) *follower.View {
+	if rpcserver.Caller(ctx) != 0 {
+		return a.cfg.Follower.ForPeers
+	}
+	return a.cfg.Follower.ForClients
+}
+
+// Invalid refuses a request for what it holds.
+func Invalid(format string, args ...any) error {
+	return status.Errorf(codes.InvalidArgument, format, args...)
+}
+
+// EncodeList returns the encoding of a message whose field 1 repeats the stored
+// envelopes, as every response has them. If nested, that message is itself field 1.
+func EncodeList(envelopes []store.Envelope, nested bool) []byte {
+	size := 0
+	for i := range envelopes {
+		size += 1 + protowire.SizeBytes(len(envelopes[i].Bytes))
+	}
+	wire := make([]byte, 0, 1+protowire.SizeBytes(size))
+	if nested {
+		wire = protowire.AppendVarint(protowire.AppendTag(wire, 1, protowire.BytesType), uint64(size))
+	}
+	for i := range envelopes {
+		wire = protowire.AppendBytes(protowire.AppendTag(wire, 1, protowire.BytesType), envelopes[i].Bytes)
+	}
+	return wire
+}

@@ -1,0 +1,59 @@
+package node
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/internal/task"
+	"github.com/missive-zone/missive/services/node/billing"
+)
+
+const recoveringReason = "the node is recovering its log from its peers: use another node"
+
+// health knows whether the node can do its work.
+type health struct {
+	*self
+	guard *logGuard
+	// biller is nil on a read-only node.
+	biller *billing.Biller
+}
+
+// obstacle returns why the node cannot do all of its work, or nil. Public says
+// the same without the addresses of the operator's machines.
+func (h *health) obstacle() (public string, err error) {
+	if err := h.follower.Unsynced(); err != nil {
+		return "the node cannot reach the chain's latest state: use another node", fmt.Errorf("the node is not in sync with the chain: %w", err)
+	}
+	if err := h.guard.unrecovered.Get(); err != nil {
+		return recoveringReason, fmt.Errorf("the node is recovering: %w", err)
+	}
+	if !h.cfg.ReadOnly && !h.directory.Enabled(h.id) {
+		err := fmt.Errorf("node %d is disabled in the registry", h.id)
+		return err.Error() + ": use another node", err
+	}
+	return "", nil
+}
+
+// unhealthy adds to obstacle what a publish finds out for itself.
+func (h *health) unhealthy() error {
+	if disk, local := h.store.(interface{ Writable() error }); local {
+		if err := disk.Writable(); err != nil {
+			return err
+		}
+	}
+	if _, err := h.obstacle(); err != nil || h.biller == nil {
+		return err
+	}
+	return h.biller.Ready()
+}
+
+// report keeps the gRPC health service in step with readiness.
+func (h *health) report(ctx context.Context, server *rpcserver.Server) error {
+	for {
+		server.SetServing(h.unhealthy() == nil)
+		if err := task.Pause(ctx, h.timing.Registry/4); err != nil {
+			return err
+		}
+	}
+}
