@@ -19,6 +19,7 @@ var stockAccounts = []Account{
 	{Name: authtypes.FeeCollectorName},
 	{Name: distrtypes.ModuleName},
 	{Name: govtypes.ModuleName, Permissions: []string{authtypes.Burner}},
+	depositAccount,
 	{Name: stakingtypes.BondedPoolName, Permissions: []string{authtypes.Burner, authtypes.Staking}},
 	{Name: stakingtypes.NotBondedPoolName, Permissions: []string{authtypes.Burner, authtypes.Staking}},
 	{Name: transfertypes.ModuleName, Permissions: []string{authtypes.Minter, authtypes.Burner}, Bridge: true},

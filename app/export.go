@@ -21,6 +21,9 @@ func (app *App) Export(modules ...string) (servertypes.ExportedApp, error) {
 	if err := app.CheckHoldings(ctx); err != nil {
 		app.Logger().Error("the exported state's books do not add up", "err", err)
 	}
+	if err := app.mendForExport(ctx); err != nil {
+		return servertypes.ExportedApp{}, fmt.Errorf("preparing the state for export: %w", err)
+	}
 
 	state, err := app.Modules.ExportGenesisForModules(ctx, app.Codec, modules)
 	if err != nil {

@@ -61,7 +61,16 @@ func TestReleasedExportsStillOpen(t *testing.T) {
 
 // filledIn is all that an import adds to a released export, beyond fields that are zero.
 func filledIn(chainID string) map[string]jsondiff.Change {
-	return map[string]jsondiff.Change{}
+	ledger := func(denom, owed, minted string) any {
+		return map[string]any{"denom": denom, "owed": owed, "minted": minted, "breach": ""}
+	}
+	ledgers := map[string][]any{
+		"east-1": {ledger("uplay", "0", "0"), ledger("uwink", "7", "-70")},
+		"hub-1":  {ledger("uwink", "0", "20")},
+	}
+	return map[string]jsondiff.Change{
+		"credit.ledgers": {Path: ".ledgers", After: ledgers[chainID]},
+	}
 }
 
 func readGenesis(t *testing.T, path string) (genesis genutiltypes.AppGenesis) {

@@ -65,6 +65,8 @@ type Parts struct {
 	QueueApps map[string]queuetypes.Application
 	// EndpointApps receive x/endpoint's packets, by the name of a module account.
 	EndpointApps map[string]endpointtypes.App
+	// EndpointResolver finds further apps in the module's state, such as one for each token.
+	EndpointResolver endpointtypes.Resolver
 }
 
 // Commands are a module's handwritten commands, by where they go.
@@ -170,6 +172,9 @@ func (app *App) registerApps(m Module, parts Parts) error {
 			return fmt.Errorf("an endpoint app is at %q, which is not one of the module's accounts", name)
 		}
 		app.EndpointKeeper.RegisterApp(m.Accounts[i].Address(), application)
+	}
+	if parts.EndpointResolver != nil {
+		app.EndpointKeeper.AddResolver(parts.EndpointResolver)
 	}
 	return nil
 }

@@ -25,7 +25,9 @@ func registryModule() Module {
 		Stores: []string{registrytypes.ModuleName},
 		Role:   true,
 		Wire: func(app *App) (Parts, error) {
-			app.RegistryKeeper = registrykeeper.NewKeeper(app.Codec, app.StoreService(registrytypes.ModuleName), app.RolesKeeper)
+			app.RegistryKeeper = registrykeeper.New(registrykeeper.Config{
+				Codec: app.Codec, Store: app.StoreService(registrytypes.ModuleName), Roles: app.RolesKeeper,
+			})
 			return Parts{Module: registry.NewAppModule(app.RegistryKeeper)}, nil
 		},
 	}
@@ -38,7 +40,8 @@ func payerModule() Module {
 		Accounts: []Account{{Name: payertypes.ModuleName}},
 		Role:     true,
 		Wire: func(app *App) (Parts, error) {
-			app.PayerKeeper = payerkeeper.NewKeeper(app.Codec, app.StoreService(payertypes.ModuleName), payerkeeper.Dependencies{
+			app.PayerKeeper = payerkeeper.New(payerkeeper.Config{
+				Codec: app.Codec, Store: app.StoreService(payertypes.ModuleName),
 				Roles: app.RolesKeeper, Auth: app.AccountKeeper, Bank: app.BankKeeper, Registry: app.RegistryKeeper,
 			})
 			return Parts{Module: payer.NewAppModule(app.PayerKeeper), Owed: app.PayerKeeper.Owed}, nil
@@ -52,7 +55,9 @@ func orderingModule() Module {
 		Stores: []string{orderingtypes.ModuleName},
 		Role:   true,
 		Wire: func(app *App) (Parts, error) {
-			app.OrderingKeeper = orderingkeeper.NewKeeper(app.Codec, app.StoreService(orderingtypes.ModuleName), app.RolesKeeper, app.PayerKeeper)
+			app.OrderingKeeper = orderingkeeper.New(orderingkeeper.Config{
+				Codec: app.Codec, Store: app.StoreService(orderingtypes.ModuleName), Roles: app.RolesKeeper, Payers: app.PayerKeeper,
+			})
 			return Parts{Module: ordering.NewAppModule(app.OrderingKeeper)}, nil
 		},
 	}

@@ -19,7 +19,9 @@ func endpointModule() Module {
 		Accounts: []Account{{Name: endpointtypes.ModuleName, Bridge: true}},
 		Role:     true,
 		Wire: func(app *App) (Parts, error) {
-			app.EndpointKeeper = endpointkeeper.NewKeeper(app.Codec, app.StoreService(endpointtypes.StoreKey), app.RolesKeeper, app.BankKeeper, app.QueueKeeper)
+			app.EndpointKeeper = endpointkeeper.New(endpointkeeper.Config{
+				Codec: app.Codec, Store: app.StoreService(endpointtypes.StoreKey), Roles: app.RolesKeeper, Bank: app.BankKeeper, Proofs: app.QueueKeeper,
+			})
 			return Parts{Module: endpoint.NewAppModule(app.EndpointKeeper), Owed: app.EndpointKeeper.Owed}, nil
 		},
 	}

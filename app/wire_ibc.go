@@ -37,12 +37,12 @@ func (app *App) wireIBC() []module.AppModule {
 		app.StakingKeeper, app.UpgradeKeeper, app.ScopedIBCKeeper, authority)
 	app.TransferKeeper = transferkeeper.NewKeeper(app.Codec, app.stockKey(transfertypes.StoreKey), nil,
 		app.IBCKeeper.ChannelKeeper, app.IBCKeeper.ChannelKeeper, app.IBCKeeper.PortKeeper,
-		app.AccountKeeper, app.BankKeeper, scopedTransfer, authority)
+		app.AccountKeeper, ics20Bank{app.BankKeeper}, scopedTransfer, authority)
 	app.IBCKeeper.SetRouter(porttypes.NewRouter().AddRoute(transfertypes.ModuleName, app.ics20Route()))
 
 	return []module.AppModule{
 		capability.NewAppModule(app.Codec, *capabilities, false),
-		ibc.NewAppModule(app.IBCKeeper),
+		ibcModule{ibc.NewAppModule(app.IBCKeeper), app},
 		ibctm.NewAppModule(),
 		transfer.NewAppModule(app.TransferKeeper),
 	}

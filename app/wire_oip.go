@@ -47,7 +47,7 @@ func wireOIP(app *App) (Parts, error) {
 			config.Bridges = append(config.Bridges, account.Address())
 		}
 	}
-	app.OIPKeeper = oipkeeper.NewKeeper(config)
+	app.OIPKeeper = oipkeeper.New(config)
 	app.BankKeeper.AppendSendRestriction(app.OIPKeeper.RestrictSend)
 	return Parts{
 		Module:    oip.NewAppModule(app.OIPKeeper),

@@ -41,7 +41,8 @@ func creditModule() Module {
 		Role:     true,
 		IsRefund: credittypes.IsSettlement,
 		Wire: func(app *App) (Parts, error) {
-			app.CreditKeeper = creditkeeper.NewKeeper(app.Codec, app.StoreService(credittypes.StoreKey), creditkeeper.Dependencies{
+			app.CreditKeeper = creditkeeper.New(creditkeeper.Config{
+				Codec: app.Codec, Store: app.StoreService(credittypes.StoreKey),
 				Accounts: app.AccountKeeper, Bank: app.BankKeeper, Staking: app.StakingKeeper, Queue: app.QueueKeeper, Roles: app.RolesKeeper,
 			})
 			return Parts{

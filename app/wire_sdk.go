@@ -65,6 +65,7 @@ func (app *App) wireSDK(opts Options) []module.AppModule {
 		authtypes.ProtoBaseAccount, app.accountPermissions(), addresses, AddressPrefix, authority)
 	app.BankKeeper = bankkeeper.NewBaseKeeper(cdc, app.stockStore(banktypes.StoreKey),
 		app.AccountKeeper, app.blockedAddresses(), authority, app.Logger())
+	app.BankKeeper.AppendSendRestriction(limitRewards)
 	app.AuthzKeeper = authzkeeper.NewKeeper(app.stockStore(authzkeeper.StoreKey), cdc,
 		app.MsgServiceRouter(), app.AccountKeeper).SetBankKeeper(app.BankKeeper)
 	app.FeeGrantKeeper = feegrantkeeper.NewKeeper(cdc, app.stockStore(feegrant.StoreKey),
@@ -80,8 +81,9 @@ func (app *App) wireSDK(opts Options) []module.AppModule {
 		app.StakingKeeper, app.SlashingKeeper, addresses, runtime.ProvideCometInfoService())
 	app.EvidenceKeeper.SetRouter(evidencetypes.NewRouter())
 
-	app.GovKeeper = govkeeper.NewKeeper(cdc, app.stockStore(govtypes.StoreKey), app.AccountKeeper, app.BankKeeper,
-		app.StakingKeeper, app.DistrKeeper, app.MsgServiceRouter(), govtypes.DefaultConfig(), authority)
+	app.GovKeeper = govkeeper.NewKeeper(cdc, app.stockStore(govtypes.StoreKey), app.AccountKeeper, depositBank{app.BankKeeper},
+		app.StakingKeeper, depositPool{app.DistrKeeper}, app.MsgServiceRouter(), govtypes.DefaultConfig(), authority)
+	app.GovKeeper.SetHooks(proposalCheck{app: app})
 	app.GovKeeper.SetLegacyRouter(govv1beta1.NewRouter().AddRoute(govtypes.RouterKey, govv1beta1.ProposalHandler))
 
 	skip := map[int64]bool{}
@@ -93,14 +95,14 @@ func (app *App) wireSDK(opts Options) []module.AppModule {
 	// The nil arguments are x/params subspaces, which only migrations from before SDK 0.47 read.
 	return []module.AppModule{
 		auth.NewAppModule(cdc, app.AccountKeeper, nil, nil),
-		authzmodule.NewAppModule(cdc, app.AuthzKeeper, app.AccountKeeper, app.BankKeeper, app.Registry),
+		authzModule{authzmodule.NewAppModule(cdc, app.AuthzKeeper, app.AccountKeeper, app.BankKeeper, app.Registry)},
 		bank.NewAppModule(cdc, app.BankKeeper, app.AccountKeeper, nil),
 		consensus.NewAppModule(cdc, app.ConsensusKeeper),
 		distribution.NewAppModule(cdc, app.DistrKeeper, app.AccountKeeper, app.BankKeeper, app.StakingKeeper, nil),
 		evidence.NewAppModule(*app.EvidenceKeeper),
-		feegrantmodule.NewAppModule(cdc, app.AccountKeeper, app.BankKeeper, app.FeeGrantKeeper, app.Registry),
+		feegrantModule{feegrantmodule.NewAppModule(cdc, app.AccountKeeper, app.BankKeeper, app.FeeGrantKeeper, app.Registry)},
 		genutil.NewAppModule(app.AccountKeeper, app.StakingKeeper, app, app.TxConfig),
-		gov.NewAppModule(cdc, app.GovKeeper, app.AccountKeeper, app.BankKeeper, nil),
+		govModule{gov.NewAppModule(cdc, app.GovKeeper, app.AccountKeeper, depositBank{app.BankKeeper}, nil), app},
 		slashing.NewAppModule(cdc, app.SlashingKeeper, app.AccountKeeper, app.BankKeeper, app.StakingKeeper, nil, app.Registry),
 		staking.NewAppModule(cdc, app.StakingKeeper, app.AccountKeeper, app.BankKeeper, nil),
 		upgrade.NewAppModule(app.UpgradeKeeper, addresses),

@@ -1,16 +1,14 @@
 package credit
 
-import autocliv1 "cosmossdk.io/api/cosmos/autocli/v1"
+import (
+	autocliv1 "cosmossdk.io/api/cosmos/autocli/v1"
+
+	"github.com/missive-zone/missive/x/internal/cliargs"
+)
 
 // AutoCLIOptions describes `query credit` and `tx credit`.
 func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
-	args := func(fields ...string) []*autocliv1.PositionalArgDescriptor {
-		descriptors := make([]*autocliv1.PositionalArgDescriptor, len(fields))
-		for i, field := range fields {
-			descriptors[i] = &autocliv1.PositionalArgDescriptor{ProtoField: field}
-		}
-		return descriptors
-	}
+	args := cliargs.Fields
 	return &autocliv1.ModuleOptions{
 		Query: &autocliv1.ServiceCommandDescriptor{
 			Service: "missive.credit.v1.Query",
@@ -24,6 +22,7 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "Transfer", Use: "transfer CHAIN-ID SEQUENCE", Short: "Show how far a transfer has come; CHAIN-ID is its first hop", PositionalArgs: args("chain_id", "sequence")},
 				{RpcMethod: "Claims", Use: "claims ADDRESS", Short: "List an account's unpaid refunds", PositionalArgs: args("address")},
 				{RpcMethod: "TrustedHubs", Use: "trusted-hubs", Short: "List the chains that need no credit for foreign tokens"},
+				{RpcMethod: "Ledgers", Use: "ledgers", Short: "List what is owed and minted of each token, and why any is paused"},
 			},
 		},
 		Tx: &autocliv1.ServiceCommandDescriptor{
@@ -55,6 +54,10 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{
 					RpcMethod: "ResolveDispute", Use: "resolve-dispute CHAIN-ID COIN dismiss|cover|accept", PositionalArgs: args("chain_id", "amount", "ruling"),
 					Short: "Rule on tokens that a hard shutdown refunded",
+				},
+				{
+					RpcMethod: "ResumeToken", Use: "resume DENOM", PositionalArgs: args("denom"), Short: "End the pause of a token whose books and the bank disagreed",
+					FlagOptions: map[string]*autocliv1.FlagOptions{"repair": {Usage: "pay what the escrow lacks, and accept a foreign token's supply"}},
 				},
 			},
 		},

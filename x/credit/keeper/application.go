@@ -5,7 +5,6 @@ import (
 
 	"cosmossdk.io/collections"
 	sdk "github.com/cosmos/cosmos-sdk/types"
-	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 
 	"github.com/missive-zone/missive/x/credit/types"
 	"github.com/missive-zone/missive/x/internal/events"
@@ -38,9 +37,7 @@ func (k *Keeper) OnPackets(ctx sdk.Context, deliveries []queuetypes.Delivery) ([
 		return nil, err
 	}
 	books, refusals := k.openBooks(), make([]error, len(deliveries))
-	payments := make([]banktypes.Output, 0, len(deliveries))
 	enabled := map[string]bool{}
-	var minted tally
 	for i := range deliveries {
 		delivery := &deliveries[i]
 		transfer, err := types.DecodeTransfer(delivery.Packet.Data)
@@ -52,25 +49,11 @@ func (k *Keeper) OnPackets(ctx sdk.Context, deliveries []queuetypes.Delivery) ([
 			continue
 		}
 		// Credit is the neighbour's, whatever source the packet names.
-		switch covered, err := books.debit(ctx, delivery.From, &transfer); {
-		case err != nil:
+		if refusals[i], err = books.accept(ctx, delivery.From, &transfer, delivery.Next == ""); err != nil {
 			return nil, err
-		case !covered:
-			refusals[i] = types.ErrInsufficientCredit
-		case delivery.Next == "":
-			payments = append(payments, banktypes.NewOutput(transfer.Recipient, sdk.Coins{transfer.Coin()}))
-			minted.add(transfer.Coin())
 		}
 	}
-	if err := books.save(ctx); err != nil || len(payments) == 0 {
-		return refusals, err
-	}
-	total := minted.coins()
-	if err := k.mint(ctx, total); err != nil {
-		return nil, err
-	}
-	// The bank debits the module once, and still applies its restrictions to each payment.
-	return refusals, k.deps.Bank.InputOutputCoins(ctx, banktypes.NewInput(k.escrow, total), payments)
+	return refusals, books.save(ctx)
 }
 
 // checkPayable remembers in enabled the tokens that it has found to be sendable.
@@ -98,7 +81,6 @@ func (k *Keeper) OnForwardResult(ctx sdk.Context, outcome queuetypes.Outcome) er
 // OnResults settles a batch of transfers with one write for each account and one burn.
 func (k *Keeper) OnResults(ctx sdk.Context, outcomes []queuetypes.Outcome) error {
 	books := k.openBooks()
-	var burnt tally
 	for i := range outcomes {
 		outcome := &outcomes[i]
 		// This chain wrote or checked the data, and a refund must not hang on today's rules for it.
@@ -109,14 +91,8 @@ func (k *Keeper) OnResults(ctx sdk.Context, outcomes []queuetypes.Outcome) error
 		if err := k.settle(ctx, books, outcome, &transfer); err != nil {
 			return err
 		}
-		if outcome.Result.OK() && len(outcome.Packet.Path) == 0 {
-			burnt.add(transfer.Coin())
-		}
 	}
-	if err := books.save(ctx); err != nil || len(burnt.sums) == 0 {
-		return err
-	}
-	return k.deps.Bank.BurnCoins(ctx, types.ModuleName, burnt.coins())
+	return books.save(ctx)
 }
 
 func (k *Keeper) settle(ctx sdk.Context, books *books, outcome *queuetypes.Outcome, transfer *types.Transfer) error {
@@ -125,19 +101,18 @@ func (k *Keeper) settle(ctx sdk.Context, books *books, outcome *queuetypes.Outco
 		return err
 	}
 	path := outcome.Packet.Path
-	if len(path) == 0 {
-		next.Escrow = next.Escrow.Sub(transfer.Amount)
-	}
 	if outcome.Result.OK() {
 		next.TotalOut = next.TotalOut.Add(transfer.Amount)
-		return nil
-	}
-	if outcome.Disputed {
+	} else if outcome.Disputed {
 		next.Disputed = next.Disputed.Add(transfer.Amount)
 		events.Emit(ctx, types.EventDisputed, "packet", outcome.ID.String(), "amount", transfer.Coin().String())
 	}
 	if len(path) == 0 {
-		return k.refund(ctx, transfer.Sender, transfer.Coin())
+		next.Escrow = next.Escrow.Sub(transfer.Amount)
+		return k.release(ctx, books, transfer, outcome.Result.OK())
+	}
+	if outcome.Result.OK() {
+		return nil
 	}
 	previous, err := books.edit(ctx, path[len(path)-1].ChainID, transfer.Denom)
 	if err == nil {
@@ -146,11 +121,24 @@ func (k *Keeper) settle(ctx sdk.Context, books *books, outcome *queuetypes.Outco
 	return err
 }
 
-// refund returns escrowed tokens, or keeps them for their owner to claim.
-func (k *Keeper) refund(ctx sdk.Context, owner sdk.AccAddress, coin sdk.Coin) error {
-	if isolate.Run(ctx, refundGas, func(ctx sdk.Context) error { return k.pay(ctx, owner, coin) }) == nil {
-		return nil
+// release burns a transfer's escrow if it was delivered, and otherwise refunds it.
+func (k *Keeper) release(ctx sdk.Context, books *books, transfer *types.Transfer, delivered bool) error {
+	t, err := books.token(ctx, transfer.Denom)
+	if err != nil {
+		return err
 	}
+	if delivered {
+		t.burn(transfer.Amount)
+	} else if isolate.Run(ctx, refundGas, func(ctx sdk.Context) error { return k.pay(ctx, transfer.Sender, transfer.Coin()) }) != nil {
+		t.changed = true
+		return k.addClaim(ctx, transfer.Sender, transfer.Coin())
+	}
+	t.owe(transfer.Amount.Neg())
+	return nil
+}
+
+// addClaim keeps a refund that the bank refused for its owner to collect.
+func (k *Keeper) addClaim(ctx sdk.Context, owner sdk.AccAddress, coin sdk.Coin) error {
 	key := collections.Join(owner, coin.Denom)
 	owed, err := k.claims.Get(ctx, key)
 	switch {

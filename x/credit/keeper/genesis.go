@@ -31,12 +31,23 @@ func (k *Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) err
 		key := collections.Join(sdk.MustAccAddressFromBech32(claim.Address), claim.Amount.Denom)
 		err = errors.Join(err, k.claims.Set(ctx, key, claim.Amount.Amount))
 	}
-	for _, coin := range owedIn(state) {
-		if balance := k.deps.Bank.GetBalance(ctx, k.escrow, coin.Denom); balance.IsLT(coin) {
-			err = errors.Join(err, fmt.Errorf("escrow and claims come to %s, but the module's account holds %s", coin, balance))
-		}
+	for _, ledger := range state.Ledgers {
+		err = errors.Join(err, k.ledgers.Set(ctx, ledger.Denom, ledger))
 	}
-	return err
+	if err = errors.Join(err, k.openLedgers(ctx)); err != nil {
+		return err
+	}
+	owed := sdk.NewCoins(owedIn(state)...)
+	return k.ledgers.Walk(ctx, nil, func(denom string, ledger types.Ledger) (bool, error) {
+		coin, balance := sdk.NewCoin(denom, owed.AmountOf(denom)), k.deps.Bank.GetBalance(ctx, k.escrow, denom)
+		switch {
+		case !ledger.Owed.Equal(coin.Amount):
+			return true, fmt.Errorf("escrow and claims come to %s, but its ledger says %s", coin, ledger.Owed)
+		case balance.IsLT(coin) && ledger.Breach == "":
+			return true, fmt.Errorf("escrow and claims come to %s, but the module's account holds %s", coin, balance)
+		}
+		return false, nil
+	})
 }
 
 // ExportGenesis returns all of the module's state.
@@ -53,6 +64,10 @@ func (k *Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error)
 		}),
 		k.origins.Walk(ctx, nil, func(denom string, origin int32) (bool, error) {
 			state.Tokens = append(state.Tokens, types.Token{Denom: denom, Origin: types.Origin(origin)})
+			return false, nil
+		}),
+		k.ledgers.Walk(ctx, nil, func(_ string, ledger types.Ledger) (bool, error) {
+			state.Ledgers = append(state.Ledgers, ledger)
 			return false, nil
 		}),
 		k.claims.Walk(ctx, nil, func(key collections.Pair[sdk.AccAddress, string], amount math.Int) (bool, error) {

@@ -5,7 +5,6 @@ package keeper
 import (
 	"context"
 	"errors"
-	"strings"
 
 	"cosmossdk.io/collections"
 	"cosmossdk.io/core/store"
@@ -17,10 +16,6 @@ import (
 	"github.com/missive-zone/missive/x/credit/types"
 	"github.com/missive-zone/missive/x/internal/authority"
 )
-
-// voucherPrefix starts the name of a token that ICS-20 minted here. The same
-// name means another token on another chain.
-const voucherPrefix = "ibc/"
 
 // Dependencies are the modules that x/credit uses.
 type Dependencies struct {
@@ -46,6 +41,8 @@ type Keeper struct {
 	origins collections.Map[string, int32]
 	// claims maps an address and a denomination to unpaid refunds.
 	claims collections.Map[collections.Pair[sdk.AccAddress, string], math.Int]
+	// ledgers maps a denomination to its totals, from its first transfer on.
+	ledgers collections.Map[string, types.Ledger]
 }
 
 // Config is what the keeper needs from the app.
@@ -80,6 +77,7 @@ func New(c Config) *Keeper {
 		origins:     collections.NewMap(sb, types.OriginsPrefix, "origins", collections.StringKey, collections.Int32Value),
 		claims: collections.NewMap(sb, types.ClaimsPrefix, "claims",
 			collections.PairKeyCodec(sdk.AccAddressKey, collections.StringKey), sdk.IntValue),
+		ledgers: collections.NewMap(sb, types.LedgersPrefix, "ledgers", collections.StringKey, codec.CollValue[types.Ledger](c.Codec)),
 	}
 	if _, err := sb.Build(); err != nil {
 		panic(err)
@@ -98,57 +96,4 @@ func (k *Keeper) Account(ctx context.Context, chainID, denom string) (types.Acco
 
 func (k *Keeper) setAccount(ctx context.Context, account *types.Account) error {
 	return k.accounts.Set(ctx, collections.Join(account.ChainID, account.Denom), *account)
-}
-
-// origin says where a token comes from. One that exists here before its first
-// transfer is native; recordOrigin fixes the answer before supply changes.
-func (k *Keeper) origin(ctx context.Context, denom string) (types.Origin, error) {
-	bondDenom, err := k.deps.Staking.BondDenom(ctx)
-	if err != nil || denom == bondDenom || strings.HasPrefix(denom, voucherPrefix) {
-		return types.OriginNative, err
-	}
-	origin, err := k.origins.Get(ctx, denom)
-	switch {
-	case !errors.Is(err, collections.ErrNotFound):
-		return types.Origin(origin), err
-	case k.deps.Bank.GetSupply(ctx, denom).IsPositive():
-		return types.OriginNative, nil
-	}
-	return types.OriginForeign, nil
-}
-
-func (k *Keeper) recordOrigin(ctx context.Context, denom string) error {
-	if recorded, err := k.origins.Has(ctx, denom); recorded || err != nil {
-		return err
-	}
-	origin, err := k.origin(ctx, denom)
-	if err != nil {
-		return err
-	}
-	return k.origins.Set(ctx, denom, int32(origin))
-}
-
-// terms are the rules by which one chain may send one token here.
-type terms struct {
-	origin    types.Origin
-	unlimited bool
-}
-
-func (k *Keeper) terms(ctx context.Context, chainID, denom string) (terms, error) {
-	origin, err := k.origin(ctx, denom)
-	if err != nil || origin == types.OriginNative {
-		return terms{origin: origin}, err
-	}
-	trusted, err := k.trustedHubs.Has(ctx, chainID)
-	return terms{origin, trusted}, err
-}
-
-// mint creates tokens in the module's account.
-func (k *Keeper) mint(ctx context.Context, coins sdk.Coins) error {
-	for _, coin := range coins {
-		if err := k.recordOrigin(ctx, coin.Denom); err != nil {
-			return err
-		}
-	}
-	return k.deps.Bank.MintCoins(ctx, types.ModuleName, coins)
 }

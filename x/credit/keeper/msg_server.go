@@ -46,8 +46,16 @@ func (s msgServer) Claim(ctx context.Context, msg *types.MsgClaim) (*types.MsgCl
 	if err := s.claims.Remove(ctx, key); err != nil {
 		return nil, err
 	}
-	coin := sdk.NewCoin(msg.Denom, owed)
-	return &types.MsgClaimResponse{Amount: coin}, s.pay(sdk.UnwrapSDKContext(ctx), owner, coin)
+	coin, books := sdk.NewCoin(msg.Denom, owed), s.openBooks()
+	t, err := books.token(ctx, msg.Denom)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.pay(sdk.UnwrapSDKContext(ctx), owner, coin); err != nil {
+		return nil, err
+	}
+	t.owe(owed.Neg())
+	return &types.MsgClaimResponse{Amount: coin}, books.save(ctx)
 }
 
 // authorize checks the signer of a message about a registered chain.
@@ -105,4 +113,11 @@ func (s msgServer) ResolveDispute(ctx context.Context, msg *types.MsgResolveDisp
 		return nil, err
 	}
 	return &types.MsgResolveDisputeResponse{}, s.resolveDispute(sdk.UnwrapSDKContext(ctx), msg)
+}
+
+func (s msgServer) ResumeToken(ctx context.Context, msg *types.MsgResumeToken) (*types.MsgResumeTokenResponse, error) {
+	if err := s.gate.Authorize(ctx, msg.Authority); err != nil {
+		return nil, err
+	}
+	return &types.MsgResumeTokenResponse{}, s.resume(sdk.UnwrapSDKContext(ctx), msg)
 }

@@ -108,3 +108,8 @@ func (s queryServer) TrustedHubs(ctx context.Context, req *types.QueryTrustedHub
 		func(chainID string, _ collections.NoValue) (string, error) { return chainID, nil })
 	return &types.QueryTrustedHubsResponse{ChainIDs: hubs, Pagination: page}, err
 }
+
+func (s queryServer) Ledgers(ctx context.Context, req *types.QueryLedgersRequest) (*types.QueryLedgersResponse, error) {
+	ledgers, page, err := paging.Values(ctx, s.k.ledgers, paging.Limits{}, req.Pagination)
+	return &types.QueryLedgersResponse{Ledgers: ledgers, Pagination: page}, err
+}

@@ -4,6 +4,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/x/credit/types"
+	"github.com/missive-zone/missive/x/internal/authority"
 	"github.com/missive-zone/missive/x/internal/events"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
@@ -33,13 +34,26 @@ func (k *Keeper) resolveCredit(ctx sdk.Context, msg *types.MsgResolveCredit) err
 	case msg.NewChainID != "":
 		decision, err = "move to "+msg.NewChainID, k.moveCredit(ctx, books, msg.NewChainID, msg.Amount)
 	case msg.Recipient != "":
-		decision, err = "mint for "+msg.Recipient, k.mintAgain(ctx, msg.Recipient, msg.Amount)
+		decision, err = "mint for "+msg.Recipient, k.mintAgain(ctx, books, msg.Recipient, msg.Amount)
+	}
+	// The tokens may live on where they went, so these decisions can double them.
+	if err == nil && (msg.NewChainID != "" || msg.Recipient != "") {
+		err = k.checkMayInflate(ctx, msg.Authority, msg.Amount.Denom)
 	}
 	if err != nil {
 		return err
 	}
 	emitResolved(ctx, msg.ChainID, msg.Amount, decision)
-	return books.save(ctx)
+	return books.save(types.WithSettlement(ctx))
+}
+
+// checkMayInflate keeps a role from a native token's supply, which may be the chain's stake.
+func (k *Keeper) checkMayInflate(ctx sdk.Context, signer, denom string) error {
+	origin, err := k.origin(ctx, denom)
+	if err == nil && origin == types.OriginNative && !authority.IsGovernance(signer) {
+		return types.ErrInflation.Wrapf("%s is native here, so this decision needs a proposal", denom)
+	}
+	return err
 }
 
 func (k *Keeper) moveCredit(ctx sdk.Context, books *books, chainID string, coin sdk.Coin) error {
@@ -50,15 +64,19 @@ func (k *Keeper) moveCredit(ctx sdk.Context, books *books, chainID string, coin 
 	return err
 }
 
-func (k *Keeper) mintAgain(ctx sdk.Context, address string, coin sdk.Coin) error {
+func (k *Keeper) mintAgain(ctx sdk.Context, books *books, address string, coin sdk.Coin) error {
 	recipient, err := k.payableAddress("recipient", address)
 	if err != nil {
 		return err
 	}
-	if err := k.mint(ctx, sdk.Coins{coin}); err != nil {
+	t, err := books.token(ctx, coin.Denom)
+	if err != nil {
 		return err
 	}
-	return k.pay(ctx, recipient, coin)
+	if err := t.checkRunning(); err != nil {
+		return err
+	}
+	return books.issue(t, recipient, coin.Amount)
 }
 
 // resolveDispute rules on tokens that were refunded although they may have arrived.
@@ -73,31 +91,41 @@ func (k *Keeper) resolveDispute(ctx sdk.Context, msg *types.MsgResolveDispute) e
 	}
 	account.Disputed = account.Disputed.Sub(msg.Amount.Amount)
 
+	t, err := books.token(ctx, msg.Amount.Denom)
+	if err != nil {
+		return err
+	}
 	switch msg.Ruling {
 	case types.RulingDismiss:
 	case types.RulingCover:
-		if err := k.burnFrom(ctx, msg.Authority, msg.Amount); err != nil {
+		if err := k.collect(ctx, msg.Authority, msg.Amount); err != nil {
 			return err
 		}
-		fallthrough
+		t.burn(msg.Amount.Amount)
 	case types.RulingAccept:
-		account.TotalOut = account.TotalOut.Add(msg.Amount.Amount)
+		if err := k.checkMayInflate(ctx, msg.Authority, t.Denom); err != nil {
+			return err
+		}
+		if t.origin == types.OriginNative {
+			t.Minted, t.changed = t.Minted.Sub(msg.Amount.Amount), true
+		}
 	default:
 		return types.ErrInvalidRequest.Wrap("the ruling must be dismiss, cover or accept")
+	}
+	if msg.Ruling != types.RulingDismiss {
+		account.TotalOut = account.TotalOut.Add(msg.Amount.Amount)
 	}
 	emitResolved(ctx, msg.ChainID, msg.Amount, msg.Ruling.String())
 	return books.save(ctx)
 }
 
-func (k *Keeper) burnFrom(ctx sdk.Context, address string, coin sdk.Coin) error {
+// collect takes tokens from the authority into the module's account.
+func (k *Keeper) collect(ctx sdk.Context, address string, coin sdk.Coin) error {
 	payer, err := types.ParseAddress("authority", address)
 	if err != nil {
 		return err
 	}
-	if err := k.deps.Bank.SendCoins(types.WithSettlement(ctx), payer, k.escrow, sdk.Coins{coin}); err != nil {
-		return err
-	}
-	return k.deps.Bank.BurnCoins(ctx, types.ModuleName, sdk.Coins{coin})
+	return k.deps.Bank.SendCoins(types.WithSettlement(ctx), payer, k.escrow, sdk.Coins{coin})
 }
 
 func (k *Keeper) accountToResolve(ctx sdk.Context, books *books, chainID string, coin sdk.Coin) (*types.Account, error) {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/testutil/testchain"
 	"github.com/missive-zone/missive/testutil/testrelay"
 	"github.com/missive-zone/missive/x/credit/types"
@@ -34,7 +35,10 @@ func TestHardShutdownRecordsDisputedAmounts(t *testing.T) {
 	require.NoError(t, rule(12, types.RulingDismiss))
 	require.Zero(t, w.available(w.east, w.hub, uwink))
 	require.NoError(t, rule(25, types.RulingCover))
-	require.NoError(t, rule(5, types.RulingAccept))
+	require.ErrorIs(t, rule(5, types.RulingAccept), types.ErrInflation)
+	require.NoError(t, w.east.Govern(&types.MsgResolveDispute{
+		Authority: app.Governance().String(), ChainID: w.hub.ID, Amount: coin(5, uwink), Ruling: types.RulingAccept,
+	}))
 
 	require.EqualValues(t, testchain.InitialBalance-25, w.east.Balance(admin.Address, uwink))
 	require.Equal(t, minted+5, w.supply(uwink))
@@ -63,10 +67,9 @@ func TestLeftoverCreditIsResolvedByTheAuthority(t *testing.T) {
 	w.send(w.hub, alice, w.west, coin(100, umsv))
 	w.drain()
 	resolve := func(amount int64, newChain, recipient string) error {
-		_, err := w.hub.Deliver(admin, &types.MsgResolveCredit{
-			Authority: admin.String(), ChainID: w.west.ID, Amount: coin(amount, umsv), NewChainID: newChain, Recipient: recipient,
+		return w.hub.Govern(&types.MsgResolveCredit{
+			Authority: app.Governance().String(), ChainID: w.west.ID, Amount: coin(amount, umsv), NewChainID: newChain, Recipient: recipient,
 		})
-		return err
 	}
 	require.ErrorIs(t, resolve(1, "", ""), types.ErrStillConnected)
 	w.deliver(w.hub, admin, &queuetypes.MsgDisconnect{Authority: admin.String(), ChainID: w.west.ID})

@@ -5,6 +5,7 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/pkg/denoms"
 	"github.com/missive-zone/missive/x/credit/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
@@ -63,25 +64,33 @@ func encodeTransfers(sender sdk.AccAddress, outputs []types.Output) (data [][]by
 
 // hold moves coins into the escrow for chainID.
 func (k *Keeper) hold(ctx context.Context, sender sdk.AccAddress, chainID string, coins sdk.Coins) error {
+	books := k.openBooks()
 	for _, coin := range coins {
 		if !k.deps.Bank.IsSendEnabledDenom(ctx, coin.Denom) {
 			return types.ErrSendDisabled.Wrap(coin.Denom)
 		}
-		account, err := k.Account(ctx, chainID, coin.Denom)
+		t, err := books.token(ctx, coin.Denom)
 		if err != nil {
 			return err
 		}
-		if account.Escrow.IsZero() {
-			if err := k.recordOrigin(ctx, coin.Denom); err != nil {
-				return err
-			}
-		}
-		account.Escrow = account.Escrow.Add(coin.Amount)
-		if err := k.setAccount(ctx, &account); err != nil {
+		if err := t.checkRunning(); err != nil {
 			return err
 		}
+		// Burning it here would hide it from the module that counts its supply.
+		if t.isNew && denoms.ClassOf(coin.Denom) == denoms.Token {
+			return types.ErrReservedName.Wrap(coin.Denom)
+		}
+		account, err := books.edit(ctx, chainID, coin.Denom)
+		if err != nil {
+			return err
+		}
+		account.Escrow = account.Escrow.Add(coin.Amount)
+		t.owe(coin.Amount)
 	}
-	return k.deps.Bank.SendCoins(ctx, sender, k.escrow, coins)
+	if err := k.deps.Bank.SendCoins(ctx, sender, k.escrow, coins); err != nil {
+		return err
+	}
+	return books.save(ctx)
 }
 
 // tally adds up coins without sorting them after each one, as sdk.Coins would.

@@ -1,6 +1,8 @@
 package types
 
-import errorsmod "cosmossdk.io/errors"
+import (
+	errorsmod "cosmossdk.io/errors"
+)
 
 // The module's errors. Their codes travel in receipts, so they never change.
 var (
@@ -15,4 +17,7 @@ var (
 	ErrNothingToClaim     = errorsmod.Register(ModuleName, 10, "nothing to claim")
 	ErrStillConnected     = errorsmod.Register(ModuleName, 11, "chain is still connected")
 	ErrExceedsBalance     = errorsmod.Register(ModuleName, 12, "amount is more than there is to resolve")
+	ErrTokenPaused        = errorsmod.Register(ModuleName, 13, "token is paused, as its books and the bank disagree")
+	ErrReservedName       = errorsmod.Register(ModuleName, 14, "token's name belongs to another module")
+	ErrInflation          = errorsmod.Register(ModuleName, 15, "only governance may raise a native token's supply")
 )

@@ -22,6 +22,12 @@ type QueueKeeper interface {
 	PacketStatus(ctx context.Context, id queuetypes.PacketID) (*queuetypes.QueryPacketResponse, error)
 }
 
+// BacklogKeeper is a QueueKeeper that can list all that is in flight. With it, a
+// state that has no ledgers counts the transfers which are passing through.
+type BacklogKeeper interface {
+	ExportGenesis(ctx context.Context) (*queuetypes.GenesisState, error)
+}
+
 // AccountKeeper creates the escrow account.
 type AccountKeeper interface {
 	GetModuleAccount(ctx context.Context, name string) sdk.ModuleAccountI

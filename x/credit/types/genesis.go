@@ -46,6 +46,14 @@ func (g *GenesisState) Validate() error {
 			return err
 		}
 	}
+	for _, ledger := range g.Ledgers {
+		if ledger.Owed.IsNil() || ledger.Owed.IsNegative() || ledger.Minted.IsNil() {
+			return ErrInvalidAmount.Wrapf("ledger %q needs what was minted, and an owed amount of at least 0", ledger.Denom)
+		}
+		if err := firstError(sdk.ValidateDenom(ledger.Denom), once("ledger", ledger.Denom, "")); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 

@@ -2,7 +2,9 @@
 // and events. It follows sections 2 and 5.5.3 of the 2017 Cosmos IBC draft.
 package types
 
-import "cosmossdk.io/collections"
+import (
+	"cosmossdk.io/collections"
+)
 
 const (
 	// ModuleName is the name of the module, of the account that holds its
@@ -20,6 +22,7 @@ var (
 	TrustedHubsPrefix = collections.NewPrefix(1)
 	OriginsPrefix     = collections.NewPrefix(2)
 	ClaimsPrefix      = collections.NewPrefix(3)
+	LedgersPrefix     = collections.NewPrefix(4)
 )
 
 // Event types. The steps of a transfer are x/queue's events, and its movements x/bank's.
@@ -34,4 +37,8 @@ const (
 	EventTrust = "credit_trust"
 	// EventResolved reports a decision on leftover credit or on a dispute.
 	EventResolved = "credit_resolved"
+	// EventBreach reports a token that was paused because its ledger and the bank disagree.
+	EventBreach = "credit_breach"
+	// EventResumed reports the end of such a pause.
+	EventResumed = "credit_resumed"
 )

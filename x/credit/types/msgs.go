@@ -10,7 +10,7 @@ import (
 func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
 	registry.RegisterImplementations((*sdk.Msg)(nil),
 		&MsgSend{}, &MsgMultiSend{}, &MsgClaim{},
-		&MsgGrantCredit{}, &MsgTrustHub{}, &MsgResolveCredit{}, &MsgResolveDispute{},
+		&MsgGrantCredit{}, &MsgTrustHub{}, &MsgResolveCredit{}, &MsgResolveDispute{}, &MsgResumeToken{},
 	)
 	msgservice.RegisterMsgServiceDesc(registry, &_Msg_serviceDesc)
 }

@@ -3,9 +3,12 @@ package types
 import (
 	"bytes"
 	"context"
+	"slices"
 
 	"cosmossdk.io/math"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
 const (
@@ -42,6 +45,19 @@ func DecodeTransfer(data []byte) (Transfer, error) {
 	return t, nil
 }
 
+// Unsettled returns the transfers' packets that left by a connection and have no result yet.
+func Unsettled(queue queuetypes.ConnectionGenesis) []queuetypes.Packet {
+	settled := map[uint64]bool{}
+	for _, receipt := range queue.Settled {
+		settled[receipt.Sequence] = true
+	}
+	packets := slices.Clone(queue.Awaiting)
+	for _, entry := range queue.OutEntries {
+		packets = append(packets, entry.Packet)
+	}
+	return slices.DeleteFunc(packets, func(p queuetypes.Packet) bool { return p.Type != PacketType || settled[p.Sequence] })
+}
+
 // ValidateAmount checks that coin can be transferred.
 func ValidateAmount(coin sdk.Coin) error {
 	if err := validateCoin(coin, MaxAmountBits); err != nil {
@@ -73,6 +89,11 @@ func NewAccount(chainID, denom string) Account {
 		ChainID: chainID, Denom: denom,
 		Granted: zero(), TotalIn: zero(), TotalOut: zero(), Escrow: zero(), Disputed: zero(), Resolved: zero(),
 	}
+}
+
+// NewLedger returns the ledger of a token that the module has not touched.
+func NewLedger(denom string) Ledger {
+	return Ledger{Denom: denom, Owed: math.ZeroInt(), Minted: math.ZeroInt()}
 }
 
 // NewGrant returns books, for a genesis file, in which a chain has credit for its own token.
