@@ -10,18 +10,39 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 
+	"github.com/cometbft/cometbft/p2p"
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/app"
+	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/testutil/livenet"
 )
 
 const chainID = "test-1"
+
+// asProgram, in the environment, makes this test binary the missived of a chain with the module heavy.
+const asProgram = "MISSIVE_TEST_AS_PROGRAM"
+
+func TestMain(m *testing.M) {
+	if os.Getenv(asProgram) != "" {
+		Main(heavy)
+		return
+	}
+	m.Run()
+}
+
+// spawn runs a command in a process of its own.
+func (h *home) spawn(args ...string) *networks.Child {
+	self, err := os.Executable()
+	require.NoError(h.t, err)
+	return livenet.BackgroundProgram(h.t, "env", slices.Concat([]string{asProgram + "=1", self}, args, []string{"--home", h.dir})...)
+}
 
 // try runs a command in this process, and returns all that it printed.
 func try(ctx context.Context, modules []app.Module, args ...string) (string, error) {
@@ -67,7 +88,7 @@ func newHome(t *testing.T, modules ...app.Module) *home {
 	h.replace("config.toml", "127.0.0.1:26657", h.rpc)
 	h.replace("config.toml", "127.0.0.1:26656", h.p2p)
 	h.set("config.toml", "pprof_laddr", `""`)
-	h.set("config.toml", "timeout_commit", `"20ms"`)
+	h.set("config.toml", "timeout_commit", `"50ms"`)
 	h.set("config.toml", "pex", "false")
 	h.set("config.toml", "allow_duplicate_ip", "true")
 	h.replace("app.toml", "127.0.0.1:1317", h.rest)
@@ -88,6 +109,40 @@ func newValidator(t *testing.T, modules ...app.Module) *home {
 	h.run("genesis", "gentx", "alice", "1000000000umsv", "--chain-id", chainID, "--ip", "127.0.0.1")
 	h.run("genesis", "collect-gentxs")
 	return h
+}
+
+// newFollower returns the home of another node of h's chain, with no peer.
+func (h *home) newFollower() *home {
+	follower := newHome(h.t, h.modules...)
+	genesis, err := os.ReadFile(h.path("config", "genesis.json"))
+	require.NoError(h.t, err)
+	require.NoError(h.t, os.WriteFile(follower.path("config", "genesis.json"), genesis, 0o600))
+	return follower
+}
+
+// asPeer is the flag with which another node follows this one.
+func (h *home) asPeer() string {
+	key, err := p2p.LoadNodeKey(h.path("config", "node_key.json"))
+	require.NoError(h.t, err)
+	return "--p2p.persistent_peers=" + p2p.IDAddressString(key.ID(), h.p2p)
+}
+
+// trust sets the light client of [statesync] to a running node's second block.
+func (h *home) trust(n *node) {
+	height := int64(2)
+	n.reach(height + 1)
+	header, err := n.client().Header(h.t.Context(), &height)
+	require.NoError(h.t, err)
+	h.set("config.toml", "rpc_servers", fmt.Sprintf(`"http://%s,http://%[1]s"`, n.rpc))
+	h.set("config.toml", "trust_height", fmt.Sprint(height))
+	h.set("config.toml", "trust_hash", `"`+header.Header.Hash().String()+`"`)
+}
+
+// refuses runs a command that must fail with a cause.
+func (h *home) refuses(cause string, args ...string) {
+	h.t.Helper()
+	_, err := h.try(args...)
+	require.ErrorContains(h.t, err, cause, "%v", args)
 }
 
 func (h *home) path(parts ...string) string {

@@ -25,7 +25,7 @@ var mottoKey = []byte("motto")
 // motto is a module from outside Missive. It stores its genesis, and runs a hook after each block.
 type motto struct {
 	store store.KVStoreService
-	hook  func(sdk.Context) error
+	hook  func(sdk.Context, store.KVStore) error
 }
 
 func (motto) Name() string                                                { return "motto" }
@@ -54,9 +54,11 @@ func (m motto) ExportGenesis(ctx sdk.Context, _ codec.JSONCodec) json.RawMessage
 	return state
 }
 
-func (m motto) EndBlock(ctx context.Context) error { return m.hook(sdk.UnwrapSDKContext(ctx)) }
+func (m motto) EndBlock(ctx context.Context) error {
+	return m.hook(sdk.UnwrapSDKContext(ctx), m.store.OpenKVStore(ctx))
+}
 
-func mottoModule(hook func(sdk.Context) error) app.Module {
+func mottoModule(hook func(sdk.Context, store.KVStore) error) app.Module {
 	return app.Module{
 		Name: "motto", Stores: []string{"motto"},
 		Wire: func(a *app.App) (app.Parts, error) {
@@ -104,7 +106,7 @@ func payCmd(name string) *cobra.Command {
 }
 
 func TestOutsideModuleGetsItsStoreGenesisAndCommands(t *testing.T) {
-	h := newValidator(t, mottoModule(func(sdk.Context) error { return nil }))
+	h := newValidator(t, mottoModule(func(sdk.Context, store.KVStore) error { return nil }))
 	h.replace("genesis.json", `"to be chosen"`, "7")
 	_, err := h.try("genesis", "validate")
 	require.ErrorContains(t, err, "cannot unmarshal number")

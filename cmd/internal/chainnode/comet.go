@@ -11,13 +11,18 @@ import (
 	"github.com/cometbft/cometbft/proxy"
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/cosmos/cosmos-sdk/server"
-	serverlog "github.com/cosmos/cosmos-sdk/server/log"
-	servertypes "github.com/cosmos/cosmos-sdk/server/types"
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
 )
 
-// startComet runs CometBFT in this process, on chain.
-func startComet(ctx context.Context, home *server.Context, dbs *cometDBs, chain servertypes.ABCI) (*cmtnode.Node, error) {
+// startComet runs CometBFT in this process, on chain. If CometBFT later gives up, it calls fail.
+func startComet(ctx context.Context, fail func(error), home *server.Context, dbs *cometDBs, chain *runningApp) (*cmtnode.Node, error) {
+	stored, err := openHistory(home, dbs)
+	if err != nil {
+		return nil, err
+	}
+	if err := stored.reconcile(ctx, chain.db); err != nil {
+		return nil, err
+	}
 	config := home.Config
 	nodeKey, err := p2p.LoadOrGenNodeKey(config.NodeKeyFile())
 	if err != nil {
@@ -30,7 +35,7 @@ func startComet(ctx context.Context, home *server.Context, dbs *cometDBs, chain 
 		genesisProvider(config),
 		func(wanted *cmtconfig.DBContext) (cmtdb.DB, error) { return dbs.open(wanted.ID) },
 		cmtnode.DefaultMetricsProvider(config.Instrumentation),
-		serverlog.CometLoggerWrapper{Logger: home.Logger},
+		watchdog{home.Logger, fail},
 	)
 	if err != nil {
 		return nil, err

@@ -9,12 +9,9 @@ import (
 	"path/filepath"
 
 	"cosmossdk.io/log"
-	cmtcmd "github.com/cometbft/cometbft/cmd/cometbft/commands"
 	dbm "github.com/cosmos/cosmos-db"
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
-	"github.com/cosmos/cosmos-sdk/client/pruning"
-	"github.com/cosmos/cosmos-sdk/client/snapshot"
 	"github.com/cosmos/cosmos-sdk/server"
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
 	genutilcli "github.com/cosmos/cosmos-sdk/x/genutil/client/cli"
@@ -33,18 +30,19 @@ func Commands(blank *app.App, base client.Context, modules []app.Module) []*cobr
 	comet.Aliases = []string{"cometbft", "tendermint"}
 	comet.AddCommand(
 		server.ShowNodeIDCmd(), server.ShowValidatorCmd(), server.ShowAddressCmd(), server.VersionCmd(),
-		cmtcmd.ResetAllCmd, cmtcmd.ResetStateCmd, server.BootstrapStateCmd(chain.mustOpen),
+		resetAllCmd(), resetStateCmd(), bootstrapCmd(),
 	)
 	return []*cobra.Command{
 		withServer(base, initCmd(blank)),
 		withServer(base, genutilcli.Commands(blank.TxConfig, blank.Basics, home)),
 		withServer(base, comet),
 		withServer(base, chain.startCmd(), requireHome, cli.CheckNodeKeys),
-		withServer(base, restartable(server.ExportCmd(chain.export, home)), requireHome),
-		withServer(base, server.NewRollbackCmd(chain.mustOpen, home), requireHome),
-		withServer(base, server.ModuleHashByHeightQuery(chain.mustOpen), requireHome),
-		withServer(base, pruning.Cmd(chain.mustOpenQuietly, home), requireHome),
-		withServer(base, snapshot.Cmd(chain.mustOpenQuietly), requireHome),
+		withServer(base, chain.exportCmd(), requireHome),
+		withServer(base, repairCmd(), requireHome),
+		withServer(base, rollbackCmd(), requireHome),
+		withServer(base, server.ModuleHashByHeightQuery(chain.adopt), requireHome),
+		withServer(base, chain.pruneCmd(), requireHome),
+		withServer(base, chain.snapshotsCmd(), requireHome),
 	}
 }
 

@@ -7,13 +7,11 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"syscall"
 
 	abciserver "github.com/cometbft/cometbft/abci/server"
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	"github.com/cometbft/cometbft/rpc/client/local"
-	dbm "github.com/cosmos/cosmos-db"
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/server"
 	"github.com/cosmos/cosmos-sdk/server/api"
@@ -61,14 +59,20 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 		defer file.Close()
 		trace = file
 	}
-	db, err := dbm.NewDB("application", dbm.PebbleDBBackend, filepath.Join(home.Config.RootDir, "data"))
+	pruning, err := server.GetPruningOptionsFromFlags(home.Viper)
 	if err != nil {
 		return err
 	}
-	chain, err := b.build(home.Logger, db, trace, home.Viper)
+	db, err := openDB(home)
 	if err != nil {
 		return err
 	}
+	defer db.Close()
+	built, err := b.build(home.Logger, db, trace, home.Viper)
+	if err != nil {
+		return err
+	}
+	chain := newRunningApp(built, db, pruning, config.StateSync)
 	defer func() { err = errors.Join(err, chain.Close()) }()
 	if err := chain.LoadLatestVersion(); err != nil {
 		return err
@@ -84,6 +88,8 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 		return err
 	}
 
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
 	switch {
 	case !withComet:
 		socket, err := abciserver.NewServer(home.Viper.GetString("address"), home.Viper.GetString("transport"), server.NewCometABCIWrapper(chain))
@@ -109,7 +115,7 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 		home.Logger.Info("starting node with ABCI CometBFT in-process")
 		dbs := &cometDBs{config: home.Config}
 		defer dbs.close()
-		node, err := startComet(ctx, home, dbs, chain)
+		node, err := startComet(ctx, fail, home, dbs, chain)
 		if err != nil {
 			return err
 		}
@@ -118,7 +124,11 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 			clientCtx = registerServices(chain, clientCtx.WithClient(local.New(node)), config)
 		}
 	}
-	return serve(ctx, home, clientCtx, config, chain, metrics)
+	err = serve(ctx, home, clientCtx, config, chain, metrics)
+	if failed, ok := errors.AsType[failure](context.Cause(ctx)); ok {
+		return failed
+	}
+	return err
 }
 
 // registerServices adds the gRPC services that ask CometBFT, through the context that it returns.

@@ -1,0 +1,123 @@
+package chainnode
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"cosmossdk.io/log"
+	pruningtypes "cosmossdk.io/store/pruning/types"
+	"cosmossdk.io/store/rootmulti"
+	abci "github.com/cometbft/cometbft/abci/types"
+	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
+
+	"github.com/missive-zone/missive/app"
+	"github.com/missive-zone/missive/cmd/internal/chaindb"
+)
+
+// After each block a node prunes two heights, which is enough to catch up, and
+// then more until pruneTime has passed.
+const (
+	minPruned = 2
+	pruneTime = 20 * time.Millisecond
+)
+
+// runningApp is the app as a node runs it. It commits each block atomically, and
+// then prunes and takes snapshots, which the SDK cannot do together.
+type runningApp struct {
+	*app.App
+	db  *chaindb.DB
+	log log.Logger
+
+	pruning pruningtypes.PruningOptions
+	pruner  *chaindb.Pruner
+	// pruneTo is the last height that is due to be pruned.
+	pruneTo int64
+
+	snapshots serverconfig.StateSyncConfig
+	// snapshotting is the height of which a snapshot is being taken, or 0.
+	snapshotting atomic.Int64
+	background   sync.WaitGroup
+}
+
+func newRunningApp(chain *app.App, db *chaindb.DB, pruning pruningtypes.PruningOptions, snapshots serverconfig.StateSyncConfig) *runningApp {
+	return &runningApp{App: chain, db: db, log: chain.Logger(), pruning: pruning, pruner: newPruner(chain, db), snapshots: snapshots}
+}
+
+func newPruner(chain *app.App, db *chaindb.DB) *chaindb.Pruner {
+	return db.NewPruner(chain.CommitMultiStore().(*rootmulti.Store))
+}
+
+// Commit stores a block.
+func (a *runningApp) Commit() (response *abci.ResponseCommit, err error) {
+	err = a.db.Commit(func() (err error) {
+		response, err = a.App.Commit()
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	height := a.db.Height()
+	if interval := a.snapshots.SnapshotInterval; interval > 0 {
+		if uint64(height)%interval == 0 && a.snapshotting.CompareAndSwap(0, height) {
+			a.background.Go(func() { a.snapshot(height) })
+		}
+		// Whoever restores a snapshot needs the blocks that follow it.
+		span := int64(interval) * int64(max(a.snapshots.SnapshotKeepRecent, 1))
+		response.RetainHeight = max(0, min(response.RetainHeight, height-span))
+	}
+	return response, a.prune(height)
+}
+
+// ApplySnapshotChunk ends a state sync at once if this binary could not run on from its state.
+func (a *runningApp) ApplySnapshotChunk(req *abci.RequestApplySnapshotChunk) (*abci.ResponseApplySnapshotChunk, error) {
+	response, err := a.App.ApplySnapshotChunk(req)
+	if err == nil && response.Result == abci.ResponseApplySnapshotChunk_ACCEPT && a.db.Height() > 0 {
+		if err := a.CheckRunnable(); err != nil {
+			a.log.Error("the snapshot is of no use to this binary", "err", err)
+			return &abci.ResponseApplySnapshotChunk{Result: abci.ResponseApplySnapshotChunk_ABORT}, a.db.Clear()
+		}
+	}
+	return response, err
+}
+
+func (a *runningApp) snapshot(height int64) {
+	defer a.snapshotting.Store(0)
+	_, err := a.SnapshotManager().Create(uint64(height))
+	if keep := a.snapshots.SnapshotKeepRecent; err == nil && keep > 0 {
+		_, err = a.SnapshotManager().Prune(keep)
+	}
+	if err != nil {
+		a.log.Error("failed to create state snapshot", "height", height, "err", err)
+		return
+	}
+	a.log.Info("completed state snapshot", "height", height)
+}
+
+func (a *runningApp) prune(height int64) error {
+	if a.pruning.Strategy == pruningtypes.PruningNothing {
+		return nil
+	}
+	if uint64(height)%a.pruning.Interval == 0 && uint64(height) > a.pruning.KeepRecent {
+		a.pruneTo = height - 1 - int64(a.pruning.KeepRecent)
+	}
+	limit := a.pruneTo
+	if reading := a.snapshotting.Load(); reading > 0 {
+		limit = min(limit, reading-1)
+	}
+	for count, began := 0, time.Now(); count < minPruned || time.Since(began) < pruneTime; count++ {
+		if pruned, err := a.pruner.Step(limit); !pruned {
+			return err
+		}
+	}
+	return nil
+}
+
+// Close lets a snapshot finish, and closes the databases.
+func (a *runningApp) Close() error {
+	if height := a.snapshotting.Load(); height > 0 {
+		a.log.Info("waiting for a state snapshot", "height", height)
+	}
+	a.background.Wait()
+	return a.App.Close()
+}

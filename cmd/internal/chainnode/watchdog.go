@@ -1,0 +1,58 @@
+package chainnode
+
+import (
+	"fmt"
+	"regexp"
+
+	"cosmossdk.io/log"
+	cmtlog "github.com/cometbft/cometbft/libs/log"
+)
+
+// failure is why a running node can no longer work.
+type failure struct{ error }
+
+func (f failure) Unwrap() error { return f.error }
+
+// fatalLines are those after which CometBFT does nothing more, and still passes /health.
+var fatalLines = map[string]string{
+	"CONSENSUS FAILURE!!!":                    "consensus failed",
+	"State sync failed":                       "state sync failed",
+	"Failed to bootstrap node with new state": "state sync failed",
+	"Failed to store last seen commit":        "state sync failed",
+	"Failed to switch to block sync":          "state sync failed",
+}
+
+// plannedHalt matches the errors with which the app stops consensus on purpose. The
+// node then lives on, as a peer that is behind needs its blocks to get as far.
+var plannedHalt = regexp.MustCompile(`halt per configuration height \d+ time \d+|UPGRADE ".*" NEEDED at height: \d+`)
+
+// watchdog is CometBFT's logger, which is the only place where CometBFT reports that it has given up.
+type watchdog struct {
+	log.Logger
+	fail func(error)
+}
+
+func (w watchdog) With(pairs ...any) cmtlog.Logger { return watchdog{w.Logger.With(pairs...), w.fail} }
+
+func (w watchdog) Info(msg string, pairs ...any) {
+	if msg == "sync any" {
+		w.Warn("no peer offers a usable snapshot; check the peers, and that one has snapshot-interval above 0")
+		return
+	}
+	w.Logger.Info(msg, pairs...)
+}
+
+func (w watchdog) Error(msg string, pairs ...any) {
+	what, fatal := fatalLines[msg]
+	if !fatal || len(pairs) < 2 {
+		w.Logger.Error(msg, pairs...)
+		return
+	}
+	cause := fmt.Sprint(pairs[1])
+	if plannedHalt.MatchString(cause) {
+		w.Logger.Error("halted as planned: this node makes no more blocks, and serves those that it has until it is stopped", "err", cause)
+		return
+	}
+	w.Logger.Error(msg, pairs...)
+	w.fail(failure{fmt.Errorf("%s: %s", what, cause)})
+}
