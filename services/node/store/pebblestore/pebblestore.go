@@ -14,10 +14,12 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/cockroachdb/pebble"
 	"github.com/cockroachdb/pebble/bloom"
 	"github.com/cockroachdb/pebble/vfs"
+	"golang.org/x/time/rate"
 
 	"github.com/missive-zone/missive/services/node/store"
 )
@@ -144,6 +146,7 @@ func (s *Store) load(dir string, opts Options) error {
 		Lock:                        s.lock,
 		Cache:                       cache,
 		Logger:                      logger{opts.Logger},
+		EventListener:               logger{opts.Logger}.events(),
 		FormatMajorVersion:          pebble.FormatDeleteSizedAndObsolete,
 		MemTableSize:                memTableBytes,
 		MemTableStopWritesThreshold: 4,
@@ -286,6 +289,15 @@ type logger struct{ *slog.Logger }
 
 func (l logger) Infof(format string, args ...any) {
 	l.Info("pebble", "detail", fmt.Sprintf(format, args...))
+}
+
+// events logs a failed flush or compaction as an error, which Pebble would give to
+// Infof. It tries again at once for as long as the fault lasts, so not each is logged.
+func (l logger) events() *pebble.EventListener {
+	sometimes := rate.Sometimes{Interval: 10 * time.Second}
+	return &pebble.EventListener{BackgroundError: func(err error) {
+		sometimes.Do(func() { l.Error("the store cannot be written; check the disk", "error", err) })
+	}}
 }
 
 // Fatalf must not return: Pebble calls it when its state can no longer be trusted.

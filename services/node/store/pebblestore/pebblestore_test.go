@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -264,4 +265,25 @@ func TestOpenRefusesAFolderItCannotUse(t *testing.T) {
 	_, err = Open(dir, Options{})
 	require.ErrorContains(t, err, "if it is damaged, move it away")
 	require.FileExists(t, tables[0])
+}
+
+// refusingFS refuses the first table.
+type refusingFS struct {
+	vfs.FS
+	refused atomic.Bool
+}
+
+func (fs *refusingFS) Create(name string) (vfs.File, error) {
+	if strings.HasSuffix(name, ".sst") && !fs.refused.Swap(true) {
+		return nil, os.ErrPermission
+	}
+	return fs.FS.Create(name)
+}
+
+func TestAFailedFlushIsLoggedAsAnError(t *testing.T) {
+	var out strings.Builder
+	log := slog.New(slog.NewTextHandler(&out, &slog.HandlerOptions{Level: slog.LevelError}))
+	s := open(t, "node", Options{FS: &refusingFS{FS: vfs.NewMem()}, Logger: log})
+	require.NoError(t, errors.Join(originate(t, s), s.db.Flush()))
+	require.Contains(t, out.String(), "permission denied")
 }
