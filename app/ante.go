@@ -11,6 +11,7 @@ import (
 func (app *App) newAnteHandler(own []sdk.AnteDecorator) sdk.AnteHandler {
 	accounts := app.AccountKeeper
 	return sdk.ChainAnteDecorators(append([]sdk.AnteDecorator{
+		lastBlockHeader{app},
 		ante.NewSetUpContextDecorator(),
 		simulationGuard{app},
 		ante.NewExtensionOptionsDecorator(nil),

@@ -19,6 +19,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/types/module"
 	"github.com/cosmos/cosmos-sdk/version"
 
+	gaspricekeeper "github.com/missive-zone/missive/x/gasprice/keeper"
 	roleskeeper "github.com/missive-zone/missive/x/roles/keeper"
 )
 
@@ -38,7 +39,8 @@ type App struct {
 	QueueKeepers
 	EndpointKeepers
 	OIPKeepers
-	RolesKeeper roleskeeper.Keeper
+	RolesKeeper    roleskeeper.Keeper
+	GasPriceKeeper gaspricekeeper.Keeper
 
 	// Modules runs the modules; Basics serves their codecs, genesis and commands.
 	Modules *module.Manager

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"time"
 
+	"cosmossdk.io/math"
+	pruningtypes "cosmossdk.io/store/pruning/types"
 	cmtconfig "github.com/cometbft/cometbft/config"
 	cmttypes "github.com/cometbft/cometbft/types"
 	dbm "github.com/cosmos/cosmos-db"
@@ -20,6 +22,10 @@ func DefaultCometConfig() *cmtconfig.Config {
 	config.Instrumentation.PrometheusListenAddr = "127.0.0.1:26660"
 	// Any value but CometBFT's own 1 s, which the SDK would turn into 5 s.
 	config.Consensus.TimeoutCommit = 200 * time.Millisecond
+	// What an absent proposer costs at each of its turns; the defaults are 3 s and 1 s.
+	// Each grows by half a second with every round that fails.
+	config.Consensus.TimeoutPropose = time.Second
+	config.Consensus.TimeoutPrevote, config.Consensus.TimeoutPrecommit = 250*time.Millisecond, 250*time.Millisecond
 	// Each of these delays every step of gossip; their defaults are 100 ms.
 	config.Consensus.PeerGossipSleepDuration = 10 * time.Millisecond
 	config.P2P.FlushThrottleTimeout = 10 * time.Millisecond
@@ -36,6 +42,11 @@ func DefaultAppConfig() *serverconfig.Config {
 	config := serverconfig.DefaultConfig()
 	config.AppDBBackend = string(dbm.PebbleDBBackend)
 	config.MinGasPrices = "0" + DefaultDenom
+	// At 200 ms a block: state for an hour, and blocks for the 14 days in which
+	// another chain's client may need their validators. Newcomers then need snapshots.
+	config.Pruning, config.PruningKeepRecent, config.PruningInterval = pruningtypes.PruningOptionCustom, "18000", "10"
+	config.MinRetainBlocks = 6_048_000
+	config.StateSync.SnapshotInterval = 100_000
 	// Bounds the work of one query; the SDK's default is no bound.
 	config.QueryGasLimit = 500_000_000
 	config.API.Enable = true
@@ -57,10 +68,13 @@ func DefaultConsensusParams() *cmttypes.ConsensusParams {
 
 // slashingDefaults suits x/slashing's default genesis to 200 ms blocks. With
 // the SDK's window of 100 blocks, ten seconds away would cost a validator its place.
+// With these it takes 25 hours, and costs 0.01% of its stake.
 type slashingDefaults struct{ slashing.AppModuleBasic }
 
 func (slashingDefaults) DefaultGenesis(cdc codec.JSONCodec) json.RawMessage {
 	state := slashingtypes.DefaultGenesisState()
-	state.Params.SignedBlocksWindow = 100_000
+	state.Params.SignedBlocksWindow = 500_000
+	state.Params.MinSignedPerWindow = math.LegacyNewDecWithPrec(1, 1)
+	state.Params.SlashFractionDowntime = math.LegacyNewDecWithPrec(1, 4)
 	return cdc.MustMarshalJSON(state)
 }

@@ -57,5 +57,9 @@ func newEncoding() (Encoding, error) {
 	amino := codec.NewLegacyAmino()
 	std.RegisterInterfaces(registry)
 	std.RegisterLegacyAminoCodec(amino)
-	return Encoding{Registry: registry, Codec: cdc, TxConfig: authtx.NewTxConfig(cdc, authtx.DefaultSignModes), Amino: amino}, nil
+	txConfig, err := authtx.NewTxConfigWithOptions(cdc, authtx.ConfigOptions{
+		EnabledSignModes: authtx.DefaultSignModes,
+		ProtoDecoder:     shallowTxs(registry, authtx.DefaultTxDecoder(cdc)),
+	})
+	return Encoding{Registry: registry, Codec: cdc, TxConfig: txConfig, Amino: amino}, err
 }

@@ -47,6 +47,9 @@ func TestReleasedExportsStillOpen(t *testing.T) {
 			got, err := chain.Modules.ExportGenesisForModules(ctx, chain.Codec, chain.OwnModules())
 			require.NoError(t, err)
 			for _, name := range chain.OwnModules() {
+				if want[name] == nil { // The module is newer than the export.
+					want[name] = []byte("{}")
+				}
 				changes, err := jsondiff.Changes(want[name], got[name])
 				require.NoError(t, err)
 				for _, change := range changes {

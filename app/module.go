@@ -77,7 +77,7 @@ type Commands struct {
 // ownModules lists Missive's modules, each after those that it uses.
 func ownModules() []Module {
 	return []Module{
-		rolesModule(), registryModule(), payerModule(), orderingModule(),
+		rolesModule(), gasPriceModule(), registryModule(), payerModule(), orderingModule(),
 		queueModule(), creditModule(), endpointModule(), oipModule(),
 	}
 }

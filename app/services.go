@@ -13,6 +13,7 @@ import (
 
 // RegisterAPIRoutes adds the REST routes of every module.
 func (app *App) RegisterAPIRoutes(rest *api.Server, _ config.APIConfig) {
+	rest.Router.Use(shallowJSON)
 	authtx.RegisterGRPCGatewayRoutes(rest.ClientCtx, rest.GRPCGatewayRouter)
 	cmtservice.RegisterGRPCGatewayRoutes(rest.ClientCtx, rest.GRPCGatewayRouter)
 	nodeservice.RegisterGRPCGatewayRoutes(rest.ClientCtx, rest.GRPCGatewayRouter)

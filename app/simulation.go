@@ -7,6 +7,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cosmos/cosmos-sdk/baseapp"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	capabilitytypes "github.com/cosmos/ibc-go/modules/capability/types"
 )
 
@@ -34,6 +35,9 @@ func (app *App) beginSimulation() (end func()) {
 
 // Query answers an ABCI query, which may also come by gRPC.
 func (app *App) Query(ctx context.Context, req *abci.RequestQuery) (*abci.ResponseQuery, error) {
+	if err := app.checkRequest(req.Path, req.Data); err != nil {
+		return sdkerrors.QueryResult(sdkerrors.ErrInvalidRequest.Wrap(err.Error()), false), nil
+	}
 	switch path := baseapp.SplitABCIQueryPath(req.Path); {
 	case len(path) > 1 && path[0] == baseapp.QueryPathApp && path[1] == "simulate":
 		defer app.beginSimulation()()

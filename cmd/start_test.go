@@ -40,7 +40,6 @@ func TestStartServesInEveryMode(t *testing.T) {
 	}
 
 	t.Run("gRPC alone", func(t *testing.T) {
-		h.replace("app.toml", `\[grpc\]`, "[grpc]\nskip-check-header = true")
 		n := h.in(t).start("--grpc-only")
 		require.Contains(t, n.get(authParams), "max_memo_characters")
 		_, err := h.client().Health(t.Context())

@@ -92,7 +92,7 @@ func TestImportsRunOneWay(t *testing.T) {
 		{`networks`, `networks|services|client|internal|` + types + `|pkg`},
 		{`services`, `services|client|internal|` + types + `|pkg`},
 		{`client|internal`, `client|internal|` + types + `|pkg`},
-		{`app`, `x|pkg`},
+		{`app`, `app|x|pkg`},
 		{`x/queue`, `x/queue|x/internal|x/roles/types|pkg`},
 		{`x`, `x/internal|` + types + `|pkg`},
 		{`pkg`, `pkg`},
