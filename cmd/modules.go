@@ -62,3 +62,15 @@ func generateCommands(root *cobra.Command, blank *app.App, base client.Context) 
 		ClientCtx:             base,
 	}.EnhanceRootCommand(root)
 }
+
+// timeOutByTime leaves an ICS-20 transfer its default of ten minutes alone. ibc-go
+// adds one of 1,000 blocks past the last header relayed, which at 200 ms a block has often gone by.
+func timeOutByTime(root *cobra.Command) error {
+	transfer, _, err := root.Find([]string{"tx", "ibc-transfer", "transfer"})
+	if err != nil {
+		return err
+	}
+	height := transfer.Flag("packet-timeout-height")
+	height.DefValue = "0-0"
+	return height.Value.Set(height.DefValue)
+}

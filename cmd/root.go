@@ -56,7 +56,9 @@ func newRootCmd(args []string, modules []app.Module) (*cobra.Command, error) {
 
 	// Generating the modules' commands takes longer than most others take to run.
 	if slices.ContainsFunc(args, func(arg string) bool { return arg == "tx" || arg == "query" || arg == "q" }) {
-		err = generateCommands(root, blank, base)
+		if err = generateCommands(root, blank, base); err == nil {
+			err = timeOutByTime(root)
+		}
 	}
 	readAnyText(root)
 	addFlagAliases(root)

@@ -12,6 +12,7 @@ import (
 	"github.com/cometbft/cometbft/mempool"
 	cmttypes "github.com/cometbft/cometbft/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	"github.com/cosmos/gogoproto/proto"
 )
 
@@ -118,6 +119,8 @@ func (c *Client) offer(ctx context.Context, raw []byte) error {
 	switch {
 	case err == nil && res.Code == abci.CodeTypeOK:
 		return nil
+	case err == nil && errors.Is(&TxError{Codespace: res.Codespace, Code: res.Code}, sdkerrors.ErrMempoolIsFull): // this account's share is
+		return fmt.Errorf("%w on %s: %s", errMempoolBusy, c.ChainID(), res.Log)
 	case err == nil:
 		return &TxError{Codespace: res.Codespace, Code: res.Code, Log: res.Log}
 	case strings.Contains(err.Error(), mempool.ErrTxInCache.Error()):

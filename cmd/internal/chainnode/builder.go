@@ -31,7 +31,7 @@ func openDB(home *server.Context) (*chaindb.DB, error) {
 	return chaindb.Open(dataDir(home.Viper), home.Logger)
 }
 
-// ownSettings are a node's settings as the SDK sees them: it leaves pruning and snapshots to us.
+// ownSettings are a node's settings as the SDK sees them: it leaves pruning, snapshots and the mempool to us.
 type ownSettings struct{ servertypes.AppOptions }
 
 func (s ownSettings) Get(key string) any {
@@ -42,6 +42,8 @@ func (s ownSettings) Get(key string) any {
 		return true
 	case server.FlagStateSyncSnapshotInterval:
 		return 0
+	case server.FlagMempoolMaxTxs:
+		return -1
 	}
 	return s.AppOptions.Get(key)
 }

@@ -6,13 +6,18 @@ import (
 	"time"
 
 	"cosmossdk.io/log"
+	"cosmossdk.io/math"
 	pruningtypes "cosmossdk.io/store/pruning/types"
 	"cosmossdk.io/store/rootmulti"
+	storetypes "cosmossdk.io/store/types"
 	abci "github.com/cometbft/cometbft/abci/types"
+	cmtconfig "github.com/cometbft/cometbft/config"
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/cmd/internal/chaindb"
+	"github.com/missive-zone/missive/cmd/internal/txpool"
 )
 
 // After each block a node prunes two heights, which is enough to catch up, and
@@ -21,6 +26,9 @@ const (
 	minPruned = 2
 	pruneTime = 20 * time.Millisecond
 )
+
+// sweepInterval is how many blocks pass between two sweeps of CometBFT's data.
+const sweepInterval = 50
 
 // runningApp is the app as a node runs it. It commits each block atomically, and
 // then prunes and takes snapshots, which the SDK cannot do together.
@@ -38,10 +46,38 @@ type runningApp struct {
 	// snapshotting is the height of which a snapshot is being taken, or 0.
 	snapshotting atomic.Int64
 	background   sync.WaitGroup
+
+	pool *txpool.Pool
+	// sweepDue is signalled every sweepInterval blocks.
+	sweepDue chan struct{}
 }
 
-func newRunningApp(chain *app.App, db *chaindb.DB, pruning pruningtypes.PruningOptions, snapshots serverconfig.StateSyncConfig) *runningApp {
-	return &runningApp{App: chain, db: db, log: chain.Logger(), pruning: pruning, pruner: newPruner(chain, db), snapshots: snapshots}
+// newRunningApp takes an app whose state is not loaded yet.
+func newRunningApp(chain *app.App, db *chaindb.DB, pruning pruningtypes.PruningOptions, config serverconfig.Config, mempool *cmtconfig.MempoolConfig) *runningApp {
+	a := &runningApp{
+		App: chain, db: db, log: chain.Logger(), pruning: pruning, pruner: newPruner(chain, db),
+		snapshots: config.StateSync, sweepDue: make(chan struct{}, 1),
+	}
+	a.pool = txpool.New(txpool.Config{MaxTxs: mempool.Size, MaxBytes: mempool.MaxTxsBytes, Decode: chain.TxDecode, Rates: a.rates})
+	chain.SetAnteHandler(a.pool.Wrap(chain.AnteHandler()))
+	chain.SetPrepareProposal(a.pool.PrepareProposal)
+	return a
+}
+
+// rates says which fees buy a place in a block: those in the tokens that this node
+// prices, or else that the chain does, or else in the staking token.
+func (a *runningApp) rates(ctx sdk.Context) sdk.DecCoins {
+	if own := ctx.MinGasPrices(); !own.IsZero() {
+		return own
+	}
+	if shared, err := a.GasPriceKeeper.Prices(ctx); err == nil && !shared.IsZero() {
+		return shared
+	}
+	denom, err := a.StakingKeeper.BondDenom(ctx.WithGasMeter(storetypes.NewInfiniteGasMeter()))
+	if err != nil {
+		return nil
+	}
+	return sdk.DecCoins{{Denom: denom, Amount: math.LegacyOneDec()}}
 }
 
 func newPruner(chain *app.App, db *chaindb.DB) *chaindb.Pruner {
@@ -57,7 +93,14 @@ func (a *runningApp) Commit() (response *abci.ResponseCommit, err error) {
 	if err != nil {
 		return nil, err
 	}
+	a.pool.Committed()
 	height := a.db.Height()
+	if height%sweepInterval == 0 {
+		select {
+		case a.sweepDue <- struct{}{}:
+		default:
+		}
+	}
 	if interval := a.snapshots.SnapshotInterval; interval > 0 {
 		if uint64(height)%interval == 0 && a.snapshotting.CompareAndSwap(0, height) {
 			a.background.Go(func() { a.snapshot(height) })

@@ -2,6 +2,7 @@ package chainnode
 
 import (
 	"context"
+	"sync"
 
 	cmtdb "github.com/cometbft/cometbft-db"
 	cmtconfig "github.com/cometbft/cometbft/config"
@@ -12,6 +13,8 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/cosmos/cosmos-sdk/server"
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
+
+	"github.com/missive-zone/missive/cmd/internal/janitor"
 )
 
 // startComet runs CometBFT in this process, on chain. If CometBFT later gives up, it calls fail.
@@ -41,6 +44,29 @@ func startComet(ctx context.Context, fail func(error), home *server.Context, dbs
 		return nil, err
 	}
 	return node, node.Start()
+}
+
+// startJanitor sweeps the databases that CometBFT has opened whenever that is due, until it is stopped.
+func startJanitor(ctx context.Context, home *server.Context, dbs *cometDBs, due <-chan struct{}) (stop func()) {
+	j := &janitor.Janitor{WAL: home.Config.Consensus.WalFile(), Blocks: dbs.opened["blockstore"], States: dbs.opened["state"], Index: dbs.opened["tx_index"]}
+	ctx, cancel := context.WithCancel(ctx)
+	var sweeping sync.WaitGroup
+	sweeping.Go(func() {
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-due:
+				if err := j.Sweep(ctx); err != nil {
+					home.Logger.Error("failed to prune CometBFT's data", "err", err)
+				}
+			}
+		}
+	})
+	return func() {
+		cancel()
+		sweeping.Wait()
+	}
 }
 
 // genesisProvider reads a home's genesis, in the SDK's form or in CometBFT's.

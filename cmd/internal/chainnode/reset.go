@@ -7,14 +7,13 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/cometbft/cometbft/privval"
 	"github.com/cosmos/cosmos-sdk/server"
 	"github.com/spf13/cobra"
 
 	"github.com/missive-zone/missive/cmd/internal/chaindb"
+	"github.com/missive-zone/missive/cmd/internal/janitor"
 )
 
 // CometBFT's own reset commands know nothing of the app's data, remove a running
@@ -110,7 +109,7 @@ func whileStopped(home *server.Context, task func() error) error {
 // removeChain removes CometBFT's databases and log, and then the state.
 func removeChain(home *server.Context) error {
 	wal := home.Config.Consensus.WalFile()
-	if err := removeFrom(filepath.Dir(wal), func(path string) bool { return path == wal || isRotated(wal, path) }); err != nil {
+	if err := removeFrom(filepath.Dir(wal), func(path string) bool { return path == wal || janitor.IsRotated(wal, path) }); err != nil {
 		return err
 	}
 	err := removeFrom(home.Config.DBDir(), func(path string) bool {
@@ -120,13 +119,6 @@ func removeChain(home *server.Context) error {
 		return err
 	}
 	return os.RemoveAll(filepath.Join(dataDir(home.Viper), chaindb.Folder))
-}
-
-// isRotated reports whether path is an earlier part of the consensus log, such as wal.007.
-func isRotated(wal, path string) bool {
-	index, ok := strings.CutPrefix(path, wal+".")
-	_, err := strconv.ParseUint(index, 10, 64)
-	return ok && err == nil
 }
 
 // removeFrom removes the chosen entries of a folder, if there is one.

@@ -72,7 +72,10 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 	if err != nil {
 		return err
 	}
-	chain := newRunningApp(built, db, pruning, config.StateSync)
+	if limit := config.Mempool.MaxTxs; limit > 0 {
+		home.Config.Mempool.Size = min(home.Config.Mempool.Size, limit)
+	}
+	chain := newRunningApp(built, db, pruning, config, home.Config.Mempool)
 	defer func() { err = errors.Join(err, chain.Close()) }()
 	if err := chain.LoadLatestVersion(); err != nil {
 		return err
@@ -120,6 +123,7 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 			return err
 		}
 		defer node.Stop() //nolint:errcheck // It fails only if it has stopped.
+		defer startJanitor(ctx, home, dbs, chain.sweepDue)()
 		if config.API.Enable || config.GRPC.Enable {
 			clientCtx = registerServices(chain, clientCtx.WithClient(local.New(node)), config)
 		}
