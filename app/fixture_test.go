@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"cosmossdk.io/log"
@@ -53,14 +54,27 @@ func TestReleasedExportsStillOpen(t *testing.T) {
 				changes, err := jsondiff.Changes(want[name], got[name])
 				require.NoError(t, err)
 				for _, change := range changes {
+					if slices.Contains(queueMarks, name+change.Path) {
+						require.Nil(t, change.Before, change.Path)
+						continue
+					}
 					require.Equal(t, filledIn(genesis.ChainID)[name+change.Path], change, name)
 				}
+			}
+			queues, err := chain.QueueKeeper.ExportGenesis(ctx)
+			require.NoError(t, err)
+			require.EqualValues(t, genesis.InitialHeight, queues.ExportedAt.RevisionHeight)
+			for _, g := range queues.Connections {
+				require.Equal(t, g.Connection.OutNext, g.Connection.VersionSince)
 			}
 			_, err = chain.FinalizeBlock(&abci.RequestFinalizeBlock{Height: genesis.InitialHeight, Time: genesis.GenesisTime})
 			require.NoError(t, err)
 		})
 	}
 }
+
+// queueMarks are added fields whose values vary, and are checked apart.
+var queueMarks = []string{"queue.exported_at", "queue.connections[].connection.version_since"}
 
 // filledIn is all that an import adds to a released export, beyond fields that are zero.
 func filledIn(chainID string) map[string]jsondiff.Change {
@@ -72,7 +86,9 @@ func filledIn(chainID string) map[string]jsondiff.Change {
 		"hub-1":  {ledger("uwink", "0", "20")},
 	}
 	return map[string]jsondiff.Change{
-		"credit.ledgers": {Path: ".ledgers", After: ledgers[chainID]},
+		"credit.ledgers":                         {Path: ".ledgers", After: ledgers[chainID]},
+		"queue.exported_name":                    {Path: ".exported_name", After: chainID},
+		"queue.connections[].connection.version": {Path: ".connections[].connection.version", After: json.Number("2")},
 	}
 }
 

@@ -20,14 +20,19 @@ type QueueKeepers struct {
 
 func queueModule() Module {
 	return Module{
-		Name:   queuetypes.ModuleName,
-		Stores: []string{queuetypes.StoreKey},
-		Role:   true,
+		Name:     queuetypes.ModuleName,
+		Stores:   []string{queuetypes.StoreKey},
+		Accounts: []Account{{Name: queuetypes.ModuleName, Bridge: true}},
+		Role:     true,
 		Wire: func(app *App) (Parts, error) {
-			app.QueueKeeper = queuekeeper.NewKeeper(app.Codec, app.StoreService(queuetypes.StoreKey), app.IBCKeeper.ClientKeeper, app.RolesKeeper)
+			app.QueueKeeper = queuekeeper.New(queuekeeper.Config{
+				Codec: app.Codec, Store: app.StoreService(queuetypes.StoreKey),
+				Clients: app.IBCKeeper.ClientKeeper, Roles: app.RolesKeeper, Accounts: app.AccountKeeper, Bank: app.BankKeeper,
+			})
 			return Parts{
 				Module: queue.NewAppModule(app.QueueKeeper),
 				Ante:   []sdk.AnteDecorator{queuekeeper.NewRepeatDecorator(app.QueueKeeper)},
+				Owed:   app.QueueKeeper.Owed,
 			}, nil
 		},
 	}

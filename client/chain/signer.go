@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,6 +33,7 @@ type Signer struct {
 	client  *Client
 	key     Key
 	address string
+	granter string        // pays the fees, if set
 	slots   chan struct{} // one token for each transaction in flight
 
 	// turn is a lock that a context can give up on. It covers signing and
@@ -50,6 +52,13 @@ type Signer struct {
 // NewSigner returns a signer for key's account. It contacts the node when first used.
 func (c *Client) NewSigner(key Key) *Signer {
 	return &Signer{client: c, key: key, address: Address(key), slots: make(chan struct{}, MaxInFlight), turn: make(chan struct{}, 1)}
+}
+
+// NewGrantedSigner is NewSigner for an account whose fees the granter's fee grant pays. An empty granter means none.
+func (c *Client) NewGrantedSigner(key Key, granter string) *Signer {
+	s := c.NewSigner(key)
+	s.granter = granter
+	return s
 }
 
 // Address returns the account's address.
@@ -196,7 +205,7 @@ func (s *Signer) begin(ctx context.Context) (err error) {
 	}
 	account, err := s.client.account(ctx, s.address)
 	if err == nil {
-		s.gasPrice, err = s.client.gasPrice(ctx, s.address)
+		s.gasPrice, err = s.client.gasPrice(ctx, cmp.Or(s.granter, s.address))
 	}
 	if err != nil {
 		s.end()
@@ -247,7 +256,7 @@ func (s *Signer) sign(body []byte, gas, sequence uint64) ([]byte, error) {
 	if gas > math.MaxInt64 {
 		return nil, fmt.Errorf("a gas limit of %d is above what any chain accepts", gas)
 	}
-	authInfo, err := s.authInfo(sequence, &txtypes.Fee{GasLimit: gas, Amount: s.fee(gas)})
+	authInfo, err := s.authInfo(sequence, &txtypes.Fee{GasLimit: gas, Amount: s.fee(gas), Granter: s.granter})
 	if err != nil {
 		return nil, err
 	}

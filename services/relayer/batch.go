@@ -20,11 +20,13 @@ const (
 	timeouts
 	cleanups
 	refreshes
+	versions
+	claims
 	numKinds
 )
 
 func (k kind) String() string {
-	return [...]string{"receipts", "packets", "timeouts", "cleanups", "refreshes"}[k]
+	return [...]string{"receipts", "packets", "timeouts", "cleanups", "refreshes", "versions", "claims"}[k]
 }
 
 // The gas formula. It covers credit transfers with room to spare; a simulation
@@ -38,12 +40,19 @@ const (
 	gasPerPacket  = 60_000
 	gasPerReceipt = 30_000
 	gasPerTimeout = 50_000
-	gasPerCleanup = 4_000
+	gasPerCleanup = 5_500
+	gasPerPeer    = 50_000
+	gasPerFee     = 15_000 // for each packet whose relay fee is held or paid
+	gasPerPayee   = 80_000
 )
+
+// repeatedBytes is the size of a packet from which its proof leaves it out, where the target allows that.
+const repeatedBytes = 4 << 10
 
 // batch is one message, ready but for the client update that its proof needs.
 type batch struct {
 	msg   sdk.Msg // nil for a refresh
+	ahead sdk.Msg // if set, goes before it
 	count int
 	end   uint64 // the first sequence after it
 	gas   uint64
@@ -58,11 +67,15 @@ func (v *view) build(ctx context.Context, k kind, span queuetypes.Span, limit in
 	case packets:
 		return v.packetBatch(ctx, span.First, limit)
 	case receipts:
-		return v.receiptBatch(ctx, span, v.affordable(limit, gasPerReceipt))
+		return v.receiptBatch(ctx, span, v.affordable(limit, gasPerReceipt+gasPerFee))
 	case timeouts:
-		return v.timeoutBatch(ctx, span, v.affordable(limit, gasPerTimeout))
+		return v.timeoutBatch(ctx, span, v.affordable(limit, gasPerTimeout+gasPerFee))
 	case cleanups:
 		return v.cleanupBatch(ctx, span)
+	case versions:
+		return v.peerBatch(ctx)
+	case claims:
+		return v.claimBatch(ctx, span, v.affordable(limit, gasPerFee+gasPerPayee))
 	default:
 		return &batch{count: 1, end: span.End}, nil
 	}
@@ -104,9 +117,12 @@ func (v *view) packetBatch(ctx context.Context, from uint64, limit int) (*batch,
 	if err != nil {
 		return nil, err
 	}
+	if len(proof.Value) > repeatedBytes && v.targetEnd.Version >= queuetypes.Version2 {
+		proof.Merkle = queuetypes.WithoutValue(proof.Merkle)
+	}
 	b.msg = queuetypes.NewMsgReceive(v.target.signer.Address(), v.origin.name(), res.Entries[:b.count], proof.Merkle, proof.Height)
 	b.gas += uint64(len(proof.Merkle)) * gasPerByte
-	return b, nil
+	return b, v.withHorizon(ctx, b)
 }
 
 func (v *view) packetGas(packet *queuetypes.Packet) uint64 {
@@ -143,7 +159,7 @@ func (v *view) receiptBatch(ctx context.Context, span queuetypes.Span, limit int
 		return nil, err
 	}
 	msg := queuetypes.NewMsgAcknowledge(v.target.signer.Address(), v.origin.name(), res.Entries[:b.count], proof.Merkle, proof.Height)
-	b.msg, b.gas = msg, uint64(b.count)*gasPerReceipt+uint64(msg.Size())*gasPerByte
+	b.msg, b.gas = msg, uint64(b.count)*gasPerReceipt+uint64(msg.Size())*gasPerByte+v.feeGas(b.count)
 	return b, nil
 }
 
@@ -173,13 +189,23 @@ func (v *view) timeoutBatch(ctx context.Context, span queuetypes.Span, limit int
 	msg := &queuetypes.MsgTimeout{Signer: v.target.signer.Address(), ChainID: v.origin.name(), Sequences: sequences, Proof: proof.Merkle, ProofHeight: proof.Height}
 	return &batch{
 		msg: msg, count: len(sequences), end: sequences[len(sequences)-1] + 1,
-		gas: uint64(len(sequences))*gasPerTimeout + uint64(msg.Size())*gasPerByte,
+		gas: uint64(len(sequences))*gasPerTimeout + uint64(msg.Size())*gasPerByte + v.feeGas(len(sequences)),
 	}, nil
 }
 
 func (v *view) cleanupBatch(ctx context.Context, span queuetypes.Span) (*batch, error) {
 	count := v.affordable(int(min(span.Len(), queuetypes.MaxCleanup)), gasPerCleanup)
 	last := span.First + uint64(count) - 1
+	// A cleanup deletes the record by which a courier is paid.
+	if v.originEnd.HeldFees > 0 && v.cleanupDue.steadyFor([2]uint64{span.First}) < claimPatience {
+		waiting, err := unclaimed(ctx, v.origin, v.target, queuetypes.Span{First: span.First, End: last + 1})
+		if err != nil || len(waiting) > 0 && waiting[0] == span.First {
+			return nil, err
+		}
+		if len(waiting) > 0 {
+			count, last = int(waiting[0]-span.First), waiting[0]-1
+		}
+	}
 	proof, err := v.prove(ctx, queuetypes.OutKey(v.target.name(), last), false)
 	if err != nil {
 		return nil, err

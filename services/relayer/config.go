@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
+	"github.com/cosmos/cosmos-sdk/types/bech32"
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/services/service"
@@ -43,12 +44,13 @@ type Batch struct {
 
 // Chain is one chain's node and account.
 type Chain struct {
-	ID        string   `toml:"id" chain:"true"`
-	RPC       string   `toml:"rpc" chain:"true"`
-	GRPC      string   `toml:"grpc" chain:"true"`
-	GasPrice  string   `toml:"gas_price" chain:"true"`
-	KeyFile   string   `toml:"key_file" path:"true" comment:"A key for this chain alone, in place of the one above."`
-	Witnesses []string `toml:"witnesses" comment:"RPC URLs of other nodes of this chain, whose headers are compared too in the search for forks."`
+	ID         string   `toml:"id" chain:"true"`
+	RPC        string   `toml:"rpc" chain:"true"`
+	GRPC       string   `toml:"grpc" chain:"true"`
+	GasPrice   string   `toml:"gas_price" chain:"true"`
+	KeyFile    string   `toml:"key_file" path:"true" comment:"A key for this chain alone, in place of the one above."`
+	FeeGranter string   `toml:"fee_granter" comment:"An account whose fee grant pays for the relayer's transactions on this chain."`
+	Witnesses  []string `toml:"witnesses" comment:"RPC URLs of other nodes of this chain, whose headers are compared too in the search for forks."`
 }
 
 // Path is a pair of chains, served in both directions.
@@ -114,6 +116,9 @@ func (ch Chain) validate(sharedKeyFile string) error {
 		return errors.New("key_file is set neither here nor at the top of the file")
 	}
 	errs := []error{queuetypes.ValidateChainID(ch.ID), chain.SettingsOf(ch).Validate()}
+	if _, _, err := bech32.DecodeAndConvert(ch.FeeGranter); err != nil && ch.FeeGranter != "" {
+		errs = append(errs, fmt.Errorf("fee_granter %.100q is not an address", ch.FeeGranter))
+	}
 	for _, witness := range ch.Witnesses {
 		errs = append(errs, chain.Config{RPC: witness}.Validate())
 	}
@@ -156,5 +161,5 @@ func (c Config) Open(chainID string) (*chain.Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	return client.NewSigner(&secp256k1.PrivKey{Key: secret}), nil
+	return client.NewGrantedSigner(&secp256k1.PrivKey{Key: secret}, ch.FeeGranter), nil
 }

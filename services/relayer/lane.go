@@ -19,6 +19,8 @@ const (
 	reviewEvery = time.Second
 	// cleanupPatience is how long receipts may wait for cleanup while traffic keeps coming.
 	cleanupPatience = 5 * time.Second
+	// claimPatience is how long they may wait for their couriers to be paid.
+	claimPatience = 10 * time.Minute
 )
 
 // lane carries everything that the origin can prove to the target. Its fields
@@ -28,7 +30,7 @@ type lane struct {
 	cfg            Config
 	log            *slog.Logger
 	metrics        *metrics
-	auditor        *auditor
+	forks          *forkWatch
 	trouble        troubleLog
 
 	streams [numKinds]*stream
@@ -65,7 +67,10 @@ func newLane(r *relayer, origin, target *end) *lane {
 		trouble: troubleLog{log: log},
 		results: make(chan flight, int(numKinds)*maxInFlight),
 	}
-	l.auditor = &auditor{origin: origin, target: target, log: log, forks: r.metrics.forks.WithLabelValues(l.labels()...)}
+	l.forks = &forkWatch{
+		origin: origin, target: target, log: log,
+		forks: r.metrics.forks.WithLabelValues(l.labels()...), accusations: r.metrics.accusations.WithLabelValues(l.labels()...),
+	}
 	for k := range numKinds {
 		l.streams[k] = &stream{kind: k, limit: r.cfg.Batch.MaxEntries, trouble: troubleLog{log: log}}
 	}
@@ -144,7 +149,9 @@ func (l *lane) round(ctx context.Context, height int64, force bool) error {
 
 	work := queuetypes.PendingWork(&v.originEnd, &target.Connection)
 	l.measure(work)
-	// Receipts go first: they release money, and nothing that a packet does can hold them up.
+	v.carry(ctx, l.streams[versions], v.peerDue())
+	v.carry(ctx, l.streams[claims], v.claimable())
+	// Receipts go before packets: they release money, and nothing that a packet does can hold them up.
 	v.carry(ctx, l.streams[receipts], work.Receipts)
 	v.carry(ctx, l.streams[packets], work.Packets)
 	v.carry(ctx, l.streams[timeouts], l.overdue(work.Unreceived))

@@ -10,7 +10,7 @@ import (
 
 // metrics are labelled by direction: "from" is the chain that is proven, and "to" takes the transactions.
 type metrics struct {
-	relayed, transactions, gas, forks *prometheus.CounterVec
+	relayed, transactions, gas, forks, accusations *prometheus.CounterVec
 
 	backlog, stalled, clientExpiry, clientActive, up, balance *prometheus.GaugeVec
 }
@@ -29,6 +29,7 @@ func newMetrics(registry prometheus.Registerer) *metrics {
 		transactions: counter("transactions_total", "Transactions by outcome: committed, repeated or failed.", "from", "to", "outcome"),
 		gas:          counter("gas_used_total", "Gas used by the relayer's transactions.", "from", "to"),
 		forks:        counter("forks_total", "Conflicting headers submitted as evidence.", "from", "to"),
+		accusations:  counter("evidence_total", "Forks whose evidence the forking chain has taken.", "from", "to"),
 		backlog:      gauge("backlog", "Packets or receipts that wait to be carried.", "from", "to", "kind"),
 		stalled:      gauge("stalled_seconds", "How long a backlog has not moved.", "from", "to"),
 		clientExpiry: gauge("client_expiry_seconds", "Time until the client of one chain on the other expires.", "from", "to"),

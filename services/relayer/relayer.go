@@ -1,6 +1,7 @@
 package relayer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -135,7 +136,7 @@ func (r *relayer) discover(ctx context.Context, target *end) error {
 				started[origin] = true
 				l := newLane(r, origin, target)
 				r.group.Go(func() error { l.run(ctx); return nil })
-				r.group.Go(func() error { l.auditor.run(ctx); return nil })
+				r.group.Go(func() error { l.forks.run(ctx); return nil })
 			}
 		}
 		target.health.Store(&err)
@@ -180,14 +181,17 @@ func (r *relayer) check(ctx context.Context, e *end) (registered map[string]bool
 	return registered, r.checkFunds(ctx, e)
 }
 
-// checkFunds reports the relayer's balances, and fails unless they pay for a small transaction.
+// checkFunds reports the balances of whoever pays the relayer's fees, and fails unless they pay for a small transaction.
 func (r *relayer) checkFunds(ctx context.Context, e *end) error {
-	bank, address := banktypes.NewQueryClient(e), e.signer.Address()
+	bank, address := banktypes.NewQueryClient(e), cmp.Or(e.cfg.FeeGranter, e.signer.Address())
 	res, err := bank.AllBalances(ctx, &banktypes.QueryAllBalancesRequest{Address: address, Pagination: &query.PageRequest{Limit: maxBalances}})
 	if err != nil {
 		return err
 	}
 	fee, err := e.signer.Fee(ctx, minBatchGas)
+	if e.cfg.FeeGranter != "" && (err == nil || errors.Is(err, chain.ErrNoAccount)) {
+		err = cmp.Or(e.checkGrant(ctx, fee), err)
+	}
 	if errors.Is(err, chain.ErrNoAccount) {
 		return fmt.Errorf("the relayer's account %s holds nothing on %s: send it tokens for fees", address, e.cfg.ID)
 	}

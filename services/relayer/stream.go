@@ -65,7 +65,7 @@ func (v *view) carry(ctx context.Context, s *stream, span queuetypes.Span) {
 		b, err := v.build(ctx, s.kind, span, s.limit)
 		if b != nil {
 			count = b.count
-			if more, err = v.send(ctx, s, b); err != nil && count == 1 && s.kind != refreshes {
+			if more, err = v.send(ctx, s, b); err != nil && count == 1 && s.kind != refreshes && s.kind != versions {
 				err = fmt.Errorf("number %d alone: %w", b.end-1, err)
 			}
 		}
@@ -107,6 +107,9 @@ func (v *view) send(ctx context.Context, s *stream, b *batch) (more bool, err er
 		// The validators changed so often that the headers need transactions of their own.
 		b = &batch{end: ^uint64(0)}
 	}
+	if b.ahead != nil {
+		tx.Msgs = append(tx.Msgs, b.ahead)
+	}
 	if f.count = b.count; b.msg != nil {
 		f.index, tx.Msgs, tx.Gas = len(tx.Msgs), append(tx.Msgs, b.msg), tx.Gas+b.gas
 	}
@@ -119,7 +122,7 @@ func (v *view) send(ctx context.Context, s *stream, b *batch) (more bool, err er
 			s.cautiousUntil = time.Now().Add(cautionPeriod)
 		}
 		tx.Gas = used + used/4 + gasPerTx
-		if tx.Gas > v.cfg.Batch.MaxGas && b.count > 1 && s.kind != cleanups {
+		if tx.Gas > v.cfg.Batch.MaxGas && b.count > 1 && s.kind != cleanups && s.kind != claims {
 			s.limit = max(1, int(uint64(b.count)*v.cfg.Batch.MaxGas/tx.Gas))
 			return true, nil
 		}
@@ -174,7 +177,7 @@ func (l *lane) land(f flight) {
 
 // fresh is how many of a committed batch's entries no other relayer had delivered.
 func (f flight) fresh() int {
-	if f.index < 0 {
+	if f.index < 0 || f.stream.kind == versions {
 		return f.count
 	}
 	var (
@@ -182,12 +185,13 @@ func (f flight) fresh() int {
 		acknowledged queuetypes.MsgAcknowledgeResponse
 		timedOut     queuetypes.MsgTimeoutResponse
 		cleaned      queuetypes.MsgCleanupResponse
+		claimed      queuetypes.MsgClaimFeesResponse
 	)
-	responses := map[kind]sdk.Msg{packets: &received, receipts: &acknowledged, timeouts: &timedOut, cleanups: &cleaned}
+	responses := map[kind]sdk.Msg{packets: &received, receipts: &acknowledged, timeouts: &timedOut, cleanups: &cleaned, claims: &claimed}
 	if f.result.Response(f.index, responses[f.stream.kind]) != nil {
 		return 0
 	}
-	return int(received.Count + acknowledged.Count + timedOut.Count + cleaned.Count)
+	return int(received.Count + acknowledged.Count + timedOut.Count + cleaned.Count + claimed.Count)
 }
 
 // fail stops a stream, after a batch of count entries failed, until it is empty.

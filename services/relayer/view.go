@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -23,6 +24,8 @@ type view struct {
 	*lane
 	height               int64 // of the origin's header that every proof of the round leads to
 	originEnd, targetEnd queuetypes.Connection
+	// unregistered is set if the origin has no record of the target. It can then still prove timeouts.
+	unregistered bool
 
 	client  *ibctm.ClientState
 	trusted trustedHeader // the client's latest
@@ -38,6 +41,11 @@ func (v *view) atProof(ctx context.Context) context.Context { return chain.AtHei
 
 func (v *view) readOrigin(ctx context.Context) error {
 	status, err := v.origin.status(v.atProof(ctx), v.target)
+	// A query's error has no code.
+	if v.unregistered = err != nil && strings.Contains(err.Error(), queuetypes.ErrUnknownChain.Error()); v.unregistered {
+		v.originEnd = queuetypes.NewConnection(v.target.name(), "")
+		return nil
+	}
 	if err != nil {
 		return err
 	}
@@ -53,7 +61,7 @@ func (v *view) position() position {
 // meet adds the target to the view, after checking that its client follows the origin's own history.
 func (v *view) meet(ctx context.Context, target *queuetypes.QueryStatusResponse) (err error) {
 	v.targetEnd, v.expires = target.Connection, target.ClientExpiresAt
-	if v.client, v.trusted, err = v.auditor.checkLatest(ctx, target); err != nil {
+	if v.client, v.trusted, err = v.forks.checkLatest(ctx, target); err != nil {
 		return err
 	}
 	if v.trusted.height <= v.height {
@@ -98,7 +106,7 @@ func (v *view) update(ctx context.Context) (msgs []sdk.Msg, gas uint64, reached 
 		if err != nil {
 			return nil, 0, false, err
 		}
-		v.auditor.vouch(v.targetEnd.ClientID, header)
+		v.forks.vouch(v.targetEnd.ClientID, header)
 		msgs, gas = append(msgs, msg), gas+gasPerHeader+uint64(header.Size())*gasPerByte
 		reached = header.Header.Height == v.height
 	}

@@ -36,6 +36,8 @@ type Chain struct {
 	operators []Account
 	// headers holds one entry for each height, from 1.
 	headers []header
+	// misbehavior goes into the next block.
+	misbehavior []abci.Misbehavior
 
 	// initChain and history are all that a second app needs to reach the same state.
 	initChain *abci.RequestInitChain
@@ -96,6 +98,11 @@ func (c *Chain) Block(txs ...[]byte) (*abci.ResponseFinalizeBlock, error) {
 	return c.commit(nil, txs)
 }
 
+// Punish puts evidence into the next block, as consensus does once it has verified it.
+func (c *Chain) Punish(evidence cmttypes.Evidence) {
+	c.misbehavior = append(c.misbehavior, evidence.ABCI()...)
+}
+
 // Apply commits a block that starts with the change. If the change fails, nothing is committed.
 func (c *Chain) Apply(change Change) error {
 	_, err := c.commit(change, nil)
@@ -128,12 +135,13 @@ func (c *Chain) commit(change Change, txs [][]byte) (*abci.ResponseFinalizeBlock
 		Time:               next.Time,
 		NextValidatorsHash: next.NextValidatorsHash,
 		ProposerAddress:    next.ProposerAddress,
+		Misbehavior:        c.misbehavior,
 	}
 	response, err := c.execute(c.App, request, change)
 	if err != nil {
 		return nil, err
 	}
-	c.height, c.appHash = next.Height, response.AppHash
+	c.height, c.appHash, c.misbehavior = next.Height, response.AppHash, nil
 	c.headers = append(c.headers, next)
 	c.history = append(c.history, block{request, change, response.AppHash, cmttypes.NewResults(response.TxResults).Hash()})
 	return response, c.rotateValidators(response.ValidatorUpdates)

@@ -10,6 +10,9 @@ import (
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	cmttypes "github.com/cometbft/cometbft/types"
 	dbm "github.com/cosmos/cosmos-db"
+	"github.com/cosmos/cosmos-sdk/codec"
+
+	"github.com/missive-zone/missive/app"
 )
 
 // Restart replaces the app by a new one on the same database, as a node's restart does.
@@ -57,28 +60,7 @@ func (c *Chain) Replay() error {
 // app with an empty database. It fails unless each of Missive's own stores
 // comes back byte for byte. Earlier heights can no longer be proven.
 func (c *Chain) ExportImport() error {
-	exported, err := c.App.Export()
-	if err != nil {
-		return err
-	}
-	var state map[string]json.RawMessage
-	if err := json.Unmarshal(exported.AppState, &state); err != nil {
-		return err
-	}
-	if err := c.App.Basics.ValidateGenesis(c.App.Codec, c.App.TxConfig, state); err != nil {
-		return fmt.Errorf("the export of %s is invalid: %w", c.ID, err)
-	}
-
-	db := dbm.NewMemDB()
-	fresh, err := c.openApp(db)
-	if err != nil {
-		return err
-	}
-	request := &abci.RequestInitChain{
-		ChainId: c.ID, Time: c.Time(), InitialHeight: exported.Height,
-		ConsensusParams: &exported.ConsensusParams, AppStateBytes: exported.AppState,
-	}
-	response, err := fresh.InitChain(request)
+	fresh, start, err := c.reimport(c.ID, nil)
 	if err != nil {
 		return err
 	}
@@ -88,7 +70,55 @@ func (c *Chain) ExportImport() error {
 			return fmt.Errorf("the %s store of %s: %w", name, c.ID, err)
 		}
 	}
-	return c.begin(fresh, db, request, response)
+	return start()
+}
+
+// ContinueAs carries on from an export under another chain id, with the same
+// validators. edit, unless nil, changes the state first. A refused genesis changes nothing.
+func (c *Chain) ContinueAs(id string, edit func(codec.Codec, map[string]json.RawMessage)) error {
+	_, start, err := c.reimport(id, edit)
+	if err != nil {
+		return err
+	}
+	return start()
+}
+
+// reimport returns an app that has imported the chain's export, and the function that makes it the chain's.
+func (c *Chain) reimport(id string, edit func(codec.Codec, map[string]json.RawMessage)) (fresh *app.App, start func() error, err error) {
+	exported, err := c.App.Export()
+	if err != nil {
+		return nil, nil, err
+	}
+	var state map[string]json.RawMessage
+	if err := json.Unmarshal(exported.AppState, &state); err != nil {
+		return nil, nil, err
+	}
+	if edit != nil {
+		edit(c.App.Codec, state)
+	}
+	if err := c.App.Basics.ValidateGenesis(c.App.Codec, c.App.TxConfig, state); err != nil {
+		return nil, nil, fmt.Errorf("the export of %s is invalid: %w", c.ID, err)
+	}
+	request := &abci.RequestInitChain{ChainId: id, Time: c.Time(), InitialHeight: exported.Height, ConsensusParams: &exported.ConsensusParams}
+	if request.AppStateBytes, err = json.Marshal(state); err != nil {
+		return nil, nil, err
+	}
+
+	renamed, db := *c, dbm.NewMemDB()
+	renamed.ID = id
+	if fresh, err = renamed.openApp(db); err != nil {
+		return nil, nil, err
+	}
+	defer func() {
+		if cause := recover(); cause != nil { // A module can refuse a genesis in no other way.
+			err = fmt.Errorf("importing the export of %s: %v", c.ID, cause)
+		}
+	}()
+	response, err := fresh.InitChain(request)
+	return fresh, func() error {
+		c.ID = id
+		return c.begin(fresh, db, request, response)
+	}, err
 }
 
 func sameStore(before, after storetypes.KVStore) error {

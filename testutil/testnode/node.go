@@ -88,6 +88,8 @@ type Node struct {
 	*testchain.Chain
 	Faults
 	URL string
+	// Punishes makes it put evidence into a block. A chain whose validators all forge would stop.
+	Punishes bool
 
 	network *Network
 	mempool [][]byte

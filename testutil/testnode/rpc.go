@@ -24,17 +24,18 @@ var errNoIndex = errors.New("transaction indexing is disabled")
 func (node *Node) handler() http.Handler {
 	mux := http.NewServeMux()
 	server.RegisterRPCFuncs(mux, map[string]*server.RPCFunc{
-		"status":            server.NewRPCFunc(node.status, ""),
-		"abci_info":         server.NewRPCFunc(node.abciInfo, ""),
-		"abci_query":        server.NewRPCFunc(node.abciQuery, "path,data,height,prove"),
-		"commit":            server.NewRPCFunc(node.commit, "height"),
-		"validators":        server.NewRPCFunc(node.validators, "height,page,per_page"),
-		"broadcast_tx_sync": server.NewRPCFunc(node.broadcast, "tx"),
-		"block":             server.NewRPCFunc(node.block, "height"),
-		"block_results":     server.NewRPCFunc(node.blockResults, "height"),
-		"tx":                server.NewRPCFunc(node.tx, "hash,prove"),
-		"tx_search":         server.NewRPCFunc(node.txSearch, "query,prove,page,per_page,order_by"),
-		"block_search":      server.NewRPCFunc(node.blockSearch, "query,page,per_page,order_by"),
+		"status":             server.NewRPCFunc(node.status, ""),
+		"abci_info":          server.NewRPCFunc(node.abciInfo, ""),
+		"abci_query":         server.NewRPCFunc(node.abciQuery, "path,data,height,prove"),
+		"commit":             server.NewRPCFunc(node.commit, "height"),
+		"validators":         server.NewRPCFunc(node.validators, "height,page,per_page"),
+		"broadcast_tx_sync":  server.NewRPCFunc(node.broadcast, "tx"),
+		"broadcast_evidence": server.NewRPCFunc(node.takeEvidence, "evidence"),
+		"block":              server.NewRPCFunc(node.block, "height"),
+		"block_results":      server.NewRPCFunc(node.blockResults, "height"),
+		"tx":                 server.NewRPCFunc(node.tx, "hash,prove"),
+		"tx_search":          server.NewRPCFunc(node.txSearch, "query,prove,page,per_page,order_by"),
+		"block_search":       server.NewRPCFunc(node.blockSearch, "query,page,per_page,order_by"),
 	}, log.NewNopLogger())
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		node.network.Do(func() {

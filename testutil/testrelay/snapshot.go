@@ -3,6 +3,7 @@ package testrelay
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/baseapp"
@@ -28,19 +29,20 @@ type Snapshot struct {
 	from, to *testchain.Chain
 	time     time.Time
 	state    queuetypes.QueryClient
+	// restarts: the origin has shut down. waiting: the target may hold a packet back for a receipt that the origin lacks.
+	restarts, waiting bool
 }
 
 // Take commits a block on from, whose header covers all its state so far.
 func Take(from, to *testchain.Chain) (*Snapshot, error) {
-	conn, err := Connection(to, from)
+	origin, target, err := bothEnds(from, to)
 	if err != nil {
 		return nil, err
 	}
-	s := &Snapshot{from: from, to: to}
-	if s.Work, err = pendingWork(from, to); err != nil {
-		return nil, err
-	}
-	if s.Update, err = to.UpdateClientMsg(conn.ClientID, from); err != nil {
+	s := &Snapshot{Work: queuetypes.PendingWork(&origin, &target), from: from, to: to}
+	s.restarts = origin.State == queuetypes.StateShutDown
+	s.waiting = target.InNext < target.HorizonPackets && origin.InNext < target.HorizonReceipts && target.OutHead < target.HorizonReceipts
+	if s.Update, err = to.UpdateClientMsg(target.ClientID, from); err != nil {
 		return nil, err
 	}
 	s.Height, s.time = from.IBCHeight(from.Height()), from.Time()
@@ -66,7 +68,14 @@ func (s *Snapshot) Msgs(kinds Kind, limit int) ([]sdk.Msg, error) {
 		add(s.Acknowledge(span.First, span.First+min(span.Len(), most)-1))
 	}
 	if span := s.Work.Packets; kinds&Packets != 0 && span.Len() > 0 {
+		if s.waiting {
+			add(s.Peer())
+		}
 		add(s.Receive(span.First, span.First+min(span.Len(), most)-1))
+		if s.restarts {
+			// After a fork the receipts may answer another branch, which the shutdown packet tells the target.
+			slices.Reverse(msgs)
+		}
 	}
 	if kinds&Timeouts != 0 {
 		sequences, err := expired(s.from, s.to, s.Work, int64(s.Height.RevisionHeight), s.time)
@@ -119,6 +128,31 @@ func (s *Snapshot) Cleanup(sequence uint64) (*queuetypes.MsgCleanup, error) {
 	return &queuetypes.MsgCleanup{
 		Signer: testchain.Relayer.String(), ChainID: Name(s.from), Sequence: sequence, Proof: proof.Bytes, ProofHeight: s.Height,
 	}, err
+}
+
+// Peer carries the origin's record of the target, or the proof that it has none.
+func (s *Snapshot) Peer() (*queuetypes.MsgProvePeer, error) {
+	proof, err := s.Prove(queuetypes.ConnectionKey(Name(s.to)))
+	return &queuetypes.MsgProvePeer{
+		Signer: testchain.Relayer.String(), ChainID: Name(s.from), Connection: queuetypes.ProvenValue{Value: proof.Value, Proof: proof.Bytes}, ProofHeight: s.Height,
+	}, err
+}
+
+// Claim carries the origin's records of who delivered the target's packets.
+func (s *Snapshot) Claim() (*queuetypes.MsgClaimFees, error) {
+	page, err := s.state.Couriers(context.Background(), &queuetypes.QueryCouriersRequest{ChainId: Name(s.to), Limit: queuetypes.MaxClaims})
+	if err != nil {
+		return nil, err
+	}
+	msg := &queuetypes.MsgClaimFees{Signer: testchain.Relayer.String(), ChainID: Name(s.from), ProofHeight: s.Height}
+	for _, courier := range page.Couriers {
+		proof, err := s.Prove(queuetypes.CourierKey(Name(s.to), courier.Last))
+		if err != nil {
+			return nil, err
+		}
+		msg.Couriers = append(msg.Couriers, queuetypes.ProvenValue{Value: proof.Value, Proof: proof.Bytes})
+	}
+	return msg, nil
 }
 
 // Introduce carries the origin's record of a third chain.

@@ -21,9 +21,25 @@ const maxRounds = 1000
 // Link is two chains that have registered each other.
 type Link struct{ A, B *testchain.Chain }
 
-// Connect creates a client on each chain and has Admin register it.
+// Connect creates a client on each chain, has Admin register it, and proves each chain's version to the other.
 func Connect(a, b *testchain.Chain) (Link, error) {
-	return Link{a, b}, errors.Join(Register(a, b), Register(b, a))
+	if err := errors.Join(Register(a, b), Register(b, a)); err != nil {
+		return Link{a, b}, err
+	}
+	return Link{a, b}, errors.Join(ProvePeer(a, b), ProvePeer(b, a))
+}
+
+// ProvePeer shows one chain the record that another has of it, or that there is none.
+func ProvePeer(from, to *testchain.Chain) error {
+	snapshot, err := Take(from, to)
+	if err != nil {
+		return err
+	}
+	msg, err := snapshot.Peer()
+	if err == nil {
+		_, err = to.Deliver(testchain.Relayer, snapshot.Update, msg)
+	}
+	return err
 }
 
 // Register creates on host a new client of remote, and has Admin register it.
@@ -33,7 +49,7 @@ func Register(host, remote *testchain.Chain) error {
 		return err
 	}
 	_, err = host.Deliver(testchain.Admin, &queuetypes.MsgRegisterChain{
-		Authority: testchain.Admin.String(), ChainID: remote.ID, ClientID: clientID, Checkpoint: Checkpoint(host, clientID),
+		Authority: testchain.Admin.String(), ChainID: Name(remote), HeaderChainID: remote.ID, ClientID: clientID, Checkpoint: Checkpoint(host, clientID),
 	})
 	return err
 }
@@ -113,7 +129,8 @@ func Relay(from, to *testchain.Chain, kinds Kind, limit int) (bool, error) {
 }
 
 func hasWork(from, to *testchain.Chain, kinds Kind) (bool, error) {
-	work, err := pendingWork(from, to)
+	origin, target, err := bothEnds(from, to)
+	work := queuetypes.PendingWork(&origin, &target)
 	switch {
 	case err != nil:
 		return false, err
@@ -172,11 +189,13 @@ func Name(chain *testchain.Chain) string {
 	return params.LocalChainID
 }
 
-func pendingWork(from, to *testchain.Chain) (queuetypes.Work, error) {
-	origin, err := Connection(from, to)
-	if err != nil {
-		return queuetypes.Work{}, err
+// bothEnds returns two chains' records of each other. An origin that has none has empty queues.
+func bothEnds(from, to *testchain.Chain) (origin, target queuetypes.Connection, err error) {
+	if origin, err = Connection(from, to); errors.Is(err, queuetypes.ErrUnknownChain) {
+		origin = queuetypes.NewConnection(Name(to), "")
+	} else if err != nil {
+		return origin, target, err
 	}
-	target, err := Connection(to, from)
-	return queuetypes.PendingWork(&origin, &target), err
+	target, err = Connection(to, from)
+	return origin, target, err
 }

@@ -1,6 +1,10 @@
 package queue
 
-import autocliv1 "cosmossdk.io/api/cosmos/autocli/v1"
+import (
+	autocliv1 "cosmossdk.io/api/cosmos/autocli/v1"
+
+	"github.com/missive-zone/missive/x/internal/cliargs"
+)
 
 // AutoCLIOptions describes `query queue` and `tx queue`.
 func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
@@ -39,6 +43,9 @@ a new client with CLIENT-ID's settings and that header alone.`
 					PositionalArgs: args{{ProtoField: "destination"}},
 				},
 				{RpcMethod: "Introducers", Use: "introducers", Short: "List the hubs that may introduce chains"},
+				{RpcMethod: "Fees", Use: "fees CHAIN-ID", Short: "List the relay fees that are held for packets", PositionalArgs: chain, FlagOptions: page},
+				{RpcMethod: "Couriers", Use: "couriers CHAIN-ID", Short: "List who delivered a chain's latest packets", PositionalArgs: chain, FlagOptions: page},
+				{RpcMethod: "Deposits", Use: "deposits", Short: "List what neighbours have for the relay fees of forwarded packets"},
 				{RpcMethod: "Expired", Skip: true},
 			},
 		},
@@ -67,6 +74,22 @@ a new client with CLIENT-ID's settings and that header alone.`
 					PositionalArgs: args{{ProtoField: "chain_id"}, {ProtoField: "patterns", Varargs: true}},
 					FlagOptions:    map[string]*autocliv1.FlagOptions{"keep_routes": {Usage: "leave traffic for introduced chains on its present routes"}},
 				},
+				{
+					RpcMethod: "SetAlias", Use: "set-alias CHAIN-ID REMOTE-DENOM [LOCAL-DENOM]", Short: "Take a chain's token under another name; without one, remove the alias",
+					PositionalArgs: args{{ProtoField: "chain_id"}, {ProtoField: "remote"}, {ProtoField: "local", Optional: true}},
+				},
+				{
+					RpcMethod: "SetRelayFee", Use: "set-relay-fee CHAIN-ID DENOM DELIVERY RECEIPT", Short: "Set what each packet for a chain pays for its delivery and for its receipt",
+					PositionalArgs: cliargs.Fields("chain_id", "denom", "delivery", "receipt"),
+				},
+				{
+					RpcMethod: "FundDeposit", Use: "fund-deposit CHAIN-ID COIN", Short: "Give tokens that pay the relay fees of packets forwarded for a chain",
+					PositionalArgs: cliargs.Fields("chain_id", "amount"),
+				},
+				{
+					RpcMethod: "WithdrawDeposit", Use: "withdraw-deposit CHAIN-ID COIN RECIPIENT", Short: "Pay tokens out of a chain's deposit",
+					PositionalArgs: cliargs.Fields("chain_id", "amount", "recipient"),
+				},
 				{RpcMethod: "UpdateParams", Use: "update-params JSON", Short: "Replace all the limits", PositionalArgs: args{{ProtoField: "params"}}},
 				// These carry proofs, which the relayer builds.
 				{RpcMethod: "Receive", Skip: true},
@@ -74,6 +97,8 @@ a new client with CLIENT-ID's settings and that header alone.`
 				{RpcMethod: "Timeout", Skip: true},
 				{RpcMethod: "Cleanup", Skip: true},
 				{RpcMethod: "IntroduceChain", Skip: true},
+				{RpcMethod: "ProvePeer", Skip: true},
+				{RpcMethod: "ClaimFees", Skip: true},
 			},
 		},
 	}

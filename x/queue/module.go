@@ -42,15 +42,18 @@ func NewAppModule(k *keeper.Keeper) AppModule {
 }
 
 // ConsensusVersion is the version of the module's stored format.
-func (AppModule) ConsensusVersion() uint64 { return 1 }
+func (AppModule) ConsensusVersion() uint64 { return 2 }
 
-// RegisterServices registers the message and query handlers.
+// RegisterServices registers the message and query handlers, and the migrations.
 func (m AppModule) RegisterServices(cfg module.Configurator) {
 	types.RegisterMsgServer(cfg.MsgServer(), keeper.NewMsgServer(m.keeper))
 	types.RegisterQueryServer(cfg.QueryServer(), keeper.NewQueryServer(m.keeper))
+	if err := cfg.RegisterMigration(types.ModuleName, 1, m.keeper.Migrate1to2); err != nil {
+		panic(err)
+	}
 }
 
-// EndBlock carries on the refunds of a hard shutdown.
+// EndBlock carries out voted shutdowns, refunds after a shutdown, and returns unclaimed fees.
 func (m AppModule) EndBlock(ctx context.Context) error {
 	m.keeper.EndBlock(ctx)
 	return nil

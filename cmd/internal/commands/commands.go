@@ -42,5 +42,7 @@ func ForOperators() []*cobra.Command {
 func OfModules(base client.Context) app.Commands {
 	credit := cli.Group("credit", "Send tokens to other chains, and manage credit")
 	credit.AddCommand(creditSendCmd())
-	return app.Commands{Root: []*cobra.Command{payerCmd(base)}, Tx: []*cobra.Command{credit}}
+	queue := cli.Group("queue", "Manage connections to other chains, and time out packets")
+	queue.AddCommand(queueTimeoutCmd())
+	return app.Commands{Root: []*cobra.Command{payerCmd(base)}, Tx: []*cobra.Command{credit, queue}}
 }

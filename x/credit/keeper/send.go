@@ -23,7 +23,7 @@ func (k *Keeper) send(ctx context.Context, from string, out queuetypes.Outgoing,
 	if err != nil {
 		return queuetypes.PacketID{}, err
 	}
-	out.Type = types.PacketType
+	out.Type, out.Payer = types.PacketType, from
 	id, err := k.deps.Queue.Send(ctx, out, data...)
 	if err != nil {
 		return queuetypes.PacketID{}, err

@@ -47,7 +47,7 @@ func (k Keeper) cancelAction(ctx sdk.Context, m *signed, action *oip.RegulatoryA
 	case err != nil:
 		return err
 	case round == nil || round.Action != p.ActionType || round.AssetID != p.TargetAssetID:
-		return oip.ErrNotFound.Errorf(path, "%s coordinates no %s of %q with that id", ctx.ChainID(), p.ActionType, p.TargetAssetID)
+		return oip.ErrNotFound.Errorf(path, "%s coordinates no %s of %q with that id", k.name(ctx), p.ActionType, p.TargetAssetID)
 	case round.AuthorityID != p.Authority.AuthorityID:
 		return oip.ErrNotAuthorized.Errorf(path, "only authority %q may cancel that action", round.AuthorityID)
 	}
@@ -60,7 +60,7 @@ func (k Keeper) planAction(ctx sdk.Context, m *signed, p oip.RegulatoryPayload) 
 	if err != nil {
 		return nil, err
 	}
-	authority, err := k.authorize(ctx, m, p.ActionType, target.Asset, []string{ctx.ChainID()})
+	authority, err := k.authorize(ctx, m, p.ActionType, target.Asset, []string{k.name(ctx)})
 	if err != nil {
 		return nil, err
 	}
@@ -168,7 +168,7 @@ func (k Keeper) runScheduled(ctx sdk.Context, messageID string) error {
 	}
 	// The signature, the authority or the chains are no longer what they were.
 	round.Abort(code)
-	if err := k.bury(ctx, &round, &types.Leg{ChainID: ctx.ChainID(), Phase: oip.PhasePrepare}, code); err != nil {
+	if err := k.bury(ctx, &round, &types.Leg{ChainID: k.name(ctx), Phase: oip.PhasePrepare}, code); err != nil {
 		return err
 	}
 	return k.drive(ctx, &round)

@@ -48,13 +48,13 @@ func (k Keeper) getAsset(ctx sdk.Context, id string) (*asset, error) {
 	}
 	a, err := k.findAsset(ctx, id)
 	if err == nil && a == nil {
-		return nil, unknownAsset(ctx, id)
+		return nil, k.unknownAsset(ctx, id)
 	}
 	return a, err
 }
 
-func unknownAsset(ctx sdk.Context, id string) error {
-	return oip.ErrNotFound.Errorf("", "%s has no asset %.128q", ctx.ChainID(), id)
+func (k Keeper) unknownAsset(ctx sdk.Context, id string) error {
+	return oip.ErrNotFound.Errorf("", "%s has no asset %.128q", k.name(ctx), id)
 }
 
 func (k Keeper) regulation(ctx sdk.Context, id string) (types.Regulation, error) {

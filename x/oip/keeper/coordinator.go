@@ -100,14 +100,14 @@ func (k Keeper) startRound(ctx sdk.Context, m *signed, round *types.Round) (refu
 			round.Atomicity, mutations.AtomicityChanged = oip.AllOrNothing, oip.AllOrNothing
 		}
 	}
-	m.AppendSlip(slipEntry(ctx, "routing", oip.Object{"chains": chains, "atomicity": round.Atomicity}, mutations))
+	m.AppendSlip(k.slipEntry(ctx, "routing", oip.Object{"chains": chains, "atomicity": round.Atomicity}, mutations))
 	if err := k.saveMessage(ctx, m); err != nil {
 		return nil, err
 	}
 	for _, chain := range chains {
 		// This chain goes first, so that its refusal troubles no other.
 		at := len(round.Legs)
-		if chain == ctx.ChainID() {
+		if chain == k.name(ctx) {
 			at = 0
 		}
 		round.Legs = slices.Insert(round.Legs, at, types.Leg{ChainID: chain, Phase: oip.PhasePrepare})

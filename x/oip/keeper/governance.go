@@ -213,7 +213,7 @@ func (k Keeper) execute(ctx sdk.Context, details *oip.ExecutionDetails) error {
 func (k Keeper) getProposal(ctx sdk.Context, id string) (*types.Proposal, error) {
 	proposal, err := find(ctx, k.proposals, id)
 	if err == nil && proposal == nil {
-		return nil, oip.ErrNotFound.Errorf("", "%s has no proposal %.128q", ctx.ChainID(), id)
+		return nil, oip.ErrNotFound.Errorf("", "%s has no proposal %.128q", k.name(ctx), id)
 	}
 	return proposal, err
 }

@@ -33,7 +33,7 @@ func (k Keeper) driveNoting(ctx sdk.Context, round *types.Round) (firstRefusal, 
 		leg.Deadline = new(ctx.BlockTime().Add(round.Wait(leg)))
 		refusal := isolate.Atomically(ctx, func(ctx sdk.Context) error { return k.send(ctx, round, leg) })
 		leg.Reached = leg.Reached || refusal == nil
-		if refusal == nil && leg.ChainID != ctx.ChainID() {
+		if refusal == nil && leg.ChainID != k.name(ctx) {
 			continue
 		}
 		if refusal != nil && oip.CodeOf(refusal) == "" {
@@ -58,8 +58,8 @@ func (k Keeper) send(ctx sdk.Context, round *types.Round, leg *types.Leg) error 
 		}
 		request.Message, request.RoutingSlip = stored.Message, stored.RoutingSlip
 	}
-	if leg.ChainID == ctx.ChainID() {
-		return k.participate(ctx, ctx.ChainID(), request)
+	if leg.ChainID == k.name(ctx) {
+		return k.participate(ctx, k.name(ctx), request)
 	}
 	outgoing := queuetypes.Outgoing{Destination: leg.ChainID, Type: types.ModuleName}
 	// A request that the round would give up on must not take effect late.

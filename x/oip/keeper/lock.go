@@ -54,7 +54,7 @@ func (k Keeper) acquire(ctx sdk.Context, m *signed, p *oip.LockManagement, targe
 	request := types.Waiter{Token: m.id(), NodeID: m.node.NodeID, DurationSeconds: p.DurationSeconds, Deadline: m.deadline}
 	// Only the asset's maintainers and the authorities over it have reason to
 	// lock it, and any other node could use a lock to shut them out.
-	_, refusal := k.authorize(ctx, m, "", target.Asset, []string{ctx.ChainID()})
+	_, refusal := k.authorize(ctx, m, "", target.Asset, []string{k.name(ctx)})
 	request.Authority = refusal == nil
 	switch {
 	case refusal != nil && (p.ConflictPolicy == oip.ConflictPreempt || oip.CodeOf(refusal) == ""):

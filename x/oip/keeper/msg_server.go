@@ -52,7 +52,7 @@ func (s msgServer) AbortRound(ctx context.Context, msg *types.MsgAbortRound) (*t
 			return err
 		}
 		if round == nil {
-			return oip.ErrNotFound.Errorf("", "%s coordinates no round %.64q", ctx.ChainID(), msg.MessageID)
+			return oip.ErrNotFound.Errorf("", "%s coordinates no round %.64q", s.k.name(ctx), msg.MessageID)
 		}
 		return s.k.cancelRound(ctx, round)
 	})
@@ -65,8 +65,8 @@ func (s msgServer) ResolveRound(ctx context.Context, msg *types.MsgResolveRound)
 		case err != nil:
 			return err
 		case part == nil || !part.Open():
-			return oip.ErrNotFound.Errorf("", "%s has no open part in round %.64q of %.64q", ctx.ChainID(), msg.MessageID, msg.Coordinator)
-		case part.Coordinator == ctx.ChainID():
+			return oip.ErrNotFound.Errorf("", "%s has no open part in round %.64q of %.64q", s.k.name(ctx), msg.MessageID, msg.Coordinator)
+		case part.Coordinator == s.k.name(ctx):
 			return oip.ErrInvalidPhase.Errorf("", "this chain coordinates the round; abort it instead")
 		}
 		return s.k.closePart(ctx, part, msg.Apply)

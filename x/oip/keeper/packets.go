@@ -19,7 +19,7 @@ func (k Keeper) OnPacket(ctx sdk.Context, delivery queuetypes.Delivery) error {
 	if err := k.participate(ctx, delivery.Packet.Source, request); err != nil || request.Phase == types.PhaseRollback {
 		return types.ToABCI(err)
 	}
-	_, err = announce(ctx, phaseAck(request.MessageID, ctx.ChainID(), request.Phase, ""))
+	_, err = announce(ctx, phaseAck(request.MessageID, k.name(ctx), request.Phase, ""))
 	return err
 }
 

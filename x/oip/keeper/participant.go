@@ -74,8 +74,8 @@ func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Reque
 		return err
 	}
 	forced := m.critical() && m.Header.MessageType == oip.TypeRegulatoryAction
-	if !forced && !slices.Contains(scope.TargetChains, ctx.ChainID()) {
-		return oip.ErrWrongChain.Errorf("crossChainScope.targetChains", "does not include %s", ctx.ChainID())
+	if !forced && !slices.Contains(scope.TargetChains, k.name(ctx)) {
+		return oip.ErrWrongChain.Errorf("crossChainScope.targetChains", "does not include %s", k.name(ctx))
 	}
 	if err := checkTimely(ctx, m); err != nil {
 		return err
@@ -97,7 +97,7 @@ func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Reque
 	if err := oip.Decode([]byte(request.RoutingSlip), &slip); err != nil {
 		return err
 	}
-	if part.RoutingSlip, err = canonical(append(slip, slipEntry(ctx, "prepare", oip.Object{"coordinator": coordinator}, nil))); err != nil {
+	if part.RoutingSlip, err = canonical(append(slip, k.slipEntry(ctx, "prepare", oip.Object{"coordinator": coordinator}, nil))); err != nil {
 		return err
 	}
 	return k.savePart(ctx, part)

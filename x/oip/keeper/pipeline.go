@@ -67,7 +67,7 @@ func (k Keeper) submit(ctx sdk.Context, text string) (*types.MsgSubmitResponse, 
 	if err := k.checkTargets(ctx, m); err != nil {
 		return nil, err
 	}
-	m.AppendSlip(slipEntry(ctx, "validation", oip.Object{"deadline": oip.NewTimestamp(m.deadline)}, nil))
+	m.AppendSlip(k.slipEntry(ctx, "validation", oip.Object{"deadline": oip.NewTimestamp(m.deadline)}, nil))
 	ack, err := k.dispatch(ctx, m)
 	if err != nil {
 		return nil, err
@@ -113,7 +113,7 @@ func (k Keeper) authenticate(ctx sdk.Context, text string) (*signed, error) {
 		return nil, err
 	}
 	if node == nil {
-		return nil, oip.ErrInvalidSourceAuthentication.Errorf("header.sourceNodeId", "node %q is not registered on %s", h.SourceNodeID, ctx.ChainID())
+		return nil, oip.ErrInvalidSourceAuthentication.Errorf("header.sourceNodeId", "node %q is not registered on %s", h.SourceNodeID, k.name(ctx))
 	}
 	if err := checkMaySign(node, h); err != nil {
 		return nil, err
@@ -270,8 +270,8 @@ func (k Keeper) amendReceipt(ctx sdk.Context, ack *oip.Ack) error {
 	return k.receipts.Set(ctx, receipt.MessageID, *receipt)
 }
 
-func slipEntry(ctx sdk.Context, stage string, decision oip.Object, mutations *oip.Mutations) oip.SlipEntry {
+func (k Keeper) slipEntry(ctx sdk.Context, stage string, decision oip.Object, mutations *oip.Mutations) oip.SlipEntry {
 	return oip.SlipEntry{
-		Stage: stage, NodeID: ctx.ChainID(), Timestamp: oip.NewTimestamp(ctx.BlockTime()), Decision: decision, Mutations: mutations,
+		Stage: stage, NodeID: k.name(ctx), Timestamp: oip.NewTimestamp(ctx.BlockTime()), Decision: decision, Mutations: mutations,
 	}
 }

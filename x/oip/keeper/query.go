@@ -19,7 +19,7 @@ func (k Keeper) handleQuery(ctx sdk.Context, m *signed, query *oip.Query) (*oip.
 		return nil, err
 	}
 	if current == nil {
-		return nil, unknownAsset(ctx, query.TargetIdentifier)
+		return nil, k.unknownAsset(ctx, query.TargetIdentifier)
 	}
 	// Today's policy also guards the past.
 	fields, all, err := permittedFields(m.node, query, current.AccessPolicy)

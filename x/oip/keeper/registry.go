@@ -73,7 +73,7 @@ func (k Keeper) dropLaterVersions(ctx sdk.Context, removal types.RegistryEntry) 
 
 // resolveChain returns the registered chain with a short name. A chain always knows itself.
 func (k Keeper) resolveChain(ctx sdk.Context, path, shortName string) (oip.Chain, error) {
-	if shortName == ctx.ChainID() {
+	if shortName == k.name(ctx) {
 		return oip.Chain{ShortName: shortName, ChainID: oip.CAIP2(shortName)}, nil
 	}
 	chain, err := lookup[oip.Chain](ctx, k, types.RegistryChains, shortName)
@@ -81,7 +81,7 @@ func (k Keeper) resolveChain(ctx sdk.Context, path, shortName string) (oip.Chain
 		return oip.Chain{}, err
 	}
 	if chain == nil {
-		return oip.Chain{}, oip.ErrUnknownChainShortName.Errorf(path, "%s is not in the chain registry of %s", shortName, ctx.ChainID())
+		return oip.Chain{}, oip.ErrUnknownChainShortName.Errorf(path, "%s is not in the chain registry of %s", shortName, k.name(ctx))
 	}
 	return *chain, nil
 }
@@ -121,10 +121,10 @@ func (k Keeper) checkTargets(ctx sdk.Context, m *signed) error {
 		}
 	}
 	if m.Scope() != nil {
-		return k.checkCoordinator(ctx, m, ctx.ChainID())
+		return k.checkCoordinator(ctx, m, k.name(ctx))
 	}
-	if len(targets.TargetChains) > 0 && !slices.Contains(targets.TargetChains, ctx.ChainID()) {
-		return oip.ErrWrongChain.Errorf("header.routing.targetScope.targetChains", "does not include %s", ctx.ChainID())
+	if len(targets.TargetChains) > 0 && !slices.Contains(targets.TargetChains, k.name(ctx)) {
+		return oip.ErrWrongChain.Errorf("header.routing.targetScope.targetChains", "does not include %s", k.name(ctx))
 	}
 	return nil
 }
@@ -163,13 +163,13 @@ func (k Keeper) allChains(ctx sdk.Context, assetID string) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	chains := []string{ctx.ChainID()}
+	chains := []string{k.name(ctx)}
 	for _, version := range slices.CompactFunc(versions, func(a, b types.RegistryEntry) bool { return a.EntryID == b.EntryID }) {
 		chain, err := lookup[oip.Chain](ctx, k, types.RegistryChains, version.EntryID)
 		if err != nil {
 			return nil, err
 		}
-		if chain != nil && chain.TakesPart() && chain.ShortName != ctx.ChainID() {
+		if chain != nil && chain.TakesPart() && chain.ShortName != k.name(ctx) {
 			chains = append(chains, chain.ShortName)
 		}
 	}

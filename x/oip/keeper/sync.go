@@ -38,14 +38,14 @@ func (k Keeper) planSync(ctx sdk.Context, m *signed, sync *oip.StateSync) (*type
 	registrar := m.node.NodeID
 	switch status := sync.Asset.LockStatus; {
 	case sync.SyncType != oip.InitialSync && current == nil:
-		return nil, unknownAsset(ctx, id)
+		return nil, k.unknownAsset(ctx, id)
 	case sync.SyncType != oip.InitialSync:
 		registrar = current.document.Registrar
 		if err := k.checkUpdate(ctx, m, sync, current); err != nil {
 			return nil, err
 		}
 	case current != nil:
-		return nil, oip.ErrAlreadyExists.Errorf("payload.asset.assetId", "%s already has asset %q", ctx.ChainID(), id)
+		return nil, oip.ErrAlreadyExists.Errorf("payload.asset.assetId", "%s already has asset %q", k.name(ctx), id)
 	case status != nil && *status != oip.LockStatus{Primary: oip.Available}:
 		return nil, oip.ErrInvalidStateTransition.Errorf("payload.asset.lockStatus", "a new asset must be AVAILABLE, got %s", status)
 	}
@@ -127,7 +127,7 @@ func (k Keeper) escalateSync(ctx sdk.Context, m *signed, sync *oip.StateSync) (*
 	if sync.DriverAttestation != nil {
 		effect.Attestation = usedAttestation(sync)
 	}
-	m.AppendSlip(slipEntry(ctx, "routing", oip.Object{"actionType": effect.Action}, &oip.Mutations{TypeChanged: oip.TypeRegulatoryAction}))
+	m.AppendSlip(k.slipEntry(ctx, "routing", oip.Object{"actionType": effect.Action}, &oip.Mutations{TypeChanged: oip.TypeRegulatoryAction}))
 	return processed(m.id(), oip.Object{"lockStatus": effect.Regulation.Status(false)}), k.applyNow(ctx, effect)
 }
 

@@ -1,6 +1,9 @@
 package keeper
 
 import (
+	"cmp"
+
+	"cosmossdk.io/collections"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
 
@@ -18,6 +21,9 @@ func (k *Keeper) timeout(ctx sdk.Context, msg *types.MsgTimeout) (int, error) {
 	// Once a receipt has been taken it may be cleaned up, and its absence shows nothing.
 	if msg.Sequences[0] < conn.OutHead {
 		return 0, nil
+	}
+	if conn.NameUnproven {
+		return 0, types.ErrNameUnproven.Wrap(conn.ChainID)
 	}
 	params, err := k.Params(ctx)
 	if err != nil {
@@ -38,12 +44,13 @@ func (k *Keeper) timeout(ctx sdk.Context, msg *types.MsgTimeout) (int, error) {
 	}
 
 	var outcomes []types.Outcome
+	var settled []types.Span
 	for _, sequence := range msg.Sequences {
 		entry, err := k.outEntry(ctx, conn.ChainID, sequence)
 		if err != nil {
 			return 0, err
 		}
-		if !entry.Packet.Expired(conn.ChainID, msg.ProofHeight, uint64(at.UnixNano())) {
+		if !conn.TimesOut(&entry.Packet, msg.ProofHeight, uint64(at.UnixNano())) {
 			return 0, types.ErrNotExpired.Wrapf("packet %d could still be received by %s at height %s", sequence, conn.ChainID, msg.ProofHeight)
 		}
 		outcome := newOutcome(conn.ChainID, entry.Packet, types.NewResult(types.ErrTimeout))
@@ -52,10 +59,15 @@ func (k *Keeper) timeout(ctx sdk.Context, msg *types.MsgTimeout) (int, error) {
 			return 0, err
 		}
 		if fresh {
-			outcomes = append(outcomes, outcome)
+			outcomes, settled = append(outcomes, outcome), append(settled, types.Span{First: sequence, End: sequence + 1})
 		}
 	}
-	return len(outcomes), k.settle(ctx, &params, outcomes)
+	if conn.HeldFees > 0 {
+		if err := cmp.Or(k.payForResults(ctx, &conn, msg.Signer, false, settled...), k.setConnection(ctx, &conn)); err != nil {
+			return 0, err
+		}
+	}
+	return len(outcomes), k.settle(ctx, &params, &conn, outcomes)
 }
 
 // cleanup deletes receipts whose packets have left the sender's queue, and returns how many.
@@ -79,7 +91,7 @@ func (k *Keeper) cleanup(ctx sdk.Context, msg *types.MsgCleanup) (int, error) {
 		return 0, err
 	}
 	// First, because opening an iterator sorts every change that the store holds.
-	if err := k.provenAt.Clear(ctx, span(conn.ChainID, conn.InHead, head)); err != nil {
+	if err := cmp.Or(k.provenAt.Clear(ctx, span(conn.ChainID, conn.InHead, head)), k.couriers.Clear(ctx, span(conn.ChainID, conn.InHead, head))); err != nil {
 		return 0, err
 	}
 	for _, sequence := range sequences {
@@ -112,19 +124,10 @@ func (k *Keeper) receiptsUpTo(ctx sdk.Context, conn *types.Connection, last uint
 	return sequences, head, err
 }
 
-// verifyDequeued proves that the sender has deleted a packet. A packet is also
-// absent before it is sent, so the proof must be no older than the one that showed it present.
+// verifyDequeued proves that the sender has deleted a packet.
 func (k *Keeper) verifyDequeued(ctx sdk.Context, conn *types.Connection, msg *types.MsgCleanup) error {
-	var provenAt clienttypes.Height
-	err := k.provenAt.Walk(ctx, span(conn.ChainID, msg.Sequence, noEnd), func(_ packetKey, height clienttypes.Height) (bool, error) {
-		provenAt = height
-		return true, nil
-	})
-	if err != nil {
-		return err
-	}
-	if msg.ProofHeight.LT(provenAt) {
-		return types.ErrStaleProof.Wrapf("packet %d was proven at height %s, after %s", msg.Sequence, provenAt, msg.ProofHeight)
+	if conn.NameUnproven {
+		return types.ErrNameUnproven.Wrap(conn.ChainID)
 	}
 	params, err := k.Params(ctx)
 	if err != nil {
@@ -134,5 +137,28 @@ func (k *Keeper) verifyDequeued(ctx sdk.Context, conn *types.Connection, msg *ty
 	if err != nil {
 		return err
 	}
+	if err := k.checkSentBy(ctx, conn, client, msg); err != nil {
+		return err
+	}
 	return client.verify(ctx, msg.ProofHeight, types.StoreKey, types.OutKey(params.LocalChainID, msg.Sequence), nil, msg.Proof)
+}
+
+// checkSentBy checks that a cleanup's proof is no older than one that showed its
+// packet, or a later one, present. A packet is also absent before it is sent.
+func (k *Keeper) checkSentBy(ctx sdk.Context, conn *types.Connection, client lightClient, msg *types.MsgCleanup) error {
+	var provenAt clienttypes.Height
+	err := k.provenAt.Walk(ctx, span(conn.ChainID, msg.Sequence, noEnd), func(_ packetKey, height clienttypes.Height) (bool, error) {
+		provenAt = height
+		return true, nil
+	})
+	// A client's revision falls only when the chain has restarted under another id.
+	if err != nil || msg.ProofHeight.GTE(provenAt) || client.state.LatestHeight.RevisionNumber < provenAt.RevisionNumber {
+		return err
+	}
+	// The first height may be of a branch that is no longer followed.
+	latest, err := k.provenAt.Get(ctx, collections.Join(conn.ChainID, conn.InNext-1))
+	if err == nil && msg.ProofHeight.LT(latest) {
+		err = types.ErrStaleProof.Wrapf("packet %d was proven at height %s, after %s", msg.Sequence, provenAt, msg.ProofHeight)
+	}
+	return err
 }

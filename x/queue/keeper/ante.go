@@ -28,8 +28,9 @@ func (d RepeatDecorator) AnteHandle(ctx sdk.Context, tx sdk.Tx, simulate bool, n
 func (d RepeatDecorator) onlyRepeats(ctx sdk.Context, msgs []sdk.Msg) bool {
 	repeats := 0
 	for _, msg := range msgs {
-		if _, update := msg.(*clienttypes.MsgUpdateClient); update {
-			continue
+		switch msg.(type) {
+		case *clienttypes.MsgUpdateClient, *types.MsgProvePeer:
+			continue // These prepare the others.
 		}
 		if !d.isRepeat(ctx, msg) {
 			return false
@@ -51,6 +52,9 @@ func (d RepeatDecorator) isRepeat(ctx sdk.Context, msg sdk.Msg) bool {
 	case *types.MsgCleanup:
 		conn, err := d.keeper.Connection(ctx, msg.ChainID)
 		return err == nil && msg.Sequence < conn.InHead
+	case *types.MsgClaimFees:
+		conn, err := d.keeper.Connection(ctx, msg.ChainID)
+		return err == nil && conn.HeldFees == 0
 	case *types.MsgTimeout:
 		conn, err := d.keeper.Connection(ctx, msg.ChainID)
 		return err == nil && (msg.Sequences[0] < conn.OutHead || d.allSettled(ctx, msg))

@@ -1,8 +1,9 @@
 package keeper
 
 import (
-	"slices"
+	"time"
 
+	"cosmossdk.io/math"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
 
@@ -15,6 +16,8 @@ type verdict struct {
 	// next is where the packet goes on to. It is empty at the destination.
 	next    types.PacketID
 	vouched bool
+	// data is what it carries from here on.
+	data []byte
 }
 
 func (v *verdict) forwards() bool { return v.refusal == nil && v.next.ChainID != "" }
@@ -24,7 +27,7 @@ type arrival struct {
 	keeper   *Keeper
 	params   *types.Params
 	from     string
-	height   clienttypes.Height
+	conn     *types.Connection
 	packets  []types.Packet
 	verdicts []verdict
 
@@ -33,6 +36,10 @@ type arrival struct {
 	// routes and exits remember, by chain id, what each packet would look up again.
 	routes map[string]routeResult
 	exits  map[string]*exit
+	// deposit is what the previous chain has left for relay fees, by denomination.
+	deposit map[string]math.Int
+	// reached is read for the first packet with a height deadline.
+	reached clienttypes.Height
 
 	// run is the packets that wait for one call to their application, and where their verdicts go.
 	run        []types.Delivery
@@ -44,20 +51,14 @@ type routeResult struct {
 	err  error
 }
 
-// exit is a connection by which packets of the batch leave again.
-type exit struct {
-	unusable error
-	admitted int
-}
-
 func (k *Keeper) newArrival(ctx sdk.Context, params *types.Params, conn *types.Connection, packets []types.Packet) *arrival {
 	a := &arrival{
-		keeper: k, params: params, from: conn.ChainID, height: clienttypes.GetSelfHeight(ctx),
+		keeper: k, params: params, from: conn.ChainID, conn: conn,
 		packets: packets, verdicts: make([]verdict, len(packets)),
-		routes: map[string]routeResult{}, exits: map[string]*exit{},
+		routes: map[string]routeResult{}, exits: map[string]*exit{}, deposit: map[string]math.Int{},
 	}
 	// A pause refuses packets instead of holding them, so the results behind them get through.
-	if a.closed = k.roles.CheckRunning(ctx, types.ModuleName); conn.State != types.StateOpen {
+	if a.closed = k.gate.CheckRunning(ctx); conn.State != types.StateOpen {
 		a.closed = types.ErrDisconnected
 	}
 	return a
@@ -76,7 +77,13 @@ func (a *arrival) execute(ctx sdk.Context) error {
 			}
 			continue
 		}
-		if v.next.ChainID, v.refusal = a.admit(ctx, packet); v.refusal != nil {
+		if packet.TimeoutHeight != 0 && a.reached.IsZero() {
+			var err error
+			if a.reached, err = a.keeper.reached(ctx); err != nil {
+				return err
+			}
+		}
+		if v.refusal = a.admit(ctx, packet, v); v.refusal != nil {
 			continue
 		}
 		app := a.keeper.router.Application(packet.Type)
@@ -101,38 +108,44 @@ func (a *arrival) flush(ctx sdk.Context) {
 	}
 	app := a.keeper.router.Application(a.run[0].Packet.Type)
 	for i, refusal := range deliver(ctx, a.params.PacketGasLimit, app, a.run) {
-		a.verdicts[a.runIndexes[i]].refusal = refusal
+		v := &a.verdicts[a.runIndexes[i]]
+		if refusal != nil && v.forwards() {
+			a.reserve(a.exits[v.next.ChainID], -1)
+		}
+		v.refusal = refusal
 	}
 	a.run, a.runIndexes = nil, nil
 }
 
-// admit makes the queue's own checks, and returns the next hop of a packet for another chain.
-func (a *arrival) admit(ctx sdk.Context, packet *types.Packet) (string, error) {
+// admit makes the queue's own checks, gives the packet this chain's names, and
+// finds the next hop of one for another chain.
+func (a *arrival) admit(ctx sdk.Context, packet *types.Packet, v *verdict) error {
 	self := a.params.LocalChainID
 	switch {
 	// First, so that the receipt agrees with a timeout that the sender may already have taken.
-	case packet.Expired(self, a.height, blockTime(ctx)):
-		return "", types.ErrTimeout
+	case a.conn.Refuses(packet, self, a.reached, blockTime(ctx)):
+		return types.ErrTimeout
 	case a.closed != nil:
-		return "", a.closed
+		return a.closed
 	case len(packet.Path) >= int(a.params.MaxHops):
-		return "", types.ErrTooManyHops
+		return types.ErrTooManyHops
 	case packet.Visited(self) || packet.Visited(a.from):
-		return "", types.ErrLoop
+		return types.ErrLoop
 	}
 	if err := packet.Validate(); err != nil {
-		return "", err
+		return err
 	}
 	if err := checkSize(a.params, packet.Data); err != nil {
-		return "", err
+		return err
 	}
 	if !a.sourceRoutesBack(ctx, packet) {
-		return "", types.ErrForgedSource
+		return types.ErrForgedSource
 	}
-	if packet.Destination == self {
-		return "", nil
+	var err error
+	if packet.Data, err = a.keeper.inward(a.conn, packet.Type, packet.Data); err != nil || packet.Destination == self {
+		return err
 	}
-	return a.admitOnward(ctx, packet)
+	return a.admitOnward(ctx, packet, v)
 }
 
 // sourceRoutesBack reports whether a packet for the claimed source would leave by the queue that this one came by.
@@ -142,30 +155,6 @@ func (a *arrival) sourceRoutesBack(ctx sdk.Context, packet *types.Packet) bool {
 	}
 	back := a.route(ctx, packet.Source)
 	return packet.Path[0].ChainID == packet.Source && back.err == nil && back.conn.ChainID == a.from
-}
-
-func (a *arrival) admitOnward(ctx sdk.Context, packet *types.Packet) (string, error) {
-	onward := a.route(ctx, packet.Destination)
-	next := onward.conn.ChainID
-	switch {
-	case onward.err != nil:
-		return "", onward.err
-	case next == a.from || packet.Visited(next):
-		return "", types.ErrLoop
-	case len(packet.Path)+2 > int(a.params.MaxHops):
-		return "", types.ErrTooManyHops
-	}
-	e := a.exits[next]
-	if e == nil {
-		e = &exit{}
-		_, e.unusable = a.keeper.openClient(ctx, &onward.conn)
-		a.exits[next] = e
-	}
-	if e.unusable != nil {
-		return "", e.unusable
-	}
-	e.admitted++
-	return next, checkBacklog(a.params, &onward.conn, e.admitted)
 }
 
 func (a *arrival) route(ctx sdk.Context, chainID string) routeResult {
@@ -193,12 +182,12 @@ func (a *arrival) control(ctx sdk.Context, packet *types.Packet, v *verdict) err
 		return a.keeper.takeResults(ctx, a.params, a.from, data.Receipts)
 	case types.TypeDisconnect, types.TypeShutdown:
 		var data types.DisconnectData
-		if data.Unmarshal(packet.Data) != nil || max(data.Round, data.InNext) > types.MaxSequence {
+		if data.Unmarshal(packet.Data) != nil || max(data.Round, data.InNext) > counterCeiling(ctx) {
 			v.refusal = types.ErrInvalidPacket
 			return nil
 		}
 		return a.keeper.updateConnection(ctx, a.from, func(conn *types.Connection) error {
-			err := a.keeper.answerDisconnect(ctx, a.params, conn, data)
+			err := a.keeper.answerDisconnect(ctx, a.params, conn, packet.Restarts(), data)
 			if conn.State != types.StateOpen {
 				a.closed = types.ErrDisconnected
 			}
@@ -209,53 +198,7 @@ func (a *arrival) control(ctx sdk.Context, packet *types.Packet, v *verdict) err
 	return nil
 }
 
-// forward puts the packets that go on into their next out queues.
-func (a *arrival) forward(ctx sdk.Context) error {
-	var onward groups[int]
-	for i := range a.verdicts {
-		if v := &a.verdicts[i]; v.forwards() {
-			onward.add(v.next.ChainID, i)
-		}
-	}
-	for _, group := range onward.list {
-		err := a.keeper.updateConnection(ctx, group.chainID, func(conn *types.Connection) error {
-			for _, i := range group.items {
-				packet, v := a.packets[i], &a.verdicts[i]
-				packet.Path = append(slices.Clip(packet.Path), types.Hop{ChainID: a.from, Sequence: packet.Sequence, Vouched: v.vouched})
-				v.next.Sequence = conn.OutNext
-				if err := a.keeper.enqueue(ctx, conn, packet); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// groups sorts items by chain, and keeps the order in which the chains first appear.
-type groups[T any] struct {
-	list  []group[T]
-	index map[string]int
-}
-
-type group[T any] struct {
-	chainID string
-	items   []T
-}
-
-func (g *groups[T]) add(chainID string, item T) {
-	i, known := g.index[chainID]
-	if !known {
-		if g.index == nil {
-			g.index = map[string]int{}
-		}
-		i = len(g.list)
-		g.index[chainID] = i
-		g.list = append(g.list, group[T]{chainID: chainID})
-	}
-	g.list[i].items = append(g.list[i].items, item)
-}
+// counterCeiling is the furthest that another chain can move a sequence or a
+// round. It rises faster than any chain counts. Under a fixed ceiling, a bad
+// branch could jump to it and leave the good one no number to go on with.
+func counterCeiling(ctx sdk.Context) uint64 { return 1<<32 + blockTime(ctx)/uint64(time.Microsecond) }

@@ -162,5 +162,5 @@ func (k *Keeper) verifyEntry(ctx sdk.Context, conn *types.Connection, height cli
 	if err != nil {
 		return err
 	}
-	return client.verify(ctx, height, types.StoreKey, key, value, proof)
+	return client.verify(ctx, height, types.StoreKey, key, value, types.WithValue(proof, value))
 }

@@ -1,11 +1,13 @@
 package keeper
 
 import (
-	"context"
+	"encoding/hex"
+	"time"
 
 	"cosmossdk.io/collections"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -25,11 +27,39 @@ func (k *Keeper) disconnect(ctx sdk.Context, params *types.Params, conn *types.C
 	return k.announce(ctx, params, conn, types.TypeDisconnect)
 }
 
+// shutdownAfterDelay is the shutdown of a vote, whose time is public: anyone could
+// have a transfer delivered just before it and refunded by it. So the connection
+// first stops taking packets, and stays closing long enough for their receipts.
+func (k *Keeper) shutdownAfterDelay(ctx sdk.Context, params *types.Params, conn *types.Connection) error {
+	if conn.State == types.StateShutDown || conn.OutLength() == 0 && conn.AwaitingResults == 0 {
+		return k.shutdown(ctx, params, conn, 0) // It refunds nothing new.
+	}
+	if conn.ShutdownAt != 0 {
+		return nil
+	}
+	at := ctx.BlockTime().Add(params.ShutdownDelay())
+	conn.ShutdownAt = uint64(at.UnixNano())
+	events.Emit(ctx, types.EventShutdownDue, "chain_id", conn.ChainID, "time", at.UTC().Format(time.RFC3339))
+	if err := k.schedule(ctx, conn.ShutdownAt, collections.Join(conn.ChainID, shutdownSequence)); err != nil || conn.State != types.StateOpen {
+		return err
+	}
+	return k.disconnect(ctx, params, conn)
+}
+
+func (k *Keeper) cancelShutdown(ctx sdk.Context, conn *types.Connection) error {
+	at := conn.ShutdownAt
+	conn.ShutdownAt = 0
+	return k.unschedule(ctx, at, collections.Join(conn.ChainID, shutdownSequence))
+}
+
 // shutdown gives up every packet in flight. The queue goes on with a shutdown
 // packet, at sequence or later, from which the other chain can resume without
 // the ones before it. EndBlock refunds those.
 func (k *Keeper) shutdown(ctx sdk.Context, params *types.Params, conn *types.Connection, sequence uint64) error {
-	conn.OutNext = max(conn.OutNext, sequence)
+	if err := k.cancelShutdown(ctx, conn); err != nil {
+		return err
+	}
+	conn.OutNext, conn.NameUnproven = max(conn.OutNext, sequence), false
 	conn.OutHead, conn.AbandonBelow = conn.OutNext, conn.OutNext
 	conn.Round = max(conn.Round+1, conn.PeerRound)
 	setState(ctx, conn, types.StateShutDown)
@@ -40,17 +70,18 @@ func (k *Keeper) shutdown(ctx sdk.Context, params *types.Params, conn *types.Con
 }
 
 func (k *Keeper) announce(ctx sdk.Context, params *types.Params, conn *types.Connection, packetType string) error {
-	return k.enqueueControl(ctx, params, conn, packetType, &types.DisconnectData{Round: conn.Round, InNext: conn.InNext})
+	data := &types.DisconnectData{Round: conn.Round, InNext: conn.InNext, InDigest: hex.EncodeToString(conn.InDigest)}
+	return k.enqueueControl(ctx, params, conn, packetType, data)
 }
 
 // answerDisconnect closes this side too. If both sides started at once, each
 // one's packet serves as the answer to the other's.
-func (k *Keeper) answerDisconnect(ctx sdk.Context, params *types.Params, conn *types.Connection, data types.DisconnectData) error {
+func (k *Keeper) answerDisconnect(ctx sdk.Context, params *types.Params, conn *types.Connection, hard bool, data types.DisconnectData) error {
 	conn.PeerRound = max(conn.PeerRound, data.Round)
-	switch {
-	case data.InNext > conn.OutNext:
-		// It has received more than this chain ever sent, so it remembers another
-		// branch of a fork. An answer at the present sequence would look like a repeat.
+	switch forked, err := k.remembersAnotherBranch(ctx, conn, hard, data); {
+	case err != nil:
+		return err
+	case forked:
 		return k.shutdown(ctx, params, conn, data.InNext)
 	case data.Round <= conn.Round:
 		return nil
@@ -62,27 +93,20 @@ func (k *Keeper) answerDisconnect(ctx sdk.Context, params *types.Params, conn *t
 	return k.announce(ctx, params, conn, types.TypeDisconnect)
 }
 
-// EndBlock refunds a bounded part of what hard shutdowns gave up. It never
-// fails: an error leaves the work for a later block. Connections take turns,
-// because the other chain can set off a shutdown of its own connection at will.
-func (k *Keeper) EndBlock(goCtx context.Context) {
-	ctx := sdk.UnwrapSDKContext(goCtx)
-	var chainID string
-	var waiting []string
-	err := k.abandoning.Walk(ctx, nil, func(id string, _ bool) (bool, error) {
-		waiting = append(waiting, id)
-		return false, nil
-	})
-	if err == nil && len(waiting) > 0 {
-		chainID = waiting[ctx.BlockHeight()%int64(len(waiting))]
-		cached, write := ctx.CacheContext()
-		if err = recovering(cached, func(ctx sdk.Context) error { return k.abandon(ctx, chainID) }); err == nil {
-			write()
-		}
+// remembersAnotherBranch reports whether the other chain has received packets
+// that this one never sent. It would take this chain's own for repeats, or find their digests wrong.
+func (k *Keeper) remembersAnotherBranch(ctx sdk.Context, conn *types.Connection, hard bool, data types.DisconnectData) (bool, error) {
+	if data.InNext > conn.OutNext || data.InNext <= conn.OutHead {
+		return data.InNext > conn.OutNext, nil
 	}
-	if err != nil {
-		ctx.Logger().Error("refunding after a hard shutdown", "chain", chainID, "err", err)
+	if data.InDigest != "" {
+		entry, err := k.outEntry(ctx, conn.ChainID, data.InNext-1)
+		return hex.EncodeToString(entry.Digest) != data.InDigest, err
 	}
+	// Version 1 does not say what it received. If both have shut down, it may have
+	// missed this chain's shutdown packet, and a second one does no harm.
+	head, err := k.outEntry(ctx, conn.ChainID, conn.OutHead)
+	return hard && head.Packet.Restarts(), err
 }
 
 // abandon settles the next packets below a connection's AbandonBelow: first the
@@ -92,15 +116,18 @@ func (k *Keeper) abandon(ctx sdk.Context, chainID string) error {
 	if err != nil {
 		return err
 	}
-	var packets []types.Packet
-	err = k.updateConnection(ctx, chainID, func(conn *types.Connection) error {
-		if packets, err = k.abandonAwaiting(ctx, conn); err != nil || len(packets) > 0 {
-			return err
-		}
-		packets, err = k.abandonQueued(ctx, conn)
-		return err
-	})
+	conn, err := k.Connection(ctx, chainID)
 	if err != nil {
+		return err
+	}
+	packets, err := k.abandonAwaiting(ctx, &conn)
+	if err == nil && len(packets) == 0 {
+		packets, err = k.abandonQueued(ctx, &conn)
+	}
+	if err != nil {
+		return err
+	}
+	if err := k.setConnection(ctx, &conn); err != nil {
 		return err
 	}
 	result := types.NewResult(types.ErrShutdown)
@@ -110,7 +137,7 @@ func (k *Keeper) abandon(ctx sdk.Context, chainID string) error {
 		outcomes[i] = newOutcome(chainID, packet, result)
 		outcomes[i].Disputed = true
 	}
-	return k.settle(ctx, &params, outcomes)
+	return k.settle(ctx, &params, &conn, outcomes)
 }
 
 func (k *Keeper) abandonAwaiting(ctx sdk.Context, conn *types.Connection) ([]types.Packet, error) {
@@ -137,7 +164,10 @@ func (k *Keeper) abandonQueued(ctx sdk.Context, conn *types.Connection) ([]types
 	if err != nil {
 		return nil, err
 	}
-	settled, err := k.dequeue(ctx, conn.ChainID, entries)
+	settled, err := k.dequeue(ctx, conn, entries)
+	if err == nil && len(entries) > 0 {
+		err = k.returnFees(ctx, conn, entries[0].Packet.Sequence, entries[len(entries)-1].Packet.Sequence+1)
+	}
 	if err != nil {
 		return nil, err
 	}

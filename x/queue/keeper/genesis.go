@@ -1,21 +1,38 @@
 package keeper
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
 
 	"cosmossdk.io/collections"
+	sdkmath "cosmossdk.io/math"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
 
 	"github.com/missive-zone/missive/x/queue/types"
 )
 
 // InitGenesis imports a valid state.
-func (k *Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) error {
-	err := k.params.Set(ctx, state.Params)
-	for i := range state.Connections {
-		err = errors.Join(err, k.importConnection(ctx, &state.Connections[i]))
+func (k *Keeper) InitGenesis(goCtx context.Context, state *types.GenesisState) error {
+	ctx := sdk.UnwrapSDKContext(goCtx)
+	inDoubt, err := nameDoubt(ctx, state)
+	if err != nil {
+		return err
+	}
+	k.openFeeAccount(ctx)
+	name := cmp.Or(state.Params.LocalChainID, ctx.ChainID())
+	err = errors.Join(types.ValidateChainID(name), k.params.Set(ctx, state.Params), k.importHighWater(ctx, state))
+	for _, g := range state.Connections {
+		if g.Connection.ChainID == name {
+			return types.ErrInvalidRequest.Wrapf("%s is this chain, and one that it is connected to", name)
+		}
+		g.Connection.NameUnproven = g.Connection.NameUnproven || inDoubt(&g.Connection)
+		err = errors.Join(err, k.importConnection(ctx, &g))
+	}
+	for _, deposit := range state.Deposits {
+		err = errors.Join(err, k.deposits.Set(ctx, collections.Join(deposit.ChainID, deposit.Amount.Denom), deposit.Amount.Amount))
 	}
 	for _, route := range state.Routes {
 		err = errors.Join(err, k.setRoute(ctx, route))
@@ -27,8 +44,11 @@ func (k *Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) err
 }
 
 func (k *Keeper) importConnection(ctx context.Context, g *types.ConnectionGenesis) error {
-	id := g.Connection.ChainID
-	err := k.connections.Set(ctx, id, g.Connection)
+	conn, id := &g.Connection, g.Connection.ChainID
+	raiseVersion(conn)
+	conn.ForwardedLength = 0
+	err := k.countBacklogs(ctx, conn, g.OutEntries, 1)
+	err = errors.Join(err, k.connections.Set(ctx, id, *conn), k.schedule(ctx, conn.ShutdownAt, collections.Join(id, shutdownSequence)))
 	if g.Connection.AbandonBelow != 0 {
 		err = errors.Join(err, k.abandoning.Set(ctx, id, true))
 	}
@@ -47,6 +67,13 @@ func (k *Keeper) importConnection(ctx context.Context, g *types.ConnectionGenesi
 	for _, batch := range g.ProvenBatches {
 		err = errors.Join(err, k.provenAt.Set(ctx, collections.Join(id, batch.LastSequence), batch.Height))
 	}
+	for _, courier := range g.Couriers {
+		err = errors.Join(err, k.couriers.Set(ctx, collections.Join(id, courier.Last), courier))
+	}
+	for _, held := range g.Fees {
+		key := collections.Join(id, held.Sequence)
+		err = errors.Join(err, k.fees.Set(ctx, key, held), k.schedule(ctx, held.ReturnAt, key))
+	}
 	return err
 }
 
@@ -54,8 +81,19 @@ func (k *Keeper) importConnection(ctx context.Context, g *types.ConnectionGenesi
 func (k *Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) {
 	params, paramsErr := k.params.Get(ctx)
 	routes, routesErr := k.routes(ctx)
-	state := &types.GenesisState{Params: params, Routes: routes}
-	return state, errors.Join(paramsErr, routesErr,
+	here := sdk.UnwrapSDKContext(ctx)
+	state := &types.GenesisState{
+		Params: params, Routes: routes, ExportedName: cmp.Or(params.LocalChainID, here.ChainID()), ExportedAt: new(clienttypes.GetSelfHeight(here)),
+	}
+	mark, marked, markErr := find(k.highWater.Get(ctx))
+	if marked {
+		state.HighWater = &mark
+	}
+	return state, errors.Join(paramsErr, routesErr, markErr,
+		k.deposits.Walk(ctx, nil, func(key collections.Pair[string, string], amount sdkmath.Int) (bool, error) {
+			state.Deposits = append(state.Deposits, newDeposit(key, amount))
+			return false, nil
+		}),
 		k.connections.Walk(ctx, nil, func(_ string, conn types.Connection) (bool, error) {
 			g, err := k.exportConnection(ctx, conn)
 			state.Connections = append(state.Connections, *g)
@@ -71,8 +109,10 @@ func (k *Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error)
 func (k *Keeper) exportConnection(ctx context.Context, conn types.Connection) (*types.ConnectionGenesis, error) {
 	out, outErr := k.out.list(ctx, conn.ChainID, 0, noEnd, math.MaxInt, math.MaxInt)
 	in, inErr := k.in.list(ctx, conn.ChainID, 0, noEnd, math.MaxInt, math.MaxInt)
-	g, all := &types.ConnectionGenesis{Connection: conn, OutEntries: out, InEntries: in}, span(conn.ChainID, 0, noEnd)
-	return g, errors.Join(outErr, inErr,
+	fees, feesErr := valuesFrom(ctx, k.fees, conn.ChainID, 0, math.MaxInt)
+	couriers, couriersErr := valuesFrom(ctx, k.couriers, conn.ChainID, 0, math.MaxInt)
+	g, all := &types.ConnectionGenesis{Connection: conn, OutEntries: out, InEntries: in, Fees: fees, Couriers: couriers}, span(conn.ChainID, 0, noEnd)
+	return g, errors.Join(outErr, inErr, feesErr, couriersErr,
 		k.settled.Walk(ctx, all, func(key packetKey, result types.Result) (bool, error) {
 			g.Settled = append(g.Settled, types.Receipt{Sequence: key.K2(), Result: result})
 			return false, nil

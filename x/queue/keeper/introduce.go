@@ -14,7 +14,7 @@ import (
 
 // introduce registers a chain on a hub's word, and returns the new client's id.
 func (k *Keeper) introduce(ctx sdk.Context, msg *types.MsgIntroduceChain) (string, error) {
-	if err := k.roles.CheckRunning(ctx, types.ModuleName); err != nil {
+	if err := k.gate.CheckRunning(ctx); err != nil {
 		return "", err
 	}
 	introducer, _, err := find(k.introducers.Get(ctx, msg.HubChainID))
@@ -92,8 +92,8 @@ func (k *Keeper) provenSeed(ctx sdk.Context, msg *types.MsgIntroduceChain) (*ibc
 	return state, consensus, nil
 }
 
-// recentClient returns a hub's client if its header at height is recent. An old
-// one could hide that the hub has since frozen or dropped a chain.
+// recentClient returns a chain's client if its header at height is recent. An old
+// one could hide that it has since frozen, dropped or registered a chain.
 func (k *Keeper) recentClient(ctx sdk.Context, chainID string, height clienttypes.Height) (lightClient, error) {
 	params, err := k.Params(ctx)
 	if err != nil {

@@ -7,6 +7,8 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/x/internal/authority"
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -41,9 +43,27 @@ func (s msgServer) IntroduceChain(ctx context.Context, msg *types.MsgIntroduceCh
 	return &types.MsgIntroduceChainResponse{ClientID: clientID}, err
 }
 
+func (s msgServer) ProvePeer(goCtx context.Context, msg *types.MsgProvePeer) (*types.MsgProvePeerResponse, error) {
+	ctx := sdk.UnwrapSDKContext(goCtx)
+	return &types.MsgProvePeerResponse{}, s.updateConnection(ctx, msg.ChainID, func(conn *types.Connection) error { return s.provePeer(ctx, conn, msg) })
+}
+
+func (s msgServer) ClaimFees(goCtx context.Context, msg *types.MsgClaimFees) (*types.MsgClaimFeesResponse, error) {
+	ctx, response := sdk.UnwrapSDKContext(goCtx), &types.MsgClaimFeesResponse{}
+	return response, s.updateConnection(ctx, msg.ChainID, func(conn *types.Connection) error {
+		count, err := s.claimFees(ctx, conn, msg)
+		response.Count = uint32(count)
+		return err
+	})
+}
+
+func (s msgServer) FundDeposit(ctx context.Context, msg *types.MsgFundDeposit) (*types.MsgFundDepositResponse, error) {
+	return &types.MsgFundDepositResponse{}, s.fundDeposit(sdk.UnwrapSDKContext(ctx), msg)
+}
+
 // asAuthority runs act if the signer is governance or holds the module's role.
 func (s msgServer) asAuthority(ctx context.Context, signer string, act func(sdk.Context) error) error {
-	if err := s.roles.Authorize(ctx, types.ModuleName, signer); err != nil {
+	if err := s.gate.Authorize(ctx, signer); err != nil {
 		return err
 	}
 	return act(sdk.UnwrapSDKContext(ctx))
@@ -81,8 +101,31 @@ func (s msgServer) Shutdown(ctx context.Context, msg *types.MsgShutdown) (*types
 		if err != nil {
 			return err
 		}
-		return s.updateConnection(ctx, msg.ChainID, func(conn *types.Connection) error { return s.shutdown(ctx, &params, conn, 0) })
+		return s.updateConnection(ctx, msg.ChainID, func(conn *types.Connection) error {
+			if authority.IsGovernance(msg.Authority) {
+				return s.shutdownAfterDelay(ctx, &params, conn)
+			}
+			return s.shutdown(ctx, &params, conn, 0)
+		})
 	})
+}
+
+func (s msgServer) SetAlias(ctx context.Context, msg *types.MsgSetAlias) (*types.MsgSetAliasResponse, error) {
+	return &types.MsgSetAliasResponse{}, s.asAuthority(ctx, msg.Authority, func(ctx sdk.Context) error {
+		return s.updateConnection(ctx, msg.ChainID, func(conn *types.Connection) error {
+			return setAlias(ctx, conn, types.Alias{Remote: msg.Remote, Local: msg.Local})
+		})
+	})
+}
+
+func (s msgServer) SetRelayFee(ctx context.Context, msg *types.MsgSetRelayFee) (*types.MsgSetRelayFeeResponse, error) {
+	return &types.MsgSetRelayFeeResponse{}, s.asAuthority(ctx, msg.Authority, func(ctx sdk.Context) error {
+		return s.updateConnection(ctx, msg.ChainID, func(conn *types.Connection) error { return s.setRelayFee(ctx, conn, msg) })
+	})
+}
+
+func (s msgServer) WithdrawDeposit(ctx context.Context, msg *types.MsgWithdrawDeposit) (*types.MsgWithdrawDepositResponse, error) {
+	return &types.MsgWithdrawDepositResponse{}, s.asAuthority(ctx, msg.Authority, func(ctx sdk.Context) error { return s.withdrawDeposit(ctx, msg) })
 }
 
 func (s msgServer) SetRoute(ctx context.Context, msg *types.MsgSetRoute) (*types.MsgSetRouteResponse, error) {
@@ -96,11 +139,8 @@ func (s msgServer) SetIntroducer(ctx context.Context, msg *types.MsgSetIntroduce
 		if _, err := s.Connection(ctx, msg.ChainID); err != nil {
 			return err
 		}
-		ctx.EventManager().EmitEvent(sdk.NewEvent(types.EventIntroducer,
-			sdk.NewAttribute("chain_id", msg.ChainID),
-			sdk.NewAttribute("patterns", strings.Join(msg.Patterns, ",")),
-			sdk.NewAttribute("keep_routes", strconv.FormatBool(msg.KeepRoutes)),
-		))
+		events.Emit(ctx, types.EventIntroducer,
+			"chain_id", msg.ChainID, "patterns", strings.Join(msg.Patterns, ","), "keep_routes", strconv.FormatBool(msg.KeepRoutes))
 		if len(msg.Patterns) == 0 {
 			return s.introducers.Remove(ctx, msg.ChainID)
 		}
@@ -118,13 +158,15 @@ func (s msgServer) UpdateParams(ctx context.Context, msg *types.MsgUpdateParams)
 			return err
 		}
 		// Under another name, any key would be provably absent and every packet could be timed out.
-		stored, err := s.params.Get(ctx)
+		name, err := s.Name(ctx)
 		if err != nil {
 			return err
 		}
-		if msg.Params.LocalChainID != stored.LocalChainID {
-			return types.ErrInvalidRequest.Wrapf("local_chain_id is %q and can change only in a genesis file", stored.LocalChainID)
+		params := msg.Params
+		if params.LocalChainID != "" && params.LocalChainID != name {
+			return types.ErrInvalidRequest.Wrapf("local_chain_id is %q and can change only in a genesis file", name)
 		}
-		return s.params.Set(ctx, msg.Params)
+		params.LocalChainID = name
+		return s.params.Set(ctx, params)
 	})
 }

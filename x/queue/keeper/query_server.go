@@ -1,13 +1,13 @@
 package keeper
 
 import (
-	"cmp"
 	"context"
 
 	"cosmossdk.io/collections"
+	"cosmossdk.io/math"
 	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/cosmos-sdk/types/query"
 
+	"github.com/missive-zone/missive/x/internal/paging"
 	"github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -25,16 +25,38 @@ func (s queryServer) Params(ctx context.Context, _ *types.QueryParamsRequest) (*
 }
 
 func (s queryServer) Connections(ctx context.Context, req *types.QueryConnectionsRequest) (*types.QueryConnectionsResponse, error) {
-	connections, page, err := query.CollectionPaginate(ctx, s.k.connections, req.Pagination, valueOnly[types.Connection])
+	connections, page, err := paging.Values(ctx, s.k.connections, paging.Limits{}, req.Pagination)
 	return &types.QueryConnectionsResponse{Connections: connections, Pagination: page}, err
 }
 
 func (s queryServer) Introducers(ctx context.Context, req *types.QueryIntroducersRequest) (*types.QueryIntroducersResponse, error) {
-	introducers, page, err := query.CollectionPaginate(ctx, s.k.introducers, req.Pagination, valueOnly[types.Introducer])
+	introducers, page, err := paging.Values(ctx, s.k.introducers, paging.Limits{}, req.Pagination)
 	return &types.QueryIntroducersResponse{Introducers: introducers, Pagination: page}, err
 }
 
-func valueOnly[V any](_ string, value V) (V, error) { return value, nil }
+func (s queryServer) Deposits(ctx context.Context, req *types.QueryDepositsRequest) (*types.QueryDepositsResponse, error) {
+	deposits, page, err := paging.Rows(ctx, s.k.deposits, paging.Limits{}, req.Pagination,
+		func(key collections.Pair[string, string], amount math.Int) (types.Deposit, error) {
+			return newDeposit(key, amount), nil
+		})
+	return &types.QueryDepositsResponse{Deposits: deposits, Pagination: page}, err
+}
+
+func (s queryServer) Fees(ctx context.Context, req *types.QueryFeesRequest) (*types.QueryFeesResponse, error) {
+	if _, err := s.k.Connection(ctx, req.ChainId); err != nil {
+		return nil, err
+	}
+	fees, err := valuesFrom(ctx, s.k.fees, req.ChainId, req.From, capped(req.Limit, types.MaxBatch))
+	return &types.QueryFeesResponse{Fees: fees}, err
+}
+
+func (s queryServer) Couriers(ctx context.Context, req *types.QueryCouriersRequest) (*types.QueryCouriersResponse, error) {
+	if _, err := s.k.Connection(ctx, req.ChainId); err != nil {
+		return nil, err
+	}
+	couriers, err := valuesFrom(ctx, s.k.couriers, req.ChainId, req.From, capped(req.Limit, types.MaxBatch))
+	return &types.QueryCouriersResponse{Couriers: couriers}, err
+}
 
 func (s queryServer) Status(goCtx context.Context, req *types.QueryStatusRequest) (*types.QueryStatusResponse, error) {
 	ctx := sdk.UnwrapSDKContext(goCtx)
@@ -48,7 +70,7 @@ func (s queryServer) Status(goCtx context.Context, req *types.QueryStatusRequest
 	}
 	status := &types.QueryStatusResponse{
 		OutLength: conn.OutLength(), InLength: conn.InLength, Connection: conn,
-		ClientStatus: client.status(ctx).String(), ClientHeight: client.state.LatestHeight,
+		ClientStatus: client.status(ctx).String(), ClientHeight: client.state.LatestHeight, Version: conn.AgreedVersion(),
 	}
 	// An expired client may have had its last header pruned.
 	if at, err := client.headerTime(ctx, client.state.LatestHeight); err == nil {
@@ -58,7 +80,9 @@ func (s queryServer) Status(goCtx context.Context, req *types.QueryStatusRequest
 }
 
 // capped returns a requested limit, or most if that is zero or too high.
-func capped(requested uint32, most int) int { return min(cmp.Or(int(requested), most), most) }
+func capped(requested uint32, most uint64) int {
+	return int(paging.Limits{Default: most, Max: most}.Size(uint64(requested)))
+}
 
 func (s queryServer) OutEntries(ctx context.Context, req *types.QueryOutEntriesRequest) (*types.QueryOutEntriesResponse, error) {
 	conn, err := s.k.Connection(ctx, req.ChainId)
@@ -86,13 +110,13 @@ func (s queryServer) Expired(ctx context.Context, req *types.QueryExpiredRequest
 	}
 	response := &types.QueryExpiredResponse{}
 	entries, err := s.k.out.list(ctx, conn.ChainID, max(req.From, conn.OutHead), conn.OutNext, types.MaxBatch, maxQueryBytes)
-	if err != nil || len(entries) == 0 {
+	if err != nil || len(entries) == 0 || conn.NameUnproven {
 		return response, err
 	}
 	end := entries[len(entries)-1].Packet.Sequence + 1
 	settled, err := s.k.settledIn(ctx, conn.ChainID, entries[0].Packet.Sequence, end)
 	for i := range entries {
-		if packet := &entries[i].Packet; !settled[packet.Sequence] && packet.Expired(conn.ChainID, req.Height, req.Timestamp) {
+		if packet := &entries[i].Packet; !settled[packet.Sequence] && conn.TimesOut(packet, req.Height, req.Timestamp) {
 			response.Sequences = append(response.Sequences, packet.Sequence)
 		}
 	}

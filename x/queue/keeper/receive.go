@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"slices"
 
 	"cosmossdk.io/collections"
@@ -10,7 +11,8 @@ import (
 )
 
 // receive proves a batch of packets, executes or forwards each, and writes
-// their receipts. It returns how many were new.
+// their receipts. It returns how many it took: the new ones, up to the first
+// that must wait for receipts.
 func (k *Keeper) receive(ctx sdk.Context, msg *types.MsgReceive) (int, error) {
 	conn, err := k.Connection(ctx, msg.ChainID)
 	if err != nil {
@@ -20,7 +22,7 @@ func (k *Keeper) receive(ctx sdk.Context, msg *types.MsgReceive) (int, error) {
 	if len(packets) == 0 {
 		return 0, nil
 	}
-	if first := &packets[0]; first.Sequence != conn.InNext && !first.Restarts() {
+	if first := &packets[0]; first.Sequence != conn.InNext && (!first.Restarts() || first.Sequence > counterCeiling(ctx)) {
 		return 0, types.ErrSequenceGap.Wrapf("got packet %d from %s, want %d", first.Sequence, conn.ChainID, conn.InNext)
 	}
 	params, err := k.Params(ctx)
@@ -28,36 +30,74 @@ func (k *Keeper) receive(ctx sdk.Context, msg *types.MsgReceive) (int, error) {
 		return 0, err
 	}
 
-	entries := make([]types.OutEntry, len(packets))
+	entries, digest := make([]types.OutEntry, len(packets)), conn.InDigest
 	for i := range packets {
-		conn.InDigest = types.PacketDigest(conn.InDigest, &packets[i])
-		entries[i] = types.OutEntry{Packet: packets[i], Digest: conn.InDigest}
+		digest = types.PacketDigest(digest, &packets[i])
+		entries[i] = types.OutEntry{Packet: packets[i], Digest: digest}
 	}
 	last := &entries[len(entries)-1]
 	if err := k.verifyEntry(ctx, &conn, msg.ProofHeight, types.OutKey(params.LocalChainID, last.Packet.Sequence), last, msg.Proof); err != nil {
 		return 0, err
 	}
+	if conn.OutLength() == 0 {
+		_, err := k.take(ctx, &params, conn, msg, entries)
+		return len(entries), err
+	}
 
+	trial, keep := ctx.CacheContext()
+	verdicts, err := k.take(trial, &params, conn, msg, entries)
+	if err != nil {
+		return 0, err
+	}
+	count, err := k.firstWaiting(ctx, trial, &conn, entries, verdicts)
+	switch {
+	case err != nil:
+		return 0, err
+	case count == len(entries):
+		keep()
+		return count, nil
+	case count > 0:
+		if _, err := k.take(ctx, &params, conn, msg, entries[:count]); err != nil {
+			return 0, err
+		}
+	}
+	return count, k.wait(ctx, conn.ChainID, entries[count:])
+}
+
+// take executes or forwards proven entries, and writes their receipts.
+func (k *Keeper) take(ctx sdk.Context, params *types.Params, conn types.Connection, msg *types.MsgReceive, entries []types.OutEntry) ([]verdict, error) {
+	first, last := &entries[0].Packet, &entries[len(entries)-1]
+	// Only a queue kept under this chain's name continues the digest of an earlier packet.
+	conn.NameUnproven = conn.NameUnproven && (conn.InNext == 1 || first.Restarts())
+	conn.Unanswered = false
 	if conn.InLength == 0 {
-		conn.InHead = packets[0].Sequence
+		conn.InHead = first.Sequence
 	}
-	conn.InNext = last.Packet.Sequence + 1
-	conn.InLength += uint64(len(packets))
-	if err := k.setConnection(ctx, &conn); err != nil {
-		return 0, err
+	conn.InNext, conn.InDigest = last.Packet.Sequence+1, last.Digest
+	conn.InLength += uint64(len(entries))
+	courier, err := parseAddress(msg.Signer)
+	if err != nil {
+		return nil, err
 	}
-	if err := k.provenAt.Set(ctx, collections.Join(conn.ChainID, last.Packet.Sequence), msg.ProofHeight); err != nil {
-		return 0, err
+	key := collections.Join(conn.ChainID, last.Packet.Sequence)
+	err = cmp.Or(k.setConnection(ctx, &conn), k.provenAt.Set(ctx, key, msg.ProofHeight),
+		k.couriers.Set(ctx, key, types.Courier{First: first.Sequence, Last: last.Packet.Sequence, Address: courier}))
+	if err != nil {
+		return nil, err
 	}
 
-	batch := k.newArrival(ctx, &params, &conn, packets)
+	packets := make([]types.Packet, len(entries))
+	for i := range entries {
+		packets[i] = entries[i].Packet
+	}
+	batch := k.newArrival(ctx, params, &conn, packets)
 	if err := batch.execute(ctx); err != nil {
-		return 0, err
+		return nil, err
 	}
 	if err := batch.forward(ctx); err != nil {
-		return 0, err
+		return nil, err
 	}
-	return len(packets), k.writeReceipts(ctx, conn.ChainID, entries, batch.verdicts)
+	return batch.verdicts, k.writeReceipts(ctx, conn.ChainID, entries, batch.verdicts)
 }
 
 // newPackets drops the packets already received, and those before a restart:

@@ -76,8 +76,9 @@ func (k *Keeper) bind(ctx sdk.Context, conn *types.Connection, b binding) (strin
 		if conn.ClientID, err = client.restartAt(ctx, b.checkpoint); err != nil {
 			return "", err
 		}
+		conn.ForgetPeer()
 	}
-	conn.IntroducedBy = ""
+	conn.IntroducedBy, conn.Unanswered = "", false
 	setState(ctx, conn, conn.State)
 	return conn.ClientID, k.setConnection(ctx, conn)
 }

@@ -7,6 +7,7 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -18,10 +19,10 @@ func (k *Keeper) NextHop(ctx context.Context, destination string) (string, error
 
 // route picks the direct connection, then a route that lists the chain, then
 // the longest prefix, of which the default gateway is the shortest. A direct
-// connection that has ended, or is on standby, counts only if no route matches.
+// connection that has ended, is on standby or is unanswered counts only if no route matches.
 func (k *Keeper) route(ctx context.Context, destination string) (types.Connection, error) {
 	direct, connected, err := find(k.connections.Get(ctx, destination))
-	if err != nil || connected && !direct.Standby && (direct.State == types.StateOpen || direct.State == types.StateClosing) {
+	if err != nil || connected && !direct.Standby && !direct.Unanswered && (direct.State == types.StateOpen || direct.State == types.StateClosing) {
 		return direct, err
 	}
 	gateway, err := k.gateway(ctx, destination)
@@ -91,8 +92,7 @@ func (k *Keeper) changeRoute(ctx sdk.Context, route types.Route) error {
 			return err
 		}
 	}
-	ctx.EventManager().EmitEvent(sdk.NewEvent(types.EventRoute,
-		sdk.NewAttribute("pattern", route.Pattern), sdk.NewAttribute("gateway", route.Gateway)))
+	events.Emit(ctx, types.EventRoute, "pattern", route.Pattern, "gateway", route.Gateway)
 	return k.setRoute(ctx, route)
 }
 

@@ -4,9 +4,11 @@ import (
 	"context"
 	"time"
 
+	errorsmod "cosmossdk.io/errors"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/gogoproto/proto"
 
+	"github.com/missive-zone/missive/x/internal/isolate"
 	"github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -22,7 +24,7 @@ func (k *Keeper) Send(goCtx context.Context, out types.Outgoing, data ...[]byte)
 	if err := checkOutgoing(ctx, &params, out, data); err != nil {
 		return types.PacketID{}, err
 	}
-	if err := k.roles.CheckRunning(ctx, types.ModuleName); err != nil {
+	if err := k.gate.CheckRunning(ctx); err != nil {
 		return types.PacketID{}, err
 	}
 	conn, err := k.route(ctx, out.Destination)
@@ -32,7 +34,13 @@ func (k *Keeper) Send(goCtx context.Context, out types.Outgoing, data ...[]byte)
 	if err := k.checkOpen(ctx, &conn); err != nil {
 		return types.PacketID{}, err
 	}
-	if err := checkBacklog(&params, &conn, len(data)); err != nil {
+	if err := checkBacklog(&params, params.LocalChainID, conn.ChainID, ownBacklog(&conn), len(data)); err != nil {
+		return types.PacketID{}, err
+	}
+	if data, err = k.prepare(&conn, out.Type, data); err != nil {
+		return types.PacketID{}, err
+	}
+	if err := k.chargeSender(ctx, &conn, out.Payer, len(data)); err != nil {
 		return types.PacketID{}, err
 	}
 
@@ -48,6 +56,32 @@ func (k *Keeper) Send(goCtx context.Context, out types.Outgoing, data ...[]byte)
 	}
 	ctx.EventManager().EmitEvent(types.Step{Kind: types.StepSent, ChainID: conn.ChainID, First: first, Last: conn.OutNext - 1}.Event())
 	return types.PacketID{ChainID: conn.ChainID, Sequence: first}, k.setConnection(ctx, &conn)
+}
+
+// prepare returns an application's data as the next chain takes it.
+func (k *Keeper) prepare(conn *types.Connection, packetType string, data [][]byte) ([][]byte, error) {
+	prepared := make([][]byte, len(data))
+	for i := range data {
+		var err error
+		if prepared[i], err = k.outward(conn, packetType, data[i]); err != nil {
+			return nil, err
+		}
+		if err := checkCarriable(conn, prepared[i]); err != nil {
+			return nil, err
+		}
+	}
+	return prepared, nil
+}
+
+func (k *Keeper) chargeSender(ctx sdk.Context, conn *types.Connection, payer string, count int) error {
+	if conn.RelayFee == nil || payer == "" {
+		return nil
+	}
+	fee := conn.RelayFee.Times(count)
+	if err := isolate.Atomically(ctx, func(ctx sdk.Context) error { return k.collect(ctx, payer, fee) }); err != nil {
+		return errorsmod.Wrapf(err, "paying the relay fee of %s", fee)
+	}
+	return k.holdFees(ctx, conn, count, types.HeldFee{Payer: payer})
 }
 
 func checkOutgoing(ctx sdk.Context, params *types.Params, out types.Outgoing, data [][]byte) error {
@@ -80,9 +114,10 @@ func checkSize(params *types.Params, data []byte) error {
 	return nil
 }
 
-func checkBacklog(params *types.Params, conn *types.Connection, adding int) error {
-	if conn.OutLength()+uint64(adding) > params.MaxBacklog {
-		return types.ErrBacklogFull.Wrapf("%d packets wait for %s, the limit is %d", conn.OutLength(), conn.ChainID, params.MaxBacklog)
+// checkCarriable refuses a packet that no transaction could bring to the next chain, and that would block the queue.
+func checkCarriable(conn *types.Connection, data []byte) error {
+	if len(data) > types.MaxDataBytesVersion1 && conn.AgreedVersion() < types.Version2 {
+		return types.ErrTooLarge.Wrapf("%d bytes, and the limit is %d until %s has proven version 2", len(data), types.MaxDataBytesVersion1, conn.ChainID)
 	}
 	return nil
 }

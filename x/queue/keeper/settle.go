@@ -44,7 +44,7 @@ func (k *Keeper) acknowledge(ctx sdk.Context, msg *types.MsgAcknowledge) (int, e
 		return 0, err
 	}
 
-	settled, err := k.dequeue(ctx, conn.ChainID, entries)
+	settled, err := k.dequeue(ctx, &conn, entries)
 	if err != nil {
 		return 0, err
 	}
@@ -61,11 +61,15 @@ func (k *Keeper) acknowledge(ctx sdk.Context, msg *types.MsgAcknowledge) (int, e
 			outcomes = append(outcomes, newOutcome(conn.ChainID, packet, receipt.Result))
 		}
 	}
-	conn.OutHead = last + 1
+	if err := k.payForResults(ctx, &conn, msg.Signer, true, types.Span{First: conn.OutHead, End: last + 1}); err != nil {
+		return 0, err
+	}
+	// The receipts answer this chain's packets under its present name.
+	conn.OutHead, conn.NameUnproven, conn.Unanswered = last+1, false, false
 	if err := k.setConnection(ctx, &conn); err != nil {
 		return 0, err
 	}
-	return len(receipts), k.settle(ctx, &params, outcomes)
+	return len(receipts), k.settle(ctx, &params, &conn, outcomes)
 }
 
 func (k *Keeper) outEntry(ctx context.Context, chainID string, sequence uint64) (types.OutEntry, error) {
@@ -76,11 +80,12 @@ func (k *Keeper) outEntry(ctx context.Context, chainID string, sequence uint64) 
 	return entry, err
 }
 
-// dequeue deletes ascending entries, and says which of them were settled already.
-func (k *Keeper) dequeue(ctx sdk.Context, chainID string, entries []types.OutEntry) (map[uint64]bool, error) {
+// dequeue deletes ascending entries, and says which of them were settled already. The caller stores conn.
+func (k *Keeper) dequeue(ctx sdk.Context, conn *types.Connection, entries []types.OutEntry) (map[uint64]bool, error) {
 	if len(entries) == 0 {
 		return nil, nil
 	}
+	chainID := conn.ChainID
 	settled, err := k.settledIn(ctx, chainID, entries[0].Packet.Sequence, entries[len(entries)-1].Packet.Sequence+1)
 	if err != nil {
 		return nil, err
@@ -96,7 +101,7 @@ func (k *Keeper) dequeue(ctx sdk.Context, chainID string, entries []types.OutEnt
 			}
 		}
 	}
-	return settled, nil
+	return settled, k.countBacklogs(ctx, conn, entries, -1)
 }
 
 // settledIn returns the queued packets, from first up to but not including end, that have their result.
@@ -129,26 +134,27 @@ func (k *Keeper) markSettled(ctx sdk.Context, outcome *types.Outcome) (bool, err
 // takeResults settles packets that chainID forwarded. A result may overtake its
 // packet's "forwarded" receipt. One for a packet that is settled is ignored.
 func (k *Keeper) takeResults(ctx sdk.Context, params *types.Params, chainID string, receipts []types.Receipt) error {
-	var outcomes []types.Outcome
-	err := k.updateConnection(ctx, chainID, func(conn *types.Connection) error {
-		for _, receipt := range receipts {
-			if receipt.Result.Validate() != nil || receipt.Result.Status == types.StatusForwarded {
-				continue
-			}
-			outcome, fresh, err := k.takeResult(ctx, conn, receipt)
-			if err != nil {
-				return err
-			}
-			if fresh {
-				outcomes = append(outcomes, outcome)
-			}
-		}
-		return nil
-	})
+	conn, err := k.Connection(ctx, chainID)
 	if err != nil {
 		return err
 	}
-	return k.settle(ctx, params, outcomes)
+	var outcomes []types.Outcome
+	for _, receipt := range receipts {
+		if receipt.Result.Validate() != nil || receipt.Result.Status == types.StatusForwarded {
+			continue
+		}
+		outcome, fresh, err := k.takeResult(ctx, &conn, receipt)
+		if err != nil {
+			return err
+		}
+		if fresh {
+			outcomes = append(outcomes, outcome)
+		}
+	}
+	if err := k.setConnection(ctx, &conn); err != nil {
+		return err
+	}
+	return k.settle(ctx, params, &conn, outcomes)
 }
 
 func (k *Keeper) takeResult(ctx sdk.Context, conn *types.Connection, receipt types.Receipt) (types.Outcome, bool, error) {
@@ -172,7 +178,8 @@ func (k *Keeper) takeResult(ctx sdk.Context, conn *types.Connection, receipt typ
 
 // settle acts on final results, whose packets the caller has already removed or
 // marked: it passes back those of forwarded packets and calls the applications.
-func (k *Keeper) settle(ctx sdk.Context, params *types.Params, outcomes []types.Outcome) error {
+// conn, which the packets left by, is only read.
+func (k *Keeper) settle(ctx sdk.Context, params *types.Params, conn *types.Connection, outcomes []types.Outcome) error {
 	var steps types.Steps
 	var back groups[types.Receipt]
 	local := make([]types.Outcome, 0, len(outcomes))
@@ -185,12 +192,16 @@ func (k *Keeper) settle(ctx sdk.Context, params *types.Params, outcomes []types.
 				continue
 			}
 		}
+		// This undoes a renaming that succeeded, and aliases hold still until the result.
+		if data, err := k.inward(conn, outcome.Packet.Type, outcome.Packet.Data); err == nil {
+			outcome.Packet.Data = data
+		}
 		local = append(local, outcome)
 	}
 	steps.Emit(ctx)
 
 	for _, group := range back.list {
-		if err := k.passBack(ctx, params, group.chainID, group.items); err != nil {
+		if err := k.passBack(ctx, params, group.key, group.items); err != nil {
 			return err
 		}
 	}

@@ -16,6 +16,9 @@ type Outgoing struct {
 	TimeoutHeight uint64
 	// TimeoutTimestamp is the time, in Unix nanoseconds, from which every hop refuses it, or zero.
 	TimeoutTimestamp uint64
+	// Payer is the account that pays the connection's relay fee, if it has one.
+	// Packets without a payer carry no fee on their first hop.
+	Payer string
 }
 
 // Delivery is a proven packet that has arrived.
@@ -72,6 +75,29 @@ type BatchApplication interface {
 	OnPackets(ctx sdk.Context, deliveries []Delivery) (refusals []error, err error)
 	// OnResults handles every outcome.
 	OnResults(ctx sdk.Context, outcomes []Outcome) error
+}
+
+// DependentApplication may refuse a packet only because it has yet to learn the
+// result of one that it sent. Such a refusal would be the choice of a relayer
+// who held back a receipt, so the queue makes the packet wait for it.
+type DependentApplication interface {
+	Application
+	// Curable reports whether a result could turn the refusal into an acceptance.
+	Curable(refusal error) bool
+	// Subject names what packet data is about. Only a result on the same subject cures a refusal.
+	Subject(data []byte) string
+	// OnTrust reports whether the packets on a subject that this chain has just
+	// taken from a neighbour rest on trust alone. A chain further on may then
+	// refuse them, unless the results that it waits for go ahead.
+	OnTrust(ctx sdk.Context, from, subject string) (bool, error)
+}
+
+// RenamingApplication has packets that name a token, to which a connection's
+// aliases apply. Its other methods see only this chain's names.
+type RenamingApplication interface {
+	Application
+	// Rename returns the data with its token renamed, or an error if it is malformed or rename fails.
+	Rename(data []byte, rename func(string) (string, error)) ([]byte, error)
 }
 
 // Router finds the application for a packet type. Fill it while wiring the app.

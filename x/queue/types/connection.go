@@ -2,7 +2,7 @@ package types
 
 // NewConnection returns an open connection with empty queues.
 func NewConnection(chainID, clientID string) Connection {
-	return Connection{ChainID: chainID, ClientID: clientID, State: StateOpen, OutHead: 1, OutNext: 1, InHead: 1, InNext: 1}
+	return Connection{ChainID: chainID, ClientID: clientID, State: StateOpen, OutHead: 1, OutNext: 1, InHead: 1, InNext: 1, Version: LatestVersion}
 }
 
 // OutLength is the number of packets that wait for a receipt.
@@ -39,6 +39,10 @@ func PendingWork(origin, target *Connection) Work {
 		Packets:    Span{max(target.InNext, origin.OutHead), origin.OutNext},
 		Receipts:   Span{target.OutHead, min(origin.InNext, target.OutNext)},
 		Unreceived: Span{max(origin.InNext, target.OutHead), target.OutNext},
+	}
+	if target.NameUnproven {
+		work.Unreceived = Span{}
+		return work
 	}
 	// Abandoned packets stay in the store, below the head, until they are refunded.
 	if last := min(origin.OutHead, target.InNext) - 1; target.InLength > 0 && last >= target.InHead && origin.AbandonBelow == 0 {

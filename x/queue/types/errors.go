@@ -30,4 +30,7 @@ var (
 	ErrShutdown          = errorsmod.Register(ModuleName, 25, "connection was shut down with the packet in flight")
 	ErrNotIntroducer     = errorsmod.Register(ModuleName, 26, "hub may not introduce the chain")
 	ErrBadIntroduction   = errorsmod.Register(ModuleName, 27, "hub's record cannot seed a connection")
+	ErrAliased           = errorsmod.Register(ModuleName, 28, "the token's name means another token on the other chain")
+	ErrNoDeposit         = errorsmod.Register(ModuleName, 29, "the previous chain's deposit does not cover the relay fee")
+	ErrNameUnproven      = errorsmod.Register(ModuleName, 30, "the other chain may know this one by an earlier name")
 )

@@ -20,6 +20,18 @@ const (
 	EventIntroducer = "queue_introducer"
 	// EventResultFailed reports an application that failed to handle a result.
 	EventResultFailed = "queue_result_failed"
+	// EventVersion reports that the other chain has proven a newer version.
+	EventVersion = "queue_version"
+	// EventWaiting reports an arriving packet that must wait for receipts.
+	EventWaiting = "queue_waiting"
+	// EventShutdownDue reports when a voted shutdown will take effect.
+	EventShutdownDue = "queue_shutdown_due"
+	// EventAlias reports a changed alias.
+	EventAlias = "queue_alias"
+	// EventRelayFee reports a changed relay fee.
+	EventRelayFee = "queue_relay_fee"
+	// EventDeposit reports a deposit's new amount.
+	EventDeposit = "queue_deposit"
 )
 
 // AttributeLookup is the one attribute of EventPackets that a node must index.

@@ -21,3 +21,17 @@ type ClientKeeper interface {
 	GetClientStatus(ctx sdk.Context, client exported.ClientState, clientID string) exported.Status
 	ClientStore(ctx sdk.Context, clientID string) storetypes.KVStore
 }
+
+// BankKeeper moves relay fees.
+type BankKeeper interface {
+	SendCoins(ctx context.Context, from, to sdk.AccAddress, amount sdk.Coins) error
+	IsSendEnabledCoins(ctx context.Context, coins ...sdk.Coin) error
+	BlockedAddr(address sdk.AccAddress) bool
+}
+
+// AccountKeeper creates the account that holds relay fees.
+type AccountKeeper interface {
+	GetAccount(ctx context.Context, address sdk.AccAddress) sdk.AccountI
+	SetAccount(ctx context.Context, account sdk.AccountI)
+	GetModuleAccount(ctx context.Context, name string) sdk.ModuleAccountI
+}

@@ -2,6 +2,7 @@ package types
 
 import (
 	"bytes"
+	"cmp"
 
 	errorsmod "cosmossdk.io/errors"
 	host "github.com/cosmos/ibc-go/v8/modules/core/24-host"
@@ -49,6 +50,24 @@ func (g *GenesisState) Validate() error {
 			return ErrInvalidRequest.Wrapf("introducer %s is listed twice", introducer.ChainID)
 		}
 		hubs[introducer.ChainID] = true
+	}
+	if g.HighWater != nil && g.HighWater.IsZero() {
+		return ErrInvalidRequest.Wrap("high_water is zero")
+	}
+	return validateDeposits(g.Deposits)
+}
+
+func validateDeposits(deposits []Deposit) error {
+	seen := map[[2]string]bool{}
+	for _, deposit := range deposits {
+		if err := deposit.Validate(); err != nil {
+			return err
+		}
+		key := [2]string{deposit.ChainID, deposit.Amount.Denom}
+		if seen[key] {
+			return ErrInvalidRequest.Wrapf("the %s deposit of %s is listed twice", key[1], key[0])
+		}
+		seen[key] = true
 	}
 	return nil
 }
@@ -101,6 +120,8 @@ func (g *ConnectionGenesis) validate() error {
 		return ErrInvalidRequest.Wrapf("unknown state %d", c.State)
 	case c.OutHead == 0 || c.OutHead > c.OutNext || c.InHead == 0 || c.InHead > c.InNext || c.AbandonBelow > c.OutHead:
 		return ErrInvalidRequest.Wrap("queue ends are out of order")
+	case c.Version > LatestVersion:
+		return ErrInvalidRequest.Wrapf("version %d needs a newer binary", c.Version)
 	case c.InLength != uint64(len(g.InEntries)):
 		return ErrInvalidRequest.Wrapf("in_length is %d, but there are %d in entries", c.InLength, len(g.InEntries))
 	case c.AwaitingResults != uint64(len(g.Awaiting)):
@@ -115,10 +136,33 @@ func (g *ConnectionGenesis) validate() error {
 		}
 		previous = entry.Receipt.Sequence
 	}
-	if err := g.validateMarks(); err != nil {
-		return err
+	return cmp.Or(g.validateMarks(), ValidateAliases(c.Aliases), g.validateFees(), g.validateOut())
+}
+
+func (g *ConnectionGenesis) validateFees() error {
+	c := &g.Connection
+	if c.HeldFees != uint64(len(g.Fees)) {
+		return ErrInvalidRequest.Wrapf("held_fees is %d, but there are %d", c.HeldFees, len(g.Fees))
 	}
-	return g.validateOut()
+	var previous uint64
+	for _, held := range g.Fees {
+		if held.Sequence <= previous || held.Sequence >= c.OutNext {
+			return ErrSequenceGap.Wrapf("the fee of packet %d is out of place", held.Sequence)
+		}
+		if err := held.validate(); err != nil {
+			return err
+		}
+		previous = held.Sequence
+	}
+	for _, courier := range g.Couriers {
+		if err := courier.Validate(); err != nil {
+			return err
+		}
+	}
+	if c.RelayFee != nil {
+		return c.RelayFee.Validate()
+	}
+	return nil
 }
 
 // validateMarks also keeps empty values out of the store: beside one, ICS-23

@@ -27,6 +27,12 @@ var (
 	PrefixRoutesPrefix = collections.NewPrefix(6)
 	IntroducersPrefix  = collections.NewPrefix(7)
 	AbandoningPrefix   = collections.NewPrefix(8)
+	HighWaterPrefix    = collections.NewPrefix(9)
+	CouriersPrefix     = collections.NewPrefix(10)
+	FeesPrefix         = collections.NewPrefix(11)
+	DepositsPrefix     = collections.NewPrefix(12)
+	BacklogsPrefix     = collections.NewPrefix(13)
+	DuePrefix          = collections.NewPrefix(14)
 )
 
 // OutKey is the key of a packet on its way to chainID.
@@ -42,6 +48,12 @@ func InKey(chainID string, sequence uint64) []byte {
 // ConnectionKey is the key of the Connection with chainID.
 func ConnectionKey(chainID string) []byte {
 	return append(append([]byte{}, ConnectionsPrefix...), chainID...)
+}
+
+// CourierKey is the key of the Courier of the batch from chainID that ends at last.
+func CourierKey(chainID string, last uint64) []byte {
+	key := append(append([]byte{}, CouriersPrefix...), chainID...)
+	return binary.BigEndian.AppendUint64(append(key, 0), last)
 }
 
 func entryKey(chainID, queue string, sequence uint64) []byte {

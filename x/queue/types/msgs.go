@@ -13,6 +13,7 @@ func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
 		&MsgReceive{}, &MsgAcknowledge{}, &MsgTimeout{}, &MsgCleanup{}, &MsgIntroduceChain{},
 		&MsgRegisterChain{}, &MsgReplaceClient{}, &MsgDisconnect{}, &MsgShutdown{},
 		&MsgSetRoute{}, &MsgSetIntroducer{}, &MsgUpdateParams{},
+		&MsgProvePeer{}, &MsgClaimFees{}, &MsgFundDeposit{}, &MsgWithdrawDeposit{}, &MsgSetAlias{}, &MsgSetRelayFee{},
 	)
 	msgservice.RegisterMsgServiceDesc(registry, &_Msg_serviceDesc)
 }
@@ -86,6 +87,27 @@ func (m *MsgIntroduceChain) ValidateBasic() error {
 		return err
 	}
 	return ValidateChainID(m.ChainID)
+}
+
+// ValidateBasic checks that nothing is missing.
+func (m *MsgProvePeer) ValidateBasic() error { return validateRelay(m.ChainID, 1, m.Connection.Proof) }
+
+// ValidateBasic checks the number of couriers.
+func (m *MsgClaimFees) ValidateBasic() error {
+	if len(m.Couriers) < 1 || len(m.Couriers) > MaxClaims {
+		return ErrInvalidRequest.Wrapf("%d couriers, want 1 to %d", len(m.Couriers), MaxClaims)
+	}
+	return ValidateChainID(m.ChainID)
+}
+
+// ValidateBasic checks the chain id and the amount.
+func (m *MsgFundDeposit) ValidateBasic() error {
+	return Deposit{ChainID: m.ChainID, Amount: m.Amount}.Validate()
+}
+
+// ValidateBasic checks the chain id and the amount.
+func (m *MsgWithdrawDeposit) ValidateBasic() error {
+	return Deposit{ChainID: m.ChainID, Amount: m.Amount}.Validate()
 }
 
 // MaxSequence keeps a counterparty from driving a counter to overflow.

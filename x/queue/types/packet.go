@@ -41,7 +41,8 @@ func (p *Packet) Restarts() bool { return p.Type == TypeShutdown }
 
 // Expired reports whether chainID refuses the packet in a block with the given
 // height and time, the latter in Unix nanoseconds. The height counts only on
-// the destination, and only within the revision that its name carries.
+// the destination, and only within the revision that its name carries. This is
+// version 1's rule: Connection.Refuses and Connection.TimesOut say when it applies.
 func (p *Packet) Expired(chainID string, height clienttypes.Height, timestamp uint64) bool {
 	if p.TimeoutTimestamp != 0 && timestamp >= p.TimeoutTimestamp {
 		return true

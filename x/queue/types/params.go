@@ -1,6 +1,9 @@
 package types
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // Limits that no parameter changes.
 const (
@@ -19,8 +22,25 @@ const (
 	MaxChainIDLength = 50
 	// MaxTypeLength bounds a packet's type and a result's codespace.
 	MaxTypeLength = 32
+	// MaxAliases is the most aliases of one connection.
+	MaxAliases = 16
+	// MaxClaims is the most couriers in one MsgClaimFees.
+	MaxClaims = 100
+	// MaxRoleFee is the highest relay fee that the role may set. Senders pay a
+	// fee unasked, so a higher one could take their stake, and needs governance.
+	MaxRoleFee = 1_000_000
+	// ClaimPeriod is how long after its receipt a packet's delivery fee can be claimed.
+	ClaimPeriod = 7 * 24 * time.Hour
+	// MaxDataBytesVersion1 is the most data for a chain of version 1, which needs
+	// the packet a second time in its proof, within CometBFT's default RPC request.
+	MaxDataBytesVersion1 = 288 << 10
 
-	// A packet of maxDataBytes fits CometBFT's default RPC request with its proof.
+	maxFeePart           = 1 << 62
+	defaultShutdownDelay = 24 * time.Hour
+	// The role sets the parameters, and must neither defeat the delay nor outlast governance with it.
+	minShutdownDelay, maxShutdownDelay = time.Hour, 7 * 24 * time.Hour
+
+	// A packet of maxDataBytes fits that request with a proof that leaves it out.
 	maxDataBytes = 512 << 10
 	maxHops      = 32
 	// Below minPacketGas a refund could run out of gas.
@@ -53,8 +73,15 @@ func (p Params) Validate() error {
 		return ErrInvalidRequest.Wrap("max_backlog must be positive")
 	case p.MaxIntroductionAge <= 0:
 		return ErrInvalidRequest.Wrap("max_introduction_age must be positive")
+	case p.ShutdownDelay() < minShutdownDelay || p.ShutdownDelay() > maxShutdownDelay:
+		return ErrInvalidRequest.Wrapf("shutdown_delay_seconds is %d, want 0, or %.0f to %.0f", p.ShutdownDelaySeconds, minShutdownDelay.Seconds(), maxShutdownDelay.Seconds())
 	case p.LocalChainID != "":
 		return ValidateChainID(p.LocalChainID)
 	}
 	return nil
+}
+
+// ShutdownDelay is how long a voted shutdown waits for receipts.
+func (p Params) ShutdownDelay() time.Duration {
+	return cmp.Or(time.Duration(p.ShutdownDelaySeconds)*time.Second, defaultShutdownDelay)
 }

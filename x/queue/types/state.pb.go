@@ -5,10 +5,12 @@ package types
 
 import (
 	fmt "fmt"
+	types1 "github.com/cosmos/cosmos-sdk/types"
 	_ "github.com/cosmos/cosmos-sdk/types/tx/amino"
 	_ "github.com/cosmos/gogoproto/gogoproto"
 	proto "github.com/cosmos/gogoproto/proto"
 	github_com_cosmos_gogoproto_types "github.com/cosmos/gogoproto/types"
+	types "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
 	_ "google.golang.org/protobuf/types/known/durationpb"
 	io "io"
 	math "math"
@@ -75,13 +77,16 @@ type Params struct {
 	PacketGasLimit uint64 `protobuf:"varint,2,opt,name=packet_gas_limit,json=packetGasLimit,proto3" json:"packet_gas_limit,omitempty"`
 	// The most queues that one packet may pass through.
 	MaxHops uint32 `protobuf:"varint,3,opt,name=max_hops,json=maxHops,proto3" json:"max_hops,omitempty"`
-	// The out queue length at which a connection takes no more packets.
+	// The most packets that one source may have in an out queue. The sources are
+	// this chain, and each neighbour whose packets it forwards.
 	MaxBacklog uint64 `protobuf:"varint,4,opt,name=max_backlog,json=maxBacklog,proto3" json:"max_backlog,omitempty"`
 	// How old the hub's header behind an introduction may be.
 	MaxIntroductionAge time.Duration `protobuf:"bytes,5,opt,name=max_introduction_age,json=maxIntroductionAge,proto3,stdduration" json:"max_introduction_age"`
-	// The name by which other chains know this one. Empty means its chain id.
-	// A chain that restarts under a new id sets the old one here to keep its queues.
+	// The name by which other chains know this one, whatever its chain id becomes.
+	// Empty in a genesis file means the chain id, and in MsgUpdateParams no change.
 	LocalChainID string `protobuf:"bytes,6,opt,name=local_chain_id,json=localChainId,proto3" json:"local_chain_id,omitempty"`
+	// How long a voted shutdown waits for receipts before it refunds. Zero means a day.
+	ShutdownDelaySeconds uint32 `protobuf:"varint,7,opt,name=shutdown_delay_seconds,json=shutdownDelaySeconds,proto3" json:"shutdown_delay_seconds,omitempty"`
 }
 
 func (m *Params) Reset()         { *m = Params{} }
@@ -156,6 +161,34 @@ type Connection struct {
 	IntroducedBy string `protobuf:"bytes,18,opt,name=introduced_by,json=introducedBy,proto3" json:"introduced_by,omitempty"`
 	// Whether routes take precedence over this connection.
 	Standby bool `protobuf:"varint,19,opt,name=standby,proto3" json:"standby,omitempty"`
+	// The newest rules that this chain knows. A record without it is of version 1.
+	Version uint32 `protobuf:"varint,20,opt,name=version,proto3" json:"version,omitempty"`
+	// The first packet that this chain sent under version 2. Zero means all.
+	VersionSince uint64 `protobuf:"varint,21,opt,name=version_since,json=versionSince,proto3" json:"version_since,omitempty"`
+	// The version in the other chain's record of this one. Zero until that record is proven.
+	PeerVersion uint32 `protobuf:"varint,22,opt,name=peer_version,json=peerVersion,proto3" json:"peer_version,omitempty"`
+	// The version_since in that record.
+	PeerVersionSince uint64 `protobuf:"varint,23,opt,name=peer_version_since,json=peerVersionSince,proto3" json:"peer_version_since,omitempty"`
+	// The header under which peer_version was proven.
+	PeerProvenAt *types.Height `protobuf:"bytes,24,opt,name=peer_proven_at,json=peerProvenAt,proto3" json:"peer_proven_at,omitempty"`
+	// Whether an introduced chain is proven to have no record of this one. Routes then take precedence.
+	Unanswered bool `protobuf:"varint,25,opt,name=unanswered,proto3" json:"unanswered,omitempty"`
+	// Whether the other chain may know this one by an earlier name, so that absence under the present one shows nothing.
+	NameUnproven bool `protobuf:"varint,26,opt,name=name_unproven,json=nameUnproven,proto3" json:"name_unproven,omitempty"`
+	// Arriving packets below horizon_packets were sent before the other chain had
+	// received this chain's packet horizon_receipts.
+	HorizonPackets  uint64 `protobuf:"varint,27,opt,name=horizon_packets,json=horizonPackets,proto3" json:"horizon_packets,omitempty"`
+	HorizonReceipts uint64 `protobuf:"varint,28,opt,name=horizon_receipts,json=horizonReceipts,proto3" json:"horizon_receipts,omitempty"`
+	// When a voted shutdown takes effect, in Unix nanoseconds. Zero if none is pending.
+	ShutdownAt uint64 `protobuf:"varint,29,opt,name=shutdown_at,json=shutdownAt,proto3" json:"shutdown_at,omitempty"`
+	// How many packets in the out queue count against a neighbour's backlog.
+	ForwardedLength uint64 `protobuf:"varint,30,opt,name=forwarded_length,json=forwardedLength,proto3" json:"forwarded_length,omitempty"`
+	// Names that differ between the two chains.
+	Aliases []Alias `protobuf:"bytes,31,rep,name=aliases,proto3" json:"aliases"`
+	// What each packet in the out queue pays its relayers. Absent means nothing.
+	RelayFee *RelayFee `protobuf:"bytes,32,opt,name=relay_fee,json=relayFee,proto3" json:"relay_fee,omitempty"`
+	// The number of packets whose fee is not wholly paid out.
+	HeldFees uint64 `protobuf:"varint,33,opt,name=held_fees,json=heldFees,proto3" json:"held_fees,omitempty"`
 }
 
 func (m *Connection) Reset()         { *m = Connection{} }
@@ -191,6 +224,213 @@ func (m *Connection) XXX_DiscardUnknown() {
 
 var xxx_messageInfo_Connection proto.InternalMessageInfo
 
+// Alias is this chain's name for what a connected chain calls something else,
+// such as the token of a fork's second branch.
+type Alias struct {
+	Remote string `protobuf:"bytes,1,opt,name=remote,proto3" json:"remote,omitempty"`
+	Local  string `protobuf:"bytes,2,opt,name=local,proto3" json:"local,omitempty"`
+}
+
+func (m *Alias) Reset()         { *m = Alias{} }
+func (m *Alias) String() string { return proto.CompactTextString(m) }
+func (*Alias) ProtoMessage()    {}
+func (*Alias) Descriptor() ([]byte, []int) {
+	return fileDescriptor_99b78cec1dc447d9, []int{2}
+}
+func (m *Alias) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *Alias) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_Alias.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *Alias) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_Alias.Merge(m, src)
+}
+func (m *Alias) XXX_Size() int {
+	return m.Size()
+}
+func (m *Alias) XXX_DiscardUnknown() {
+	xxx_messageInfo_Alias.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_Alias proto.InternalMessageInfo
+
+// RelayFee is the price of relaying one packet over one connection.
+type RelayFee struct {
+	Denom string `protobuf:"bytes,1,opt,name=denom,proto3" json:"denom,omitempty"`
+	// For whoever delivers the packet.
+	Delivery uint64 `protobuf:"varint,2,opt,name=delivery,proto3" json:"delivery,omitempty"`
+	// For whoever brings back its receipt or times it out.
+	Receipt uint64 `protobuf:"varint,3,opt,name=receipt,proto3" json:"receipt,omitempty"`
+}
+
+func (m *RelayFee) Reset()         { *m = RelayFee{} }
+func (m *RelayFee) String() string { return proto.CompactTextString(m) }
+func (*RelayFee) ProtoMessage()    {}
+func (*RelayFee) Descriptor() ([]byte, []int) {
+	return fileDescriptor_99b78cec1dc447d9, []int{3}
+}
+func (m *RelayFee) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *RelayFee) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_RelayFee.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *RelayFee) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_RelayFee.Merge(m, src)
+}
+func (m *RelayFee) XXX_Size() int {
+	return m.Size()
+}
+func (m *RelayFee) XXX_DiscardUnknown() {
+	xxx_messageInfo_RelayFee.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_RelayFee proto.InternalMessageInfo
+
+// HeldFee is what is left of one packet's fee.
+type HeldFee struct {
+	Sequence uint64   `protobuf:"varint,1,opt,name=sequence,proto3" json:"sequence,omitempty"`
+	Fee      RelayFee `protobuf:"bytes,2,opt,name=fee,proto3" json:"fee"`
+	// The account that paid. Empty for a forwarded packet.
+	Payer string `protobuf:"bytes,3,opt,name=payer,proto3" json:"payer,omitempty"`
+	// The chain whose deposit paid for a forwarded packet.
+	DepositOf string `protobuf:"bytes,4,opt,name=deposit_of,json=depositOf,proto3" json:"deposit_of,omitempty"`
+	// When an unclaimed delivery fee goes back, in Unix nanoseconds. Zero while the packet is queued.
+	ReturnAt uint64 `protobuf:"varint,5,opt,name=return_at,json=returnAt,proto3" json:"return_at,omitempty"`
+}
+
+func (m *HeldFee) Reset()         { *m = HeldFee{} }
+func (m *HeldFee) String() string { return proto.CompactTextString(m) }
+func (*HeldFee) ProtoMessage()    {}
+func (*HeldFee) Descriptor() ([]byte, []int) {
+	return fileDescriptor_99b78cec1dc447d9, []int{4}
+}
+func (m *HeldFee) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *HeldFee) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_HeldFee.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *HeldFee) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_HeldFee.Merge(m, src)
+}
+func (m *HeldFee) XXX_Size() int {
+	return m.Size()
+}
+func (m *HeldFee) XXX_DiscardUnknown() {
+	xxx_messageInfo_HeldFee.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_HeldFee proto.InternalMessageInfo
+
+// Deposit pays the relay fees of packets that this chain forwards for a neighbour.
+type Deposit struct {
+	ChainID string      `protobuf:"bytes,1,opt,name=chain_id,json=chainId,proto3" json:"chain_id,omitempty"`
+	Amount  types1.Coin `protobuf:"bytes,2,opt,name=amount,proto3" json:"amount"`
+}
+
+func (m *Deposit) Reset()         { *m = Deposit{} }
+func (m *Deposit) String() string { return proto.CompactTextString(m) }
+func (*Deposit) ProtoMessage()    {}
+func (*Deposit) Descriptor() ([]byte, []int) {
+	return fileDescriptor_99b78cec1dc447d9, []int{5}
+}
+func (m *Deposit) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *Deposit) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_Deposit.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *Deposit) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_Deposit.Merge(m, src)
+}
+func (m *Deposit) XXX_Size() int {
+	return m.Size()
+}
+func (m *Deposit) XXX_DiscardUnknown() {
+	xxx_messageInfo_Deposit.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_Deposit proto.InternalMessageInfo
+
+// Courier records who delivered consecutive packets, until their receipts are cleaned up.
+type Courier struct {
+	First uint64 `protobuf:"varint,1,opt,name=first,proto3" json:"first,omitempty"`
+	Last  uint64 `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
+	// The raw address that signed the MsgReceive.
+	Address []byte `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
+}
+
+func (m *Courier) Reset()         { *m = Courier{} }
+func (m *Courier) String() string { return proto.CompactTextString(m) }
+func (*Courier) ProtoMessage()    {}
+func (*Courier) Descriptor() ([]byte, []int) {
+	return fileDescriptor_99b78cec1dc447d9, []int{6}
+}
+func (m *Courier) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *Courier) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_Courier.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *Courier) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_Courier.Merge(m, src)
+}
+func (m *Courier) XXX_Size() int {
+	return m.Size()
+}
+func (m *Courier) XXX_DiscardUnknown() {
+	xxx_messageInfo_Courier.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_Courier proto.InternalMessageInfo
+
 // Route sends packets for chains without a connection through a gateway.
 type Route struct {
 	// A chain id, a prefix such as "cosmos-*", or "*" for the default gateway.
@@ -203,7 +443,7 @@ func (m *Route) Reset()         { *m = Route{} }
 func (m *Route) String() string { return proto.CompactTextString(m) }
 func (*Route) ProtoMessage()    {}
 func (*Route) Descriptor() ([]byte, []int) {
-	return fileDescriptor_99b78cec1dc447d9, []int{2}
+	return fileDescriptor_99b78cec1dc447d9, []int{7}
 }
 func (m *Route) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -241,7 +481,7 @@ func (m *RouteList) Reset()         { *m = RouteList{} }
 func (m *RouteList) String() string { return proto.CompactTextString(m) }
 func (*RouteList) ProtoMessage()    {}
 func (*RouteList) Descriptor() ([]byte, []int) {
-	return fileDescriptor_99b78cec1dc447d9, []int{3}
+	return fileDescriptor_99b78cec1dc447d9, []int{8}
 }
 func (m *RouteList) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -283,7 +523,7 @@ func (m *Introducer) Reset()         { *m = Introducer{} }
 func (m *Introducer) String() string { return proto.CompactTextString(m) }
 func (*Introducer) ProtoMessage()    {}
 func (*Introducer) Descriptor() ([]byte, []int) {
-	return fileDescriptor_99b78cec1dc447d9, []int{4}
+	return fileDescriptor_99b78cec1dc447d9, []int{9}
 }
 func (m *Introducer) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -316,6 +556,11 @@ func init() {
 	proto.RegisterEnum("missive.queue.v1.ConnectionState", ConnectionState_name, ConnectionState_value)
 	proto.RegisterType((*Params)(nil), "missive.queue.v1.Params")
 	proto.RegisterType((*Connection)(nil), "missive.queue.v1.Connection")
+	proto.RegisterType((*Alias)(nil), "missive.queue.v1.Alias")
+	proto.RegisterType((*RelayFee)(nil), "missive.queue.v1.RelayFee")
+	proto.RegisterType((*HeldFee)(nil), "missive.queue.v1.HeldFee")
+	proto.RegisterType((*Deposit)(nil), "missive.queue.v1.Deposit")
+	proto.RegisterType((*Courier)(nil), "missive.queue.v1.Courier")
 	proto.RegisterType((*Route)(nil), "missive.queue.v1.Route")
 	proto.RegisterType((*RouteList)(nil), "missive.queue.v1.RouteList")
 	proto.RegisterType((*Introducer)(nil), "missive.queue.v1.Introducer")
@@ -324,70 +569,103 @@ func init() {
 func init() { proto.RegisterFile("missive/queue/v1/state.proto", fileDescriptor_99b78cec1dc447d9) }
 
 var fileDescriptor_99b78cec1dc447d9 = []byte{
-	// 995 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0x8c, 0x95, 0xbf, 0x6f, 0xdb, 0x46,
-	0x14, 0xc7, 0x45, 0xd9, 0xb2, 0xa8, 0xd3, 0x0f, 0xd3, 0x17, 0x17, 0x66, 0xd4, 0x54, 0x62, 0xdc,
-	0x36, 0x50, 0x82, 0x46, 0x82, 0x5d, 0x34, 0x1d, 0x3a, 0x45, 0x3f, 0x1a, 0x0b, 0x35, 0x24, 0x83,
-	0xb2, 0x51, 0xa0, 0x0b, 0x71, 0x22, 0x2f, 0xd4, 0xc1, 0xe4, 0x1d, 0x4b, 0x1e, 0x2d, 0xa9, 0x7f,
-	0x41, 0xa1, 0xa9, 0x63, 0x16, 0x4f, 0x59, 0x3a, 0xf6, 0xcf, 0xf0, 0x98, 0xb1, 0x93, 0xdb, 0xca,
-	0x43, 0xff, 0x8d, 0xe2, 0x8e, 0xa4, 0x1d, 0xc4, 0x1d, 0xb2, 0x18, 0x7c, 0xdf, 0xef, 0xe7, 0xdd,
-	0x7b, 0x7c, 0xbc, 0x67, 0x81, 0x47, 0x3e, 0x89, 0x22, 0x72, 0x81, 0x3b, 0x3f, 0xc7, 0x38, 0xc6,
-	0x9d, 0x8b, 0x83, 0x4e, 0xc4, 0x11, 0xc7, 0xed, 0x20, 0x64, 0x9c, 0x41, 0x2d, 0x75, 0xdb, 0xd2,
-	0x6d, 0x5f, 0x1c, 0xd4, 0x77, 0x90, 0x4f, 0x28, 0xeb, 0xc8, 0xbf, 0x09, 0x54, 0xdf, 0x75, 0x99,
-	0xcb, 0xe4, 0x63, 0x47, 0x3c, 0xa5, 0x6a, 0xc3, 0x65, 0xcc, 0xf5, 0x70, 0x47, 0x46, 0xd3, 0xf8,
-	0x75, 0xc7, 0x89, 0x43, 0xc4, 0x09, 0xa3, 0x89, 0xbf, 0xff, 0x36, 0x0f, 0xb6, 0x4e, 0x50, 0x88,
-	0xfc, 0x08, 0x7e, 0x01, 0x6a, 0x3e, 0x5a, 0x58, 0x0e, 0xe2, 0xc8, 0x9a, 0x2e, 0x39, 0x8e, 0x74,
-	0xc5, 0x50, 0x5a, 0x55, 0xb3, 0xe2, 0xa3, 0x45, 0x1f, 0x71, 0xd4, 0x15, 0x1a, 0x6c, 0x01, 0x2d,
-	0x40, 0xf6, 0x39, 0xe6, 0x96, 0x8b, 0x22, 0xcb, 0x23, 0x3e, 0xe1, 0x7a, 0xde, 0x50, 0x5a, 0x9b,
-	0x66, 0x2d, 0xd1, 0x5f, 0xa1, 0xe8, 0x58, 0xa8, 0xf0, 0x21, 0x50, 0xc5, 0x79, 0x33, 0x16, 0x44,
-	0xfa, 0x86, 0x3c, 0xa9, 0xe8, 0xa3, 0xc5, 0x11, 0x0b, 0x22, 0xd8, 0x04, 0x65, 0x61, 0x4d, 0x91,
-	0x7d, 0xee, 0x31, 0x57, 0xdf, 0x94, 0xf9, 0xc0, 0x47, 0x8b, 0x6e, 0xa2, 0xc0, 0x33, 0xb0, 0x2b,
-	0x00, 0x42, 0x79, 0xc8, 0x9c, 0xd8, 0x16, 0x0d, 0x5b, 0xc8, 0xc5, 0x7a, 0xc1, 0x50, 0x5a, 0xe5,
-	0xc3, 0x87, 0xed, 0xe4, 0xad, 0xda, 0xd9, 0x5b, 0xb5, 0xfb, 0xe9, 0x5b, 0x75, 0xd5, 0xab, 0xeb,
-	0x66, 0xee, 0xcd, 0x5f, 0x4d, 0xc5, 0x84, 0x3e, 0x5a, 0x0c, 0xdf, 0xcb, 0x7f, 0xe9, 0x62, 0xf8,
-	0x02, 0xd4, 0x3c, 0x66, 0x23, 0xcf, 0xb2, 0x67, 0x88, 0x50, 0x8b, 0x38, 0xfa, 0x96, 0xa1, 0xb4,
-	0x4a, 0x5d, 0x6d, 0x7d, 0xdd, 0xac, 0x1c, 0x0b, 0xa7, 0x27, 0x8c, 0x61, 0xdf, 0xac, 0x78, 0x77,
-	0x91, 0xb3, 0xff, 0xa6, 0x00, 0x40, 0x8f, 0x51, 0x8a, 0xe5, 0x49, 0xf0, 0x09, 0x50, 0x6f, 0x0f,
-	0x50, 0xe4, 0x01, 0xe5, 0xf5, 0x75, 0xb3, 0x98, 0xe5, 0x16, 0xed, 0x24, 0x0d, 0x3e, 0x05, 0x25,
-	0xdb, 0x23, 0x98, 0x72, 0x01, 0xe6, 0x25, 0x58, 0x59, 0x5f, 0x37, 0xd5, 0x9e, 0x14, 0x87, 0x7d,
-	0x53, 0x4d, 0xec, 0xa1, 0x03, 0xbf, 0x05, 0x05, 0xf9, 0xc5, 0xe5, 0xa4, 0x6a, 0x87, 0x8f, 0xdb,
-	0x1f, 0x7e, 0xf2, 0xf6, 0x5d, 0xfd, 0x89, 0x00, 0xcd, 0x84, 0x17, 0x53, 0x66, 0x31, 0xb7, 0x66,
-	0x18, 0x39, 0xe9, 0x1c, 0x8b, 0x2c, 0xe6, 0x47, 0x18, 0x39, 0x99, 0x45, 0xf1, 0x82, 0xcb, 0xc1,
-	0x25, 0xd6, 0x08, 0x2f, 0x38, 0xfc, 0x0c, 0x00, 0x61, 0x39, 0xc4, 0xc5, 0x11, 0x97, 0x43, 0xa8,
-	0x98, 0x25, 0x16, 0xf3, 0xbe, 0x14, 0x60, 0x07, 0x3c, 0x40, 0xf6, 0x39, 0x65, 0x73, 0x0f, 0x3b,
-	0x2e, 0x76, 0x32, 0xae, 0x28, 0x39, 0xf8, 0xbe, 0x95, 0x26, 0xec, 0x81, 0x22, 0xa1, 0x49, 0x13,
-	0xaa, 0xac, 0xb4, 0x45, 0xa8, 0xec, 0x21, 0x31, 0x64, 0x0b, 0xa5, 0xcc, 0x90, 0x1d, 0x7c, 0x0a,
-	0x4a, 0x84, 0x5a, 0x1e, 0xa6, 0x2e, 0x9f, 0xe9, 0x40, 0x5a, 0x2a, 0xa1, 0xc7, 0x32, 0x4e, 0xcd,
-	0xb4, 0x6a, 0x59, 0x56, 0x55, 0x09, 0x4d, 0x6b, 0x7d, 0x09, 0x6a, 0x21, 0xb6, 0x31, 0x09, 0x6e,
-	0xfb, 0xaf, 0x48, 0xa2, 0x9a, 0xaa, 0x29, 0xf6, 0x14, 0x68, 0x68, 0x8e, 0x08, 0x27, 0xd4, 0xb5,
-	0x42, 0x1c, 0xc5, 0x1e, 0x8f, 0xf4, 0xaa, 0xac, 0xb3, 0x9d, 0xe9, 0x66, 0x22, 0xc3, 0xc7, 0xa0,
-	0xc2, 0xe6, 0xd8, 0xb9, 0xc5, 0x6a, 0x12, 0x2b, 0x0b, 0x2d, 0x43, 0x76, 0x41, 0x21, 0x64, 0x31,
-	0x75, 0xf4, 0x6d, 0xe9, 0x25, 0x81, 0x18, 0x63, 0x80, 0x71, 0x68, 0x25, 0x96, 0x26, 0xad, 0x92,
-	0x50, 0x4c, 0x69, 0x7f, 0x0e, 0xaa, 0x68, 0x8a, 0xa8, 0xc3, 0xa8, 0x35, 0xc5, 0x1e, 0x9b, 0xeb,
-	0x3b, 0x92, 0xa8, 0xa4, 0x62, 0x57, 0x68, 0x02, 0xca, 0xae, 0x39, 0x76, 0xac, 0xe9, 0x52, 0x87,
-	0xe2, 0xa2, 0x98, 0x95, 0x3b, 0xb1, 0xbb, 0x84, 0x3a, 0x28, 0x46, 0x1c, 0x51, 0x67, 0xba, 0xd4,
-	0x1f, 0x18, 0x4a, 0x4b, 0x35, 0xb3, 0x70, 0xff, 0x3b, 0x50, 0x30, 0x59, 0xcc, 0xb1, 0x40, 0x02,
-	0xc4, 0x39, 0x0e, 0x69, 0x72, 0x27, 0xcd, 0x2c, 0x14, 0x8e, 0x8b, 0x38, 0x9e, 0xa3, 0x65, 0x72,
-	0x09, 0xcd, 0x2c, 0xdc, 0xef, 0x82, 0x92, 0x4c, 0x3e, 0x26, 0x11, 0x87, 0xdf, 0x80, 0xad, 0x50,
-	0x04, 0x62, 0xef, 0x37, 0x5a, 0xe5, 0xc3, 0xbd, 0xfb, 0x77, 0x50, 0xc2, 0xdd, 0x4d, 0xb1, 0x63,
-	0x66, 0x0a, 0xef, 0x2f, 0x00, 0xc8, 0xd6, 0x0c, 0x87, 0x1f, 0xbd, 0x1a, 0x75, 0xa0, 0xa6, 0xed,
-	0x45, 0x7a, 0xde, 0xd8, 0x68, 0x95, 0xcc, 0xdb, 0x18, 0x3e, 0x01, 0xe5, 0x73, 0x8c, 0x03, 0x2b,
-	0xed, 0x46, 0x6c, 0x84, 0xda, 0x2d, 0xfc, 0xfe, 0xef, 0x1f, 0xcf, 0x14, 0x13, 0x08, 0x47, 0xb6,
-	0x11, 0x3d, 0x5b, 0xe5, 0xc1, 0xf6, 0x07, 0x5b, 0x01, 0x5f, 0x80, 0x47, 0xbd, 0xf1, 0x68, 0x34,
-	0xe8, 0x9d, 0x0e, 0xc7, 0x23, 0x6b, 0x72, 0xfa, 0xf2, 0x74, 0x60, 0x9d, 0x8d, 0x26, 0x27, 0x83,
-	0xde, 0xf0, 0xfb, 0xe1, 0xa0, 0xaf, 0xe5, 0xea, 0xbb, 0xab, 0x4b, 0x43, 0x93, 0xf0, 0x19, 0x8d,
-	0x02, 0x6c, 0x93, 0xd7, 0x04, 0x3b, 0xb0, 0x05, 0x3e, 0xb9, 0x97, 0x37, 0x3e, 0x19, 0x8c, 0x34,
-	0xa5, 0x5e, 0x5d, 0x5d, 0x1a, 0x25, 0x99, 0x30, 0x0e, 0x30, 0x85, 0x6d, 0xa0, 0xdf, 0x23, 0x7b,
-	0xc7, 0xe3, 0xc9, 0x70, 0xf4, 0x4a, 0xcb, 0xd7, 0xb5, 0xd5, 0xa5, 0x51, 0x91, 0x70, 0xcf, 0x63,
-	0x11, 0xa1, 0x2e, 0x3c, 0x00, 0xf5, 0x7b, 0xfc, 0xe4, 0xe8, 0xec, 0xd4, 0xea, 0x8f, 0x7f, 0x1c,
-	0x69, 0x1b, 0xf5, 0x9d, 0xd5, 0xa5, 0x51, 0x95, 0x19, 0x93, 0x59, 0xcc, 0xfb, 0x6c, 0x4e, 0xe1,
-	0x57, 0x60, 0xef, 0x7f, 0x4b, 0x0c, 0xfa, 0xda, 0x66, 0x7d, 0x7b, 0x75, 0x69, 0x94, 0x6f, 0x2b,
-	0x60, 0xa7, 0xbe, 0xf9, 0xeb, 0xdb, 0x46, 0xae, 0xfb, 0xc3, 0xd5, 0x3f, 0x8d, 0xdc, 0xd5, 0xba,
-	0xa1, 0xbc, 0x5b, 0x37, 0x94, 0xbf, 0xd7, 0x0d, 0xe5, 0xb7, 0x9b, 0x46, 0xee, 0xdd, 0x4d, 0x23,
-	0xf7, 0xe7, 0x4d, 0x23, 0xf7, 0xd3, 0x73, 0x97, 0xf0, 0x59, 0x3c, 0x6d, 0xdb, 0xcc, 0xef, 0xa4,
-	0x5f, 0xf5, 0xf9, 0x2f, 0x8c, 0xe2, 0x2c, 0xe8, 0x2c, 0xd2, 0x5f, 0x1e, 0xbe, 0x0c, 0x70, 0x34,
-	0xdd, 0x92, 0xff, 0x58, 0xbf, 0xfe, 0x2f, 0x00, 0x00, 0xff, 0xff, 0x9f, 0x9a, 0x64, 0xfb, 0x97,
-	0x06, 0x00, 0x00,
+	// 1527 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0x8c, 0x56, 0x4f, 0x73, 0x23, 0x47,
+	0x15, 0xb7, 0xfc, 0x4f, 0x52, 0x4b, 0xb6, 0xb5, 0x1d, 0x67, 0x3d, 0x56, 0x36, 0x92, 0x56, 0x40,
+	0x50, 0x52, 0x64, 0x54, 0x36, 0x24, 0x7b, 0x80, 0x03, 0x96, 0xe4, 0x8d, 0x55, 0x18, 0xd9, 0x35,
+	0xb2, 0x43, 0x15, 0x97, 0xa9, 0xd6, 0xcc, 0xf3, 0xa8, 0xcb, 0xa3, 0x6e, 0x65, 0xba, 0xc7, 0x92,
+	0xf2, 0x09, 0x28, 0x9f, 0x38, 0x72, 0xf1, 0x89, 0x0b, 0x55, 0x5c, 0xf8, 0x18, 0x7b, 0xcc, 0x11,
+	0x2e, 0x06, 0xbc, 0x07, 0xbe, 0x06, 0xd5, 0x7f, 0x46, 0xeb, 0x8a, 0xa1, 0xb2, 0x17, 0x95, 0xde,
+	0xef, 0xf7, 0x7b, 0x7f, 0xfa, 0xcd, 0xeb, 0x37, 0x83, 0x5e, 0x4c, 0xa8, 0x10, 0xf4, 0x06, 0xda,
+	0xdf, 0xa4, 0x90, 0x42, 0xfb, 0xe6, 0xa0, 0x2d, 0x24, 0x91, 0xe0, 0x4e, 0x13, 0x2e, 0x39, 0xae,
+	0x58, 0xd6, 0xd5, 0xac, 0x7b, 0x73, 0x50, 0x7d, 0x46, 0x26, 0x94, 0xf1, 0xb6, 0xfe, 0x35, 0xa2,
+	0x6a, 0x2d, 0xe0, 0x62, 0xc2, 0x45, 0x7b, 0x44, 0x84, 0x0a, 0x30, 0x02, 0x49, 0x0e, 0xda, 0x01,
+	0xa7, 0xcc, 0xf2, 0xbb, 0x11, 0x8f, 0xb8, 0xfe, 0xdb, 0x56, 0xff, 0x32, 0xaf, 0x88, 0xf3, 0x28,
+	0x86, 0xb6, 0xb6, 0x46, 0xe9, 0x55, 0x3b, 0x4c, 0x13, 0x22, 0x29, 0xcf, 0xbc, 0xea, 0x74, 0x14,
+	0xb4, 0x03, 0x9e, 0x40, 0x3b, 0x88, 0x29, 0x30, 0xa9, 0x4a, 0x33, 0xff, 0x8c, 0xa0, 0xf9, 0x8f,
+	0x55, 0xb4, 0x79, 0x4e, 0x12, 0x32, 0x11, 0xf8, 0xc7, 0x68, 0x7b, 0x42, 0xe6, 0x7e, 0x48, 0x24,
+	0xf1, 0x47, 0x0b, 0x09, 0xc2, 0xc9, 0x35, 0x72, 0xad, 0x2d, 0xaf, 0x3c, 0x21, 0xf3, 0x1e, 0x91,
+	0xa4, 0xa3, 0x30, 0xdc, 0x42, 0x95, 0x29, 0x09, 0xae, 0x41, 0xfa, 0x11, 0x11, 0x7e, 0x4c, 0x27,
+	0x54, 0x3a, 0xab, 0x8d, 0x5c, 0x6b, 0xdd, 0xdb, 0x36, 0xf8, 0x57, 0x44, 0x9c, 0x2a, 0x14, 0xef,
+	0xa3, 0x82, 0x8a, 0x37, 0xe6, 0x53, 0xe1, 0xac, 0xe9, 0x48, 0xf9, 0x09, 0x99, 0x9f, 0xf0, 0xa9,
+	0xc0, 0x75, 0x54, 0x52, 0xd4, 0x88, 0x04, 0xd7, 0x31, 0x8f, 0x9c, 0x75, 0xed, 0x8f, 0x26, 0x64,
+	0xde, 0x31, 0x08, 0xbe, 0x44, 0xbb, 0x4a, 0x40, 0x99, 0x4c, 0x78, 0x98, 0x06, 0xea, 0x44, 0x3e,
+	0x89, 0xc0, 0xd9, 0x68, 0xe4, 0x5a, 0xa5, 0xc3, 0x7d, 0xd7, 0x1c, 0xdb, 0xcd, 0x8e, 0xed, 0xf6,
+	0xec, 0xb1, 0x3b, 0x85, 0x37, 0xf7, 0xf5, 0x95, 0x3f, 0xfd, 0xb3, 0x9e, 0xf3, 0xf0, 0x84, 0xcc,
+	0xfb, 0x8f, 0xfc, 0x8f, 0x22, 0xc0, 0x5f, 0xa2, 0xed, 0x98, 0x07, 0x24, 0xf6, 0x83, 0x31, 0xa1,
+	0xcc, 0xa7, 0xa1, 0xb3, 0xd9, 0xc8, 0xb5, 0x8a, 0x9d, 0xca, 0xc3, 0x7d, 0xbd, 0x7c, 0xaa, 0x98,
+	0xae, 0x22, 0xfa, 0x3d, 0xaf, 0x1c, 0xbf, 0xb3, 0x42, 0xfc, 0x0b, 0xf4, 0x5c, 0x8c, 0x53, 0x19,
+	0xf2, 0x19, 0xf3, 0x43, 0x88, 0xc9, 0xc2, 0x17, 0x10, 0x70, 0x16, 0x0a, 0x27, 0xaf, 0x0f, 0xb6,
+	0x9b, 0xb1, 0x3d, 0x45, 0x0e, 0x0d, 0xd7, 0xbc, 0x2f, 0x22, 0xd4, 0xe5, 0x8c, 0x81, 0xce, 0x8f,
+	0x3f, 0x41, 0x85, 0x65, 0xda, 0x9c, 0x4e, 0x5b, 0x7a, 0xb8, 0xaf, 0xe7, 0xb3, 0x8c, 0xf9, 0xc0,
+	0x26, 0xfb, 0x14, 0x15, 0xcd, 0x23, 0x52, 0xc2, 0x55, 0x2d, 0x2c, 0x3f, 0xdc, 0xd7, 0x0b, 0x5d,
+	0x0d, 0xf6, 0x7b, 0x5e, 0xc1, 0xd0, 0xfd, 0x10, 0xbf, 0x42, 0x1b, 0x7a, 0xd0, 0x74, 0x7f, 0xb7,
+	0x0f, 0x5f, 0xba, 0xdf, 0x9f, 0x34, 0xf7, 0x5d, 0xfe, 0xa1, 0x12, 0x7a, 0x46, 0xaf, 0x9e, 0x0d,
+	0x4f, 0xa5, 0x3f, 0x06, 0x12, 0xda, 0xee, 0xe7, 0x79, 0x2a, 0x4f, 0x80, 0x84, 0x19, 0xc5, 0x60,
+	0x2e, 0x75, 0xbb, 0x0d, 0x35, 0x80, 0xb9, 0xc4, 0x1f, 0x23, 0xa4, 0xa8, 0x90, 0x46, 0x20, 0xa4,
+	0x6e, 0x5d, 0xd9, 0x2b, 0xf2, 0x54, 0xf6, 0x34, 0x80, 0xdb, 0xe8, 0x03, 0x12, 0x5c, 0x33, 0x3e,
+	0x8b, 0x21, 0x8c, 0x20, 0xcc, 0x74, 0x79, 0xad, 0xc3, 0x8f, 0x29, 0xeb, 0xb0, 0x87, 0xf2, 0x94,
+	0x99, 0x22, 0x0a, 0x3a, 0xd3, 0x26, 0x65, 0xba, 0x06, 0x43, 0xe8, 0x12, 0x8a, 0x19, 0xa1, 0x2b,
+	0xf8, 0x08, 0x15, 0x29, 0xf3, 0x63, 0x60, 0x91, 0x1c, 0x3b, 0x48, 0x53, 0x05, 0xca, 0x4e, 0xb5,
+	0x6d, 0x49, 0x9b, 0xb5, 0xa4, 0xb3, 0x16, 0x28, 0xb3, 0xb9, 0x7e, 0x82, 0xb6, 0x13, 0x08, 0x80,
+	0x4e, 0x97, 0xf5, 0x97, 0xb5, 0x62, 0xcb, 0xa2, 0x56, 0xf6, 0x29, 0xaa, 0x90, 0x19, 0xa1, 0x92,
+	0xb2, 0xc8, 0x4f, 0x40, 0xa4, 0xb1, 0x14, 0xce, 0x96, 0xce, 0xb3, 0x93, 0xe1, 0x9e, 0x81, 0xf1,
+	0x4b, 0x54, 0xe6, 0x33, 0x08, 0x97, 0xb2, 0x6d, 0x2d, 0x2b, 0x29, 0x2c, 0x93, 0xec, 0xa2, 0x8d,
+	0x84, 0xa7, 0x2c, 0x74, 0x76, 0x34, 0x67, 0x0c, 0xd5, 0xc6, 0x29, 0x40, 0xe2, 0x1b, 0xaa, 0xa2,
+	0xa9, 0xa2, 0x42, 0x3c, 0x4d, 0xff, 0x08, 0x6d, 0x91, 0x11, 0x61, 0x21, 0x67, 0xfe, 0x08, 0x62,
+	0x3e, 0x73, 0x9e, 0x69, 0x45, 0xd9, 0x82, 0x1d, 0x85, 0x29, 0x51, 0x76, 0x39, 0x20, 0xf4, 0x47,
+	0x0b, 0x07, 0xab, 0x41, 0xf1, 0xca, 0xef, 0xc0, 0xce, 0x02, 0x3b, 0x28, 0x2f, 0x24, 0x61, 0xe1,
+	0x68, 0xe1, 0x7c, 0xd0, 0xc8, 0xb5, 0x0a, 0x5e, 0x66, 0x2a, 0xe6, 0x06, 0x12, 0x41, 0x39, 0x73,
+	0x76, 0xcd, 0xd5, 0xb4, 0xa6, 0x0a, 0x6c, 0xff, 0xfa, 0x82, 0xb2, 0x00, 0x9c, 0x0f, 0x4d, 0x76,
+	0x0b, 0x0e, 0x15, 0xa6, 0x8e, 0xae, 0x4f, 0x90, 0xc5, 0x78, 0xae, 0x63, 0x94, 0x14, 0xf6, 0xb5,
+	0x8d, 0xf3, 0x33, 0x84, 0x1f, 0x4b, 0x6c, 0xb0, 0x3d, 0x1d, 0xac, 0xf2, 0x48, 0x68, 0x02, 0xfe,
+	0x1a, 0x6d, 0x6b, 0xf5, 0x34, 0xe1, 0x37, 0xc0, 0x7c, 0x22, 0x1d, 0x47, 0xdf, 0xf4, 0xaa, 0x4b,
+	0x47, 0x81, 0xab, 0x16, 0x98, 0x6b, 0xd7, 0xd6, 0xcd, 0x81, 0x7b, 0x02, 0x34, 0x1a, 0x4b, 0x4f,
+	0x97, 0x70, 0xae, 0x1d, 0x8e, 0x24, 0xae, 0x21, 0x94, 0x32, 0xc2, 0xc4, 0x0c, 0x12, 0x08, 0x9d,
+	0x7d, 0x7d, 0xdc, 0x47, 0x88, 0x3a, 0x17, 0x23, 0x13, 0xf0, 0x53, 0x66, 0x72, 0x38, 0x55, 0x2d,
+	0x29, 0x2b, 0xf0, 0xd2, 0x62, 0xf8, 0xa7, 0x68, 0x67, 0xcc, 0x13, 0xfa, 0x2d, 0x67, 0xbe, 0x59,
+	0x66, 0xc2, 0xf9, 0xc8, 0xec, 0x36, 0x0b, 0x9f, 0x1b, 0x54, 0x8d, 0x49, 0x26, 0xb4, 0xf3, 0x23,
+	0x9c, 0x17, 0x66, 0x4c, 0x2c, 0xee, 0x59, 0x58, 0xed, 0xba, 0xe5, 0xee, 0x20, 0xd2, 0xf9, 0xd8,
+	0xec, 0xba, 0x0c, 0x3a, 0xd2, 0x23, 0x77, 0xc5, 0x93, 0x19, 0x49, 0x42, 0x08, 0xb3, 0xd1, 0xae,
+	0x99, 0x58, 0x4b, 0xdc, 0x4e, 0xf8, 0x2b, 0x94, 0x27, 0x31, 0x25, 0x02, 0x84, 0x53, 0x6f, 0xac,
+	0xb5, 0x4a, 0x87, 0x7b, 0x4f, 0x6f, 0xfc, 0x91, 0x12, 0x74, 0xd6, 0xd5, 0x1e, 0xf4, 0x32, 0x35,
+	0x7e, 0x85, 0x8a, 0x89, 0xde, 0x5b, 0x57, 0x00, 0x4e, 0xc3, 0xb6, 0xf6, 0x89, 0xab, 0xa7, 0x24,
+	0xaf, 0x01, 0xbc, 0x42, 0x62, 0xff, 0xa9, 0x3b, 0x35, 0x86, 0x38, 0x54, 0x7e, 0xc2, 0x79, 0x69,
+	0x2e, 0x9c, 0x02, 0x5e, 0x03, 0x88, 0xe6, 0x17, 0x68, 0x43, 0x67, 0xc3, 0xcf, 0xd1, 0x66, 0x02,
+	0x13, 0x2e, 0xc1, 0x2c, 0x36, 0xcf, 0x5a, 0x6a, 0xfe, 0xf5, 0x1e, 0x35, 0x6b, 0xcc, 0x33, 0x46,
+	0xf3, 0x6b, 0x54, 0xc8, 0x32, 0x29, 0x45, 0x08, 0x8c, 0x4f, 0xac, 0xa3, 0x31, 0x70, 0x15, 0x15,
+	0x42, 0x88, 0xe9, 0x0d, 0x24, 0x0b, 0xfb, 0x72, 0x59, 0xda, 0x6a, 0x74, 0x6d, 0xcb, 0xf5, 0xd6,
+	0x5b, 0xf7, 0x32, 0xb3, 0xf9, 0xd7, 0x1c, 0xca, 0x9f, 0x98, 0xda, 0x54, 0x04, 0x01, 0xdf, 0xa4,
+	0xa0, 0x86, 0x2e, 0x67, 0x22, 0x64, 0x36, 0x3e, 0x44, 0x6b, 0xaa, 0x0d, 0xab, 0x3f, 0xd4, 0x06,
+	0xdb, 0x44, 0x25, 0x56, 0x75, 0x4e, 0xc9, 0x02, 0x12, 0x9d, 0xb3, 0xe8, 0x19, 0x43, 0xdd, 0xe4,
+	0x10, 0xa6, 0x5c, 0x50, 0xe9, 0xf3, 0x2b, 0xbd, 0x48, 0x8b, 0x5e, 0xd1, 0x22, 0x67, 0x57, 0xaa,
+	0x79, 0x09, 0xc8, 0x34, 0xd1, 0x0f, 0xde, 0xec, 0xd2, 0x82, 0x01, 0x8e, 0x64, 0x93, 0xa3, 0x7c,
+	0xcf, 0x28, 0xdf, 0xfb, 0xcd, 0xf0, 0x2b, 0xb4, 0x49, 0x26, 0x3c, 0x65, 0xd2, 0xd6, 0xbe, 0xef,
+	0x9a, 0x8f, 0x06, 0x57, 0x7d, 0x34, 0xb8, 0xf6, 0xa3, 0xc1, 0xed, 0x72, 0xca, 0x3a, 0x45, 0x55,
+	0xfa, 0x5f, 0xfe, 0xf3, 0xb7, 0xcf, 0x72, 0x9e, 0xf5, 0x69, 0xfe, 0x16, 0xe5, 0xbb, 0x3c, 0x4d,
+	0x28, 0x24, 0xea, 0x34, 0x57, 0x34, 0x11, 0xd2, 0xb6, 0xc6, 0x18, 0x18, 0xa3, 0xf5, 0x98, 0x88,
+	0xec, 0x75, 0xae, 0xff, 0xab, 0x6e, 0x93, 0x30, 0x4c, 0x40, 0x98, 0x77, 0x78, 0xd9, 0xcb, 0xcc,
+	0xe6, 0x2f, 0xd1, 0x86, 0xc7, 0x53, 0x09, 0x4a, 0x32, 0x25, 0x52, 0x42, 0xc2, 0xec, 0x43, 0xcc,
+	0x4c, 0xc5, 0x44, 0x44, 0xc2, 0x8c, 0x2c, 0xec, 0x00, 0x64, 0x66, 0xb3, 0x83, 0x8a, 0xda, 0xf9,
+	0x94, 0x0a, 0x89, 0xbf, 0x40, 0x9b, 0x89, 0x32, 0xd4, 0x07, 0xc7, 0xff, 0x19, 0x6a, 0x2d, 0xb6,
+	0xcf, 0xc3, 0x8a, 0x9b, 0x73, 0x84, 0xb2, 0xf7, 0x3b, 0x24, 0xef, 0xdd, 0xc3, 0x2a, 0x2a, 0xd8,
+	0xf2, 0x84, 0xb3, 0xda, 0x58, 0x6b, 0x15, 0xbd, 0xa5, 0x8d, 0x3f, 0x41, 0xa5, 0x6b, 0x80, 0xa9,
+	0x6f, 0xab, 0x51, 0x07, 0x2e, 0x74, 0x36, 0x4c, 0x17, 0x91, 0x62, 0x74, 0x19, 0xe2, 0xb3, 0xdb,
+	0x55, 0xb4, 0xf3, 0xbd, 0x17, 0x2b, 0xfe, 0x12, 0xbd, 0xe8, 0x9e, 0x0d, 0x06, 0xc7, 0xdd, 0x8b,
+	0xfe, 0xd9, 0xc0, 0x1f, 0x5e, 0x1c, 0x5d, 0x1c, 0xfb, 0x97, 0x83, 0xe1, 0xf9, 0x71, 0xb7, 0xff,
+	0xba, 0x7f, 0xdc, 0xab, 0xac, 0x54, 0x77, 0x6f, 0xef, 0x1a, 0x15, 0x2d, 0xbe, 0x64, 0x62, 0x0a,
+	0x01, 0xbd, 0xa2, 0x10, 0xe2, 0x16, 0xfa, 0xf0, 0x89, 0xdf, 0xd9, 0xf9, 0xf1, 0xa0, 0x92, 0xab,
+	0x6e, 0xdd, 0xde, 0x35, 0x8a, 0xda, 0xe1, 0x6c, 0x0a, 0x0c, 0xbb, 0xc8, 0x79, 0xa2, 0xec, 0x9e,
+	0x9e, 0x0d, 0xfb, 0x83, 0xaf, 0x2a, 0xab, 0xd5, 0xca, 0xed, 0x5d, 0xa3, 0xac, 0xc5, 0xdd, 0x98,
+	0x0b, 0xca, 0x22, 0x7c, 0x80, 0xaa, 0x4f, 0xf4, 0xc3, 0x93, 0xcb, 0x0b, 0xbf, 0x77, 0xf6, 0xbb,
+	0x41, 0x65, 0xad, 0xfa, 0xec, 0xf6, 0xae, 0xb1, 0xa5, 0x3d, 0x86, 0xe3, 0x54, 0xf6, 0xf8, 0x4c,
+	0x2d, 0xed, 0xbd, 0xff, 0x99, 0xe2, 0xb8, 0x57, 0x59, 0xaf, 0xee, 0xdc, 0xde, 0x35, 0x4a, 0xcb,
+	0x0c, 0x10, 0x56, 0xd7, 0xff, 0xf0, 0xe7, 0xda, 0x4a, 0xe7, 0x37, 0x6f, 0xfe, 0x5d, 0x5b, 0x79,
+	0xf3, 0x50, 0xcb, 0x7d, 0xf7, 0x50, 0xcb, 0xfd, 0xeb, 0xa1, 0x96, 0xfb, 0xe3, 0xdb, 0xda, 0xca,
+	0x77, 0x6f, 0x6b, 0x2b, 0x7f, 0x7f, 0x5b, 0x5b, 0xf9, 0xfd, 0xe7, 0x11, 0x95, 0xe3, 0x74, 0xe4,
+	0x06, 0x7c, 0xd2, 0xb6, 0x4f, 0xf5, 0xf3, 0x6f, 0x39, 0x83, 0xcc, 0x68, 0xcf, 0xed, 0x37, 0xb3,
+	0x5c, 0x4c, 0x41, 0x8c, 0x36, 0xf5, 0x17, 0xdd, 0xcf, 0xff, 0x1b, 0x00, 0x00, 0xff, 0xff, 0xc9,
+	0xd0, 0xe9, 0x69, 0x51, 0x0b, 0x00, 0x00,
 }
 
 func (m *Params) Marshal() (dAtA []byte, err error) {
@@ -410,6 +688,11 @@ func (m *Params) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.ShutdownDelaySeconds != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.ShutdownDelaySeconds))
+		i--
+		dAtA[i] = 0x38
+	}
 	if len(m.LocalChainID) > 0 {
 		i -= len(m.LocalChainID)
 		copy(dAtA[i:], m.LocalChainID)
@@ -468,6 +751,137 @@ func (m *Connection) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.HeldFees != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.HeldFees))
+		i--
+		dAtA[i] = 0x2
+		i--
+		dAtA[i] = 0x88
+	}
+	if m.RelayFee != nil {
+		{
+			size, err := m.RelayFee.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintState(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x2
+		i--
+		dAtA[i] = 0x82
+	}
+	if len(m.Aliases) > 0 {
+		for iNdEx := len(m.Aliases) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Aliases[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintState(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0x1
+			i--
+			dAtA[i] = 0xfa
+		}
+	}
+	if m.ForwardedLength != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.ForwardedLength))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xf0
+	}
+	if m.ShutdownAt != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.ShutdownAt))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xe8
+	}
+	if m.HorizonReceipts != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.HorizonReceipts))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xe0
+	}
+	if m.HorizonPackets != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.HorizonPackets))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xd8
+	}
+	if m.NameUnproven {
+		i--
+		if m.NameUnproven {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xd0
+	}
+	if m.Unanswered {
+		i--
+		if m.Unanswered {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xc8
+	}
+	if m.PeerProvenAt != nil {
+		{
+			size, err := m.PeerProvenAt.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintState(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xc2
+	}
+	if m.PeerVersionSince != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.PeerVersionSince))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xb8
+	}
+	if m.PeerVersion != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.PeerVersion))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xb0
+	}
+	if m.VersionSince != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.VersionSince))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xa8
+	}
+	if m.Version != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.Version))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xa0
+	}
 	if m.Standby {
 		i--
 		if m.Standby {
@@ -589,6 +1003,220 @@ func (m *Connection) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 		i = encodeVarintState(dAtA, i, uint64(len(m.ChainID)))
 		i--
 		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *Alias) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *Alias) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *Alias) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Local) > 0 {
+		i -= len(m.Local)
+		copy(dAtA[i:], m.Local)
+		i = encodeVarintState(dAtA, i, uint64(len(m.Local)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Remote) > 0 {
+		i -= len(m.Remote)
+		copy(dAtA[i:], m.Remote)
+		i = encodeVarintState(dAtA, i, uint64(len(m.Remote)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *RelayFee) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *RelayFee) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *RelayFee) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Receipt != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.Receipt))
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.Delivery != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.Delivery))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Denom) > 0 {
+		i -= len(m.Denom)
+		copy(dAtA[i:], m.Denom)
+		i = encodeVarintState(dAtA, i, uint64(len(m.Denom)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *HeldFee) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *HeldFee) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *HeldFee) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.ReturnAt != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.ReturnAt))
+		i--
+		dAtA[i] = 0x28
+	}
+	if len(m.DepositOf) > 0 {
+		i -= len(m.DepositOf)
+		copy(dAtA[i:], m.DepositOf)
+		i = encodeVarintState(dAtA, i, uint64(len(m.DepositOf)))
+		i--
+		dAtA[i] = 0x22
+	}
+	if len(m.Payer) > 0 {
+		i -= len(m.Payer)
+		copy(dAtA[i:], m.Payer)
+		i = encodeVarintState(dAtA, i, uint64(len(m.Payer)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	{
+		size, err := m.Fee.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintState(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if m.Sequence != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.Sequence))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *Deposit) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *Deposit) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *Deposit) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Amount.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintState(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if len(m.ChainID) > 0 {
+		i -= len(m.ChainID)
+		copy(dAtA[i:], m.ChainID)
+		i = encodeVarintState(dAtA, i, uint64(len(m.ChainID)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *Courier) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *Courier) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *Courier) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Address) > 0 {
+		i -= len(m.Address)
+		copy(dAtA[i:], m.Address)
+		i = encodeVarintState(dAtA, i, uint64(len(m.Address)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if m.Last != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.Last))
+		i--
+		dAtA[i] = 0x10
+	}
+	if m.First != 0 {
+		i = encodeVarintState(dAtA, i, uint64(m.First))
+		i--
+		dAtA[i] = 0x8
 	}
 	return len(dAtA) - i, nil
 }
@@ -751,6 +1379,9 @@ func (m *Params) Size() (n int) {
 	if l > 0 {
 		n += 1 + l + sovState(uint64(l))
 	}
+	if m.ShutdownDelaySeconds != 0 {
+		n += 1 + sovState(uint64(m.ShutdownDelaySeconds))
+	}
 	return n
 }
 
@@ -823,6 +1454,148 @@ func (m *Connection) Size() (n int) {
 	}
 	if m.Standby {
 		n += 3
+	}
+	if m.Version != 0 {
+		n += 2 + sovState(uint64(m.Version))
+	}
+	if m.VersionSince != 0 {
+		n += 2 + sovState(uint64(m.VersionSince))
+	}
+	if m.PeerVersion != 0 {
+		n += 2 + sovState(uint64(m.PeerVersion))
+	}
+	if m.PeerVersionSince != 0 {
+		n += 2 + sovState(uint64(m.PeerVersionSince))
+	}
+	if m.PeerProvenAt != nil {
+		l = m.PeerProvenAt.Size()
+		n += 2 + l + sovState(uint64(l))
+	}
+	if m.Unanswered {
+		n += 3
+	}
+	if m.NameUnproven {
+		n += 3
+	}
+	if m.HorizonPackets != 0 {
+		n += 2 + sovState(uint64(m.HorizonPackets))
+	}
+	if m.HorizonReceipts != 0 {
+		n += 2 + sovState(uint64(m.HorizonReceipts))
+	}
+	if m.ShutdownAt != 0 {
+		n += 2 + sovState(uint64(m.ShutdownAt))
+	}
+	if m.ForwardedLength != 0 {
+		n += 2 + sovState(uint64(m.ForwardedLength))
+	}
+	if len(m.Aliases) > 0 {
+		for _, e := range m.Aliases {
+			l = e.Size()
+			n += 2 + l + sovState(uint64(l))
+		}
+	}
+	if m.RelayFee != nil {
+		l = m.RelayFee.Size()
+		n += 2 + l + sovState(uint64(l))
+	}
+	if m.HeldFees != 0 {
+		n += 2 + sovState(uint64(m.HeldFees))
+	}
+	return n
+}
+
+func (m *Alias) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Remote)
+	if l > 0 {
+		n += 1 + l + sovState(uint64(l))
+	}
+	l = len(m.Local)
+	if l > 0 {
+		n += 1 + l + sovState(uint64(l))
+	}
+	return n
+}
+
+func (m *RelayFee) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Denom)
+	if l > 0 {
+		n += 1 + l + sovState(uint64(l))
+	}
+	if m.Delivery != 0 {
+		n += 1 + sovState(uint64(m.Delivery))
+	}
+	if m.Receipt != 0 {
+		n += 1 + sovState(uint64(m.Receipt))
+	}
+	return n
+}
+
+func (m *HeldFee) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Sequence != 0 {
+		n += 1 + sovState(uint64(m.Sequence))
+	}
+	l = m.Fee.Size()
+	n += 1 + l + sovState(uint64(l))
+	l = len(m.Payer)
+	if l > 0 {
+		n += 1 + l + sovState(uint64(l))
+	}
+	l = len(m.DepositOf)
+	if l > 0 {
+		n += 1 + l + sovState(uint64(l))
+	}
+	if m.ReturnAt != 0 {
+		n += 1 + sovState(uint64(m.ReturnAt))
+	}
+	return n
+}
+
+func (m *Deposit) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.ChainID)
+	if l > 0 {
+		n += 1 + l + sovState(uint64(l))
+	}
+	l = m.Amount.Size()
+	n += 1 + l + sovState(uint64(l))
+	return n
+}
+
+func (m *Courier) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.First != 0 {
+		n += 1 + sovState(uint64(m.First))
+	}
+	if m.Last != 0 {
+		n += 1 + sovState(uint64(m.Last))
+	}
+	l = len(m.Address)
+	if l > 0 {
+		n += 1 + l + sovState(uint64(l))
 	}
 	return n
 }
@@ -1057,6 +1830,25 @@ func (m *Params) Unmarshal(dAtA []byte) error {
 			}
 			m.LocalChainID = string(dAtA[iNdEx:postIndex])
 			iNdEx = postIndex
+		case 7:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ShutdownDelaySeconds", wireType)
+			}
+			m.ShutdownDelaySeconds = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.ShutdownDelaySeconds |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := skipState(dAtA[iNdEx:])
@@ -1568,6 +2360,979 @@ func (m *Connection) Unmarshal(dAtA []byte) error {
 				}
 			}
 			m.Standby = bool(v != 0)
+		case 20:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Version", wireType)
+			}
+			m.Version = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Version |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 21:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field VersionSince", wireType)
+			}
+			m.VersionSince = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.VersionSince |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 22:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PeerVersion", wireType)
+			}
+			m.PeerVersion = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.PeerVersion |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 23:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PeerVersionSince", wireType)
+			}
+			m.PeerVersionSince = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.PeerVersionSince |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 24:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PeerProvenAt", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.PeerProvenAt == nil {
+				m.PeerProvenAt = &types.Height{}
+			}
+			if err := m.PeerProvenAt.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 25:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Unanswered", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Unanswered = bool(v != 0)
+		case 26:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field NameUnproven", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.NameUnproven = bool(v != 0)
+		case 27:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field HorizonPackets", wireType)
+			}
+			m.HorizonPackets = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.HorizonPackets |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 28:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field HorizonReceipts", wireType)
+			}
+			m.HorizonReceipts = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.HorizonReceipts |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 29:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ShutdownAt", wireType)
+			}
+			m.ShutdownAt = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.ShutdownAt |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 30:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ForwardedLength", wireType)
+			}
+			m.ForwardedLength = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.ForwardedLength |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 31:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Aliases", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Aliases = append(m.Aliases, Alias{})
+			if err := m.Aliases[len(m.Aliases)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 32:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field RelayFee", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.RelayFee == nil {
+				m.RelayFee = &RelayFee{}
+			}
+			if err := m.RelayFee.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 33:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field HeldFees", wireType)
+			}
+			m.HeldFees = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.HeldFees |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipState(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthState
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *Alias) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowState
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: Alias: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: Alias: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Remote", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Remote = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Local", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Local = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipState(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthState
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *RelayFee) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowState
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: RelayFee: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: RelayFee: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Denom", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Denom = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Delivery", wireType)
+			}
+			m.Delivery = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Delivery |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Receipt", wireType)
+			}
+			m.Receipt = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Receipt |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipState(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthState
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *HeldFee) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowState
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: HeldFee: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: HeldFee: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sequence", wireType)
+			}
+			m.Sequence = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Sequence |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Fee", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Fee.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Payer", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Payer = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 4:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DepositOf", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.DepositOf = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 5:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ReturnAt", wireType)
+			}
+			m.ReturnAt = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.ReturnAt |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipState(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthState
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *Deposit) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowState
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: Deposit: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: Deposit: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ChainID", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.ChainID = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Amount", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Amount.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipState(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthState
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *Courier) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowState
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: Courier: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: Courier: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field First", wireType)
+			}
+			m.First = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.First |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Last", wireType)
+			}
+			m.Last = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Last |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Address", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowState
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthState
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthState
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Address = append(m.Address[:0], dAtA[iNdEx:postIndex]...)
+			if m.Address == nil {
+				m.Address = []byte{}
+			}
+			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
 			skippy, err := skipState(dAtA[iNdEx:])

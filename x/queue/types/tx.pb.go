@@ -7,6 +7,7 @@ import (
 	context "context"
 	fmt "fmt"
 	_ "github.com/cosmos/cosmos-proto"
+	types1 "github.com/cosmos/cosmos-sdk/types"
 	_ "github.com/cosmos/cosmos-sdk/types/msgservice"
 	_ "github.com/cosmos/cosmos-sdk/types/tx/amino"
 	_ "github.com/cosmos/gogoproto/gogoproto"
@@ -38,7 +39,7 @@ type MsgReceive struct {
 	// The chain whose out queue holds the packets.
 	ChainID string   `protobuf:"bytes,2,opt,name=chain_id,json=chainId,proto3" json:"chain_id,omitempty"`
 	Packets []Packet `protobuf:"bytes,3,rep,name=packets,proto3" json:"packets"`
-	// An ICS-23 proof of the last packet's out entry.
+	// An ICS-23 proof of the last packet's out entry. It may leave out the entry itself.
 	Proof       []byte       `protobuf:"bytes,4,opt,name=proof,proto3" json:"proof,omitempty"`
 	ProofHeight types.Height `protobuf:"bytes,5,opt,name=proof_height,json=proofHeight,proto3" json:"proof_height"`
 }
@@ -76,7 +77,7 @@ func (m *MsgReceive) XXX_DiscardUnknown() {
 
 var xxx_messageInfo_MsgReceive proto.InternalMessageInfo
 
-// MsgReceiveResponse counts the packets that were not repeats.
+// MsgReceiveResponse counts the packets that were taken: not repeats, nor those that must wait for receipts.
 type MsgReceiveResponse struct {
 	Count uint32 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"`
 }
@@ -736,7 +737,8 @@ func (m *MsgDisconnectResponse) XXX_DiscardUnknown() {
 
 var xxx_messageInfo_MsgDisconnectResponse proto.InternalMessageInfo
 
-// MsgShutdown gives up every packet in flight to a chain, delivered or not.
+// MsgShutdown gives up every packet in flight to a chain, delivered or not. From
+// governance it first closes the connection for the shutdown delay.
 type MsgShutdown struct {
 	Authority string `protobuf:"bytes,1,opt,name=authority,proto3" json:"authority,omitempty"`
 	ChainID   string `protobuf:"bytes,2,opt,name=chain_id,json=chainId,proto3" json:"chain_id,omitempty"`
@@ -1047,6 +1049,481 @@ func (m *MsgUpdateParamsResponse) XXX_DiscardUnknown() {
 
 var xxx_messageInfo_MsgUpdateParamsResponse proto.InternalMessageInfo
 
+// MsgProvePeer carries a connected chain's record of this one.
+type MsgProvePeer struct {
+	Signer  string `protobuf:"bytes,1,opt,name=signer,proto3" json:"signer,omitempty"`
+	ChainID string `protobuf:"bytes,2,opt,name=chain_id,json=chainId,proto3" json:"chain_id,omitempty"`
+	// Its Connection, from the "queue" store. With no value, the proof is of absence.
+	Connection  ProvenValue  `protobuf:"bytes,3,opt,name=connection,proto3" json:"connection"`
+	ProofHeight types.Height `protobuf:"bytes,4,opt,name=proof_height,json=proofHeight,proto3" json:"proof_height"`
+}
+
+func (m *MsgProvePeer) Reset()         { *m = MsgProvePeer{} }
+func (m *MsgProvePeer) String() string { return proto.CompactTextString(m) }
+func (*MsgProvePeer) ProtoMessage()    {}
+func (*MsgProvePeer) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{25}
+}
+func (m *MsgProvePeer) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgProvePeer) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgProvePeer.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgProvePeer) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgProvePeer.Merge(m, src)
+}
+func (m *MsgProvePeer) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgProvePeer) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgProvePeer.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgProvePeer proto.InternalMessageInfo
+
+// MsgProvePeerResponse is empty.
+type MsgProvePeerResponse struct {
+}
+
+func (m *MsgProvePeerResponse) Reset()         { *m = MsgProvePeerResponse{} }
+func (m *MsgProvePeerResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgProvePeerResponse) ProtoMessage()    {}
+func (*MsgProvePeerResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{26}
+}
+func (m *MsgProvePeerResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgProvePeerResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgProvePeerResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgProvePeerResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgProvePeerResponse.Merge(m, src)
+}
+func (m *MsgProvePeerResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgProvePeerResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgProvePeerResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgProvePeerResponse proto.InternalMessageInfo
+
+// MsgClaimFees carries a connected chain's records of who delivered packets to it.
+type MsgClaimFees struct {
+	Signer  string `protobuf:"bytes,1,opt,name=signer,proto3" json:"signer,omitempty"`
+	ChainID string `protobuf:"bytes,2,opt,name=chain_id,json=chainId,proto3" json:"chain_id,omitempty"`
+	// Up to 100 of its Couriers, from the "queue" store.
+	Couriers    []ProvenValue `protobuf:"bytes,3,rep,name=couriers,proto3" json:"couriers"`
+	ProofHeight types.Height  `protobuf:"bytes,4,opt,name=proof_height,json=proofHeight,proto3" json:"proof_height"`
+}
+
+func (m *MsgClaimFees) Reset()         { *m = MsgClaimFees{} }
+func (m *MsgClaimFees) String() string { return proto.CompactTextString(m) }
+func (*MsgClaimFees) ProtoMessage()    {}
+func (*MsgClaimFees) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{27}
+}
+func (m *MsgClaimFees) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgClaimFees) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgClaimFees.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgClaimFees) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgClaimFees.Merge(m, src)
+}
+func (m *MsgClaimFees) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgClaimFees) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgClaimFees.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgClaimFees proto.InternalMessageInfo
+
+// MsgClaimFeesResponse counts the packets whose delivery fee was paid.
+type MsgClaimFeesResponse struct {
+	Count uint32 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"`
+}
+
+func (m *MsgClaimFeesResponse) Reset()         { *m = MsgClaimFeesResponse{} }
+func (m *MsgClaimFeesResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgClaimFeesResponse) ProtoMessage()    {}
+func (*MsgClaimFeesResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{28}
+}
+func (m *MsgClaimFeesResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgClaimFeesResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgClaimFeesResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgClaimFeesResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgClaimFeesResponse.Merge(m, src)
+}
+func (m *MsgClaimFeesResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgClaimFeesResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgClaimFeesResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgClaimFeesResponse proto.InternalMessageInfo
+
+// MsgFundDeposit gives tokens to a neighbour's deposit.
+type MsgFundDeposit struct {
+	Signer  string      `protobuf:"bytes,1,opt,name=signer,proto3" json:"signer,omitempty"`
+	ChainID string      `protobuf:"bytes,2,opt,name=chain_id,json=chainId,proto3" json:"chain_id,omitempty"`
+	Amount  types1.Coin `protobuf:"bytes,3,opt,name=amount,proto3" json:"amount"`
+}
+
+func (m *MsgFundDeposit) Reset()         { *m = MsgFundDeposit{} }
+func (m *MsgFundDeposit) String() string { return proto.CompactTextString(m) }
+func (*MsgFundDeposit) ProtoMessage()    {}
+func (*MsgFundDeposit) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{29}
+}
+func (m *MsgFundDeposit) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgFundDeposit) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgFundDeposit.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgFundDeposit) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgFundDeposit.Merge(m, src)
+}
+func (m *MsgFundDeposit) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgFundDeposit) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgFundDeposit.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgFundDeposit proto.InternalMessageInfo
+
+// MsgFundDepositResponse is empty.
+type MsgFundDepositResponse struct {
+}
+
+func (m *MsgFundDepositResponse) Reset()         { *m = MsgFundDepositResponse{} }
+func (m *MsgFundDepositResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgFundDepositResponse) ProtoMessage()    {}
+func (*MsgFundDepositResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{30}
+}
+func (m *MsgFundDepositResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgFundDepositResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgFundDepositResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgFundDepositResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgFundDepositResponse.Merge(m, src)
+}
+func (m *MsgFundDepositResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgFundDepositResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgFundDepositResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgFundDepositResponse proto.InternalMessageInfo
+
+// MsgWithdrawDeposit takes tokens out of a neighbour's deposit.
+type MsgWithdrawDeposit struct {
+	Authority string      `protobuf:"bytes,1,opt,name=authority,proto3" json:"authority,omitempty"`
+	ChainID   string      `protobuf:"bytes,2,opt,name=chain_id,json=chainId,proto3" json:"chain_id,omitempty"`
+	Amount    types1.Coin `protobuf:"bytes,3,opt,name=amount,proto3" json:"amount"`
+	Recipient string      `protobuf:"bytes,4,opt,name=recipient,proto3" json:"recipient,omitempty"`
+}
+
+func (m *MsgWithdrawDeposit) Reset()         { *m = MsgWithdrawDeposit{} }
+func (m *MsgWithdrawDeposit) String() string { return proto.CompactTextString(m) }
+func (*MsgWithdrawDeposit) ProtoMessage()    {}
+func (*MsgWithdrawDeposit) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{31}
+}
+func (m *MsgWithdrawDeposit) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgWithdrawDeposit) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgWithdrawDeposit.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgWithdrawDeposit) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgWithdrawDeposit.Merge(m, src)
+}
+func (m *MsgWithdrawDeposit) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgWithdrawDeposit) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgWithdrawDeposit.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgWithdrawDeposit proto.InternalMessageInfo
+
+// MsgWithdrawDepositResponse is empty.
+type MsgWithdrawDepositResponse struct {
+}
+
+func (m *MsgWithdrawDepositResponse) Reset()         { *m = MsgWithdrawDepositResponse{} }
+func (m *MsgWithdrawDepositResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgWithdrawDepositResponse) ProtoMessage()    {}
+func (*MsgWithdrawDepositResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{32}
+}
+func (m *MsgWithdrawDepositResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgWithdrawDepositResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgWithdrawDepositResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgWithdrawDepositResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgWithdrawDepositResponse.Merge(m, src)
+}
+func (m *MsgWithdrawDepositResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgWithdrawDepositResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgWithdrawDepositResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgWithdrawDepositResponse proto.InternalMessageInfo
+
+// MsgSetAlias renames a token in every packet to or from a chain.
+type MsgSetAlias struct {
+	Authority string `protobuf:"bytes,1,opt,name=authority,proto3" json:"authority,omitempty"`
+	ChainID   string `protobuf:"bytes,2,opt,name=chain_id,json=chainId,proto3" json:"chain_id,omitempty"`
+	// That chain's name for it.
+	Remote string `protobuf:"bytes,3,opt,name=remote,proto3" json:"remote,omitempty"`
+	// This chain's name for it. Empty removes the alias.
+	Local string `protobuf:"bytes,4,opt,name=local,proto3" json:"local,omitempty"`
+}
+
+func (m *MsgSetAlias) Reset()         { *m = MsgSetAlias{} }
+func (m *MsgSetAlias) String() string { return proto.CompactTextString(m) }
+func (*MsgSetAlias) ProtoMessage()    {}
+func (*MsgSetAlias) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{33}
+}
+func (m *MsgSetAlias) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetAlias) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetAlias.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetAlias) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetAlias.Merge(m, src)
+}
+func (m *MsgSetAlias) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetAlias) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetAlias.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetAlias proto.InternalMessageInfo
+
+// MsgSetAliasResponse is empty.
+type MsgSetAliasResponse struct {
+}
+
+func (m *MsgSetAliasResponse) Reset()         { *m = MsgSetAliasResponse{} }
+func (m *MsgSetAliasResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgSetAliasResponse) ProtoMessage()    {}
+func (*MsgSetAliasResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{34}
+}
+func (m *MsgSetAliasResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetAliasResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetAliasResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetAliasResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetAliasResponse.Merge(m, src)
+}
+func (m *MsgSetAliasResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetAliasResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetAliasResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetAliasResponse proto.InternalMessageInfo
+
+// MsgSetRelayFee replaces a connection's relay fee. Two zero amounts remove it.
+type MsgSetRelayFee struct {
+	Authority string `protobuf:"bytes,1,opt,name=authority,proto3" json:"authority,omitempty"`
+	ChainID   string `protobuf:"bytes,2,opt,name=chain_id,json=chainId,proto3" json:"chain_id,omitempty"`
+	Denom     string `protobuf:"bytes,3,opt,name=denom,proto3" json:"denom,omitempty"`
+	// For whoever delivers a packet.
+	Delivery uint64 `protobuf:"varint,4,opt,name=delivery,proto3" json:"delivery,omitempty"`
+	// For whoever brings back its receipt or times it out.
+	Receipt uint64 `protobuf:"varint,5,opt,name=receipt,proto3" json:"receipt,omitempty"`
+}
+
+func (m *MsgSetRelayFee) Reset()         { *m = MsgSetRelayFee{} }
+func (m *MsgSetRelayFee) String() string { return proto.CompactTextString(m) }
+func (*MsgSetRelayFee) ProtoMessage()    {}
+func (*MsgSetRelayFee) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{35}
+}
+func (m *MsgSetRelayFee) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetRelayFee) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetRelayFee.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetRelayFee) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetRelayFee.Merge(m, src)
+}
+func (m *MsgSetRelayFee) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetRelayFee) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetRelayFee.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetRelayFee proto.InternalMessageInfo
+
+// MsgSetRelayFeeResponse is empty.
+type MsgSetRelayFeeResponse struct {
+}
+
+func (m *MsgSetRelayFeeResponse) Reset()         { *m = MsgSetRelayFeeResponse{} }
+func (m *MsgSetRelayFeeResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgSetRelayFeeResponse) ProtoMessage()    {}
+func (*MsgSetRelayFeeResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_34622889dfa98907, []int{36}
+}
+func (m *MsgSetRelayFeeResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetRelayFeeResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetRelayFeeResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetRelayFeeResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetRelayFeeResponse.Merge(m, src)
+}
+func (m *MsgSetRelayFeeResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetRelayFeeResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetRelayFeeResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetRelayFeeResponse proto.InternalMessageInfo
+
 func init() {
 	proto.RegisterType((*MsgReceive)(nil), "missive.queue.v1.MsgReceive")
 	proto.RegisterType((*MsgReceiveResponse)(nil), "missive.queue.v1.MsgReceiveResponse")
@@ -1073,95 +1550,134 @@ func init() {
 	proto.RegisterType((*MsgSetIntroducerResponse)(nil), "missive.queue.v1.MsgSetIntroducerResponse")
 	proto.RegisterType((*MsgUpdateParams)(nil), "missive.queue.v1.MsgUpdateParams")
 	proto.RegisterType((*MsgUpdateParamsResponse)(nil), "missive.queue.v1.MsgUpdateParamsResponse")
+	proto.RegisterType((*MsgProvePeer)(nil), "missive.queue.v1.MsgProvePeer")
+	proto.RegisterType((*MsgProvePeerResponse)(nil), "missive.queue.v1.MsgProvePeerResponse")
+	proto.RegisterType((*MsgClaimFees)(nil), "missive.queue.v1.MsgClaimFees")
+	proto.RegisterType((*MsgClaimFeesResponse)(nil), "missive.queue.v1.MsgClaimFeesResponse")
+	proto.RegisterType((*MsgFundDeposit)(nil), "missive.queue.v1.MsgFundDeposit")
+	proto.RegisterType((*MsgFundDepositResponse)(nil), "missive.queue.v1.MsgFundDepositResponse")
+	proto.RegisterType((*MsgWithdrawDeposit)(nil), "missive.queue.v1.MsgWithdrawDeposit")
+	proto.RegisterType((*MsgWithdrawDepositResponse)(nil), "missive.queue.v1.MsgWithdrawDepositResponse")
+	proto.RegisterType((*MsgSetAlias)(nil), "missive.queue.v1.MsgSetAlias")
+	proto.RegisterType((*MsgSetAliasResponse)(nil), "missive.queue.v1.MsgSetAliasResponse")
+	proto.RegisterType((*MsgSetRelayFee)(nil), "missive.queue.v1.MsgSetRelayFee")
+	proto.RegisterType((*MsgSetRelayFeeResponse)(nil), "missive.queue.v1.MsgSetRelayFeeResponse")
 }
 
 func init() { proto.RegisterFile("missive/queue/v1/tx.proto", fileDescriptor_34622889dfa98907) }
 
 var fileDescriptor_34622889dfa98907 = []byte{
-	// 1324 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xec, 0x58, 0xcf, 0x6f, 0x1b, 0xd5,
-	0x13, 0xcf, 0xc6, 0x49, 0xec, 0x8c, 0x9d, 0xa4, 0xdd, 0x6f, 0xfb, 0xad, 0xb3, 0x24, 0x76, 0x58,
-	0xa0, 0xb8, 0x81, 0xda, 0x4d, 0x90, 0x2a, 0x1a, 0x4e, 0x6d, 0x4a, 0xd5, 0x88, 0x5a, 0x8a, 0x36,
-	0xa5, 0x12, 0x08, 0xc9, 0x5a, 0xef, 0x3e, 0xd6, 0xab, 0xd8, 0xfb, 0xb6, 0xfb, 0xde, 0x3a, 0x2d,
-	0x27, 0xc4, 0x05, 0xc1, 0x89, 0x3b, 0x07, 0x4e, 0x88, 0x6b, 0x24, 0xe0, 0x7f, 0xe8, 0xb1, 0x82,
-	0x0b, 0xa7, 0x08, 0xdc, 0x43, 0xaf, 0xfc, 0x09, 0x68, 0xdf, 0x7b, 0xfb, 0xcb, 0x6b, 0xc7, 0x51,
-	0x90, 0xd5, 0x0b, 0x87, 0x44, 0x3b, 0x33, 0x9f, 0x99, 0x9d, 0xf9, 0xcc, 0xbc, 0x1f, 0x6b, 0x58,
-	0xed, 0xd9, 0x84, 0xd8, 0x7d, 0xd4, 0x78, 0xec, 0x23, 0x1f, 0x35, 0xfa, 0x5b, 0x0d, 0xfa, 0xa4,
-	0xee, 0x7a, 0x98, 0x62, 0xf9, 0x82, 0x30, 0xd5, 0x99, 0xa9, 0xde, 0xdf, 0x52, 0x2e, 0xea, 0x3d,
-	0xdb, 0xc1, 0x0d, 0xf6, 0x9f, 0x83, 0x94, 0x2b, 0x06, 0x26, 0x3d, 0x4c, 0x1a, 0x3d, 0x62, 0x05,
-	0xce, 0x3d, 0x62, 0x09, 0xc3, 0x2a, 0x37, 0xb4, 0x98, 0xd4, 0xe0, 0x82, 0x30, 0x5d, 0xb2, 0xb0,
-	0x85, 0xb9, 0x3e, 0x78, 0x12, 0xda, 0xaa, 0xdd, 0x36, 0x1a, 0x06, 0xf6, 0x50, 0xc3, 0xe8, 0xda,
-	0xc8, 0xa1, 0x41, 0x38, 0xfe, 0x24, 0x00, 0xeb, 0x99, 0x54, 0x5d, 0xdd, 0x38, 0x44, 0xa1, 0x79,
-	0x2d, 0x63, 0x26, 0x54, 0xa7, 0x88, 0x5b, 0xd5, 0x1f, 0x67, 0x01, 0x9a, 0xc4, 0xd2, 0x90, 0x81,
-	0xec, 0x3e, 0x92, 0x6f, 0xc0, 0x02, 0xb1, 0x2d, 0x07, 0x79, 0x65, 0x69, 0x43, 0xaa, 0x2d, 0xde,
-	0x29, 0xff, 0xf6, 0xcb, 0xf5, 0x4b, 0x22, 0xc9, 0xdb, 0xa6, 0xe9, 0x21, 0x42, 0x0e, 0xa8, 0x67,
-	0x3b, 0x96, 0x26, 0x70, 0xf2, 0x55, 0x28, 0x18, 0x1d, 0xdd, 0x76, 0x5a, 0xb6, 0x59, 0x9e, 0x65,
-	0x3e, 0xc5, 0xc1, 0x49, 0x35, 0xbf, 0x1b, 0xe8, 0xf6, 0xee, 0x6a, 0x79, 0x66, 0xdc, 0x33, 0xe5,
-	0xf7, 0x21, 0xcf, 0xd3, 0x22, 0xe5, 0xdc, 0x46, 0xae, 0x56, 0xdc, 0x2e, 0xd7, 0x87, 0x79, 0xac,
-	0xef, 0x33, 0xc0, 0x9d, 0xb9, 0x67, 0x27, 0xd5, 0x19, 0x2d, 0x84, 0xcb, 0x97, 0x60, 0xde, 0xf5,
-	0x30, 0xfe, 0xbc, 0x3c, 0xb7, 0x21, 0xd5, 0x4a, 0x1a, 0x17, 0xe4, 0x5d, 0x28, 0xb1, 0x87, 0x56,
-	0x07, 0xd9, 0x56, 0x87, 0x96, 0xe7, 0x37, 0xa4, 0x5a, 0x71, 0x5b, 0xa9, 0xdb, 0x6d, 0xa3, 0x1e,
-	0xb0, 0x55, 0x17, 0x1c, 0xf5, 0xb7, 0xea, 0xf7, 0x19, 0x42, 0x84, 0x2d, 0x32, 0x2f, 0xae, 0xda,
-	0xa9, 0x7d, 0xf5, 0xf2, 0x78, 0x53, 0x54, 0xf2, 0xed, 0xcb, 0xe3, 0xcd, 0x72, 0x9a, 0xab, 0x98,
-	0x18, 0x75, 0x13, 0xe4, 0x58, 0xd2, 0x10, 0x71, 0xb1, 0x43, 0x50, 0x90, 0x9a, 0x81, 0x7d, 0x87,
-	0x32, 0xb6, 0x96, 0x34, 0x2e, 0xa8, 0xc7, 0xb3, 0xb0, 0xdc, 0x24, 0xd6, 0x6d, 0xe3, 0xd0, 0xc1,
-	0x47, 0x5d, 0x64, 0x5a, 0xd3, 0xe4, 0xf5, 0x03, 0x28, 0x78, 0x41, 0x56, 0x6e, 0x44, 0xec, 0x6a,
-	0x96, 0x58, 0x8d, 0x23, 0x04, 0x05, 0x91, 0xc3, 0x34, 0xa9, 0x7d, 0x77, 0x88, 0xda, 0xb5, 0x0c,
-	0xb5, 0x09, 0x7e, 0xd4, 0x3a, 0xfc, 0x3f, 0xad, 0x99, 0x40, 0xf1, 0x37, 0x7c, 0x6c, 0x1f, 0xda,
-	0x3d, 0x84, 0x7d, 0x3a, 0x45, 0x7a, 0xd7, 0x60, 0x91, 0xa0, 0xc7, 0x3e, 0x72, 0x0c, 0xc4, 0xf9,
-	0x9d, 0xd3, 0x62, 0xc5, 0xab, 0x1d, 0x4d, 0x51, 0xbc, 0x18, 0x4d, 0x21, 0x4d, 0xe0, 0xed, 0x6b,
-	0xce, 0xdb, 0x6e, 0x17, 0xe9, 0x8e, 0xef, 0x4e, 0x91, 0x37, 0x05, 0x0a, 0x21, 0x4d, 0xe5, 0xdc,
-	0x86, 0x54, 0x9b, 0xd3, 0x22, 0xf9, 0xd5, 0xb2, 0x26, 0x4a, 0x17, 0xac, 0x09, 0x69, 0x02, 0x6b,
-	0xb7, 0xa0, 0xb8, 0xef, 0xe1, 0x3e, 0x72, 0x1e, 0xe9, 0x5d, 0x9f, 0x81, 0xfa, 0xc1, 0x03, 0x03,
-	0x95, 0x34, 0x2e, 0xc4, 0x55, 0xcd, 0x26, 0xaa, 0x52, 0xff, 0xce, 0xc1, 0xc5, 0x26, 0xb1, 0xf6,
-	0x1c, 0xea, 0x61, 0xd3, 0x37, 0x10, 0x23, 0xea, 0x1c, 0xbc, 0xdf, 0x80, 0x52, 0xc7, 0x6f, 0xb7,
-	0x86, 0xb8, 0x5f, 0x1e, 0x9c, 0x54, 0xe1, 0xbe, 0xdf, 0x0e, 0xe9, 0x87, 0x4e, 0xf8, 0x6c, 0xa6,
-	0x3a, 0x95, 0x3b, 0xa5, 0x53, 0xbb, 0x00, 0x06, 0x76, 0x1c, 0x64, 0x50, 0x1b, 0x3b, 0xac, 0x25,
-	0xc5, 0xed, 0xf5, 0x11, 0x7b, 0x73, 0x4c, 0x80, 0x20, 0x3e, 0xe1, 0x26, 0xdf, 0x83, 0x12, 0x6f,
-	0x4f, 0x8b, 0x1d, 0x2e, 0xa2, 0x79, 0x67, 0x0a, 0x53, 0xe4, 0x8e, 0x07, 0x81, 0x9f, 0xfc, 0x00,
-	0x56, 0x8c, 0xa0, 0x11, 0x0e, 0xf1, 0x89, 0x08, 0xb5, 0x70, 0xf6, 0x50, 0xcb, 0x91, 0x2f, 0x8f,
-	0x36, 0x3c, 0x52, 0xf9, 0xf3, 0x8c, 0x54, 0x63, 0x68, 0xa4, 0xaa, 0x99, 0x91, 0x4a, 0x37, 0x57,
-	0xbd, 0x07, 0xab, 0x19, 0x65, 0x34, 0x60, 0xd7, 0x60, 0x51, 0x10, 0x65, 0x9b, 0xa2, 0xf9, 0xa5,
-	0xc1, 0x49, 0xb5, 0xb0, 0xcb, 0x94, 0x7b, 0x77, 0xb5, 0x02, 0x37, 0xef, 0x99, 0xea, 0xef, 0xb3,
-	0x70, 0x81, 0x9d, 0x39, 0x96, 0x4d, 0x28, 0xf2, 0xf8, 0xe4, 0xdc, 0x84, 0x45, 0xdd, 0xa7, 0x1d,
-	0xec, 0xd9, 0xf4, 0xe9, 0xc4, 0xe1, 0x89, 0xa1, 0x67, 0x5e, 0xb7, 0xa9, 0xfc, 0x72, 0xa7, 0xe5,
-	0x27, 0x5f, 0x85, 0x15, 0xbd, 0xdb, 0xc5, 0x47, 0xad, 0xe0, 0x8f, 0x7a, 0x3e, 0xa1, 0x6c, 0x7a,
-	0x0a, 0xda, 0x12, 0x53, 0x3f, 0xc0, 0x47, 0x0f, 0x03, 0xa5, 0x7c, 0x0b, 0x56, 0x3a, 0x48, 0x37,
-	0x91, 0x17, 0x4f, 0xef, 0x3c, 0x0b, 0x7c, 0x71, 0x70, 0x52, 0x5d, 0xba, 0xcf, 0x4c, 0x61, 0x1e,
-	0x4b, 0x9d, 0x84, 0x68, 0xca, 0x15, 0x00, 0xa3, 0x83, 0x8c, 0x43, 0x17, 0xdb, 0x0e, 0x65, 0x93,
-	0xb0, 0xa8, 0x25, 0x34, 0x3b, 0x5b, 0x41, 0x6f, 0xe2, 0x2a, 0x83, 0xf6, 0x54, 0x46, 0x1c, 0xe1,
-	0x09, 0x02, 0xd5, 0x0f, 0xa1, 0x3c, 0xac, 0xfb, 0x57, 0xcd, 0x71, 0xbb, 0xba, 0x81, 0x38, 0xe0,
-	0xbf, 0xe6, 0x9c, 0xa7, 0x39, 0x09, 0x02, 0xa3, 0xe6, 0x24, 0x74, 0xe7, 0x69, 0xce, 0x0f, 0x12,
-	0x2c, 0x35, 0x89, 0x75, 0xd7, 0x26, 0x62, 0x8b, 0x9a, 0x76, 0x67, 0x76, 0xea, 0xd9, 0x5a, 0x5f,
-	0xcb, 0xd4, 0x1a, 0xe7, 0xa3, 0x5e, 0x81, 0xcb, 0x29, 0x45, 0x58, 0xa5, 0xfa, 0xbd, 0x04, 0xc5,
-	0x26, 0xb1, 0x0e, 0x3a, 0x3e, 0x35, 0xf1, 0xd1, 0xd4, 0xd7, 0x3b, 0xbf, 0xa6, 0xa5, 0x13, 0x5f,
-	0xcd, 0x24, 0x1e, 0x66, 0xa3, 0x5e, 0x86, 0xff, 0x25, 0xc4, 0x28, 0xe9, 0x9f, 0x44, 0xd2, 0x88,
-	0x6a, 0xd8, 0xa7, 0xe8, 0xdc, 0x49, 0x97, 0x83, 0x6f, 0x04, 0x4a, 0x91, 0xe7, 0xf0, 0x9c, 0xb5,
-	0x50, 0x0c, 0x2c, 0x96, 0x4e, 0xd1, 0x91, 0xfe, 0x94, 0xcf, 0xbd, 0x16, 0x8a, 0x67, 0x2c, 0x40,
-	0x64, 0x16, 0x16, 0x20, 0xc4, 0xa8, 0x80, 0x81, 0xc4, 0x56, 0xf3, 0x01, 0xa2, 0xd1, 0xb6, 0xed,
-	0x4d, 0x7d, 0x35, 0x2b, 0x50, 0x10, 0xe5, 0xf1, 0x9b, 0xe5, 0xa2, 0x16, 0xc9, 0x72, 0x15, 0x8a,
-	0x87, 0x08, 0xb9, 0x2d, 0x2f, 0x48, 0x93, 0x88, 0xa5, 0x0b, 0x81, 0x8a, 0x25, 0x4e, 0xce, 0xb6,
-	0xb8, 0x52, 0xf5, 0xa8, 0x0a, 0x5b, 0x5c, 0x29, 0x5d, 0x44, 0xc0, 0xcf, 0x12, 0xac, 0x34, 0x89,
-	0xf5, 0xb1, 0x6b, 0xea, 0x14, 0xed, 0xeb, 0x9e, 0xde, 0x23, 0xe7, 0xae, 0xff, 0x26, 0x2c, 0xb8,
-	0x2c, 0x02, 0xab, 0x7e, 0xcc, 0x87, 0x5e, 0x60, 0x17, 0xa7, 0xad, 0x40, 0xef, 0xdc, 0xc8, 0x96,
-	0xb4, 0x9e, 0x29, 0x29, 0x99, 0xa1, 0xba, 0x0a, 0x57, 0x86, 0x54, 0x61, 0x41, 0xdb, 0xbf, 0x16,
-	0x20, 0xd7, 0x24, 0x96, 0xdc, 0x84, 0x7c, 0xf8, 0x6d, 0xbb, 0x96, 0xcd, 0x23, 0xfe, 0xa4, 0x53,
-	0xde, 0x3c, 0xcd, 0x1a, 0x6d, 0x42, 0x9f, 0x40, 0x31, 0xf9, 0x59, 0xb7, 0x31, 0xd2, 0x29, 0x81,
-	0x50, 0x6a, 0x93, 0x10, 0x51, 0xe8, 0x26, 0xe4, 0xc3, 0xcf, 0x99, 0xd1, 0x99, 0x0a, 0xeb, 0x98,
-	0x4c, 0x87, 0xef, 0xff, 0x4d, 0xc8, 0x87, 0xb7, 0xfc, 0xd1, 0xe1, 0x84, 0x75, 0x4c, 0xb8, 0xe1,
-	0x8b, 0x71, 0x1b, 0x96, 0x87, 0xee, 0xb0, 0x6f, 0x8c, 0xf4, 0x4b, 0x83, 0x94, 0x77, 0xce, 0x00,
-	0x8a, 0xde, 0xd1, 0x82, 0xa5, 0xf4, 0x65, 0x47, 0x1d, 0xd3, 0x93, 0x04, 0x46, 0xd9, 0x9c, 0x8c,
-	0x49, 0xbf, 0x20, 0x79, 0x60, 0x8f, 0x7b, 0x41, 0x02, 0x33, 0xf6, 0x05, 0xa3, 0xce, 0xa8, 0x47,
-	0x00, 0x89, 0x43, 0xa7, 0x3a, 0xd2, 0x33, 0x06, 0x28, 0x6f, 0x4f, 0x00, 0x44, 0x71, 0xf7, 0xa1,
-	0x10, 0x9d, 0x08, 0xeb, 0x23, 0x9d, 0x42, 0xb3, 0xf2, 0xd6, 0xa9, 0xe6, 0x54, 0xc4, 0x70, 0xbb,
-	0x1e, 0x13, 0x51, 0x98, 0xc7, 0x45, 0x1c, 0xda, 0x43, 0x03, 0x72, 0xd3, 0xfb, 0xa7, 0x3a, 0xce,
-	0x2f, 0xc6, 0x8c, 0x21, 0x77, 0xe4, 0x1e, 0x25, 0x7f, 0x06, 0xa5, 0xd4, 0xfe, 0xf4, 0xfa, 0x48,
-	0xdf, 0x24, 0x44, 0xb9, 0x36, 0x11, 0x12, 0x46, 0x57, 0xe6, 0xbf, 0x7c, 0x79, 0xbc, 0x29, 0xdd,
-	0xf9, 0xe8, 0xd9, 0x5f, 0x95, 0x99, 0x67, 0x83, 0x8a, 0xf4, 0x7c, 0x50, 0x91, 0xfe, 0x1c, 0x54,
-	0xa4, 0xef, 0x5e, 0x54, 0x66, 0x9e, 0xbf, 0xa8, 0xcc, 0xfc, 0xf1, 0xa2, 0x32, 0xf3, 0xe9, 0x75,
-	0xcb, 0xa6, 0x1d, 0xbf, 0x5d, 0x37, 0x70, 0xaf, 0x21, 0x22, 0x5f, 0xff, 0x02, 0x3b, 0x28, 0x14,
-	0x1a, 0x4f, 0xc4, 0x4e, 0x45, 0x9f, 0xba, 0x88, 0xb4, 0x17, 0xd8, 0x6f, 0x6c, 0xef, 0xfd, 0x13,
-	0x00, 0x00, 0xff, 0xff, 0x89, 0xdf, 0xcd, 0x5e, 0x4d, 0x14, 0x00, 0x00,
+	// 1746 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xec, 0x59, 0xcd, 0x6f, 0x1b, 0x5b,
+	0x15, 0x8f, 0xe3, 0x7c, 0xd8, 0xc7, 0x4e, 0xd2, 0x0e, 0x69, 0xeb, 0x0c, 0x89, 0x6d, 0x06, 0x28,
+	0x69, 0x68, 0xed, 0x26, 0x95, 0x2a, 0x1a, 0x90, 0x50, 0x93, 0x10, 0x35, 0xa2, 0x96, 0xa2, 0x49,
+	0x29, 0x2a, 0x42, 0xb2, 0xc6, 0x33, 0x97, 0xf1, 0x28, 0xf6, 0x5c, 0x77, 0xee, 0x8c, 0xd3, 0xb0,
+	0x42, 0x6c, 0x10, 0xac, 0x58, 0x83, 0x44, 0x57, 0x08, 0x96, 0x91, 0xe0, 0x8f, 0x28, 0x1b, 0x54,
+	0x81, 0xf4, 0xf4, 0x56, 0xd1, 0x7b, 0xee, 0xa2, 0xab, 0x27, 0xbd, 0x3f, 0xe1, 0x69, 0xee, 0xbd,
+	0x33, 0x9e, 0xcf, 0xd8, 0x72, 0xe5, 0xd7, 0xcd, 0x5b, 0xb4, 0xf2, 0xf9, 0x9c, 0x73, 0x7e, 0xf7,
+	0xdc, 0x7b, 0xee, 0xb9, 0x81, 0xb5, 0xae, 0x41, 0x88, 0xd1, 0x47, 0xf5, 0x97, 0x0e, 0x72, 0x50,
+	0xbd, 0xbf, 0x5d, 0xb7, 0x5f, 0xd5, 0x7a, 0x16, 0xb6, 0xb1, 0x70, 0x8d, 0x8b, 0x6a, 0x54, 0x54,
+	0xeb, 0x6f, 0x8b, 0xd7, 0x95, 0xae, 0x61, 0xe2, 0x3a, 0xfd, 0x9f, 0x29, 0x89, 0x65, 0x15, 0x93,
+	0x2e, 0x26, 0xf5, 0x96, 0x42, 0x5c, 0xeb, 0x16, 0xb2, 0x95, 0xed, 0xba, 0x8a, 0x0d, 0x93, 0xcb,
+	0x6f, 0x71, 0x79, 0x97, 0xe8, 0xae, 0xf3, 0x2e, 0xd1, 0xb9, 0x60, 0x8d, 0x09, 0x9a, 0x94, 0xaa,
+	0x33, 0x82, 0x8b, 0x56, 0x75, 0xac, 0x63, 0xc6, 0x77, 0x7f, 0x71, 0x6e, 0xc5, 0x68, 0xa9, 0x75,
+	0x15, 0x5b, 0xa8, 0xae, 0x76, 0x0c, 0x64, 0xda, 0xae, 0x3b, 0xf6, 0x8b, 0x2b, 0x6c, 0xc4, 0x52,
+	0xe9, 0x29, 0xea, 0x29, 0xf2, 0xc4, 0xeb, 0x31, 0x31, 0xb1, 0x15, 0x1b, 0x31, 0xa9, 0xf4, 0xf7,
+	0x59, 0x80, 0x06, 0xd1, 0x65, 0xa4, 0x22, 0xa3, 0x8f, 0x84, 0xfb, 0xb0, 0x40, 0x0c, 0xdd, 0x44,
+	0x56, 0x29, 0x53, 0xcd, 0x6c, 0xe6, 0xf7, 0x4a, 0xff, 0xfb, 0xf7, 0xbd, 0x55, 0x1e, 0xe4, 0x63,
+	0x4d, 0xb3, 0x10, 0x21, 0x27, 0xb6, 0x65, 0x98, 0xba, 0xcc, 0xf5, 0x84, 0xdb, 0x90, 0x53, 0xdb,
+	0x8a, 0x61, 0x36, 0x0d, 0xad, 0x34, 0x4b, 0x6d, 0x0a, 0x83, 0xcb, 0xca, 0xe2, 0xbe, 0xcb, 0x3b,
+	0x3a, 0x90, 0x17, 0xa9, 0xf0, 0x48, 0x13, 0x7e, 0x04, 0x8b, 0x2c, 0x2c, 0x52, 0xca, 0x56, 0xb3,
+	0x9b, 0x85, 0x9d, 0x52, 0x2d, 0x8a, 0x73, 0xed, 0x98, 0x2a, 0xec, 0xcd, 0xbd, 0xb9, 0xac, 0xcc,
+	0xc8, 0x9e, 0xba, 0xb0, 0x0a, 0xf3, 0x3d, 0x0b, 0xe3, 0xdf, 0x94, 0xe6, 0xaa, 0x99, 0xcd, 0xa2,
+	0xcc, 0x08, 0x61, 0x1f, 0x8a, 0xf4, 0x47, 0xb3, 0x8d, 0x0c, 0xbd, 0x6d, 0x97, 0xe6, 0xab, 0x99,
+	0xcd, 0xc2, 0x8e, 0x58, 0x33, 0x5a, 0x6a, 0xcd, 0x45, 0xab, 0xc6, 0x31, 0xea, 0x6f, 0xd7, 0x9e,
+	0x50, 0x0d, 0xee, 0xb6, 0x40, 0xad, 0x18, 0x6b, 0x77, 0xf3, 0xf7, 0xef, 0x2f, 0xb6, 0x78, 0x26,
+	0x7f, 0x7a, 0x7f, 0xb1, 0x55, 0x0a, 0x63, 0x35, 0x04, 0x46, 0xda, 0x02, 0x61, 0x48, 0xc9, 0x88,
+	0xf4, 0xb0, 0x49, 0x90, 0x1b, 0x9a, 0x8a, 0x1d, 0xd3, 0xa6, 0x68, 0x2d, 0xc9, 0x8c, 0x90, 0x2e,
+	0x66, 0x61, 0xb9, 0x41, 0xf4, 0xc7, 0xea, 0xa9, 0x89, 0xcf, 0x3a, 0x48, 0xd3, 0xa7, 0x89, 0xeb,
+	0x8f, 0x21, 0x67, 0xb9, 0x51, 0xf5, 0x7c, 0x60, 0xd7, 0xe2, 0xc0, 0xca, 0x4c, 0x83, 0x43, 0xe0,
+	0x1b, 0x4c, 0x13, 0xda, 0xbb, 0x11, 0x68, 0xd7, 0x63, 0xd0, 0x06, 0xf0, 0x91, 0x6a, 0x70, 0x33,
+	0xcc, 0x19, 0x01, 0xf1, 0x1f, 0x59, 0xd9, 0x3e, 0x33, 0xba, 0x08, 0x3b, 0xf6, 0x14, 0xe1, 0x5d,
+	0x87, 0x3c, 0x41, 0x2f, 0x1d, 0x64, 0xaa, 0x88, 0xe1, 0x3b, 0x27, 0x0f, 0x19, 0x1f, 0xb7, 0x34,
+	0x79, 0xf2, 0xbc, 0x34, 0x39, 0x35, 0x02, 0xb7, 0x3f, 0x30, 0xdc, 0xf6, 0x3b, 0x48, 0x31, 0x9d,
+	0xde, 0x14, 0x71, 0x13, 0x21, 0xe7, 0xc1, 0x54, 0xca, 0x56, 0x33, 0x9b, 0x73, 0xb2, 0x4f, 0x7f,
+	0x5c, 0xd4, 0x78, 0xea, 0x1c, 0x35, 0x4e, 0x8d, 0x40, 0xed, 0x11, 0x14, 0x8e, 0x2d, 0xdc, 0x47,
+	0xe6, 0x73, 0xa5, 0xe3, 0x50, 0xa5, 0xbe, 0xfb, 0x83, 0x2a, 0x15, 0x65, 0x46, 0x0c, 0xb3, 0x9a,
+	0x0d, 0x64, 0x25, 0x7d, 0x99, 0x85, 0xeb, 0x0d, 0xa2, 0x1f, 0x99, 0xb6, 0x85, 0x35, 0x47, 0x45,
+	0x14, 0xa8, 0x09, 0x70, 0xbf, 0x0f, 0xc5, 0xb6, 0xd3, 0x6a, 0x46, 0xb0, 0x5f, 0x1e, 0x5c, 0x56,
+	0xe0, 0x89, 0xd3, 0xf2, 0xe0, 0x87, 0xb6, 0xf7, 0x5b, 0x0b, 0xad, 0x54, 0xf6, 0x8a, 0x95, 0xda,
+	0x07, 0x50, 0xb1, 0x69, 0x22, 0xd5, 0x36, 0xb0, 0x49, 0x97, 0xa4, 0xb0, 0xb3, 0x91, 0x70, 0x36,
+	0x0f, 0x01, 0xe0, 0xc0, 0x07, 0xcc, 0x84, 0x43, 0x28, 0xb2, 0xe5, 0x69, 0xd2, 0xe6, 0xc2, 0x17,
+	0x6f, 0x2c, 0x37, 0x05, 0x66, 0x78, 0xe2, 0xda, 0x09, 0x4f, 0x61, 0x45, 0x75, 0x17, 0xc2, 0x24,
+	0x0e, 0xe1, 0xae, 0x16, 0xc6, 0x77, 0xb5, 0xec, 0xdb, 0x32, 0x6f, 0xd1, 0x92, 0x5a, 0x9c, 0xa4,
+	0xa4, 0xea, 0x91, 0x92, 0xaa, 0xc4, 0x4a, 0x2a, 0xbc, 0xb8, 0xd2, 0x21, 0xac, 0xc5, 0x98, 0x7e,
+	0x81, 0xdd, 0x81, 0x3c, 0x07, 0xca, 0xd0, 0xf8, 0xe2, 0x17, 0x07, 0x97, 0x95, 0xdc, 0x3e, 0x65,
+	0x1e, 0x1d, 0xc8, 0x39, 0x26, 0x3e, 0xd2, 0xa4, 0xff, 0xcf, 0xc2, 0x35, 0xda, 0x73, 0x74, 0x83,
+	0xd8, 0xc8, 0x62, 0x95, 0xf3, 0x10, 0xf2, 0x8a, 0x63, 0xb7, 0xb1, 0x65, 0xd8, 0xe7, 0x23, 0x8b,
+	0x67, 0xa8, 0x3a, 0xf6, 0xbe, 0x0d, 0xc5, 0x97, 0xbd, 0x2a, 0x3e, 0xe1, 0x36, 0xac, 0x28, 0x9d,
+	0x0e, 0x3e, 0x6b, 0xba, 0xff, 0x6c, 0xcb, 0x21, 0x36, 0xad, 0x9e, 0x9c, 0xbc, 0x44, 0xd9, 0x4f,
+	0xf1, 0xd9, 0x33, 0x97, 0x29, 0x3c, 0x82, 0x95, 0x36, 0x52, 0x34, 0x64, 0x0d, 0xab, 0x77, 0x9e,
+	0x3a, 0xbe, 0x3e, 0xb8, 0xac, 0x2c, 0x3d, 0xa1, 0x22, 0x2f, 0x8e, 0xa5, 0x76, 0x80, 0xd4, 0x84,
+	0x32, 0x80, 0xda, 0x46, 0xea, 0x69, 0x0f, 0x1b, 0xa6, 0x4d, 0x2b, 0x21, 0x2f, 0x07, 0x38, 0xbb,
+	0xdb, 0xee, 0xda, 0x0c, 0xb3, 0x74, 0x97, 0xa7, 0x9c, 0xd0, 0xc2, 0x03, 0x00, 0x4a, 0x3f, 0x83,
+	0x52, 0x94, 0xf7, 0x41, 0x8b, 0xd3, 0xeb, 0x28, 0x2a, 0x62, 0x0a, 0xdf, 0x2c, 0xce, 0x24, 0x8b,
+	0x13, 0x00, 0xd0, 0x5f, 0x9c, 0x00, 0x6f, 0x92, 0xc5, 0x79, 0x9d, 0x81, 0xa5, 0x06, 0xd1, 0x0f,
+	0x0c, 0xc2, 0x8f, 0xa8, 0x69, 0xaf, 0xcc, 0x6e, 0x2d, 0x9e, 0xeb, 0xb7, 0x63, 0xb9, 0x0e, 0xe3,
+	0x91, 0x6e, 0xc1, 0x8d, 0x10, 0xc3, 0xcb, 0x52, 0xfa, 0x6b, 0x06, 0x0a, 0x0d, 0xa2, 0x9f, 0xb4,
+	0x1d, 0x5b, 0xc3, 0x67, 0x53, 0xdf, 0xef, 0xec, 0x9a, 0x16, 0x0e, 0x7c, 0x2d, 0x16, 0xb8, 0x17,
+	0x8d, 0x74, 0x03, 0xbe, 0x15, 0x20, 0xfd, 0xa0, 0xff, 0xc1, 0x83, 0x46, 0xb6, 0x8c, 0x1d, 0x1b,
+	0x4d, 0x1c, 0x74, 0xc9, 0x9d, 0x11, 0x6c, 0x1b, 0x59, 0x26, 0x8b, 0x59, 0xf6, 0x48, 0x57, 0xa2,
+	0x2b, 0x36, 0x3a, 0x53, 0xce, 0x59, 0xdd, 0xcb, 0x1e, 0x39, 0x66, 0x02, 0x3c, 0x32, 0x2f, 0x01,
+	0x4e, 0xfa, 0x09, 0x0c, 0x32, 0x74, 0x37, 0x9f, 0x20, 0xdb, 0x3f, 0xb6, 0xad, 0xa9, 0xef, 0x66,
+	0x11, 0x72, 0x3c, 0x3d, 0x76, 0xb3, 0xcc, 0xcb, 0x3e, 0x2d, 0x54, 0xa0, 0x70, 0x8a, 0x50, 0xaf,
+	0x69, 0xb9, 0x61, 0x12, 0xbe, 0x75, 0xc1, 0x65, 0xd1, 0xc0, 0xc9, 0x78, 0x9b, 0x2b, 0x94, 0x8f,
+	0x24, 0xd2, 0xcd, 0x15, 0xe2, 0xf9, 0x00, 0xfc, 0x2b, 0x03, 0x2b, 0x0d, 0xa2, 0xff, 0xa2, 0xa7,
+	0x29, 0x36, 0x3a, 0x56, 0x2c, 0xa5, 0x4b, 0x26, 0xce, 0xff, 0x21, 0x2c, 0xf4, 0xa8, 0x07, 0x9a,
+	0x7d, 0xca, 0xa0, 0xe7, 0xca, 0x79, 0xb7, 0xe5, 0xda, 0xbb, 0xf7, 0xe3, 0x29, 0x6d, 0xc4, 0x52,
+	0x0a, 0x46, 0x28, 0xad, 0xc1, 0xad, 0x08, 0xcb, 0x4f, 0xe8, 0x6f, 0xb3, 0x50, 0x6c, 0x10, 0x9d,
+	0xde, 0x11, 0x8e, 0x11, 0xbd, 0x40, 0x4d, 0xeb, 0xaa, 0x1b, 0xbe, 0x40, 0x65, 0x27, 0xbb, 0x40,
+	0x45, 0xaf, 0x2a, 0x73, 0x93, 0x5c, 0x55, 0xb6, 0x22, 0x57, 0x15, 0x31, 0x06, 0x9f, 0x8f, 0x87,
+	0x74, 0x13, 0x56, 0x83, 0xb4, 0x0f, 0xdc, 0x5f, 0x18, 0x70, 0xfb, 0x1d, 0xc5, 0xe8, 0x1e, 0x22,
+	0x44, 0xa6, 0x08, 0xdc, 0x4f, 0x21, 0xa7, 0x62, 0xc7, 0x32, 0x90, 0xe5, 0x8d, 0xae, 0x63, 0xc1,
+	0xe6, 0x1b, 0x7d, 0x5d, 0xa0, 0xf9, 0x58, 0x48, 0x77, 0x29, 0x68, 0x3e, 0x3d, 0x62, 0x6c, 0xf8,
+	0x24, 0x43, 0xdf, 0x01, 0x0e, 0x1d, 0x53, 0x3b, 0x40, 0x3d, 0x4c, 0x8c, 0x69, 0x0e, 0xaa, 0x3f,
+	0x81, 0x05, 0xa5, 0x4b, 0x63, 0x60, 0x15, 0xb8, 0x56, 0xe3, 0x6e, 0x5b, 0x0a, 0x71, 0x81, 0xa4,
+	0x2f, 0x54, 0xb5, 0x7d, 0x6c, 0x98, 0x7b, 0x79, 0x17, 0x84, 0x7f, 0xbe, 0xbf, 0xd8, 0xca, 0xc8,
+	0xdc, 0x66, 0x8c, 0x69, 0x3d, 0x90, 0x85, 0x54, 0xa2, 0xd3, 0x7a, 0x80, 0xe3, 0x57, 0xcf, 0xeb,
+	0x59, 0x3a, 0x56, 0xfd, 0xd2, 0xb0, 0xdb, 0x9a, 0xa5, 0x9c, 0x79, 0x69, 0x4f, 0xfb, 0x28, 0xfd,
+	0xa0, 0xe4, 0xdd, 0xe8, 0x2c, 0xa4, 0x1a, 0x3d, 0xb7, 0x56, 0x68, 0x0d, 0x5d, 0x19, 0x9d, 0xaf,
+	0xba, 0xfb, 0x20, 0x7e, 0x60, 0x55, 0x63, 0xb8, 0x45, 0xa0, 0x90, 0xd6, 0x41, 0x8c, 0x73, 0x7d,
+	0xfc, 0xfe, 0xe3, 0x77, 0xd2, 0xc7, 0x1d, 0x43, 0x21, 0x53, 0x07, 0xee, 0x26, 0x2c, 0x58, 0xa8,
+	0x8b, 0x6d, 0xc4, 0xdb, 0x2a, 0xa7, 0xdc, 0x82, 0xee, 0x60, 0x55, 0xe9, 0x30, 0x38, 0x64, 0x46,
+	0x8c, 0xdd, 0x6b, 0x69, 0xec, 0xc3, 0x5e, 0x4b, 0x49, 0x3f, 0xc5, 0x2f, 0xd8, 0xae, 0x70, 0x7b,
+	0x30, 0xea, 0x28, 0xe7, 0x87, 0x08, 0x4d, 0x3d, 0xcb, 0x55, 0x98, 0xd7, 0x90, 0x89, 0xbb, 0x3c,
+	0x49, 0x46, 0xb8, 0xfd, 0x57, 0x43, 0x1d, 0xa3, 0x8f, 0xac, 0x73, 0x9a, 0xe6, 0x9c, 0xec, 0xd3,
+	0xee, 0x7d, 0x83, 0x3f, 0x92, 0xd1, 0xeb, 0xf0, 0x9c, 0xec, 0x91, 0x6c, 0x1c, 0x0c, 0x63, 0xb0,
+	0x9e, 0x78, 0xdf, 0xe0, 0xc9, 0xf1, 0xcd, 0x12, 0xe0, 0x78, 0x48, 0xec, 0xfc, 0xb7, 0x08, 0xd9,
+	0x06, 0xd1, 0x85, 0x06, 0x2c, 0x7a, 0xef, 0xaf, 0xeb, 0xf1, 0x03, 0x70, 0xf8, 0xec, 0x28, 0x7e,
+	0xef, 0x2a, 0xa9, 0x7f, 0x18, 0xbd, 0x80, 0x42, 0xf0, 0xe9, 0xb1, 0x9a, 0x68, 0x14, 0xd0, 0x10,
+	0x37, 0x47, 0x69, 0xf8, 0xae, 0x1b, 0xb0, 0xe8, 0x3d, 0xb9, 0x25, 0x47, 0xca, 0xa5, 0x29, 0x91,
+	0x46, 0xdf, 0xa8, 0x1a, 0xb0, 0xe8, 0xbd, 0x44, 0x25, 0xbb, 0xe3, 0xd2, 0x14, 0x77, 0xd1, 0xc7,
+	0x9b, 0x16, 0x2c, 0x47, 0xde, 0x59, 0xbe, 0x9b, 0x68, 0x17, 0x56, 0x12, 0x7f, 0x38, 0x86, 0x92,
+	0xff, 0x8d, 0x13, 0xc8, 0x0f, 0xef, 0x14, 0xe5, 0x44, 0x4b, 0x5f, 0x2e, 0xde, 0xbe, 0x5a, 0x1e,
+	0x74, 0x3a, 0xec, 0xb7, 0xe5, 0x94, 0x5c, 0xb9, 0x3c, 0xc5, 0x69, 0xbc, 0x27, 0xbd, 0x80, 0x42,
+	0xb0, 0xf3, 0x24, 0x97, 0x41, 0x40, 0x23, 0xa5, 0x0c, 0x12, 0x4e, 0x79, 0xa1, 0x09, 0x4b, 0xe1,
+	0x57, 0x09, 0x29, 0xa5, 0x30, 0x03, 0x3a, 0xe2, 0xd6, 0x68, 0x9d, 0xf0, 0x07, 0x82, 0x93, 0x75,
+	0xda, 0x07, 0x02, 0x3a, 0xa9, 0x1f, 0x48, 0x1a, 0x26, 0x9f, 0x03, 0x04, 0xa6, 0xc3, 0x4a, 0xa2,
+	0xe5, 0x50, 0x41, 0xfc, 0xc1, 0x08, 0x05, 0xdf, 0xef, 0x31, 0xe4, 0xfc, 0xd1, 0x6d, 0x23, 0xd1,
+	0xc8, 0x13, 0x8b, 0xdf, 0xbf, 0x52, 0x1c, 0xf2, 0xe8, 0xcd, 0x55, 0x29, 0x1e, 0xb9, 0x38, 0xcd,
+	0x63, 0x64, 0xd8, 0x71, 0xc1, 0x0d, 0x0f, 0x3a, 0x52, 0x9a, 0xdd, 0x50, 0x27, 0x05, 0xdc, 0xc4,
+	0x61, 0x82, 0x87, 0xcc, 0x1a, 0x58, 0x6a, 0xc8, 0x54, 0x9c, 0x1e, 0x72, 0xa8, 0x67, 0xb8, 0xb5,
+	0x1c, 0xec, 0x17, 0xd5, 0xd4, 0x44, 0xb9, 0x46, 0x4a, 0x2d, 0x27, 0x1c, 0xc2, 0x02, 0x82, 0x95,
+	0xe8, 0x6d, 0x25, 0xf9, 0xb4, 0x89, 0x68, 0x89, 0x77, 0xc7, 0xd1, 0xf2, 0x3f, 0xf3, 0x6b, 0x28,
+	0x86, 0x86, 0xab, 0xef, 0x24, 0x5a, 0x07, 0x55, 0xc4, 0x3b, 0x23, 0x55, 0x3c, 0xef, 0xe2, 0xfc,
+	0xef, 0xdc, 0x0b, 0xcd, 0xde, 0xcf, 0xdf, 0x7c, 0x5e, 0x9e, 0x79, 0x33, 0x28, 0x67, 0xde, 0x0e,
+	0xca, 0x99, 0xcf, 0x06, 0xe5, 0xcc, 0x9f, 0xdf, 0x95, 0x67, 0xde, 0xbe, 0x2b, 0xcf, 0x7c, 0xfa,
+	0xae, 0x3c, 0xf3, 0xab, 0x7b, 0xba, 0x61, 0xb7, 0x9d, 0x56, 0x4d, 0xc5, 0xdd, 0x3a, 0xf7, 0x7c,
+	0xef, 0xb7, 0xd8, 0x44, 0x1e, 0x51, 0x7f, 0xc5, 0x1b, 0x98, 0x7d, 0xde, 0x43, 0xa4, 0xb5, 0x40,
+	0xff, 0x40, 0xf8, 0xe0, 0xab, 0x00, 0x00, 0x00, 0xff, 0xff, 0x81, 0x2b, 0x47, 0x8e, 0x2a, 0x1d,
+	0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -1186,6 +1702,12 @@ type MsgClient interface {
 	Cleanup(ctx context.Context, in *MsgCleanup, opts ...grpc.CallOption) (*MsgCleanupResponse, error)
 	// IntroduceChain registers a chain from a hub's record of it.
 	IntroduceChain(ctx context.Context, in *MsgIntroduceChain, opts ...grpc.CallOption) (*MsgIntroduceChainResponse, error)
+	// ProvePeer shows another chain's record of this one, which holds its version.
+	ProvePeer(ctx context.Context, in *MsgProvePeer, opts ...grpc.CallOption) (*MsgProvePeerResponse, error)
+	// ClaimFees pays those who delivered packets to another chain.
+	ClaimFees(ctx context.Context, in *MsgClaimFees, opts ...grpc.CallOption) (*MsgClaimFeesResponse, error)
+	// FundDeposit adds to the deposit that pays for forwarding a neighbour's packets.
+	FundDeposit(ctx context.Context, in *MsgFundDeposit, opts ...grpc.CallOption) (*MsgFundDepositResponse, error)
 	// RegisterChain binds a chain id to a client, or reopens a closed connection.
 	RegisterChain(ctx context.Context, in *MsgRegisterChain, opts ...grpc.CallOption) (*MsgRegisterChainResponse, error)
 	// ReplaceClient follows one branch of a fork, or revives an expired connection.
@@ -1198,6 +1720,12 @@ type MsgClient interface {
 	SetRoute(ctx context.Context, in *MsgSetRoute, opts ...grpc.CallOption) (*MsgSetRouteResponse, error)
 	// SetIntroducer says which chains a hub may introduce.
 	SetIntroducer(ctx context.Context, in *MsgSetIntroducer, opts ...grpc.CallOption) (*MsgSetIntroducerResponse, error)
+	// SetAlias gives a connected chain's token another name here.
+	SetAlias(ctx context.Context, in *MsgSetAlias, opts ...grpc.CallOption) (*MsgSetAliasResponse, error)
+	// SetRelayFee sets what each packet for a chain pays its relayers.
+	SetRelayFee(ctx context.Context, in *MsgSetRelayFee, opts ...grpc.CallOption) (*MsgSetRelayFeeResponse, error)
+	// WithdrawDeposit pays out of a neighbour's deposit.
+	WithdrawDeposit(ctx context.Context, in *MsgWithdrawDeposit, opts ...grpc.CallOption) (*MsgWithdrawDepositResponse, error)
 	// UpdateParams replaces the parameters.
 	UpdateParams(ctx context.Context, in *MsgUpdateParams, opts ...grpc.CallOption) (*MsgUpdateParamsResponse, error)
 }
@@ -1249,6 +1777,33 @@ func (c *msgClient) Cleanup(ctx context.Context, in *MsgCleanup, opts ...grpc.Ca
 func (c *msgClient) IntroduceChain(ctx context.Context, in *MsgIntroduceChain, opts ...grpc.CallOption) (*MsgIntroduceChainResponse, error) {
 	out := new(MsgIntroduceChainResponse)
 	err := c.cc.Invoke(ctx, "/missive.queue.v1.Msg/IntroduceChain", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) ProvePeer(ctx context.Context, in *MsgProvePeer, opts ...grpc.CallOption) (*MsgProvePeerResponse, error) {
+	out := new(MsgProvePeerResponse)
+	err := c.cc.Invoke(ctx, "/missive.queue.v1.Msg/ProvePeer", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) ClaimFees(ctx context.Context, in *MsgClaimFees, opts ...grpc.CallOption) (*MsgClaimFeesResponse, error) {
+	out := new(MsgClaimFeesResponse)
+	err := c.cc.Invoke(ctx, "/missive.queue.v1.Msg/ClaimFees", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) FundDeposit(ctx context.Context, in *MsgFundDeposit, opts ...grpc.CallOption) (*MsgFundDepositResponse, error) {
+	out := new(MsgFundDepositResponse)
+	err := c.cc.Invoke(ctx, "/missive.queue.v1.Msg/FundDeposit", in, out, opts...)
 	if err != nil {
 		return nil, err
 	}
@@ -1309,6 +1864,33 @@ func (c *msgClient) SetIntroducer(ctx context.Context, in *MsgSetIntroducer, opt
 	return out, nil
 }
 
+func (c *msgClient) SetAlias(ctx context.Context, in *MsgSetAlias, opts ...grpc.CallOption) (*MsgSetAliasResponse, error) {
+	out := new(MsgSetAliasResponse)
+	err := c.cc.Invoke(ctx, "/missive.queue.v1.Msg/SetAlias", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) SetRelayFee(ctx context.Context, in *MsgSetRelayFee, opts ...grpc.CallOption) (*MsgSetRelayFeeResponse, error) {
+	out := new(MsgSetRelayFeeResponse)
+	err := c.cc.Invoke(ctx, "/missive.queue.v1.Msg/SetRelayFee", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) WithdrawDeposit(ctx context.Context, in *MsgWithdrawDeposit, opts ...grpc.CallOption) (*MsgWithdrawDepositResponse, error) {
+	out := new(MsgWithdrawDepositResponse)
+	err := c.cc.Invoke(ctx, "/missive.queue.v1.Msg/WithdrawDeposit", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *msgClient) UpdateParams(ctx context.Context, in *MsgUpdateParams, opts ...grpc.CallOption) (*MsgUpdateParamsResponse, error) {
 	out := new(MsgUpdateParamsResponse)
 	err := c.cc.Invoke(ctx, "/missive.queue.v1.Msg/UpdateParams", in, out, opts...)
@@ -1330,6 +1912,12 @@ type MsgServer interface {
 	Cleanup(context.Context, *MsgCleanup) (*MsgCleanupResponse, error)
 	// IntroduceChain registers a chain from a hub's record of it.
 	IntroduceChain(context.Context, *MsgIntroduceChain) (*MsgIntroduceChainResponse, error)
+	// ProvePeer shows another chain's record of this one, which holds its version.
+	ProvePeer(context.Context, *MsgProvePeer) (*MsgProvePeerResponse, error)
+	// ClaimFees pays those who delivered packets to another chain.
+	ClaimFees(context.Context, *MsgClaimFees) (*MsgClaimFeesResponse, error)
+	// FundDeposit adds to the deposit that pays for forwarding a neighbour's packets.
+	FundDeposit(context.Context, *MsgFundDeposit) (*MsgFundDepositResponse, error)
 	// RegisterChain binds a chain id to a client, or reopens a closed connection.
 	RegisterChain(context.Context, *MsgRegisterChain) (*MsgRegisterChainResponse, error)
 	// ReplaceClient follows one branch of a fork, or revives an expired connection.
@@ -1342,6 +1930,12 @@ type MsgServer interface {
 	SetRoute(context.Context, *MsgSetRoute) (*MsgSetRouteResponse, error)
 	// SetIntroducer says which chains a hub may introduce.
 	SetIntroducer(context.Context, *MsgSetIntroducer) (*MsgSetIntroducerResponse, error)
+	// SetAlias gives a connected chain's token another name here.
+	SetAlias(context.Context, *MsgSetAlias) (*MsgSetAliasResponse, error)
+	// SetRelayFee sets what each packet for a chain pays its relayers.
+	SetRelayFee(context.Context, *MsgSetRelayFee) (*MsgSetRelayFeeResponse, error)
+	// WithdrawDeposit pays out of a neighbour's deposit.
+	WithdrawDeposit(context.Context, *MsgWithdrawDeposit) (*MsgWithdrawDepositResponse, error)
 	// UpdateParams replaces the parameters.
 	UpdateParams(context.Context, *MsgUpdateParams) (*MsgUpdateParamsResponse, error)
 }
@@ -1365,6 +1959,15 @@ func (*UnimplementedMsgServer) Cleanup(ctx context.Context, req *MsgCleanup) (*M
 func (*UnimplementedMsgServer) IntroduceChain(ctx context.Context, req *MsgIntroduceChain) (*MsgIntroduceChainResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method IntroduceChain not implemented")
 }
+func (*UnimplementedMsgServer) ProvePeer(ctx context.Context, req *MsgProvePeer) (*MsgProvePeerResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method ProvePeer not implemented")
+}
+func (*UnimplementedMsgServer) ClaimFees(ctx context.Context, req *MsgClaimFees) (*MsgClaimFeesResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method ClaimFees not implemented")
+}
+func (*UnimplementedMsgServer) FundDeposit(ctx context.Context, req *MsgFundDeposit) (*MsgFundDepositResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method FundDeposit not implemented")
+}
 func (*UnimplementedMsgServer) RegisterChain(ctx context.Context, req *MsgRegisterChain) (*MsgRegisterChainResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method RegisterChain not implemented")
 }
@@ -1382,6 +1985,15 @@ func (*UnimplementedMsgServer) SetRoute(ctx context.Context, req *MsgSetRoute) (
 }
 func (*UnimplementedMsgServer) SetIntroducer(ctx context.Context, req *MsgSetIntroducer) (*MsgSetIntroducerResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method SetIntroducer not implemented")
+}
+func (*UnimplementedMsgServer) SetAlias(ctx context.Context, req *MsgSetAlias) (*MsgSetAliasResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method SetAlias not implemented")
+}
+func (*UnimplementedMsgServer) SetRelayFee(ctx context.Context, req *MsgSetRelayFee) (*MsgSetRelayFeeResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method SetRelayFee not implemented")
+}
+func (*UnimplementedMsgServer) WithdrawDeposit(ctx context.Context, req *MsgWithdrawDeposit) (*MsgWithdrawDepositResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method WithdrawDeposit not implemented")
 }
 func (*UnimplementedMsgServer) UpdateParams(ctx context.Context, req *MsgUpdateParams) (*MsgUpdateParamsResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method UpdateParams not implemented")
@@ -1477,6 +2089,60 @@ func _Msg_IntroduceChain_Handler(srv interface{}, ctx context.Context, dec func(
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(MsgServer).IntroduceChain(ctx, req.(*MsgIntroduceChain))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_ProvePeer_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgProvePeer)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).ProvePeer(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.queue.v1.Msg/ProvePeer",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).ProvePeer(ctx, req.(*MsgProvePeer))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_ClaimFees_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgClaimFees)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).ClaimFees(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.queue.v1.Msg/ClaimFees",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).ClaimFees(ctx, req.(*MsgClaimFees))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_FundDeposit_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgFundDeposit)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).FundDeposit(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.queue.v1.Msg/FundDeposit",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).FundDeposit(ctx, req.(*MsgFundDeposit))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -1589,6 +2255,60 @@ func _Msg_SetIntroducer_Handler(srv interface{}, ctx context.Context, dec func(i
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Msg_SetAlias_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgSetAlias)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).SetAlias(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.queue.v1.Msg/SetAlias",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).SetAlias(ctx, req.(*MsgSetAlias))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_SetRelayFee_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgSetRelayFee)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).SetRelayFee(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.queue.v1.Msg/SetRelayFee",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).SetRelayFee(ctx, req.(*MsgSetRelayFee))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_WithdrawDeposit_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgWithdrawDeposit)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).WithdrawDeposit(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.queue.v1.Msg/WithdrawDeposit",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).WithdrawDeposit(ctx, req.(*MsgWithdrawDeposit))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Msg_UpdateParams_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(MsgUpdateParams)
 	if err := dec(in); err != nil {
@@ -1633,6 +2353,18 @@ var _Msg_serviceDesc = grpc.ServiceDesc{
 			Handler:    _Msg_IntroduceChain_Handler,
 		},
 		{
+			MethodName: "ProvePeer",
+			Handler:    _Msg_ProvePeer_Handler,
+		},
+		{
+			MethodName: "ClaimFees",
+			Handler:    _Msg_ClaimFees_Handler,
+		},
+		{
+			MethodName: "FundDeposit",
+			Handler:    _Msg_FundDeposit_Handler,
+		},
+		{
 			MethodName: "RegisterChain",
 			Handler:    _Msg_RegisterChain_Handler,
 		},
@@ -1655,6 +2387,18 @@ var _Msg_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "SetIntroducer",
 			Handler:    _Msg_SetIntroducer_Handler,
+		},
+		{
+			MethodName: "SetAlias",
+			Handler:    _Msg_SetAlias_Handler,
+		},
+		{
+			MethodName: "SetRelayFee",
+			Handler:    _Msg_SetRelayFee_Handler,
+		},
+		{
+			MethodName: "WithdrawDeposit",
+			Handler:    _Msg_WithdrawDeposit_Handler,
 		},
 		{
 			MethodName: "UpdateParams",
@@ -2720,6 +3464,473 @@ func (m *MsgUpdateParamsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error)
 	return len(dAtA) - i, nil
 }
 
+func (m *MsgProvePeer) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgProvePeer) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgProvePeer) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.ProofHeight.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x22
+	{
+		size, err := m.Connection.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x1a
+	if len(m.ChainID) > 0 {
+		i -= len(m.ChainID)
+		copy(dAtA[i:], m.ChainID)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.ChainID)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Signer) > 0 {
+		i -= len(m.Signer)
+		copy(dAtA[i:], m.Signer)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Signer)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgProvePeerResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgProvePeerResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgProvePeerResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgClaimFees) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgClaimFees) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgClaimFees) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.ProofHeight.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x22
+	if len(m.Couriers) > 0 {
+		for iNdEx := len(m.Couriers) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Couriers[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintTx(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0x1a
+		}
+	}
+	if len(m.ChainID) > 0 {
+		i -= len(m.ChainID)
+		copy(dAtA[i:], m.ChainID)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.ChainID)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Signer) > 0 {
+		i -= len(m.Signer)
+		copy(dAtA[i:], m.Signer)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Signer)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgClaimFeesResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgClaimFeesResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgClaimFeesResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Count != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Count))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgFundDeposit) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgFundDeposit) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgFundDeposit) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Amount.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x1a
+	if len(m.ChainID) > 0 {
+		i -= len(m.ChainID)
+		copy(dAtA[i:], m.ChainID)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.ChainID)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Signer) > 0 {
+		i -= len(m.Signer)
+		copy(dAtA[i:], m.Signer)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Signer)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgFundDepositResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgFundDepositResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgFundDepositResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgWithdrawDeposit) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgWithdrawDeposit) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgWithdrawDeposit) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Recipient) > 0 {
+		i -= len(m.Recipient)
+		copy(dAtA[i:], m.Recipient)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Recipient)))
+		i--
+		dAtA[i] = 0x22
+	}
+	{
+		size, err := m.Amount.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x1a
+	if len(m.ChainID) > 0 {
+		i -= len(m.ChainID)
+		copy(dAtA[i:], m.ChainID)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.ChainID)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Authority) > 0 {
+		i -= len(m.Authority)
+		copy(dAtA[i:], m.Authority)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Authority)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgWithdrawDepositResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgWithdrawDepositResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgWithdrawDepositResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSetAlias) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetAlias) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetAlias) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Local) > 0 {
+		i -= len(m.Local)
+		copy(dAtA[i:], m.Local)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Local)))
+		i--
+		dAtA[i] = 0x22
+	}
+	if len(m.Remote) > 0 {
+		i -= len(m.Remote)
+		copy(dAtA[i:], m.Remote)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Remote)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if len(m.ChainID) > 0 {
+		i -= len(m.ChainID)
+		copy(dAtA[i:], m.ChainID)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.ChainID)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Authority) > 0 {
+		i -= len(m.Authority)
+		copy(dAtA[i:], m.Authority)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Authority)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSetAliasResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetAliasResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetAliasResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSetRelayFee) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetRelayFee) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetRelayFee) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Receipt != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Receipt))
+		i--
+		dAtA[i] = 0x28
+	}
+	if m.Delivery != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Delivery))
+		i--
+		dAtA[i] = 0x20
+	}
+	if len(m.Denom) > 0 {
+		i -= len(m.Denom)
+		copy(dAtA[i:], m.Denom)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Denom)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if len(m.ChainID) > 0 {
+		i -= len(m.ChainID)
+		copy(dAtA[i:], m.ChainID)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.ChainID)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Authority) > 0 {
+		i -= len(m.Authority)
+		copy(dAtA[i:], m.Authority)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Authority)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSetRelayFeeResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetRelayFeeResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetRelayFeeResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
 func encodeVarintTx(dAtA []byte, offset int, v uint64) int {
 	offset -= sovTx(v)
 	base := offset
@@ -3175,6 +4386,203 @@ func (m *MsgUpdateParams) Size() (n int) {
 }
 
 func (m *MsgUpdateParamsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgProvePeer) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Signer)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.ChainID)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = m.Connection.Size()
+	n += 1 + l + sovTx(uint64(l))
+	l = m.ProofHeight.Size()
+	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgProvePeerResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgClaimFees) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Signer)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.ChainID)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if len(m.Couriers) > 0 {
+		for _, e := range m.Couriers {
+			l = e.Size()
+			n += 1 + l + sovTx(uint64(l))
+		}
+	}
+	l = m.ProofHeight.Size()
+	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgClaimFeesResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Count != 0 {
+		n += 1 + sovTx(uint64(m.Count))
+	}
+	return n
+}
+
+func (m *MsgFundDeposit) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Signer)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.ChainID)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = m.Amount.Size()
+	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgFundDepositResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgWithdrawDeposit) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Authority)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.ChainID)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = m.Amount.Size()
+	n += 1 + l + sovTx(uint64(l))
+	l = len(m.Recipient)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *MsgWithdrawDepositResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgSetAlias) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Authority)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.ChainID)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.Remote)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.Local)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *MsgSetAliasResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgSetRelayFee) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Authority)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.ChainID)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.Denom)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.Delivery != 0 {
+		n += 1 + sovTx(uint64(m.Delivery))
+	}
+	if m.Receipt != 0 {
+		n += 1 + sovTx(uint64(m.Receipt))
+	}
+	return n
+}
+
+func (m *MsgSetRelayFeeResponse) Size() (n int) {
 	if m == nil {
 		return 0
 	}
@@ -6336,6 +7744,1374 @@ func (m *MsgUpdateParamsResponse) Unmarshal(dAtA []byte) error {
 		}
 		if fieldNum <= 0 {
 			return fmt.Errorf("proto: MsgUpdateParamsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgProvePeer) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgProvePeer: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgProvePeer: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Signer", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Signer = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ChainID", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.ChainID = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Connection", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Connection.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 4:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ProofHeight", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.ProofHeight.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgProvePeerResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgProvePeerResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgProvePeerResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgClaimFees) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgClaimFees: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgClaimFees: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Signer", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Signer = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ChainID", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.ChainID = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Couriers", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Couriers = append(m.Couriers, ProvenValue{})
+			if err := m.Couriers[len(m.Couriers)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 4:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ProofHeight", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.ProofHeight.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgClaimFeesResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgClaimFeesResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgClaimFeesResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Count", wireType)
+			}
+			m.Count = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Count |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgFundDeposit) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgFundDeposit: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgFundDeposit: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Signer", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Signer = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ChainID", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.ChainID = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Amount", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Amount.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgFundDepositResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgFundDepositResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgFundDepositResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgWithdrawDeposit) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgWithdrawDeposit: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgWithdrawDeposit: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Authority", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Authority = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ChainID", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.ChainID = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Amount", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Amount.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 4:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Recipient", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Recipient = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgWithdrawDepositResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgWithdrawDepositResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgWithdrawDepositResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetAlias) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetAlias: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetAlias: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Authority", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Authority = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ChainID", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.ChainID = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Remote", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Remote = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 4:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Local", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Local = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetAliasResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetAliasResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetAliasResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetRelayFee) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetRelayFee: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetRelayFee: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Authority", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Authority = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ChainID", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.ChainID = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Denom", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Denom = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Delivery", wireType)
+			}
+			m.Delivery = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Delivery |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 5:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Receipt", wireType)
+			}
+			m.Receipt = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Receipt |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetRelayFeeResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetRelayFeeResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetRelayFeeResponse: illegal tag %d (wire type %d)", fieldNum, wire)
 		}
 		switch fieldNum {
 		default:

@@ -35,92 +35,97 @@ const (
 // errFork means that the target's client holds a header that the origin's node does not.
 var errFork = errors.New("the client follows another branch than the node")
 
+// errFrozen means that the client needs no more evidence.
+var errFrozen = errors.New("the client is frozen")
+
 // trustedHeader is a header that both the client and the origin's node hold.
 type trustedHeader struct {
 	height         int64
 	nextValidators []byte
 }
 
-// auditor compares the headers that the target's client has accepted with the
-// origin's own, and freezes the client when they conflict (IBC draft §5.4).
-type auditor struct {
-	origin, target *end
-	log            *slog.Logger
-	forks          prometheus.Counter
+// forkWatch compares the headers that the target's client has accepted with the
+// origin's own, and on a conflict freezes the client and tells the origin (IBC draft §5.4).
+type forkWatch struct {
+	origin, target     *end
+	log                *slog.Logger
+	forks, accusations prometheus.Counter
 
 	mu       sync.Mutex
 	clientID string
 	client   *ibctm.ClientState // read once for each client: only its settings are used
 	latest   trustedHeader
 	checked  map[int64]bool
+	accused  bool // the origin has taken the evidence of this client's fork
 }
 
 // follow returns the settings of the connection's client, and forgets an earlier client.
-func (a *auditor) follow(ctx context.Context, clientID string) (*ibctm.ClientState, trustedHeader, error) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if clientID != a.clientID {
-		client, err := a.target.ClientState(ctx, clientID)
+func (w *forkWatch) follow(ctx context.Context, clientID string) (*ibctm.ClientState, trustedHeader, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if clientID != w.clientID {
+		client, err := w.target.ClientState(ctx, clientID)
 		if err != nil {
 			return nil, trustedHeader{}, err
 		}
-		if client.ChainId != a.origin.ChainID() {
-			return nil, trustedHeader{}, fmt.Errorf("client %s on %s follows %q, not %q", clientID, a.target.ChainID(), client.ChainId, a.origin.ChainID())
+		if client.ChainId != w.origin.ChainID() {
+			return nil, trustedHeader{}, fmt.Errorf("client %s on %s follows %q, not %q", clientID, w.target.ChainID(), client.ChainId, w.origin.ChainID())
 		}
-		a.clientID, a.client, a.latest, a.checked = clientID, client, trustedHeader{}, map[int64]bool{}
+		w.clientID, w.client, w.latest, w.checked = clientID, client, trustedHeader{}, map[int64]bool{}
+		w.accused = false
 	}
-	return a.client, a.latest, nil
+	return w.client, w.latest, nil
 }
 
 // vouch spares the sweep a header that the relayer itself submits. Should
 // another get to that height first, the submission is the evidence.
-func (a *auditor) vouch(clientID string, header *ibctm.Header) {
-	if len(a.origin.witnesses) == 0 {
-		a.remember(clientID, header.Header.Height)
+func (w *forkWatch) vouch(clientID string, header *ibctm.Header) {
+	if len(w.origin.witnesses) == 0 {
+		w.remember(clientID, header.Header.Height)
 	}
 }
 
-func (a *auditor) remember(clientID string, height int64) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if clientID != a.clientID {
+func (w *forkWatch) remember(clientID string, height int64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if clientID != w.clientID {
 		return
 	}
-	if len(a.checked) >= maxRemembered {
-		clear(a.checked)
+	if len(w.checked) >= maxRemembered {
+		clear(w.checked)
 	}
-	a.checked[height] = true
+	w.checked[height] = true
 }
 
-func (a *auditor) remembers(height int64) bool {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.checked[height]
+func (w *forkWatch) remembers(height int64) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.checked[height]
 }
 
 // checkLatest returns the client's latest header, once it is known to be the origin's.
-func (a *auditor) checkLatest(ctx context.Context, target *queuetypes.QueryStatusResponse) (*ibctm.ClientState, trustedHeader, error) {
+func (w *forkWatch) checkLatest(ctx context.Context, target *queuetypes.QueryStatusResponse) (*ibctm.ClientState, trustedHeader, error) {
 	clientID, height := target.Connection.ClientID, int64(target.ClientHeight.RevisionHeight)
-	client, latest, err := a.follow(ctx, clientID)
+	client, latest, err := w.follow(ctx, clientID)
 	if err != nil || latest.height == height {
 		return client, latest, err
 	}
-	state, err := a.check(ctx, a.origin.Client, clientID, height)
+	state, err := w.check(ctx, w.origin.Client, clientID, height)
 	if err != nil {
 		return nil, trustedHeader{}, err
 	}
 	latest = trustedHeader{height: height, nextValidators: state.NextValidatorsHash}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if clientID == a.clientID {
-		a.latest = latest
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if clientID == w.clientID {
+		w.latest = latest
 	}
 	return client, latest, nil
 }
 
 // check compares one of the client's headers with a node's, and submits the evidence if they conflict.
-func (a *auditor) check(ctx context.Context, node *chain.Client, clientID string, height int64) (*ibctm.ConsensusState, error) {
-	state, err := a.target.ConsensusState(ctx, clientID, node.IBCHeight(height))
+func (w *forkWatch) check(ctx context.Context, node *chain.Client, clientID string, height int64) (*ibctm.ConsensusState, error) {
+	state, err := w.target.ConsensusState(ctx, clientID, node.IBCHeight(height))
 	if err != nil {
 		return nil, err
 	}
@@ -136,12 +141,33 @@ func (a *auditor) check(ctx context.Context, node *chain.Client, clientID string
 		return nil, errBehind
 	}
 	// The client holds another header, or a higher one with an earlier time, which no one history has.
-	if err := a.submit(ctx, node, clientID, header); err != nil {
-		return nil, fmt.Errorf("%w at height %d, and the evidence was not accepted: %w", errFork, height, err)
+	fork := fmt.Errorf("%w at height %d", errFork, height)
+	switch err := w.submit(ctx, node, clientID, header); {
+	case errors.Is(err, errFrozen):
+	case err != nil:
+		fork = fmt.Errorf("%w, and the evidence was not accepted: %w", fork, err)
+	default:
+		w.forks.Inc()
+		w.log.Error("found a fork and submitted the evidence, which freezes the client", "client", clientID, "height", height, "our_header", header.Hash().String())
 	}
-	a.forks.Inc()
-	a.log.Error("found a fork and submitted the evidence, which freezes the client", "client", clientID, "height", height, "our_header", header.Hash().String())
-	return nil, fmt.Errorf("%w at height %d", errFork, height)
+	if w.hasAccused() {
+		return nil, fork
+	}
+	if err := w.accuse(ctx, node, clientID, height, state, header); err != nil {
+		return nil, fmt.Errorf("%w, and %s has not taken the evidence: %w", fork, w.origin.ChainID(), err)
+	}
+	w.accusations.Inc()
+	w.log.Error("sent the evidence of the fork to its own chain, which slashes those who signed it", "height", height)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.accused = clientID == w.clientID
+	return nil, fork
+}
+
+func (w *forkWatch) hasAccused() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.accused
 }
 
 // headerUpTo returns a node's header at a height, or its latest if it has not come that far.
@@ -163,13 +189,16 @@ func matches(state *ibctm.ConsensusState, header *cmttypes.SignedHeader) bool {
 
 // submit gives the client the node's conflicting header, verified from a point
 // before the fork. Holding two headers that conflict, the client freezes itself.
-func (a *auditor) submit(ctx context.Context, node *chain.Client, clientID string, evidence *cmttypes.SignedHeader) error {
+func (w *forkWatch) submit(ctx context.Context, node *chain.Client, clientID string, evidence *cmttypes.SignedHeader) error {
 	height := evidence.Height
-	client, _, err := a.follow(ctx, clientID)
+	client, err := w.target.ClientState(ctx, clientID)
 	if err != nil {
 		return err
 	}
-	common, err := a.commonHeader(ctx, node, clientID, height)
+	if !client.FrozenHeight.IsZero() {
+		return errFrozen
+	}
+	common, err := w.commonHeader(ctx, node, clientID, height)
 	if err != nil {
 		return err
 	}
@@ -184,8 +213,8 @@ func (a *auditor) submit(ctx context.Context, node *chain.Client, clientID strin
 	// One at a time: a step on the way may freeze the client already, and would fail those after it.
 	for _, header := range headers {
 		var msg sdk.Msg
-		if msg, err = clienttypes.NewMsgUpdateClient(clientID, header, a.target.signer.Address()); err == nil {
-			err = a.commit(ctx, msg)
+		if msg, err = clienttypes.NewMsgUpdateClient(clientID, header, w.target.signer.Address()); err == nil {
+			err = w.commit(ctx, msg)
 		}
 		if errors.Is(err, clienttypes.ErrClientNotActive) {
 			return nil
@@ -197,18 +226,18 @@ func (a *auditor) submit(ctx context.Context, node *chain.Client, clientID strin
 	return nil
 }
 
-func (a *auditor) commit(ctx context.Context, msg sdk.Msg) error {
+func (w *forkWatch) commit(ctx context.Context, msg sdk.Msg) error {
 	ctx, cancel := context.WithTimeout(ctx, slowFlight)
 	defer cancel()
-	_, err := a.target.signer.Send(ctx, msg)
+	_, err := w.target.signer.Send(ctx, msg)
 	return err
 }
 
 // commonHeader finds a header below height that the client shares with the node, going back in growing steps.
-func (a *auditor) commonHeader(ctx context.Context, node *chain.Client, clientID string, below int64) (trustedHeader, error) {
+func (w *forkWatch) commonHeader(ctx context.Context, node *chain.Client, clientID string, below int64) (trustedHeader, error) {
 	var heights []int64
 	for key, more := []byte(nil), true; more; more = len(key) > 0 {
-		page, next, err := a.heights(ctx, clientID, key)
+		page, next, err := w.heights(ctx, clientID, key)
 		if err != nil {
 			return trustedHeader{}, err
 		}
@@ -217,7 +246,7 @@ func (a *auditor) commonHeader(ctx context.Context, node *chain.Client, clientID
 	slices.Sort(heights)
 	for step := 1; len(heights) > 0; step *= 2 {
 		i := max(0, len(heights)-step)
-		state, err := a.target.ConsensusState(ctx, clientID, node.IBCHeight(heights[i]))
+		state, err := w.target.ConsensusState(ctx, clientID, node.IBCHeight(heights[i]))
 		if err != nil {
 			return trustedHeader{}, err
 		}
@@ -233,13 +262,13 @@ func (a *auditor) commonHeader(ctx context.Context, node *chain.Client, clientID
 	return trustedHeader{}, errors.New("they share no earlier header")
 }
 
-func (a *auditor) heights(ctx context.Context, clientID string, key []byte) (heights []int64, next []byte, err error) {
-	res, err := clienttypes.NewQueryClient(a.target).ConsensusStateHeights(ctx,
+func (w *forkWatch) heights(ctx context.Context, clientID string, key []byte) (heights []int64, next []byte, err error) {
+	res, err := clienttypes.NewQueryClient(w.target).ConsensusStateHeights(ctx,
 		&clienttypes.QueryConsensusStateHeightsRequest{ClientId: clientID, Pagination: &query.PageRequest{Key: key, Limit: sweepPage}})
 	if err != nil {
 		return nil, nil, err
 	}
-	revision := a.origin.IBCHeight(0).RevisionNumber
+	revision := w.origin.IBCHeight(0).RevisionNumber
 	for _, height := range res.ConsensusStateHeights {
 		if height.RevisionNumber == revision {
 			heights = append(heights, int64(height.RevisionHeight))
@@ -250,8 +279,8 @@ func (a *auditor) heights(ctx context.Context, clientID string, key []byte) (hei
 
 // run goes round all of the client's headers for ever. The lane checks the
 // latest at once; this finds a forged one hidden below it, and asks the witnesses.
-func (a *auditor) run(ctx context.Context) {
-	trouble := troubleLog{log: a.log}
+func (w *forkWatch) run(ctx context.Context) {
+	trouble := troubleLog{log: w.log}
 	ticker := time.NewTicker(sweepEvery)
 	defer ticker.Stop()
 	var key []byte
@@ -261,52 +290,56 @@ func (a *auditor) run(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		if !a.origin.named() {
+		if !w.origin.named() {
 			continue
 		}
-		next, err := a.sweep(ctx, key)
+		next, err := w.sweep(ctx, key)
 		if err == nil {
 			key = next
 		}
 		if !errors.Is(err, chain.ErrUnreachable) { // the chain's own check reports that
-			trouble.report("audit the client", err)
+			trouble.report("check the client for forks", err)
 		}
 	}
 }
 
 // sweep checks the page at key, and returns the key to go on from.
-func (a *auditor) sweep(ctx context.Context, key []byte) ([]byte, error) {
-	status, err := a.target.status(ctx, a.origin)
-	if err != nil || status.ClientStatus != exported.Active.String() {
-		return nil, err
-	}
-	clientID := status.Connection.ClientID
-	if _, _, err := a.follow(ctx, clientID); err != nil {
-		return nil, err
-	}
-	heights, next, err := a.heights(ctx, clientID, key)
+func (w *forkWatch) sweep(ctx context.Context, key []byte) ([]byte, error) {
+	status, err := w.target.status(ctx, w.origin)
 	if err != nil {
 		return nil, err
 	}
-	heights = slices.DeleteFunc(append([]int64{int64(status.ClientHeight.RevisionHeight)}, heights...), a.remembers)
+	// Whoever froze the client may not have told the origin, and the forged header is still in it.
+	if frozen := status.ClientStatus == exported.Frozen.String(); frozen && w.hasAccused() || !frozen && status.ClientStatus != exported.Active.String() {
+		return nil, nil
+	}
+	clientID := status.Connection.ClientID
+	if _, _, err := w.follow(ctx, clientID); err != nil {
+		return nil, err
+	}
+	heights, next, err := w.heights(ctx, clientID, key)
+	if err != nil {
+		return nil, err
+	}
+	heights = slices.DeleteFunc(append([]int64{int64(status.ClientHeight.RevisionHeight)}, heights...), w.remembers)
 	if len(heights) > sweepChecks {
 		heights, next = heights[:sweepChecks], key
 	}
-	witnesses := a.origin.witnesses
+	witnesses := w.origin.witnesses
 	for _, height := range heights {
-		if _, err := a.check(ctx, a.origin.Client, clientID, height); err != nil {
+		if _, err := w.check(ctx, w.origin.Client, clientID, height); err != nil {
 			return nil, err
 		}
 		// A witness that is down or wrong must not stop the comparison with the others.
 		witnesses = slices.DeleteFunc(slices.Clone(witnesses), func(witness *chain.Client) bool {
-			_, err := a.check(ctx, witness, clientID, height)
+			_, err := w.check(ctx, witness, clientID, height)
 			if err != nil && !errors.Is(err, errBehind) && ctx.Err() == nil {
-				a.log.Warn("a witness did not confirm a header", "height", height, "error", chain.Reason(err))
+				w.log.Warn("a witness did not confirm a header", "height", height, "error", chain.Reason(err))
 				return true
 			}
 			return false
 		})
-		a.remember(clientID, height)
+		w.remember(clientID, height)
 	}
 	return next, nil
 }
