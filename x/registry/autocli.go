@@ -16,6 +16,7 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "Nodes", Use: "nodes", Short: "List all broadcast nodes"},
 				{RpcMethod: "HealthyNodes", Use: "healthy-nodes", Short: "List the enabled broadcast nodes"},
 				{RpcMethod: "Equivocations", Use: "equivocations", Short: "List the accepted evidence against nodes"},
+				{RpcMethod: "Copies", Use: "copies", Short: "Show how many nodes must hold a message before it is acknowledged"},
 			},
 		},
 		Tx: &autocliv1.ServiceCommandDescriptor{
@@ -30,6 +31,7 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "DisableNode", Use: "disable-node ID", Short: "Take a node out of service", PositionalArgs: cliargs.Fields("node_id")},
 				{RpcMethod: "SetNodeURL", Use: "set-url ID URL", Short: "Change the URL of a node that you own", PositionalArgs: cliargs.Fields("node_id", "url")},
 				{RpcMethod: "TransferNode", Use: "transfer-node ID NEW-OWNER", Short: "Give a node a new owner", PositionalArgs: cliargs.Fields("node_id", "new_owner")},
+				{RpcMethod: "SetCopies", Use: "set-copies NUMBER", Short: "Set how many nodes must hold a message, or 0 for a majority", PositionalArgs: cliargs.Fields("copies")},
 				{
 					RpcMethod: "SubmitEquivocation", Use: "submit-equivocation FIRST SECOND", Short: "Disable a node that signed two envelopes under one sequence id",
 					Long:           "Disable a node that signed two envelopes under one sequence id. Each is an encoded OriginatorEnvelope: a file, hex or base64.",

@@ -20,7 +20,7 @@ func (k Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) erro
 			return err
 		}
 	}
-	return nil
+	return k.setCopies(ctx, state.Copies)
 }
 
 // ExportGenesis returns all of the module's state.
@@ -29,10 +29,14 @@ func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 	if err != nil {
 		return nil, err
 	}
+	copies, err := k.Copies(ctx)
+	if err != nil {
+		return nil, err
+	}
 	iterator, err := k.equivocations.Iterate(ctx, nil)
 	if err != nil {
 		return nil, err
 	}
 	records, err := iterator.Values()
-	return &types.GenesisState{Nodes: nodes, Equivocations: records}, err
+	return &types.GenesisState{Nodes: nodes, Equivocations: records, Copies: copies}, err
 }

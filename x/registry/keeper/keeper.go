@@ -24,6 +24,8 @@ type Keeper struct {
 	nodes collections.Map[uint32, types.Node]
 	// equivocations holds accepted evidence, by node and sequence id.
 	equivocations collections.Map[collections.Pair[uint32, uint64], types.Equivocation]
+	// copies is how many nodes must hold an envelope. It is absent for a majority.
+	copies collections.Item[uint32]
 }
 
 // Config is what the keeper needs from the app.
@@ -46,6 +48,7 @@ func New(c Config) Keeper {
 		nodes: collections.NewMap(schema, types.NodesPrefix, "nodes", collections.Uint32Key, codec.CollValue[types.Node](c.Codec)),
 		equivocations: collections.NewMap(schema, types.EquivocationsPrefix, "equivocations",
 			collections.PairKeyCodec(collections.Uint32Key, collections.Uint64Key), codec.CollValue[types.Equivocation](c.Codec)),
+		copies: collections.NewItem(schema, types.CopiesPrefix, "copies", collections.Uint32Value),
 	}
 	if _, err := schema.Build(); err != nil {
 		panic(err)
@@ -75,6 +78,22 @@ func (k Keeper) Nodes(ctx context.Context) ([]types.Node, error) {
 func (k Keeper) EnabledNodes(ctx context.Context) ([]types.Node, error) {
 	nodes, err := k.Nodes(ctx)
 	return slices.DeleteFunc(nodes, func(n types.Node) bool { return !n.Enabled }), err
+}
+
+// Copies returns how many nodes must hold an envelope, or 0 for a majority.
+func (k Keeper) Copies(ctx context.Context) (uint32, error) {
+	copies, err := k.copies.Get(ctx)
+	if errors.Is(err, collections.ErrNotFound) {
+		return 0, nil
+	}
+	return copies, err
+}
+
+func (k Keeper) setCopies(ctx context.Context, copies uint32) error {
+	if copies == 0 {
+		return k.copies.Remove(ctx)
+	}
+	return k.copies.Set(ctx, copies)
 }
 
 func (k Keeper) add(ctx context.Context, node types.Node) (uint32, error) {

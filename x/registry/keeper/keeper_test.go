@@ -226,3 +226,26 @@ func TestRegistryGenesisIsChecked(t *testing.T) {
 		require.Error(t, state.Validate(), name)
 	}
 }
+
+func TestCopiesAreAMajorityUnlessTheAuthoritySetsThem(t *testing.T) {
+	f := newFixture(t)
+	expect := func(setting, inForce uint32) {
+		t.Helper()
+		client := types.NewQueryClient(f.Conn())
+		require.Equal(t, &types.QueryCopiesResponse{Copies: setting, InForce: inForce}, payloads.Must(client.Copies(t.Context(), &types.QueryCopiesRequest{})))
+		require.Equal(t, setting, payloads.Must(client.Nodes(t.Context(), &types.QueryNodesRequest{})).Copies)
+	}
+	set := func(signer testchain.Account, copies uint32) error {
+		return f.send(signer, &types.MsgSetCopies{Authority: signer.String(), Copies: copies})
+	}
+	expect(0, 2)
+	require.NoError(t, f.send(admin, addNode(300)))
+	expect(0, 2)
+	require.ErrorIs(t, set(alice, 1), rolestypes.ErrUnauthorized)
+	require.ErrorIs(t, set(admin, types.MaxEnabledNodes+1), types.ErrTooManyNodes)
+	require.ErrorIs(t, (&types.GenesisState{Copies: types.MaxEnabledNodes + 1}).Validate(), types.ErrTooManyNodes)
+	for _, c := range [][2]uint32{{1, 1}, {0, 2}, {9, 3}} {
+		require.NoError(t, set(admin, c[0]))
+		expect(c[0], c[1])
+	}
+}

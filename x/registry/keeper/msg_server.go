@@ -6,6 +6,7 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/x/internal/events"
 	"github.com/missive-zone/missive/x/registry/types"
 )
 
@@ -69,4 +70,17 @@ func (s msgServer) TransferNode(ctx context.Context, msg *types.MsgTransferNode)
 func (s msgServer) SubmitEquivocation(ctx context.Context, msg *types.MsgSubmitEquivocation) (*types.MsgSubmitEquivocationResponse, error) {
 	record, err := s.punishEquivocation(sdk.UnwrapSDKContext(ctx), msg)
 	return &types.MsgSubmitEquivocationResponse{NodeId: record.NodeId, SequenceId: record.SequenceId}, err
+}
+
+func (s msgServer) SetCopies(ctx context.Context, msg *types.MsgSetCopies) (*types.MsgSetCopiesResponse, error) {
+	if err := s.gate.Authorize(ctx, msg.Authority); err != nil {
+		return nil, err
+	}
+	if err := types.ValidateCopies(msg.Copies); err != nil {
+		return nil, err
+	}
+	if err := s.setCopies(ctx, msg.Copies); err != nil {
+		return nil, err
+	}
+	return &types.MsgSetCopiesResponse{}, events.EmitTyped(ctx, &types.EventCopiesSet{Copies: msg.Copies})
 }

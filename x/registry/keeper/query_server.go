@@ -26,7 +26,20 @@ func (s queryServer) Node(ctx context.Context, req *types.QueryNodeRequest) (*ty
 
 func (s queryServer) Nodes(ctx context.Context, req *types.QueryNodesRequest) (*types.QueryNodesResponse, error) {
 	nodes, page, err := paging.Values(ctx, s.k.nodes, paging.Largest, req.Pagination)
-	return &types.QueryNodesResponse{Nodes: nodes, Pagination: page}, err
+	if err != nil {
+		return nil, err
+	}
+	copies, err := s.k.Copies(ctx)
+	return &types.QueryNodesResponse{Nodes: nodes, Pagination: page, Copies: copies}, err
+}
+
+func (s queryServer) Copies(ctx context.Context, _ *types.QueryCopiesRequest) (*types.QueryCopiesResponse, error) {
+	enabled, err := s.k.EnabledNodes(ctx)
+	if err != nil {
+		return nil, err
+	}
+	copies, err := s.k.Copies(ctx)
+	return &types.QueryCopiesResponse{Copies: copies, InForce: uint32(types.CopiesInForce(copies, len(enabled)))}, err
 }
 
 func (s queryServer) HealthyNodes(ctx context.Context, req *types.QueryHealthyNodesRequest) (*types.QueryHealthyNodesResponse, error) {

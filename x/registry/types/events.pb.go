@@ -158,16 +158,62 @@ func (m *EventEquivocation) GetEquivocation() Equivocation {
 	return Equivocation{}
 }
 
+// EventCopiesSet gives the setting after MsgSetCopies.
+type EventCopiesSet struct {
+	Copies uint32 `protobuf:"varint,1,opt,name=copies,proto3" json:"copies,omitempty"`
+}
+
+func (m *EventCopiesSet) Reset()         { *m = EventCopiesSet{} }
+func (m *EventCopiesSet) String() string { return proto.CompactTextString(m) }
+func (*EventCopiesSet) ProtoMessage()    {}
+func (*EventCopiesSet) Descriptor() ([]byte, []int) {
+	return fileDescriptor_4768b54c61e131a9, []int{3}
+}
+func (m *EventCopiesSet) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *EventCopiesSet) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_EventCopiesSet.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *EventCopiesSet) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_EventCopiesSet.Merge(m, src)
+}
+func (m *EventCopiesSet) XXX_Size() int {
+	return m.Size()
+}
+func (m *EventCopiesSet) XXX_DiscardUnknown() {
+	xxx_messageInfo_EventCopiesSet.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_EventCopiesSet proto.InternalMessageInfo
+
+func (m *EventCopiesSet) GetCopies() uint32 {
+	if m != nil {
+		return m.Copies
+	}
+	return 0
+}
+
 func init() {
 	proto.RegisterType((*EventNodeAdded)(nil), "missive.registry.v1.EventNodeAdded")
 	proto.RegisterType((*EventNodeUpdated)(nil), "missive.registry.v1.EventNodeUpdated")
 	proto.RegisterType((*EventEquivocation)(nil), "missive.registry.v1.EventEquivocation")
+	proto.RegisterType((*EventCopiesSet)(nil), "missive.registry.v1.EventCopiesSet")
 }
 
 func init() { proto.RegisterFile("missive/registry/v1/events.proto", fileDescriptor_4768b54c61e131a9) }
 
 var fileDescriptor_4768b54c61e131a9 = []byte{
-	// 250 bytes of a gzipped FileDescriptorProto
+	// 276 bytes of a gzipped FileDescriptorProto
 	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xe2, 0x52, 0xc8, 0xcd, 0x2c, 0x2e,
 	0xce, 0x2c, 0x4b, 0xd5, 0x2f, 0x4a, 0x4d, 0xcf, 0x2c, 0x2e, 0x29, 0xaa, 0xd4, 0x2f, 0x33, 0xd4,
 	0x4f, 0x2d, 0x4b, 0xcd, 0x2b, 0x29, 0xd6, 0x2b, 0x28, 0xca, 0x2f, 0xc9, 0x17, 0x12, 0x86, 0xaa,
@@ -178,12 +224,14 @@ var fileDescriptor_4768b54c61e131a9 = []byte{
 	0x90, 0x6a, 0x27, 0x96, 0x13, 0xf7, 0xe4, 0x19, 0x82, 0xc0, 0x8a, 0x95, 0xdc, 0xb9, 0x04, 0xe0,
 	0xc6, 0x84, 0x16, 0xa4, 0x24, 0x96, 0x90, 0x6b, 0x50, 0x02, 0x97, 0x20, 0xd8, 0x20, 0xd7, 0xc2,
 	0xd2, 0xcc, 0xb2, 0xfc, 0xe4, 0xc4, 0x92, 0xcc, 0xfc, 0x3c, 0x21, 0x6f, 0x2e, 0x9e, 0x54, 0x24,
-	0x3e, 0xd4, 0x44, 0x45, 0xac, 0x26, 0x22, 0x6b, 0x84, 0x9a, 0x8c, 0xa2, 0xd9, 0xc9, 0xeb, 0xc4,
-	0x23, 0x39, 0xc6, 0x0b, 0x8f, 0xe4, 0x18, 0x1f, 0x3c, 0x92, 0x63, 0x9c, 0xf0, 0x58, 0x8e, 0xe1,
-	0xc2, 0x63, 0x39, 0x86, 0x1b, 0x8f, 0xe5, 0x18, 0xa2, 0x0c, 0xd2, 0x33, 0x4b, 0x32, 0x4a, 0x93,
-	0xf4, 0x92, 0xf3, 0x73, 0xf5, 0xa1, 0x46, 0xeb, 0x56, 0xe5, 0xe7, 0xa5, 0xc2, 0x38, 0xfa, 0x15,
-	0x88, 0x90, 0x2c, 0xa9, 0x2c, 0x48, 0x2d, 0x4e, 0x62, 0x03, 0x07, 0xa2, 0x31, 0x20, 0x00, 0x00,
-	0xff, 0xff, 0x37, 0x66, 0x99, 0xe4, 0xb7, 0x01, 0x00, 0x00,
+	0x3e, 0xd4, 0x44, 0x45, 0xac, 0x26, 0x22, 0x6b, 0x84, 0x9a, 0x8c, 0xa2, 0x59, 0x49, 0x03, 0xea,
+	0x63, 0xe7, 0xfc, 0x82, 0xcc, 0xd4, 0xe2, 0xe0, 0xd4, 0x12, 0x21, 0x31, 0x2e, 0xb6, 0x64, 0x30,
+	0x07, 0x6c, 0x30, 0x6f, 0x10, 0x94, 0xe7, 0xe4, 0x75, 0xe2, 0x91, 0x1c, 0xe3, 0x85, 0x47, 0x72,
+	0x8c, 0x0f, 0x1e, 0xc9, 0x31, 0x4e, 0x78, 0x2c, 0xc7, 0x70, 0xe1, 0xb1, 0x1c, 0xc3, 0x8d, 0xc7,
+	0x72, 0x0c, 0x51, 0x06, 0xe9, 0x99, 0x25, 0x19, 0xa5, 0x49, 0x7a, 0xc9, 0xf9, 0xb9, 0xfa, 0x50,
+	0x47, 0xe8, 0x56, 0xe5, 0xe7, 0xa5, 0xc2, 0x38, 0xfa, 0x15, 0x88, 0x30, 0x2f, 0xa9, 0x2c, 0x48,
+	0x2d, 0x4e, 0x62, 0x03, 0x07, 0xb7, 0x31, 0x20, 0x00, 0x00, 0xff, 0xff, 0x96, 0x01, 0x0e, 0x1c,
+	0xe1, 0x01, 0x00, 0x00,
 }
 
 func (m *EventNodeAdded) Marshal() (dAtA []byte, err error) {
@@ -285,6 +333,34 @@ func (m *EventEquivocation) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *EventCopiesSet) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *EventCopiesSet) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *EventCopiesSet) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Copies != 0 {
+		i = encodeVarintEvents(dAtA, i, uint64(m.Copies))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
 func encodeVarintEvents(dAtA []byte, offset int, v uint64) int {
 	offset -= sovEvents(v)
 	base := offset
@@ -326,6 +402,18 @@ func (m *EventEquivocation) Size() (n int) {
 	_ = l
 	l = m.Equivocation.Size()
 	n += 1 + l + sovEvents(uint64(l))
+	return n
+}
+
+func (m *EventCopiesSet) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Copies != 0 {
+		n += 1 + sovEvents(uint64(m.Copies))
+	}
 	return n
 }
 
@@ -563,6 +651,75 @@ func (m *EventEquivocation) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipEvents(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthEvents
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *EventCopiesSet) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowEvents
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: EventCopiesSet: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: EventCopiesSet: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Copies", wireType)
+			}
+			m.Copies = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowEvents
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Copies |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := skipEvents(dAtA[iNdEx:])

@@ -28,5 +28,5 @@ func (g *GenesisState) Validate() error {
 			return ErrUnknownNode.Wrapf("evidence names node %d", e.NodeId)
 		}
 	}
-	return nil
+	return ValidateCopies(g.Copies)
 }

@@ -21,4 +21,5 @@ const (
 var (
 	NodesPrefix         = collections.NewPrefix(0)
 	EquivocationsPrefix = collections.NewPrefix(1)
+	CopiesPrefix        = collections.NewPrefix(2)
 )
