@@ -18,15 +18,20 @@ var ErrExpired = fmt.Errorf("%w: it has expired", misbehavior.ErrNoEntry)
 
 // Registry returns every registered node, enabled or not, in order of id.
 func Registry(ctx context.Context, chain gogogrpc.ClientConn) ([]registrytypes.Node, error) {
-	var nodes []registrytypes.Node
+	nodes, _, err := RegistryAndCopies(ctx, chain)
+	return nodes, err
+}
+
+// RegistryAndCopies adds how many of them must hold an envelope. 0 stands for a majority.
+func RegistryAndCopies(ctx context.Context, chain gogogrpc.ClientConn) (nodes []registrytypes.Node, copies uint32, err error) {
 	for page := (&query.PageRequest{}); ; {
 		res, err := registrytypes.NewQueryClient(chain).Nodes(ctx, &registrytypes.QueryNodesRequest{Pagination: page})
 		if err != nil {
-			return nil, fmt.Errorf("read the node registry: %w", err)
+			return nil, 0, fmt.Errorf("read the node registry: %w", err)
 		}
 		nodes = append(nodes, res.Nodes...)
 		if page.Key = res.GetPagination().GetNextKey(); len(page.Key) == 0 || len(res.Nodes) == 0 {
-			return nodes, nil
+			return nodes, res.Copies, nil
 		}
 	}
 }

@@ -21,9 +21,9 @@ import (
 	"github.com/missive-zone/missive/services/internal/follower"
 )
 
-// Nodes prove who they are with a JWT (XIP-49 §3.2.5). Every log is public, so
-// a token only lifts the rate limit, and buys a share of memory that other
-// callers cannot use up.
+// Nodes prove who they are with a JWT (XIP-49 §3.2.5). A token shows what
+// clients may not see yet, lifts the rate limit, and buys a share of memory that
+// other callers cannot use up.
 const (
 	// tokenHeader is the XIP's name for the token, and nodeTokenHeader is xmtpd's.
 	tokenHeader     = "authorization"
@@ -77,7 +77,7 @@ type tokens struct{ *self }
 
 // prove adds a token for a peer.
 func (t tokens) prove(ctx context.Context, to uint32) (context.Context, error) {
-	token, err := newToken(t.key, t.id, to, time.Now())
+	token, err := newToken(t.key, t.id, to, t.wallClock())
 	return metadata.AppendToOutgoingContext(ctx, tokenHeader, "Bearer "+token), err
 }
 
@@ -93,7 +93,7 @@ func (t tokens) authenticate(ctx context.Context) (uint32, error) {
 		if header == tokenHeader && !isNodeToken(token) {
 			continue
 		}
-		caller, err := checkToken(token, t.id, t.directory.All(), time.Now())
+		caller, err := checkToken(token, t.id, t.directory.All(), t.wallClock())
 		if err != nil {
 			return 0, status.Errorf(codes.Unauthenticated, "the node token was refused: %.300v", err)
 		}
@@ -106,6 +106,8 @@ func isNodeToken(token string) bool {
 	parsed, _, _ := jwt.NewParser().ParseUnverified(token, &jwt.RegisteredClaims{})
 	return parsed != nil && parsed.Header["alg"] == tokenAlgorithm
 }
+
+var errStaleToken = errors.New("it was not issued within the last hour")
 
 // checkToken returns the node that made a token.
 func checkToken(token string, self uint32, members []follower.Member, now time.Time) (uint32, error) {
@@ -121,7 +123,10 @@ func checkToken(token string, self uint32, members []follower.Member, now time.T
 	}, jwt.WithValidMethods([]string{tokenAlgorithm}), jwt.WithAudience(fmt.Sprint(self)),
 		jwt.WithIssuedAt(), jwt.WithLeeway(tokenLead), jwt.WithTimeFunc(func() time.Time { return now }))
 	if err == nil && (claims.IssuedAt == nil || now.Sub(claims.IssuedAt.Time) > tokenLife) {
-		return 0, errors.New("it was not issued within the last hour")
+		err = errStaleToken
+	}
+	if claims.IssuedAt != nil && (errors.Is(err, errStaleToken) || errors.Is(err, jwt.ErrTokenExpired) || errors.Is(err, jwt.ErrTokenUsedBeforeIssued)) {
+		return 0, fmt.Errorf("a clock fault: the clocks of nodes %d and %d differ by %s: %w", caller.ID, self, now.Sub(claims.IssuedAt.Time).Abs().Round(time.Second), err)
 	}
 	return caller.ID, err
 }

@@ -23,6 +23,8 @@ type chainAccess interface {
 	billing.Chain
 	billing.Signer
 	follower.Chain
+	// latestBlock returns the height and the time of the full node's last block.
+	latestBlock(ctx context.Context) (int64, time.Time, error)
 	// order commits one batch from the node's account. A refusal matches an error of x/ordering.
 	order(ctx context.Context, batch orderingtypes.Batch) ([]orderingtypes.Receipt, error)
 }
@@ -59,9 +61,20 @@ func (c *chainLink) CheckCurrent(ctx context.Context) error {
 	case report.SyncInfo.CatchingUp:
 		return errors.New("the full node is still catching up")
 	case c.maxBlockAge > 0 && age > c.maxBlockAge:
-		return fmt.Errorf("the full node's latest block is %s old", age.Round(time.Second))
+		return fmt.Errorf("the full node's latest block is %s old by this machine's clock", age.Round(time.Second))
 	}
 	return nil
+}
+
+func (c *chainLink) latestBlock(ctx context.Context) (int64, time.Time, error) {
+	report, err := c.RPC().Status(ctx)
+	switch {
+	case err != nil:
+		return 0, time.Time{}, err
+	case report.SyncInfo.CatchingUp || report.NodeInfo.Network != c.ChainID():
+		return 0, time.Time{}, errors.New("the full node is not at the end of the chain")
+	}
+	return report.SyncInfo.LatestBlockHeight, report.SyncInfo.LatestBlockTime, nil
 }
 
 func (c *chainLink) order(ctx context.Context, batch orderingtypes.Batch) ([]orderingtypes.Receipt, error) {

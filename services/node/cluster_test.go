@@ -69,9 +69,10 @@ func newCluster(t *testing.T) *cluster {
 	t.Parallel()
 	c := &cluster{T: t, timing: defaultTiming, changed: make(chan struct{})}
 	c.timing.Registry, c.timing.CrossCheck, c.timing.peerHeartbeat = 100*time.Millisecond, 100*time.Millisecond, 100*time.Millisecond
-	c.timing.settle = 50 * time.Millisecond
+	c.timing.settle, c.timing.clock = 50*time.Millisecond, 200*time.Millisecond
 	// A crowded machine must not make honest nodes look slow.
 	c.timing.Slow, c.timing.Unresponsive, c.timing.Silence = patience, patience, patience
+	c.timing.release, c.timing.Stall = patience, patience
 	building.Lock()
 	defer building.Unlock()
 	clock := testchain.NewNetwork()
@@ -117,6 +118,11 @@ func (c *cluster) disable(id uint32) {
 	require.NoError(c, c.deliver(&registrytypes.MsgDisableNode{Authority: testchain.Admin.String(), NodeId: id}, nil))
 }
 
+func (c *cluster) setCopies(copies uint32) {
+	c.Helper()
+	require.NoError(c, c.deliver(&registrytypes.MsgSetCopies{Authority: testchain.Admin.String(), Copies: copies}, nil))
+}
+
 func (c *cluster) eventually(condition func() bool, message ...any) {
 	c.Helper()
 	deadline := time.Now().Add(patience)
@@ -130,6 +136,16 @@ func (c *cluster) eventually(condition func() bool, message ...any) {
 type link struct {
 	*cluster
 	cut atomic.Bool
+	// The chain seems to make blocks all the time, dated skew from now, unless it has stopped.
+	skew, blocks atomic.Int64
+	stopped      atomic.Pointer[time.Time]
+}
+
+func (l *link) latestBlock(ctx context.Context) (int64, time.Time, error) {
+	if last := l.stopped.Load(); last != nil {
+		return l.blocks.Load(), *last, l.CheckCurrent(ctx)
+	}
+	return l.blocks.Add(1), time.Now().Add(time.Duration(l.skew.Load())).Round(0), l.CheckCurrent(ctx)
 }
 
 func (l *link) CheckCurrent(context.Context) error {
@@ -247,6 +263,8 @@ type testNode struct {
 	disk vfs.FS
 	link *link
 	conn *grpc.ClientConn
+	// skew is how far the node's clock is ahead.
+	skew atomic.Int64
 	// wrap, if set, stands between the node and its store.
 	wrap func(store.Indexed) store.Indexed
 
@@ -274,13 +292,18 @@ func (c *cluster) startNodes(count int) []*testNode {
 	for i := range nodes {
 		nodes[i] = c.add()
 	}
+	c.startAll(nodes)
+	return nodes
+}
+
+func (c *cluster) startAll(nodes []*testNode) {
 	for _, n := range nodes {
 		n.start()
 	}
 	for _, n := range nodes {
 		n.awaitReady()
+		c.eventually(func() bool { return !n.running.follower.Refilling() })
 	}
-	return nodes
 }
 
 func (n *testNode) open() *pebblestore.Store {
@@ -294,7 +317,10 @@ func (n *testNode) try() error {
 	if n.wrap != nil {
 		s = n.wrap(s)
 	}
-	running, err := newNode(n.Context(), n.cfg, parts{key: n.key, store: s, chain: n.link, timing: n.timing, serverTLS: n.serverTLS, peerTLS: n.clientTLS}, service.NewRuntime(nil))
+	running, err := newNode(n.Context(), n.cfg, parts{
+		key: n.key, store: s, chain: n.link, timing: n.timing, serverTLS: n.serverTLS, peerTLS: n.clientTLS,
+		wallClock: func() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) },
+	}, service.NewRuntime(nil))
 	if err != nil {
 		return errors.Join(err, s.Close())
 	}

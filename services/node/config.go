@@ -20,7 +20,7 @@ type Config struct {
 	ReadOnly           bool     `toml:"read_only" comment:"Copy and serve the network's envelopes, but take no publishes. This needs no key and no registration."`
 	RefuseStaleCommits bool     `toml:"refuse_stale_commits" comment:"Answer 409 to a group payload that does not depend on the group's latest commit.\nThe XMTP SDK does not recover from that answer."`
 	Restored           bool     `toml:"restored" comment:"Set this for the first start on a backup. The node then hears from every peer before it publishes."`
-	RecoverWithout     []uint32 `toml:"recover_without" comment:"Peers that a node with an empty store need not hear from before it publishes.\nIf one of them alone holds the end of this node's log, this node will be disabled for signing it twice."`
+	RecoverWithout     []uint32 `toml:"recover_without" comment:"Peers that a starting node need not hear from before it publishes.\nIf one of them alone holds the end of this node's log, this node will be disabled for signing it twice."`
 	Chain              Chain    `toml:"chain" comment:"The chain that holds the registry and orders commits, through a full node that you trust."`
 	Storage            Storage  `toml:"storage" comment:"Where envelopes are kept."`
 	TLS                TLS      `toml:"tls" comment:"Without a certificate the API is served in the clear."`
@@ -119,6 +119,10 @@ type timing struct {
 	heartbeat, peerHeartbeat time.Duration
 	// dependency is how long a publish waits for what it depends on to arrive.
 	dependency time.Duration
+	// release is how long a publish waits for enough nodes to hold it. It is below a gateway's publish_timeout.
+	release time.Duration
+	// clock is the pause between comparisons of the clock with the network's.
+	clock time.Duration
 	// newcomer is how long a node with no reason to doubt its log waits for silent peers.
 	newcomer time.Duration
 	// settle is how long peers get to store what they have received of a lost log.
@@ -127,5 +131,5 @@ type timing struct {
 
 var defaultTiming = timing{
 	Timing: follower.DefaultTiming, heartbeat: 30 * time.Second, peerHeartbeat: 5 * time.Second,
-	dependency: time.Second, newcomer: 10 * time.Second, settle: 2 * time.Second,
+	dependency: time.Second, release: 8 * time.Second, clock: 2 * time.Second, newcomer: 10 * time.Second, settle: 2 * time.Second,
 }

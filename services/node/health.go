@@ -2,8 +2,10 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
+	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/billing"
@@ -22,6 +24,14 @@ type health struct {
 // obstacle returns why the node cannot do all of its work, or nil. Public says
 // the same without the addresses of the operator's machines.
 func (h *health) obstacle() (public string, err error) {
+	// A wrong clock makes the chain look stale and spoils tokens, so it is named first.
+	clockErr := h.clock.fault()
+	if h.cfg.ReadOnly {
+		clockErr = nil
+	}
+	if clockErr != nil && !errors.Is(clockErr, follower.ErrClockUnchecked) {
+		return clockFault(clockErr)
+	}
 	if err := h.follower.Unsynced(); err != nil {
 		return "the node cannot reach the chain's latest state: use another node", fmt.Errorf("the node is not in sync with the chain: %w", err)
 	}
@@ -32,7 +42,18 @@ func (h *health) obstacle() (public string, err error) {
 		err := fmt.Errorf("node %d is disabled in the registry", h.id)
 		return err.Error() + ": use another node", err
 	}
+	if err := h.follower.Isolated(); err != nil && !h.cfg.ReadOnly {
+		return err.Error(), err
+	}
+	if clockErr != nil {
+		return clockFault(clockErr)
+	}
 	return "", nil
+}
+
+func clockFault(cause error) (public string, err error) {
+	err = fmt.Errorf("the node signs nothing: %w", cause)
+	return err.Error(), err
 }
 
 // unhealthy adds to obstacle what a publish finds out for itself.
@@ -42,7 +63,10 @@ func (h *health) unhealthy() error {
 			return err
 		}
 	}
-	if _, err := h.obstacle(); err != nil || h.biller == nil {
+	if _, err := h.obstacle(); err != nil {
+		return err
+	}
+	if err := h.follower.Stalled(); err != nil || h.biller == nil {
 		return err
 	}
 	return h.biller.Ready()

@@ -42,7 +42,9 @@ type impostor struct {
 	failure  error
 }
 
+// addImpostor also has one copy count as enough, since an impostor keeps none.
 func (c *cluster) addImpostor() *impostor {
+	c.setCopies(1)
 	id, key, p := c.register()
 	i := &impostor{id: id, key: key, streamed: map[uint32][]*envelope.Originator{}, open: map[uint32]int{}}
 	server := grpc.NewServer()

@@ -30,6 +30,7 @@ type parts struct {
 	chain              chainAccess
 	serverTLS, peerTLS *tls.Config
 	timing             timing
+	wallClock          func() time.Time
 }
 
 // node wires the parts of a node together, and runs them.
@@ -54,6 +55,7 @@ type self struct {
 	metrics   metrics
 	directory *follower.Directory
 	follower  *follower.Follower
+	clock     *clock
 }
 
 func newNode(ctx context.Context, cfg Config, p parts, rt *service.Runtime) (_ *node, err error) {
@@ -64,12 +66,13 @@ func newNode(ctx context.Context, cfg Config, p parts, rt *service.Runtime) (_ *
 	if s.id, err = identify(ctx, s); err != nil {
 		return nil, err
 	}
+	s.clock = &clock{self: s, origin: time.Now()}
 	guard, credentials := newLogGuard(s), tokens{s}
 	n := &node{self: s, faults: &faultReporter{self: s}, health: &health{self: s, guard: guard}}
 	s.follower, err = follower.New(ctx, follower.Config{
 		Store: p.store, Shared: cfg.Storage.Postgres != "", Chain: p.chain, Directory: s.directory, Key: p.key, PeerTLS: p.peerTLS,
 		Timing: p.timing.Timing, Log: rt.Log, Name: "node", Metrics: rt.Metrics,
-		Self: s.id, Prove: credentials.prove, Report: n.faults.report,
+		Now: s.clock.now, Self: s.id, Gone: cfg.RecoverWithout, Prove: credentials.prove, Report: n.faults.report,
 		BeforeAppend: func(ctx context.Context, head store.Head, copied []store.Envelope) error {
 			if err := guard.notice(ctx, head, copied); err != nil {
 				return err
@@ -85,7 +88,7 @@ func newNode(ctx context.Context, cfg Config, p parts, rt *service.Runtime) (_ *
 		MemoryBytes: int64(cfg.Limits.MemoryMiB) << 20, StallTimeout: cfg.Limits.StallTimeout, Authenticate: credentials.authenticate,
 		CallsPerSecond: cfg.Limits.CallsPerSecond, Unlimited: cfg.Limits.Unlimited,
 	})
-	n.tasks = append(n.tasks, s.follower.Run, guard.stopOnRollback, func(ctx context.Context) error { return n.health.report(ctx, n.server) })
+	n.tasks = append(n.tasks, s.follower.Run, s.clock.run, guard.stopOnRollback, func(ctx context.Context) error { return n.health.report(ctx, n.server) })
 	publishes := &publisher{self: s, health: n.health}
 	if !cfg.ReadOnly {
 		if err := n.equipToOriginate(ctx, publishes, guard, rt); err != nil {
@@ -93,7 +96,8 @@ func newNode(ctx context.Context, cfg Config, p parts, rt *service.Runtime) (_ *
 		}
 	}
 	register(n.server, publishes, readapi.New(readapi.Config{
-		Follower: s.follower, Chain: p.chain, StallTimeout: cfg.Limits.StallTimeout, Heartbeat: p.timing.heartbeat, PeerHeartbeat: p.timing.peerHeartbeat,
+		Follower: s.follower, Chain: p.chain, Clock: p.wallClock, StallTimeout: cfg.Limits.StallTimeout,
+		Heartbeat: p.timing.heartbeat, PeerHeartbeat: p.timing.peerHeartbeat,
 	}))
 	rt.ReadyWhen("node", func(context.Context) error { return n.health.unhealthy() })
 	return n, nil
@@ -118,6 +122,12 @@ func (n *node) equipToOriginate(ctx context.Context, publishes *publisher, guard
 	biller.Register(n.server)
 	messageapi.RegisterMisbehaviorApiServer(n.server, archive)
 	guard.unrecovered.Set(errAsking)
+	// The mark comes before the first call is served.
+	if n.cfg.Restored {
+		if err := guard.doubtLog(ctx); err != nil {
+			return err
+		}
+	}
 	n.faults.archive, n.health.biller = archive, biller
 	publishes.biller, publishes.origin, publishes.submitter = biller, newOriginator(n.self, guard, biller), newSubmitter(n.self)
 	n.tasks = append(n.tasks, publishes.origin.run, guard.recoverLog, archive.Run, biller.Run)

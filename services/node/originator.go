@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -138,13 +137,19 @@ func (o *originator) gather(group []*publish) []*publish {
 	}
 }
 
-// build numbers, stamps and signs a group. Timestamps strictly increase, even
-// if the clock does not: clients sort by them, and not stably.
+// build numbers, stamps and signs a group.
 func (o *originator) build(head store.Head, group []*publish) ([]store.Envelope, error) {
 	var accepted []*publication
 	var headers []envelope.Header
 	var items []billing.Item
-	start := max(time.Now().UnixNano(), head.TimeNS+1)
+	start, err := o.clock.stampAfter(head.TimeNS)
+	if err != nil {
+		reason, _ := clockFault(err)
+		for _, p := range group {
+			p.err = status.Error(codes.Unavailable, reason)
+		}
+		return nil, nil
+	}
 	for _, p := range group {
 		items = items[:0]
 		for _, one := range p.publications {

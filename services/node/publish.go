@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"slices"
-	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"google.golang.org/grpc/codes"
@@ -85,8 +84,9 @@ func (pub *publisher) PublishPayerEnvelopes(ctx context.Context, request *messag
 	for i := range all {
 		results[i] = all[i].result
 	}
-	if !pub.follower.ForClients.Progress().Await(ctx, follower.EndOf(results), submitTimeout) {
-		return nil, status.Error(codes.Unavailable, "the node has stored the publish, but does not serve it yet: publishing again is safe")
+	// The signed envelopes stay here until then: whoever had one could prove that its id was used.
+	if !pub.follower.ForClients.Progress().Await(ctx, follower.EndOf(results), pub.timing.release) {
+		return nil, status.Error(codes.Unavailable, "too few nodes have confirmed the publish: it may still arrive, and publishing it again is safe")
 	}
 	return rpcserver.Encoded(&messageapi.PublishPayerEnvelopesResponse{}, readapi.EncodeList(results, false)), nil
 }
@@ -103,7 +103,7 @@ func (pub *publisher) validate(requested []*envelopes.PayerEnvelope) ([]publicat
 	if size > readapi.MaxAnswerBytes {
 		return nil, readapi.Invalid("the answer to this publish would have %d bytes, and the limit is %d: split it", size, readapi.MaxAnswerBytes)
 	}
-	all, now := make([]publication, len(requested)), time.Now()
+	all, now := make([]publication, len(requested)), pub.wallClock()
 	return all, task.InParallel(len(all), func(i int) (err error) {
 		p := &all[i]
 		if p.Payer, err = envelope.PayerFromProto(requested[i]); err == nil {

@@ -64,8 +64,8 @@ func TestPublishOriginatesSignedEnvelopesThatAreReadableAtOnce(t *testing.T) {
 
 func TestConcurrentPublishesGetGaplessIDsAndRisingTimestamps(t *testing.T) {
 	n := newCluster(t).add()
-	// The log ends ahead of the clock, as it does after the clock was set back.
-	s, ahead := n.open(), time.Now().Add(time.Minute).UnixNano()
+	// The log ends ahead of the clock, as it does after the clock was set back a little.
+	s, ahead := n.open(), time.Now().Add(clockTolerance).UnixNano()
 	first := payloads.Originated(n.key, envelope.Header{NodeID: n.id, SequenceID: 1, TimeNS: ahead}, message())
 	require.NoError(t, s.Append(t.Context(), []store.Envelope{{Originator: n.id, Sequence: 1, TimeNS: ahead, Topic: group, Bytes: first.Bytes}}))
 	require.NoError(t, s.Close())

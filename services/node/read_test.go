@@ -73,9 +73,9 @@ func TestLateNodeCutsPagesInCausalOrder(t *testing.T) {
 	// The late node stores the commits before the messages that preceded them.
 	early.stop()
 	late := c.add().start()
-	late.await(envelope.Cursor{0: 5})
+	late.awaitHeld(envelope.Cursor{0: 5})
 	early.start()
-	late.await(envelope.Cursor{100: 150})
+	late.await(envelope.Cursor{0: 5, 100: 150})
 
 	first := late.query(topicQuery(nil, group), 100)
 	require.Equal(t, ids(early.log(100)[:100]), ids(first))

@@ -41,11 +41,6 @@ func (g *logGuard) notice(ctx context.Context, head store.Head, copied []store.E
 // lets it originate: reusing a sequence id would get it disabled. It does so at
 // every start, and again whenever a peer turns out to hold more.
 func (g *logGuard) recoverLog(ctx context.Context) error {
-	if g.cfg.Restored {
-		if err := g.doubtLog(ctx); err != nil {
-			return err
-		}
-	}
 	// The peers must be those of the current registry.
 	for g.follower.Unsynced() != nil {
 		if err := task.Pause(ctx, task.FirstRetry); err != nil {
@@ -81,7 +76,7 @@ func (g *logGuard) recoverLog(ctx context.Context) error {
 func (g *logGuard) doubtLog(ctx context.Context) error {
 	g.unrecovered.Set(errAsking)
 	defer task.Notify(g.doubted, struct{}{})
-	return follower.WriteRecord(ctx, g.store, keyRecovered, false)
+	return errors.Join(follower.WriteRecord(ctx, g.store, keyRecovered, false), g.follower.Doubt(ctx))
 }
 
 // recovery is one search for the end of the node's own log.
@@ -99,8 +94,8 @@ func (r *recovery) overdue() bool { return time.Since(r.start) >= r.timing.newco
 
 // try asks the peers, and returns why the log may still not be whole, or nil.
 //
-// A store that has originated before may be an old copy, which one peer is
-// enough to show. Once it is in doubt, as an empty one is, any single peer may
+// A store that has originated before may be an old copy. Peers that include a
+// holder of all that it acknowledged are enough to show that. Once it is in doubt, as an empty one is, any single peer may
 // hold the end of the log, so every peer must answer.
 func (r *recovery) try(ctx context.Context) error {
 	if time.Since(r.answeredAt) < r.timing.settle {
@@ -127,13 +122,13 @@ func (r *recovery) try(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	switch reached := cursor[r.id]; {
+	switch reached, witnessed := cursor[r.id], r.witnessed(len(silent)); {
 	case reached < signed:
 		r.answered = nil
 		return fmt.Errorf("it has signed its log up to %d, but has found it only up to %d: bring back a peer or a backup that holds the rest, or register a new key", signed, reached)
-	case trusted && (len(silent) == 0 || len(r.answered) > 0 || r.overdue()):
+	case trusted && witnessed && (len(silent) == 0 || len(r.answered) > 0 || r.overdue()):
 		return nil
-	case len(silent) > 0 && !r.isNew(cursor, len(silent)):
+	case len(silent) > 0 && (!witnessed || !r.isNew(cursor, len(silent))):
 		return fmt.Errorf("it waits for nodes %v to say what they hold of its log; list a node that is gone for good under recover_without: %w", silent, failure)
 	case reached > 0 && (r.grew || r.answeredAt.IsZero()):
 		// A peer answers for what it has stored, and may have received more.
@@ -143,6 +138,13 @@ func (r *recovery) try(ctx context.Context) error {
 		r.log.Info("recovered the node's own log from its peers", "sequence", reached)
 	}
 	return follower.WriteRecord(ctx, r.store, keyRecovered, true)
+}
+
+// witnessed reports whether the silent peers are too few to have been the only
+// other holders of an acknowledged envelope. With one copy there need be none.
+func (r *recovery) witnessed(silent int) bool {
+	copies := r.directory.Quorum().Copies
+	return copies <= 1 || silent < copies-1
 }
 
 // isNew reports whether the node has never originated, as far as it can tell

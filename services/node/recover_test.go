@@ -90,9 +90,9 @@ func TestNodeRestoredFromABackupRecoversTheRestOfItsLog(t *testing.T) {
 
 func TestNewNodeDoesNotWaitForEverOnADeadPeer(t *testing.T) {
 	c := newCluster(t)
-	c.startNodes(2)[1].stop()
+	c.startNodes(3)[1].stop()
 	c.timing.newcomer = 200 * time.Millisecond
-	require.Equal(t, []string{"300:1"}, ids(c.add().start().awaitReady().publish(message())))
+	require.Equal(t, []string{"400:1"}, ids(c.add().start().awaitReady().publish(message())))
 }
 
 func TestBackupWaitsForThePeerThatHoldsTheRest(t *testing.T) {
@@ -200,6 +200,7 @@ func TestNodeStopsWhenItsStoreGoesBack(t *testing.T) {
 	for _, log := range []uint32{100, 200} {
 		t.Run(fmt.Sprint("log of ", log), func(t *testing.T) {
 			c := newCluster(t).withoutCrossChecks()
+			c.setCopies(1) // The peer's last publish is one that the node fails to copy.
 			n, peer, database := c.add(), c.add(), &lagging{log: log}
 			n.wrap = func(s store.Indexed) store.Indexed { database.Indexed = s; return database }
 			n.start()

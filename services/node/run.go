@@ -5,6 +5,7 @@ import (
 	"crypto/ecdsa"
 	"errors"
 	"runtime/debug"
+	"time"
 
 	"github.com/ethereum/go-ethereum/crypto"
 
@@ -20,7 +21,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
-	p := parts{timing: defaultTiming}
+	p := parts{timing: defaultTiming, wallClock: time.Now}
 	if p.key, err = loadKey(cfg); err != nil {
 		return err
 	}

@@ -44,6 +44,7 @@ func TestNodeKilledUnderLoadKeepsEveryAcknowledgedEnvelope(t *testing.T) {
 	n := livenet.Start(t, fmt.Sprintf(nodesTopology, 2, false))
 	nodes := dialLiveNodes(t, n)
 	// With its peer down, the node has only its own disk to remember by.
+	n.Tx("hub-1", networks.Admin, "registry", "set-copies", "1")
 	n.Kill("node-200")
 	load := startNodeLoad(t, nodes[0], 32)
 	for round := range 3 {

@@ -31,6 +31,26 @@ for suite in cosmjs xmtp dashboard; do
 done
 stop
 
+cat >"$work/chat.toml" <<TOML
+[[chain]]
+id = "hub-1"
+denom = "umsv"
+
+[broadcast]
+chain = "hub-1"
+nodes = 3
+
+[gateway]
+enabled = true
+TOML
+# These kill processes and wipe disks, so each gets a network of its own.
+for fault in restarted-node lost-disk; do
+  echo "-- xmtp: $fault"
+  start "$fault" "$work/chat.toml"
+  MISSIVED=$MISSIVE_BINARY MISSIVE_DIR=$work/$fault node "xmtp/faults/$fault.mjs"
+  stop
+done
+
 if [ -z "${MISSIVE_POSTGRES:-}" ]; then
   echo "-- xmtp on Postgres: skipped, MISSIVE_POSTGRES is unset"
   exit

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/json"
 	"log/slog"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/services/node/store"
@@ -39,22 +41,41 @@ type Directory struct {
 	kv    store.KV
 	log   *slog.Logger
 
+	// writing makes changes take turns, from reading the chain to writing the store.
+	writing sync.Mutex
+
 	mu      sync.RWMutex
 	members []Member // in order of id; replaced, never changed
+	// quorums ends with the present one. Those before it may have acknowledged
+	// what this follower has not copied yet. It is replaced, never changed.
+	quorums []Quorum
 	changed chan struct{}
 }
 
 // NewDirectory returns a directory that reads chain, and keeps its copy in kv.
 func NewDirectory(chain Chain, kv store.KV, log *slog.Logger) *Directory {
-	return &Directory{chain: chain, kv: kv, log: log, changed: make(chan struct{})}
+	return &Directory{chain: chain, kv: kv, log: log, quorums: []Quorum{{}}, changed: make(chan struct{})}
 }
 
 // Load takes the copy in the store, which lets a follower start while the chain is down.
 func (d *Directory) Load(ctx context.Context) error {
 	var members []Member
-	_, err := ReadRecord(ctx, d.kv, keyRegistry, &members)
-	d.set(members)
-	return err
+	var quorums []Quorum
+	if _, err := ReadRecord(ctx, d.kv, keyRegistry, &members); err != nil {
+		return err
+	}
+	if _, err := ReadRecord(ctx, d.kv, keyQuorums, &quorums); err != nil {
+		return err
+	}
+	// A release without quorums may have written the members last.
+	if present := newQuorum(members, 0); len(quorums) == 0 || !slices.Equal(quorums[len(quorums)-1].Nodes, present.Nodes) {
+		quorums = append(quorums, present)
+	}
+	for i := range quorums {
+		quorums[i].ended = time.Now()
+	}
+	d.set(members, quorums)
+	return nil
 }
 
 // Refresh reads the registry, if the full node is fit to be asked.
@@ -64,7 +85,15 @@ func (d *Directory) Refresh(ctx context.Context) error {
 	if err := d.chain.CheckCurrent(ctx); err != nil {
 		return err
 	}
-	nodes, err := broadcast.Registry(ctx, d.chain)
+	return d.read(ctx)
+}
+
+func (d *Directory) read(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, ChainTimeout)
+	defer cancel()
+	d.writing.Lock()
+	defer d.writing.Unlock()
+	nodes, copies, err := broadcast.RegistryAndCopies(ctx, d.chain)
 	if err != nil {
 		return err
 	}
@@ -72,22 +101,68 @@ func (d *Directory) Refresh(ctx context.Context) error {
 	for i, entry := range nodes {
 		members[i] = Member{ID: entry.Id, PublicKey: entry.PublicKey, URL: entry.Url, Enabled: entry.Enabled}
 	}
-	if slices.EqualFunc(members, d.All(), Member.equal) {
+	quorums, _ := d.watchQuorums()
+	present := newQuorum(members, copies)
+	if last := len(quorums) - 1; !quorums[last].equal(present) {
+		quorums = append(slices.Clone(quorums), present)
+		quorums[last].ended = time.Now()
+	} else if slices.EqualFunc(members, d.All(), Member.equal) {
 		return nil
 	}
-	d.log.Info("the registry changed", "nodes", len(members))
-	d.set(members)
-	if err := WriteRecord(ctx, d.kv, keyRegistry, members); err != nil {
-		d.log.Warn("cannot keep a copy of the registry", "error", err)
-	}
+	d.log.Info("the registry changed", "nodes", len(members), "enabled", len(present.Nodes), "copies", present.Copies)
+	d.set(members, quorums)
+	d.save(ctx, members, quorums)
 	return nil
 }
 
-func (d *Directory) set(members []Member) {
+func (d *Directory) save(ctx context.Context, members []Member, quorums []Quorum) {
+	// Plain structs always encode.
+	registry, _ := json.Marshal(members)
+	rules, _ := json.Marshal(quorums)
+	if err := d.kv.Write(ctx, store.Pair{Key: keyRegistry, Value: registry}, store.Pair{Key: keyQuorums, Value: rules}); err != nil {
+		d.log.Warn("cannot keep a copy of the registry", "error", err)
+	}
+}
+
+func (d *Directory) set(members []Member, quorums []Quorum) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	close(d.changed)
-	d.members, d.changed = members, make(chan struct{})
+	d.members, d.quorums, d.changed = members, quorums, make(chan struct{})
+}
+
+// Quorum returns who acknowledges at present.
+func (d *Directory) Quorum() Quorum {
+	quorums, _ := d.watchQuorums()
+	return quorums[len(quorums)-1]
+}
+
+func (d *Directory) watchQuorums() ([]Quorum, <-chan struct{}) {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return d.quorums, d.changed
+}
+
+// hasEnded reports whether a former quorum ended before a time.
+func (d *Directory) hasEnded(before time.Time) bool {
+	quorums, _ := d.watchQuorums()
+	return len(quorums) > 1 && quorums[0].ended.Before(before)
+}
+
+// forget drops those quorums, once all that they acknowledged is held here.
+func (d *Directory) forget(ctx context.Context, before time.Time) {
+	if !d.hasEnded(before) {
+		return
+	}
+	d.writing.Lock()
+	defer d.writing.Unlock()
+	for d.hasEnded(before) {
+		d.mu.Lock()
+		d.quorums = d.quorums[1:]
+		d.mu.Unlock()
+	}
+	quorums, _ := d.watchQuorums()
+	d.save(ctx, d.All(), quorums)
 }
 
 // All returns every member, enabled or not, in order of id.

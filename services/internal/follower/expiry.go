@@ -33,7 +33,14 @@ func mayFollowExpiry(timeNS int64) bool {
 // expire removes expired envelopes, in one pass after another.
 func (e *env) expire(ctx context.Context) {
 	for {
-		now := time.Now()
+		// A clock that runs ahead must not make anything expire.
+		now, err := e.Now()
+		if err != nil {
+			if task.Pause(ctx, e.Timing.Registry) != nil {
+				return
+			}
+			continue
+		}
 		removed, more, err := e.Store.Prune(ctx, store.Expiry{Now: now.Unix(), HorizonNS: now.Add(-retention).UnixNano(), Limit: pruneStep})
 		if err != nil && ctx.Err() == nil {
 			e.Log.Error("cannot remove expired envelopes", "error", err)

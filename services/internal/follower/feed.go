@@ -21,7 +21,8 @@ const (
 type feed struct {
 	*env
 	fanout
-	// gaps and announce may be nil.
+	// These three are nil in a feed that passes everything.
+	gate     *gate
 	gaps     *openGaps
 	announce func([]store.Envelope, bool)
 
@@ -75,6 +76,10 @@ func (f *feed) receive(envelopes []store.Envelope) {
 func (f *feed) run(ctx context.Context) {
 	ticker := time.NewTicker(f.Timing.Registry)
 	defer ticker.Stop()
+	var opened <-chan struct{}
+	if f.gate != nil {
+		opened = f.gate.wake
+	}
 	for ctx.Err() == nil {
 		held, grown := f.logs.held.Watch()
 		moved, err := f.step(ctx, held)
@@ -88,6 +93,7 @@ func (f *feed) run(ctx context.Context) {
 		}
 		select {
 		case <-grown:
+		case <-opened:
 		case <-f.gaps.wakes():
 		case <-ticker.C:
 			f.gaps.tick()
@@ -102,8 +108,11 @@ func (f *feed) step(ctx context.Context, held envelope.Cursor) (bool, error) {
 	if err := f.refill(ctx, at, held); err != nil {
 		return false, err
 	}
+	if f.gate != nil {
+		f.gate.survey(at, held)
+	}
 	var batch []store.Envelope
-	for w := f.earliest(); w != nil; w = f.earliest() {
+	for w := f.earliest(at); w != nil; w = f.earliest(at) {
 		e := w.pop()
 		if after := at[e.Originator]; e.Sequence-1 > after && !mayFollowExpiry(e.TimeNS) {
 			f.gaps.add(gap{Originator: e.Originator, After: after, Last: e.Sequence - 1, Found: time.Now()})
@@ -116,6 +125,9 @@ func (f *feed) step(ctx context.Context, held envelope.Cursor) (bool, error) {
 	}
 	if len(batch) == 0 {
 		return false, nil
+	}
+	if f.gate != nil {
+		f.gate.noteWaiting(at, held)
 	}
 	f.publish(batch, at)
 	if f.announce != nil {
@@ -159,9 +171,12 @@ func (f *feed) refill(ctx context.Context, at, held envelope.Cursor) error {
 }
 
 // earliest returns the window whose first envelope comes next, or nil.
-func (f *feed) earliest() (first *window) {
+func (f *feed) earliest(at envelope.Cursor) (first *window) {
 	for _, w := range f.windows {
-		if len(w.envelopes) > 0 && (first == nil || store.Compare(w.envelopes[0], first.envelopes[0]) < 0) {
+		if len(w.envelopes) == 0 || first != nil && store.Compare(w.envelopes[0], first.envelopes[0]) > 0 {
+			continue
+		}
+		if f.gate == nil || f.gate.admits(&w.envelopes[0], at, f.windows) {
 			first = w
 		}
 	}

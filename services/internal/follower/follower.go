@@ -17,6 +17,7 @@ import (
 	"context"
 	"crypto/ecdsa"
 	"crypto/tls"
+	"errors"
 	"log/slog"
 	"sync"
 	"time"
@@ -24,9 +25,13 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc"
 
+	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/services/node/store"
 )
+
+// ErrClockUnchecked is the error of Config.Now for a clock that may well be right.
+var ErrClockUnchecked = errors.New("its clock has not been compared with the network's since it was set")
 
 // Chain is what a follower needs of its chain.
 type Chain interface {
@@ -55,8 +60,12 @@ type Config struct {
 
 	// The rest may be left out.
 
+	// Now returns the time, and an error while it cannot be trusted.
+	Now func() (time.Time, error)
 	// Self is the registered node that runs the follower.
 	Self uint32
+	// Gone lists peers that an empty store need not hear from.
+	Gone []uint32
 	// Prove adds to a call the proof that it comes from Self. It is used while Self is enabled.
 	Prove func(ctx context.Context, to uint32) (context.Context, error)
 	// Report is given each fault that the follower sees in a node.
@@ -82,12 +91,21 @@ type Timing struct {
 	Registry time.Duration
 	// Prune is the pause between passes over expired envelopes.
 	Prune time.Duration
+	// Standstill is how long a log may stand still while a peer has more, before that peer is asked.
+	Standstill time.Duration
+	// Stall is how long a commit may wait before clients' queries are refused.
+	Stall time.Duration
+	// Dependency is how long an envelope waits for a commit that new blocks do not bring.
+	Dependency time.Duration
+	// Handover is how long a node may go on acknowledging by a registry that has changed.
+	Handover time.Duration
 }
 
 // DefaultTiming is what a network runs with.
 var DefaultTiming = Timing{
 	Silence: 20 * time.Second, Unresponsive: 10 * time.Second, Slow: 2 * time.Second, CrossCheck: 3 * time.Second,
 	History: 6 * time.Hour, Registry: time.Second, Prune: time.Hour,
+	Standstill: time.Second, Stall: 5 * time.Second, Dependency: 30 * time.Second, Handover: 2*ChainTimeout + 10*time.Second,
 }
 
 // Follower is the parts, wired together.
@@ -100,6 +118,7 @@ type Follower struct {
 	env        *env
 	indexer    *indexer
 	replicator *replicator
+	rounds     *rounds
 	unwatch    func()
 }
 
@@ -119,11 +138,19 @@ func (e *env) report(r *misbehavior.Report) {
 
 // New returns a follower whose views show what the store holds. Run adds to that.
 func New(ctx context.Context, cfg Config) (*Follower, error) {
+	if cfg.Now == nil {
+		cfg.Now = func() (time.Time, error) { return time.Now(), nil }
+	}
 	e := &env{Config: cfg, logs: newLogs(cfg.Store, cfg.Log), peers: newPeers(cfg)}
 	f := &Follower{Logs: e.logs, Peers: e.peers, env: e, indexer: newIndexer(e), replicator: newReplicator(e)}
+	g := &gate{env: e, indexer: f.indexer, wake: make(chan struct{}, 1), needs: map[uint32]need{}}
+	g.holders = &holders{replicator: f.replicator, moved: g.poke, claims: map[uint32]claim{}}
+	f.rounds = &rounds{holders: g.holders, found: g.addTarget, doubted: make(chan struct{}, 1)}
+	f.indexer.read, f.replicator.watch = g.poke, g.holders.watch
+
 	everything, released := newFeed(e), newFeed(e)
+	released.gate, released.announce = g, cfg.Announce
 	f.ForPeers, f.ForClients = newView(everything, peerReaders), newView(released, clientReaders(cfg.Store))
-	f.ForClients.bounded = true
 	e.metrics = newMetrics(f)
 	// This is all that a write waits for. The feeds do the rest on goroutines of their own.
 	f.unwatch = cfg.Store.Watch(func(envelopes []store.Envelope) {
@@ -131,19 +158,53 @@ func New(ctx context.Context, cfg Config) (*Follower, error) {
 		released.receive(envelopes)
 		e.logs.held.advanceOver(envelopes)
 	})
-	held, err := e.logs.Refresh(ctx)
-	if err == nil {
-		everything.cursor.advance(held)
-		released.cursor.advance(held)
-		released.gaps, err = loadGaps(ctx, e, held)
-	}
-	if err != nil {
+	if err := f.resume(ctx); err != nil {
 		f.unwatch()
 		return nil, err
 	}
-	f.replicator.filled = released.gaps.recheck
-	released.announce = cfg.Announce
 	return f, nil
+}
+
+// resume puts the feeds where the store left them.
+func (f *Follower) resume(ctx context.Context) error {
+	held, err := f.Logs.Refresh(ctx)
+	if err != nil {
+		return err
+	}
+	s, released := f.env.Store, f.ForClients.feed
+	served, found, err := servedIndex.Cursor(ctx, s)
+	if err == nil && !found {
+		served, err = held, f.adopt(ctx, held)
+	}
+	if err != nil {
+		return err
+	}
+	var refilling bool
+	if _, err := ReadRecord(ctx, s, keyRefilling, &refilling); err != nil {
+		return err
+	}
+	f.rounds.refilling.Store(refilling)
+	f.ForPeers.feed.cursor.advance(held)
+	released.cursor.advance(served)
+	if released.gaps, err = loadGaps(ctx, f.env, served); err == nil {
+		f.replicator.filled = released.gaps.recheck
+	}
+	return err
+}
+
+// adopt starts the clients' cursor of a store that has none. It is either empty,
+// or that of a release which served all that it held.
+func (f *Follower) adopt(ctx context.Context, held envelope.Cursor) error {
+	if len(held) == 0 {
+		if err := f.Doubt(ctx); err != nil {
+			return err
+		}
+	}
+	// A node must start on a full disk too. The feed saves its cursor when it can.
+	if err := servedIndex.Extend(ctx, f.env.Store, held, nil); !errors.Is(err, store.ErrFull) {
+		return err
+	}
+	return nil
 }
 
 // Run follows until ctx ends. It retries every failure.
@@ -153,6 +214,8 @@ func (f *Follower) Run(ctx context.Context) error {
 	var running sync.WaitGroup
 	for _, loop := range []func(context.Context){
 		f.indexer.run, f.replicator.run, newCrossCheck(f.replicator).run, f.env.expire, f.ForPeers.feed.run, f.ForClients.feed.run,
+		f.ForClients.feed.saveServed, f.rounds.refill,
+		func(ctx context.Context) { f.rounds.run(ctx, f.ForClients.Progress().In(envelope.CommitOriginator)) },
 	} {
 		running.Go(func() { loop(ctx) })
 	}
@@ -162,6 +225,19 @@ func (f *Follower) Run(ctx context.Context) error {
 
 // Unsynced returns why the follower's view of the chain is not current, or nil.
 func (f *Follower) Unsynced() error { return f.indexer.unsynced.Get() }
+
+// Isolated returns an error while too few nodes are in reach to acknowledge anything.
+func (f *Follower) Isolated() error { return f.rounds.isolated() }
+
+// Stalled returns the error with which clients' queries are refused, or nil.
+func (f *Follower) Stalled() error { return f.ForClients.feed.gate.stalled() }
+
+// Doubt records that the store may lack what it once held. Its word then counts
+// in nobody's round, until it has copied from enough peers.
+func (f *Follower) Doubt(ctx context.Context) error { return f.rounds.doubt(ctx) }
+
+// Refilling reports whether that doubt stands.
+func (f *Follower) Refilling() bool { return f.rounds.refilling.Load() }
 
 // Pull stores all that a peer has of a log beyond this copy.
 func (f *Follower) Pull(ctx context.Context, log, peer uint32) error {

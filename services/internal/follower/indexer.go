@@ -22,10 +22,15 @@ type indexer struct {
 	*env
 	// unsynced is why the view of the chain is not current.
 	unsynced task.Condition
+	// readSince covers what was held before the last whole reading of the chain began.
+	readSince Progress
+	// wake asks for a reading, and read is called after each.
+	wake chan struct{}
+	read func()
 }
 
 func newIndexer(e *env) *indexer {
-	x := &indexer{env: e}
+	x := &indexer{env: e, wake: make(chan struct{}, 1)}
 	x.unsynced.Set(errors.New("it has not read the chain yet"))
 	return x
 }
@@ -52,7 +57,14 @@ func (x *indexer) run(ctx context.Context) {
 		}
 		logged = err != nil
 		x.unsynced.Set(err)
+		var asked <-chan struct{}
+		if err == nil {
+			asked = x.wake
+			x.read()
+		}
 		select {
+		case <-asked:
+			withRegistry = false
 		case <-ctx.Done():
 			return
 		case <-block:
@@ -73,6 +85,12 @@ func (x *indexer) index(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	// A commit's round must ask the nodes that were enabled when it was ordered.
+	if ends.Commits.LastSequence > have[envelope.CommitOriginator] {
+		if err := x.Directory.read(ctx); err != nil {
+			return err
+		}
+	}
 	// Identities come first: a client that reads a commit looks up its new members.
 	for _, log := range []struct {
 		kind orderingtypes.Kind
@@ -83,16 +101,17 @@ func (x *indexer) index(ctx context.Context) error {
 			return fmt.Errorf("the node holds entry %d:%d, but the full node has only reached %d", log.kind.Originator(), after, log.LastSequence)
 		}
 		for after = max(after, log.ExpiredSequence); after < log.LastSequence; {
-			if after, err = x.indexPage(ctx, log.kind, after); err != nil {
+			if after, err = x.indexPage(ctx, log.kind, after, log.LastSequence); err != nil {
 				return err
 			}
 		}
 	}
+	x.readSince.advance(have)
 	return nil
 }
 
-// indexPage stores the entries that follow after, and returns where they end.
-func (x *indexer) indexPage(ctx context.Context, kind orderingtypes.Kind, after uint64) (uint64, error) {
+// indexPage stores the entries that follow after, up to last, and returns where they end.
+func (x *indexer) indexPage(ctx context.Context, kind orderingtypes.Kind, after, last uint64) (uint64, error) {
 	ctx, cancel := context.WithTimeout(ctx, ChainTimeout)
 	defer cancel()
 	page, err := orderingtypes.NewQueryClient(x.Chain).Entries(ctx, &orderingtypes.QueryEntriesRequest{Kind: kind, After: after})
@@ -102,6 +121,10 @@ func (x *indexer) indexPage(ctx context.Context, kind orderingtypes.Kind, after 
 	after = max(after, page.Log.ExpiredSequence)
 	if len(page.Entries) == 0 {
 		return 0, fmt.Errorf("the full node has no entry after %d:%d", kind.Originator(), after)
+	}
+	// A later commit may need identity updates that have not been read.
+	if page.Entries = page.Entries[:min(uint64(len(page.Entries)), last-min(last, after))]; len(page.Entries) == 0 {
+		return after, nil
 	}
 	envelopes := make([]store.Envelope, len(page.Entries))
 	err = task.InParallel(len(envelopes), func(i int) (err error) {

@@ -49,7 +49,10 @@ func (p *Peers) List(except ...uint32) []uint32 {
 }
 
 // Conn reaches whatever address a peer has at the time of each call, with a fresh proof.
-func (p *Peers) Conn(id uint32) grpc.ClientConnInterface { return peerConn{p, id} }
+func (p *Peers) Conn(id uint32) grpc.ClientConnInterface { return peerConn{p, id, false} }
+
+// Anonymous is Conn without the proof.
+func (p *Peers) Anonymous(id uint32) grpc.ClientConnInterface { return peerConn{p, id, true} }
 
 func (p *Peers) api(id uint32) messageapi.ReplicationApiClient {
 	return messageapi.NewReplicationApiClient(p.Conn(id))
@@ -76,9 +79,9 @@ func (p *Peers) close() {
 	p.conns = nil
 }
 
-func (p *Peers) open(ctx context.Context, id uint32) (_ context.Context, conn *grpc.ClientConn, err error) {
+func (p *Peers) open(ctx context.Context, id uint32, anonymous bool) (_ context.Context, conn *grpc.ClientConn, err error) {
 	// Any other follower has no proof that would be accepted, and calls as a client does.
-	if p.directory.Enabled(p.self) {
+	if !anonymous && p.directory.Enabled(p.self) {
 		if ctx, err = p.prove(ctx, id); err != nil {
 			return nil, nil, err
 		}
@@ -102,12 +105,13 @@ func (p *Peers) open(ctx context.Context, id uint32) (_ context.Context, conn *g
 }
 
 type peerConn struct {
-	peers *Peers
-	id    uint32
+	peers     *Peers
+	id        uint32
+	anonymous bool
 }
 
 func (p peerConn) Invoke(ctx context.Context, method string, request, response any, opts ...grpc.CallOption) error {
-	ctx, conn, err := p.peers.open(ctx, p.id)
+	ctx, conn, err := p.peers.open(ctx, p.id, p.anonymous)
 	if err != nil {
 		return err
 	}
@@ -115,7 +119,7 @@ func (p peerConn) Invoke(ctx context.Context, method string, request, response a
 }
 
 func (p peerConn) NewStream(ctx context.Context, desc *grpc.StreamDesc, method string, opts ...grpc.CallOption) (grpc.ClientStream, error) {
-	ctx, conn, err := p.peers.open(ctx, p.id)
+	ctx, conn, err := p.peers.open(ctx, p.id, p.anonymous)
 	if err != nil {
 		return nil, err
 	}

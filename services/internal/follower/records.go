@@ -16,8 +16,10 @@ import (
 
 // The keys of a follower's records in the store.
 var (
-	keyRegistry = []byte("node/registry")
-	prefixGaps  = []byte("node/gaps/")
+	keyRegistry  = []byte("node/registry")
+	keyQuorums   = []byte("node/quorums")
+	keyRefilling = []byte("node/refilling")
+	prefixGaps   = []byte("node/gaps/")
 )
 
 // ReadRecord decodes a JSON record into value, and reports whether it exists.

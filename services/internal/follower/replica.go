@@ -8,7 +8,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 
@@ -205,7 +204,9 @@ func (r *replica) examine(header *envelope.Originator) store.Envelope {
 func (r *replica) checkOrder(ctx context.Context, source uint32, head store.Head, fresh []*envelope.Originator) error {
 	var previous *envelope.Originator
 	var missing gap
-	now := time.Now()
+	now, doubt := r.Now()
+	// No node is blamed by a clock that is known to be wrong.
+	judging := doubt == nil || errors.Is(doubt, ErrClockUnchecked)
 	for _, o := range fresh {
 		if o.SequenceID <= head.Sequence {
 			continue
@@ -218,7 +219,7 @@ func (r *replica) checkOrder(ctx context.Context, source uint32, head store.Head
 			missing.Last = o.SequenceID - 1
 		}
 		// A stand-in's gap may be the stand-in's doing, while timestamps are signed.
-		if skipped && source == r.id || head.Sequence > 0 && o.TimeNS < head.TimeNS || o.Time().After(now.Add(misbehavior.MaxClockLead)) {
+		if skipped && source == r.id || head.Sequence > 0 && o.TimeNS < head.TimeNS || judging && o.Time().After(now.Add(misbehavior.MaxClockLead)) {
 			if err := r.reportOrder(ctx, head.Sequence, previous, o); err != nil {
 				return err
 			}

@@ -36,6 +36,8 @@ type replicator struct {
 	// replicas holds each log's *replica.
 	replicas sync.Map
 	filled   func()
+	// watch runs beside the copier of each enabled node.
+	watch func(ctx context.Context, peer uint32)
 }
 
 func newReplicator(e *env) *replicator { return &replicator{env: e} }
@@ -43,7 +45,9 @@ func newReplicator(e *env) *replicator { return &replicator{env: e} }
 func (p *replicator) run(ctx context.Context) {
 	type copier struct {
 		Member
-		stop func()
+		// proven is set if its calls come from an enabled node, which is shown more.
+		proven bool
+		stop   func()
 	}
 	copiers := map[uint32]copier{}
 	defer func() {
@@ -54,15 +58,16 @@ func (p *replicator) run(ctx context.Context) {
 	for {
 		members, changed := p.Directory.watch()
 		p.peers.hangUp()
+		self, _ := Find(members, p.Self)
 		for _, m := range members {
 			c, running := copiers[m.ID]
-			if m.ID == p.Self || running && c.equal(m) {
+			if m.ID == p.Self || running && c.equal(m) && c.proven == self.Enabled {
 				continue
 			}
 			if running {
 				c.stop()
 			}
-			copiers[m.ID] = copier{m, task.Spawn(ctx, func(ctx context.Context) { p.follow(ctx, m) })}
+			copiers[m.ID] = copier{m, self.Enabled, task.Spawn(ctx, func(ctx context.Context) { p.follow(ctx, m) })}
 		}
 		select {
 		case <-changed:
@@ -85,6 +90,7 @@ func (p *replicator) follow(ctx context.Context, m Member) {
 		return
 	}
 
+	defer task.Spawn(ctx, func(ctx context.Context) { p.watch(ctx, m.ID) })()
 	reachable := p.metrics.peerReachable.WithLabelValues(fmt.Sprint(m.ID))
 	defer p.metrics.peerReachable.DeleteLabelValues(fmt.Sprint(m.ID))
 	var (

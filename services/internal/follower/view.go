@@ -30,8 +30,6 @@ const catchUpWait = 250 * time.Millisecond
 // never wait for those of another. Its errors are gRPC statuses.
 type View struct {
 	feed *feed
-	// bounded hides what the feed has not passed yet.
-	bounded bool
 	// turns holds a buffer for each page that may be built at once: no budget covers those yet.
 	turns chan *store.Buffer
 }
@@ -44,9 +42,12 @@ func newView(f *feed, readers int) *View {
 	return v
 }
 
+// bounded reports whether the view hides what its feed has not passed yet.
+func (v *View) bounded() bool { return v.feed.gate != nil }
+
 // Progress is how far each log is readable.
 func (v *View) Progress() *Progress {
-	if v.bounded {
+	if v.bounded() {
 		return &v.feed.cursor
 	}
 	return &v.feed.logs.held
@@ -54,7 +55,7 @@ func (v *View) Progress() *Progress {
 
 // Cursor is Progress, with what other servers of the store have made readable.
 func (v *View) Cursor(ctx context.Context) (envelope.Cursor, error) {
-	if v.feed.Shared || !v.bounded {
+	if v.feed.Shared || !v.bounded() {
 		held, err := v.feed.logs.Refresh(ctx)
 		if err != nil {
 			return nil, v.feed.logs.Failure(err)
@@ -86,6 +87,11 @@ func (r Reader) Latest(ctx context.Context, t []byte) ([]store.Envelope, error) 
 func (v *View) Read(ctx context.Context, fn func(Reader) error) error {
 	if _, err := v.Cursor(ctx); err != nil {
 		return err
+	}
+	if v.bounded() {
+		if err := v.feed.gate.stalled(); err != nil {
+			return err
+		}
 	}
 	return v.read(ctx, v.Progress(), fn)
 }

@@ -36,6 +36,8 @@ type Config struct {
 	Follower *follower.Follower
 	// Chain answers lookups of inboxes.
 	Chain grpc.ClientConnInterface
+	// Clock is the time that callers may compare theirs with.
+	Clock func() time.Time
 	// StallTimeout is how long a frame waits for memory.
 	StallTimeout time.Duration
 	// Heartbeat is the pause between frames on a client's idle subscription,

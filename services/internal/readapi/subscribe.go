@@ -6,9 +6,11 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/metadata"
 
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
+	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
@@ -179,8 +181,17 @@ func (a *API) whileBusy(ctx context.Context, send func() error) error {
 	}
 }
 
+// TimeHeader, on the answer to GetSyncCursor, gives the time by the server's clock.
+const TimeHeader = "missive-time"
+
 // GetSyncCursor returns how far each log is readable.
 func (a *API) GetSyncCursor(ctx context.Context, _ *metadataapi.GetSyncCursorRequest) (*metadataapi.GetSyncCursorResponse, error) {
+	header := metadata.Pairs(TimeHeader, a.cfg.Clock().UTC().Format(time.RFC3339Nano))
+	// Read in this order, the cursor is whole unless the header says otherwise.
+	if a.cfg.Follower.Refilling() {
+		header.Set(follower.RefillingHeader, "true")
+	}
+	_ = grpc.SetHeader(ctx, header) // It fails over HTTP/1.1, which no node calls by.
 	cursor, err := a.view(ctx).Cursor(ctx)
 	if err != nil {
 		return nil, err

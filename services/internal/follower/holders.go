@@ -1,0 +1,161 @@
+package follower
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
+	"github.com/missive-zone/missive/services/internal/task"
+)
+
+// claim is what a peer last said that it has.
+type claim struct {
+	cursor envelope.Cursor
+	// held is set if the cursor is the peer's held, and not its served.
+	held bool
+	// live is set while the peer keeps it current.
+	live bool
+}
+
+// holders watches how far each peer has come in every log.
+type holders struct {
+	*replicator
+	// moved is called after each claim.
+	moved func()
+
+	mu      sync.Mutex
+	claims  map[uint32]claim
+	changed chan struct{} // nil while nobody waits
+}
+
+// watch follows one peer until ctx ends.
+func (h *holders) watch(ctx context.Context, peer uint32) {
+	defer h.update(func() { delete(h.claims, peer) })
+	defer task.Spawn(ctx, func(ctx context.Context) { h.keepUpWith(ctx, peer) })()
+	for retry := task.FirstRetry; ; retry = min(2*retry, task.LastRetry) {
+		if h.listen(ctx, peer) {
+			retry = task.FirstRetry
+		}
+		// What a peer has held stays held, short of the loss of its disk.
+		h.update(func() { h.claims[peer] = claim{cursor: h.claims[peer].cursor, held: h.claims[peer].held} })
+		if task.Pause(ctx, retry) != nil {
+			return
+		}
+	}
+}
+
+// listen reads a peer's cursor until the stream fails, and reports whether it gave any.
+func (h *holders) listen(ctx context.Context, peer uint32) (heard bool) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	watchdog := time.AfterFunc(h.Timing.Silence, cancel)
+	defer watchdog.Stop()
+	held := h.Directory.Enabled(h.Self)
+	stream, err := metadataapi.NewMetadataApiClient(h.peers.Conn(peer)).SubscribeSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{}, grpc.WaitForReady(true))
+	for err == nil {
+		var frame *metadataapi.GetSyncCursorResponse
+		if frame, err = stream.Recv(); err == nil {
+			heard = true
+			watchdog.Reset(h.Timing.Silence)
+			h.update(func() { h.claims[peer] = claim{envelope.CursorFromProto(frame.GetLatestSync()), held, true} })
+		}
+	}
+	return heard
+}
+
+func (h *holders) update(change func()) {
+	h.mu.Lock()
+	change()
+	if h.changed != nil {
+		close(h.changed)
+		h.changed = nil
+	}
+	h.mu.Unlock()
+	h.moved()
+}
+
+// of returns a peer's claim, and a channel that closes at anybody's next.
+func (h *holders) of(peer uint32) (claim, <-chan struct{}) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.changed == nil {
+		h.changed = make(chan struct{})
+	}
+	return h.claims[peer], h.changed
+}
+
+// keepUpWith copies from a peer what it has of a log that stands still here.
+// The log's own node may be gone without its connections having noticed, and
+// commits wait for what it left with others.
+func (h *holders) keepUpWith(ctx context.Context, peer uint32) {
+	var theirs, ours envelope.Cursor
+	for task.Pause(ctx, h.Timing.Standstill) == nil {
+		for _, m := range h.Directory.All() {
+			after := h.logs.held.In(m.ID)
+			if after != ours[m.ID] || after >= theirs[m.ID] {
+				continue
+			}
+			if err := h.replica(m.ID).pull(ctx, peer, after, theirs[m.ID]); err != nil {
+				h.Log.Debug("cannot copy what a peer holds", "node", peer, "log", m.ID, "error", err)
+			}
+		}
+		c, _ := h.of(peer)
+		if theirs, ours = c.cursor, h.logs.held.Cursor(); !c.live {
+			theirs = nil
+		}
+	}
+}
+
+// safe returns how far each node's log that is held here is on enough disks.
+func (h *holders) safe(held envelope.Cursor) envelope.Cursor {
+	q, safe := h.Directory.Quorum(), make(envelope.Cursor, len(held))
+	counts, ends := q.has(h.Self), make([]uint64, 0, len(q.Nodes))
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for log, last := range held {
+		if !counts {
+			// Whatever a node serves to clients is safe.
+			for _, c := range h.claims {
+				if !c.held {
+					safe.Advance(log, c.cursor[log])
+				}
+			}
+			continue
+		}
+		ends = ends[:0]
+		for _, id := range q.Nodes {
+			// Nothing leaves its originator before it is durable there.
+			if id == h.Self || id == log {
+				ends = append(ends, last)
+			} else {
+				ends = append(ends, h.claims[id].cursor[log])
+			}
+		}
+		slices.Sort(ends)
+		safe[log] = ends[len(ends)-q.Copies]
+	}
+	return safe
+}
+
+// isolated returns an error if too few peers are in reach to make anything safe.
+func (h *holders) isolated() error {
+	q := h.Directory.Quorum()
+	var away []uint32
+	h.mu.Lock()
+	for _, id := range q.Nodes {
+		if id != h.Self && !h.claims[id].live {
+			away = append(away, id)
+		}
+	}
+	h.mu.Unlock()
+	if len(q.Nodes)-len(away) < q.Copies {
+		return fmt.Errorf("an envelope must be on %d of the %d enabled nodes, and nodes %v are out of reach", q.Copies, len(q.Nodes), away)
+	}
+	return nil
+}
