@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -17,7 +18,8 @@ const gatewayName = "gateway"
 
 // GatewaySpec is the [gateway] table of a topology.
 type GatewaySpec struct {
-	Enabled bool `toml:"enabled" comment:"Whether to run a gateway."`
+	Enabled   bool `toml:"enabled" comment:"Whether to run a gateway."`
+	ListNodes bool `toml:"list_nodes" comment:"Have it keep no copy of the logs, so that apps read from the nodes."`
 }
 
 type gatewayPart struct{ basePart }
@@ -53,6 +55,10 @@ func (gatewayPart) start(ctx context.Context, n *localnet) error {
 	cfg.Listen = n.listenAddress(gatewayName)
 	cfg.KeyFile = n.keyFile(gatewayName)
 	cfg.Chain = gateway.Chain{ID: hub.ID, RPC: hub.RPC, GRPC: hub.GRPC, GasPrice: hub.GasPrice}
+	if !t.Gateway.ListNodes {
+		cfg = cfg.Recommended()
+		cfg.Storage.Dir = filepath.Join(n.serviceDir(gatewayName), "data")
+	}
 	n.publish(func(info *Info) { info.Gateway = "http://" + cfg.Listen })
 	n.suggestCommand("demo chat --dir $DIR")
 	return n.runService(ctx, gatewayName, "gateway", cfg)

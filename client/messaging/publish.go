@@ -30,7 +30,7 @@ func (e gatewayError) Unwrap() error { return e.err }
 // Publish sends encoded client envelopes, and returns each as the network has
 // signed it. If one is invalid, none is sent. status.Code works on the error.
 //
-// Through a gateway they are readable on every node by then. With Config.Payer
+// Through a gateway they are readable on every node that keeps up by then. With Config.Payer
 // they all go to the preferred node of the first one's topic, and reach the
 // others a moment later.
 func (c *Client) Publish(ctx context.Context, clientEnvelopes ...[]byte) (published []*envelope.Originator, err error) {
@@ -146,6 +146,10 @@ func (c *Client) checkGatewayAnswer(ctx context.Context, sent []byte, m *envelop
 	}
 	if !envelope.IsChain(o.NodeID) && o.Payer.Target != o.NodeID {
 		return nil, fmt.Errorf("%w: node %d originated an envelope for node %d", ErrBadAnswer, o.NodeID, o.Payer.Target)
+	}
+	// A gateway answers a repeat of a topic and payload with the first, whatever that depended on.
+	if own, err := envelope.ParseClient(sent); err == nil && !envelope.IsChain(o.NodeID) && own.ContentHash() == o.Payer.Client.ContentHash() {
+		sent = o.Payer.Client.Bytes
 	}
 	return o, broadcast.CheckAnswer(sent, o)
 }

@@ -28,8 +28,8 @@ type reader struct {
 	// cursor is where reading resumes.
 	cursor   envelope.Cursor
 	previous map[uint32]*envelope.Originator
-	// payloads maps the hash of each recent client envelope to its first originator.
-	payloads *simplelru.LRU[[sha256.Size]byte, uint32]
+	// payloads holds the ContentHash of each recent envelope.
+	payloads *simplelru.LRU[[sha256.Size]byte, struct{}]
 }
 
 func (c *Client) newReader(f Filter) (*reader, error) {
@@ -38,7 +38,7 @@ func (c *Client) newReader(f Filter) (*reader, error) {
 	}
 	r := &reader{
 		client: c, filter: f, topics: map[string]bool{}, cursor: f.After.Clone(),
-		previous: map[uint32]*envelope.Originator{}, payloads: newLRU[[sha256.Size]byte, uint32](nil),
+		previous: map[uint32]*envelope.Originator{}, payloads: newLRU[[sha256.Size]byte, struct{}](nil),
 	}
 	for _, t := range f.Topics {
 		r.topics[string(t)] = true
@@ -99,11 +99,11 @@ func (r *reader) accept(ctx context.Context, server *node, m *envelopes.Originat
 		return nil, nil
 	}
 	if len(r.topics) > 0 {
-		hash := sha256.Sum256(payer.Client.Bytes)
-		if first, seen := r.payloads.Get(hash); seen && first != o.NodeID {
+		hash := payer.Client.ContentHash()
+		if _, seen := r.payloads.Get(hash); seen {
 			return nil, nil
 		}
-		r.payloads.Add(hash, o.NodeID)
+		r.payloads.Add(hash, struct{}{})
 	}
 	return o, nil
 }

@@ -43,7 +43,8 @@ services:
 
   gateway:
     <<: *service
-    command: gateway --config /config/gateway.toml --admin-listen :9100 --listen :5052
+    command: gateway --config /config/gateway.toml --admin-listen :9100 --listen :5052 --storage-dir /data
+    volumes: ["./config:/config:ro", "gateway:/data"]
     ports: ["${PUBLIC_IP:-127.0.0.1}:5052:5052"]
 
   relayer:
@@ -58,3 +59,4 @@ services:
 volumes:
   chain:
   node:
+  gateway:

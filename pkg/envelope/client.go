@@ -2,6 +2,7 @@ package envelope
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
 	"time"
@@ -70,6 +71,16 @@ type Client struct {
 
 	// subject is the group, installation or inbox that the payload names.
 	subject []byte
+}
+
+// ContentHash covers the topic and the payload. Envelopes that share it are one publish, repeated.
+func (c *Client) ContentHash() (sum [sha256.Size]byte) {
+	h := sha256.New()
+	h.Write([]byte{byte(len(c.Topic))})
+	h.Write(c.Topic)
+	h.Write(c.Payload)
+	h.Sum(sum[:0])
+	return sum
 }
 
 // ParseClient reads a ClientEnvelope and the framing of its payload.

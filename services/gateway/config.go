@@ -3,18 +3,24 @@ package gateway
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"strings"
 	"time"
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/internal/follower"
+	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/service"
+	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
 
 const (
 	// minTokenLength keeps a token from being guessed.
-	minTokenLength = 16
-	maxRate        = 1_000_000_000
+	minTokenLength             = 16
+	minMemoryMiB, maxMemoryMiB = 32, 1 << 24
+	maxCallsPerSecond          = 10_000_000
+	maxRate                    = 1_000_000_000
 )
 
 func isRate(perSecond float64) bool { return perSecond >= 0 && perSecond <= maxRate }
@@ -27,7 +33,10 @@ type Config struct {
 	RetentionDays   uint32        `toml:"retention_days" comment:"The retention that each payer envelope asks for. Missive's nodes keep everything for 184 days, whatever it is."`
 	PublishTimeout  time.Duration `toml:"publish_timeout" comment:"How long one node may take over a publish before the next is tried."`
 	ReadableTimeout time.Duration `toml:"readable_timeout" comment:"How long an answer waits for a node that cannot serve the envelope yet.\nThat node is then left out until it has caught up."`
+	PublicURL       string        `toml:"public_url" comment:"The URL at which apps reach this gateway. With a store, it is given to them in place of the nodes'."`
 	Chain           Chain         `toml:"chain" comment:"The chain that holds the registry and orders commits."`
+	Storage         Storage       `toml:"storage" comment:"Where the gateway keeps its copy of the logs. With neither dir nor postgres it keeps none, and lists the nodes."`
+	Limits          Limits        `toml:"limits" comment:"What callers may hold."`
 	TLS             TLS           `toml:"tls" comment:"Without a certificate the API is served in the clear."`
 	RateLimit       RateLimit     `toml:"rate_limit" comment:"What each client may publish. A client is its token or, without tokens, its address."`
 	Clients         []Client      `toml:"client" comment:"One table for each client. With none, anybody may publish."`
@@ -39,6 +48,18 @@ type Chain struct {
 	RPC      string `toml:"rpc" chain:"true"`
 	GRPC     string `toml:"grpc" chain:"true"`
 	GasPrice string `toml:"gas_price" chain:"true"`
+}
+
+// Storage chooses and sizes the store.
+type Storage follower.Storage
+
+func (s Storage) named() bool { return s.Dir != "" || s.Postgres != "" }
+
+// Limits bounds what callers may hold.
+type Limits struct {
+	MemoryMiB      int            `toml:"memory_mib" comment:"Memory for connections, calls and their messages. It allows 5,120 connections for each 384. 0 means 384."`
+	CallsPerSecond int            `toml:"calls_per_second" comment:"Calls of any kind from one address, which may save up ten seconds' worth. 0 means no limit."`
+	Unlimited      []netip.Prefix `toml:"unlimited" comment:"Networks whose calls are not limited, such as 10.0.0.0/8. List your proxies and load balancers."`
 }
 
 // TLS names the gateway's certificate, and the authorities behind the nodes'.
@@ -73,8 +94,23 @@ func DefaultConfig() Config {
 		ReadableTimeout: 5 * time.Second,
 		Chain:           Chain{RPC: "http://127.0.0.1:26657"},
 		RateLimit:       RateLimit{Burst: 1000},
+		Storage:         Storage(follower.DefaultStorage),
 	}
 }
+
+// Recommended returns the settings with which a new configuration file begins. Unlike
+// the defaults, which older files rely on, they have the gateway serve reads itself.
+func (c Config) Recommended() Config {
+	c.PublicURL, c.Storage.Dir, c.ReadableTimeout = "http://"+c.Listen, "gateway-data", time.Second
+	c.Limits = Limits{
+		MemoryMiB: rpcserver.DefaultMemoryBytes >> 20, CallsPerSecond: 2000,
+		Unlimited: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")},
+	}
+	return c
+}
+
+// servesReads reports whether the gateway keeps a copy of the logs, and lists itself.
+func (c Config) servesReads() bool { return c.Storage.named() && c.PublicURL != "" }
 
 // Validate names the first setting that cannot work.
 func (c Config) Validate() error {
@@ -93,6 +129,18 @@ func (c Config) Validate() error {
 		return fmt.Errorf("rate_limit.per_second and rate_limit.total_per_second must be from 0 to %d", maxRate)
 	case c.RateLimit.Burst < 1:
 		return errors.New("rate_limit.burst must be at least 1")
+	case c.Limits.MemoryMiB != 0 && (c.Limits.MemoryMiB < minMemoryMiB || c.Limits.MemoryMiB > maxMemoryMiB):
+		return fmt.Errorf("limits.memory_mib must be from %d to %d, not %d", minMemoryMiB, maxMemoryMiB, c.Limits.MemoryMiB)
+	case c.Limits.CallsPerSecond < 0 || c.Limits.CallsPerSecond > maxCallsPerSecond:
+		return fmt.Errorf("limits.calls_per_second must be from 0 to %d, not %d", maxCallsPerSecond, c.Limits.CallsPerSecond)
+	}
+	if c.servesReads() {
+		if err := registrytypes.ValidateURL(c.PublicURL); err != nil {
+			return fmt.Errorf("public_url: %w", err)
+		}
+		if err := follower.Storage(c.Storage).Validate(); err != nil {
+			return err
+		}
 	}
 	names, tokens := map[string]bool{}, map[string]bool{}
 	for i, client := range c.Clients {

@@ -1,9 +1,8 @@
 // Package gateway is the payer service of XIP-49 §3.3.1, and the address that
-// apps are given. It lists the broadcast nodes, pays them for its clients'
-// envelopes, sends commits and identity updates to the chain, and answers a
-// publish only once every node that it lists can serve it.
-//
-// It keeps no state of its own: several gateways can run side by side.
+// apps are given. It pays the broadcast nodes for its clients' envelopes, and
+// sends commits and identity updates to the chain. It tells apps where to read:
+// from its own copy of the logs if it keeps one, or else from the nodes. It
+// answers a publish only once all that it lists can serve it.
 package gateway
 
 import (
@@ -12,7 +11,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net"
+	"net/url"
 	"sync/atomic"
 	"time"
 
@@ -20,14 +21,18 @@ import (
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/xmtppb/gatewayapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
+	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/ordering"
+	"github.com/missive-zone/missive/services/internal/readapi"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/services/service"
 )
 
@@ -51,6 +56,8 @@ type gateway struct {
 	access    *access
 	nodes     *nodeSet
 	metrics   metrics
+	// mirror is nil on a gateway that lists the nodes.
+	mirror *mirror
 
 	submissions chan *submission
 	// chainErr holds the outcome of the last reading of the registry.
@@ -58,7 +65,7 @@ type gateway struct {
 }
 
 // Run serves a gateway until ctx ends.
-func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
+func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
@@ -81,7 +88,24 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 	}
 	g.submitter.Signer = client.NewSigner(&secp256k1.PrivKey{Key: secret})
 
-	server := rpcserver.New(rpcserver.Config{Name: "gateway", Logger: rt.Log, Metrics: rt.Metrics, TLS: serverTLS, Routes: routes})
+	served := maps.Clone(routes)
+	if cfg.servesReads() {
+		var s store.Indexed
+		if s, err = follower.Storage(cfg.Storage).Open(ctx, rt.Log); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, s.Close()) }()
+		if g.mirror, err = g.newMirror(ctx, s, client, rt); err != nil {
+			return err
+		}
+		maps.Copy(served, readapi.Routes())
+	} else if cfg.Storage.named() || cfg.PublicURL != "" {
+		rt.Log.Warn("listing the nodes: to serve reads itself, the gateway needs both a store and public_url")
+	}
+	server := rpcserver.New(rpcserver.Config{
+		Name: "gateway", Logger: rt.Log, Metrics: rt.Metrics, TLS: serverTLS, Routes: served,
+		MemoryBytes: int64(cfg.Limits.MemoryMiB) << 20, CallsPerSecond: cfg.Limits.CallsPerSecond, Unlimited: cfg.Limits.Unlimited,
+	})
 	payerapi.RegisterPayerApiServer(server, g)
 	gatewayapi.RegisterGatewayApiServer(server, g)
 	listener, err := service.Listen(cfg.Listen)
@@ -106,7 +130,33 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 		}
 		return nil
 	})
-	return server.Serve(ctx, listener)
+	if g.mirror == nil {
+		return server.Serve(ctx, listener)
+	}
+	return g.serveWithMirror(ctx, server, listener, rt)
+}
+
+// serveWithMirror adds the reading methods, and keeps the mirror running for as long as the server.
+func (g *gateway) serveWithMirror(ctx context.Context, server *rpcserver.Server, listener net.Listener, rt *service.Runtime) error {
+	readapi.New(readapi.Config{
+		Follower: g.mirror.Follower, Chain: g.mirror.chain, Readable: g.mirror.readable, Clock: time.Now,
+		StallTimeout: rpcserver.DefaultStallTimeout, Heartbeat: readapi.Heartbeat, PeerHeartbeat: readapi.PeerHeartbeat,
+	}).Register(server, g.mirror)
+	rt.ReadyWhen("store", g.mirror.ready)
+	if u, err := url.Parse(g.cfg.PublicURL); err == nil && u.Hostname() == "127.0.0.1" {
+		if tcp, ok := listener.Addr().(*net.TCPAddr); ok && (!tcp.IP.IsLoopback() || u.Port() != fmt.Sprint(tcp.Port)) {
+			rt.Log.Warn("apps are told to read from a loopback address, and the gateway listens on another: check public_url", "public_url", g.cfg.PublicURL)
+		}
+	}
+	following, stop := context.WithCancel(context.WithoutCancel(ctx))
+	defer stop()
+	group, serving := errgroup.WithContext(ctx)
+	group.Go(func() error { return g.mirror.run(following, g.nodes) })
+	group.Go(func() error {
+		defer stop()
+		return server.Serve(serving, listener)
+	})
+	return group.Wait()
 }
 
 func newGateway(cfg Config, rt *service.Runtime, secret []byte) (*gateway, error) {
@@ -157,8 +207,11 @@ func (g *gateway) followRegistry(ctx context.Context, client *chain.Client) {
 	}
 }
 
-// GetNodes lists the enabled nodes that are reachable and up to date.
+// GetNodes lists the gateway itself, or else the enabled nodes that are reachable and up to date.
 func (g *gateway) GetNodes(context.Context, *payerapi.GetNodesRequest) (*payerapi.GetNodesResponse, error) {
+	if g.mirror != nil {
+		return &payerapi.GetNodesResponse{Nodes: map[uint32]string{advertisedID: g.cfg.PublicURL}}, nil
+	}
 	urls := map[uint32]string{}
 	for _, n := range g.nodes.advertised() {
 		urls[n.Id] = n.Url

@@ -164,6 +164,9 @@ func TestConfigNamesTheSettingAtFault(t *testing.T) {
 		return cfg
 	}
 	require.NoError(t, valid().Validate())
+	require.NoError(t, valid().Recommended().Validate())
+	require.False(t, valid().servesReads(), "a file that names no store")
+	require.True(t, valid().Recommended().servesReads())
 	for want, edit := range map[string]func(*Config){
 		"key_file":          func(c *Config) { c.KeyFile = "" },
 		"chain.id":          func(c *Config) { c.Chain.ID = "" },
@@ -172,6 +175,9 @@ func TestConfigNamesTheSettingAtFault(t *testing.T) {
 		"tls.key_file":      func(c *Config) { c.TLS.CertFile = "cert.pem" },
 		"rate_limit.burst":  func(c *Config) { c.RateLimit.Burst = 0 },
 		"total_per_second":  func(c *Config) { c.RateLimit.TotalPerSecond = -1 },
+		"public_url":        func(c *Config) { *c = c.Recommended(); c.PublicURL = "gateway.example" },
+		"storage.cache_mib": func(c *Config) { *c = c.Recommended(); c.Storage.CacheMiB = 1 },
+		"limits.memory_mib": func(c *Config) { c.Limits.MemoryMiB = 1 },
 		"at least 16":       func(c *Config) { c.Clients[0].Token = "short" },
 		"a name of its own": func(c *Config) { c.Clients = append(c.Clients, c.Clients[0]) },
 	} {

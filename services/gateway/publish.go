@@ -93,7 +93,10 @@ func (g *gateway) PublishClientEnvelopes(ctx context.Context, req *payerapi.Publ
 	}
 	// The chain goes first: it alone can refuse for reasons that validate cannot see.
 	if err = g.order(ctx, ordered); err == nil {
-		err = g.originate(ctx, unordered, nil, errNoNode)
+		err = g.originateOnce(ctx, unordered)
+	}
+	if err == nil && g.mirror != nil {
+		err = g.mirror.awaitServed(ctx, items)
 	}
 	if err != nil {
 		if _, ok := status.FromError(err); !ok {
@@ -132,11 +135,29 @@ func (g *gateway) validate(ctx context.Context, req *payerapi.PublishClientEnvel
 	if len(g.nodes.reachable()) == 0 {
 		return nil, errNoNode
 	}
+	if g.mirror != nil {
+		if err := g.mirror.readable(); err != nil {
+			return nil, err
+		}
+	}
 	// Nodes check this too, but the chain cannot.
 	if cursor, ok := g.nodes.reached(ctx, dependsOn); !ok {
 		return nil, ordering.Conflict(cursor, "the publish depends on {%s}, and the nodes have only reached {%s}", dependsOn, cursor)
 	}
 	return items, nil
+}
+
+// originateOnce spares the payer what the gateway knows to be a repeat.
+func (g *gateway) originateOnce(ctx context.Context, items []*item) error {
+	if g.mirror == nil {
+		return g.originate(ctx, items, nil, errNoNode)
+	}
+	fresh, share, err := g.mirror.dropRepeats(ctx, items)
+	if err != nil {
+		return err
+	}
+	defer share()
+	return g.originate(ctx, fresh, nil, errNoNode)
 }
 
 // originate gives each item to its topic's preferred node among those not yet
@@ -202,10 +223,14 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 	}
 	attempt, cancel := context.WithTimeout(ctx, g.cfg.PublishTimeout)
 	defer cancel()
-	held := g.nodes.head(n)
+	held, began := g.nodes.head(n), time.Now()
 	res, err := n.api.PublishPayerEnvelopes(attempt, request)
 	if err != nil {
 		return err
+	}
+	// Apps that read from the gateway need no node in particular, so a slow one is passed over.
+	if took := time.Since(began); g.mirror != nil && took > g.cfg.ReadableTimeout {
+		g.nodes.avoid(n, fmt.Errorf("it took %s over a publish", took.Round(time.Millisecond)))
 	}
 	answers, err := broadcast.CheckAnswers(request, res.GetOriginatorEnvelopes(), n.PublicKey, held)
 	if err != nil {
@@ -217,7 +242,7 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 		want.Advance(o.NodeID, o.SequenceID)
 	}
 	holders, err := g.nodes.awaitReadable(ctx, want, n, g.cfg.ReadableTimeout)
-	if err == nil && len(holders) == 0 {
+	if err == nil && len(holders) == 0 && g.mirror == nil {
 		return errNotReplicated
 	}
 	return err

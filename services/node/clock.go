@@ -157,7 +157,7 @@ func (c *clock) askPeer(ctx context.Context, peer uint32) *verdict {
 // until others have followed it.
 func (c *clock) askChain(ctx context.Context, setting time.Time) *verdict {
 	before, _ := c.read()
-	height, blockTime, err := c.chain.latestBlock(ctx)
+	height, blockTime, err := c.chain.LatestBlock(ctx)
 	after, _ := c.read()
 	if err != nil {
 		return c.chainSays

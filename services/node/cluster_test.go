@@ -141,7 +141,7 @@ type link struct {
 	stopped      atomic.Pointer[time.Time]
 }
 
-func (l *link) latestBlock(ctx context.Context) (int64, time.Time, error) {
+func (l *link) LatestBlock(ctx context.Context) (int64, time.Time, error) {
 	if last := l.stopped.Load(); last != nil {
 		return l.blocks.Load(), *last, l.CheckCurrent(ctx)
 	}

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/services/internal/follower"
+	"github.com/missive-zone/missive/services/internal/readapi"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/service"
 )
@@ -59,10 +61,9 @@ type Limits struct {
 	Unlimited      []netip.Prefix `toml:"unlimited" comment:"Networks whose calls are not limited, such as 10.0.0.0/8. List your gateways, proxies and load balancers."`
 }
 
-// The least memory with which the largest envelope can still be published and cached.
+// The least memory with which the largest envelope can still be published.
 const (
 	minMemoryMiB = 32
-	minCacheMiB  = 8
 	maxMiB       = 1 << 24
 )
 
@@ -74,7 +75,7 @@ func DefaultConfig() Config {
 		Config:  service.DefaultConfig("127.0.0.1:5051"),
 		Listen:  "127.0.0.1:5050",
 		Chain:   Chain{RPC: "http://127.0.0.1:26657", MaxBlockAge: time.Minute},
-		Storage: Storage{Dir: "node-data", CacheMiB: 160, MinFreeMiB: 256},
+		Storage: Storage{Dir: "node-data", CacheMiB: follower.DefaultStorage.CacheMiB, MinFreeMiB: follower.DefaultStorage.MinFreeMiB},
 		Limits: Limits{
 			MemoryMiB: rpcserver.DefaultMemoryBytes >> 20, StallTimeout: rpcserver.DefaultStallTimeout,
 			CallsPerSecond: 2000, Unlimited: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")},
@@ -95,10 +96,6 @@ func (c Config) Validate() error {
 		return errors.New("chain.max_block_age must not be negative")
 	case c.Storage.Dir == "" && c.Storage.Postgres == "":
 		return errors.New("storage.dir is not set")
-	case c.Storage.CacheMiB < minCacheMiB || c.Storage.CacheMiB > maxMiB:
-		return fmt.Errorf("storage.cache_mib must be from %d to %d, not %d", minCacheMiB, maxMiB, c.Storage.CacheMiB)
-	case c.Storage.MinFreeMiB < 0:
-		return errors.New("storage.min_free_mib must not be negative")
 	case (c.TLS.CertFile == "") != (c.TLS.KeyFile == ""):
 		return errors.New("tls.cert_file and tls.key_file must be set together")
 	case c.Limits.MemoryMiB < minMemoryMiB || c.Limits.MemoryMiB > maxMiB:
@@ -108,7 +105,7 @@ func (c Config) Validate() error {
 	case c.Limits.StallTimeout < time.Second:
 		return errors.New("limits.stall_timeout must be at least 1s")
 	}
-	return chain.SettingsOf(c.Chain).Validate()
+	return cmp.Or(follower.Storage(c.Storage).Validate(), chain.SettingsOf(c.Chain).Validate())
 }
 
 // timing holds the protocol's periods, which only tests change.
@@ -130,6 +127,6 @@ type timing struct {
 }
 
 var defaultTiming = timing{
-	Timing: follower.DefaultTiming, heartbeat: 30 * time.Second, peerHeartbeat: 5 * time.Second,
+	Timing: follower.DefaultTiming, heartbeat: readapi.Heartbeat, peerHeartbeat: readapi.PeerHeartbeat,
 	dependency: time.Second, release: 8 * time.Second, clock: 2 * time.Second, newcomer: 10 * time.Second, settle: 2 * time.Second,
 }

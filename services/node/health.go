@@ -58,10 +58,8 @@ func clockFault(cause error) (public string, err error) {
 
 // unhealthy adds to obstacle what a publish finds out for itself.
 func (h *health) unhealthy() error {
-	if disk, local := h.store.(interface{ Writable() error }); local {
-		if err := disk.Writable(); err != nil {
-			return err
-		}
+	if err := follower.Writable(h.store); err != nil {
+		return err
 	}
 	if _, err := h.obstacle(); err != nil {
 		return err

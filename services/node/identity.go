@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,6 +34,9 @@ func identify(ctx context.Context, n *self) (uint32, error) {
 	own := identity{Version: recordVersion, ChainID: n.cfg.Chain.ID}
 	if !n.cfg.ReadOnly {
 		own.PublicKey = crypto.FromECDSAPub(&n.key.PublicKey)
+	}
+	if ofGateway, err := follower.ReadRecord(ctx, n.store, follower.KeyGateway, new(any)); err != nil || ofGateway {
+		return 0, cmp.Or(err, errors.New("the store is a gateway's: give the node an empty one"))
 	}
 	var stored identity
 	found, err := follower.ReadRecord(ctx, n.store, keyIdentity, &stored)

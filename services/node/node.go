@@ -95,10 +95,10 @@ func newNode(ctx context.Context, cfg Config, p parts, rt *service.Runtime) (_ *
 			return nil, err
 		}
 	}
-	register(n.server, publishes, readapi.New(readapi.Config{
+	readapi.New(readapi.Config{
 		Follower: s.follower, Chain: p.chain, Clock: p.wallClock, StallTimeout: cfg.Limits.StallTimeout,
 		Heartbeat: p.timing.heartbeat, PeerHeartbeat: p.timing.peerHeartbeat,
-	}))
+	}).Register(n.server, publishes)
 	rt.ReadyWhen("node", func(context.Context) error { return n.health.unhealthy() })
 	return n, nil
 }

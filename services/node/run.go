@@ -11,6 +11,7 @@ import (
 
 	"github.com/missive-zone/missive/internal/ballast"
 	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/service"
 )
@@ -42,7 +43,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 		return err
 	}
 	defer listener.Close()
-	if p.store, err = openStore(ctx, cfg.Storage, rt.Log); err != nil {
+	if p.store, err = follower.Storage(cfg.Storage).Open(ctx, rt.Log); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, p.store.Close()) }()

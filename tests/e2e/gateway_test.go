@@ -45,7 +45,7 @@ import (
 	"github.com/missive-zone/missive/testutil/payloads"
 )
 
-// chatNetwork is a hub with three nodes and a gateway.
+// chatNetwork is a hub with three nodes and a gateway that lists them.
 type chatNetwork struct{ *livenet.Network }
 
 func startChatNetwork(t *testing.T) chatNetwork {
@@ -59,6 +59,7 @@ chain = "hub-1"
 nodes = 3
 [gateway]
 enabled = true
+list_nodes = true
 `)}
 	n.awaitListed(t, n.Gateway, 100, 200, 300)
 	return n

@@ -31,7 +31,10 @@ for suite in cosmjs xmtp dashboard; do
 done
 stop
 
-cat >"$work/chat.toml" <<TOML
+# fault CASE LIST_NODES runs a case on a network of its own, as it kills processes and wipes disks.
+fault() {
+  echo "-- xmtp: $1, with list_nodes = $2"
+  cat >"$work/chat.toml" <<TOML
 [[chain]]
 id = "hub-1"
 denom = "umsv"
@@ -42,14 +45,16 @@ nodes = 3
 
 [gateway]
 enabled = true
+list_nodes = $2
 TOML
-# These kill processes and wipe disks, so each gets a network of its own.
-for fault in restarted-node lost-disk; do
-  echo "-- xmtp: $fault"
-  start "$fault" "$work/chat.toml"
-  MISSIVED=$MISSIVE_BINARY MISSIVE_DIR=$work/$fault node "xmtp/faults/$fault.mjs"
+  start "$1-$2" "$work/chat.toml"
+  MISSIVED=$MISSIVE_BINARY MISSIVE_DIR=$work/$1-$2 node "xmtp/faults/$1.mjs"
   stop
-done
+}
+fault restarted-node true
+fault lost-disk true
+fault lost-disk false
+fault node-down false
 
 if [ -z "${MISSIVE_POSTGRES:-}" ]; then
   echo "-- xmtp on Postgres: skipped, MISSIVE_POSTGRES is unset"

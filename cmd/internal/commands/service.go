@@ -40,10 +40,15 @@ func serviceCommand[C serviceConfig](name, short string, defaults func() C, run 
 	}
 	cmd.AddCommand(&cobra.Command{
 		Use:   "config",
-		Short: "Print a commented configuration file that holds the defaults",
+		Short: "Print a commented configuration file to start from",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			document, err := service.Encode(defaults())
+			start := defaults()
+			// A new file may begin with more than what older files get by default.
+			if better, ok := any(start).(interface{ Recommended() C }); ok {
+				start = better.Recommended()
+			}
+			document, err := service.Encode(start)
 			if err != nil {
 				return err
 			}

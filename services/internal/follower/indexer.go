@@ -53,7 +53,7 @@ func (x *indexer) run(ctx context.Context) {
 		case err == nil && x.unsynced.Get() != nil:
 			x.Log.Info("in sync with the chain")
 		case err != nil && !logged:
-			x.Log.Error("not in sync with the chain, so refusing publishes: check the full node at chain.rpc and chain.grpc", "error", err)
+			x.Log.Error("not in sync with the chain: check the full node at chain.rpc and chain.grpc", "error", err)
 		}
 		logged = err != nil
 		x.unsynced.Set(err)

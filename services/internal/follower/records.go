@@ -14,6 +14,12 @@ import (
 	"github.com/missive-zone/missive/services/node/store"
 )
 
+// A store has a record under one of these keys, which says whose it is.
+var (
+	KeyNode    = []byte("node/identity")
+	KeyGateway = []byte("gateway/identity")
+)
+
 // The keys of a follower's records in the store.
 var (
 	keyRegistry  = []byte("node/registry")

@@ -31,11 +31,16 @@ const (
 	maxIdentityRows = 50_000
 )
 
+// The heartbeats that a network runs with.
+const Heartbeat, PeerHeartbeat = 30 * time.Second, 5 * time.Second
+
 // Config is what the API is given.
 type Config struct {
 	Follower *follower.Follower
 	// Chain answers lookups of inboxes.
 	Chain grpc.ClientConnInterface
+	// Readable, if set, returns a status while envelopes may not be read.
+	Readable func() error
 	// Clock is the time that callers may compare theirs with.
 	Clock func() time.Time
 	// StallTimeout is how long a frame waits for memory.
@@ -49,7 +54,12 @@ type Config struct {
 type API struct{ cfg Config }
 
 // New returns the API of a follower.
-func New(cfg Config) *API { return &API{cfg} }
+func New(cfg Config) *API {
+	if cfg.Readable == nil {
+		cfg.Readable = func() error { return nil }
+	}
+	return &API{cfg}
+}
 
 // view returns what the caller may see.
 func (a *API) view(ctx context.Context) *follower.View {

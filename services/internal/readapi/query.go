@@ -23,6 +23,9 @@ const maxIdentifierLength = 256
 
 // QueryEnvelopes returns one page in arrival order, as the bytes that are stored.
 func (a *API) QueryEnvelopes(ctx context.Context, request *messageapi.QueryEnvelopesRequest) (*messageapi.QueryEnvelopesResponse, error) {
+	if err := a.cfg.Readable(); err != nil {
+		return nil, err
+	}
 	q, err := parseQuery(request.GetQuery())
 	if err != nil {
 		return nil, err
@@ -98,6 +101,9 @@ func checkTopics(topics [][]byte) error {
 // GetNewestEnvelope answers by position. Arrival order follows timestamps, so
 // a node that caught up late still serves the newest key package.
 func (a *API) GetNewestEnvelope(ctx context.Context, request *messageapi.GetNewestEnvelopeRequest) (*messageapi.GetNewestEnvelopeResponse, error) {
+	if err := a.cfg.Readable(); err != nil {
+		return nil, err
+	}
 	if err := checkTopics(request.GetTopics()); err != nil {
 		return nil, err
 	}

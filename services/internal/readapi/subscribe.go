@@ -131,6 +131,9 @@ func (a *API) serve(ctx context.Context, s *subscription) error {
 	if len(s.query.Topics) == 0 && len(s.query.Originators) == 0 {
 		return Invalid("a subscription needs at least one topic or originator")
 	}
+	if err := a.cfg.Readable(); err != nil {
+		return err
+	}
 	place := a.view(ctx).Subscribe(s.query, s.liveOnly)
 	defer place.Close()
 	// The first frame also sends the headers, which the XMTP SDK waits for.
