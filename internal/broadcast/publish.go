@@ -29,6 +29,20 @@ var (
 	ErrClockSkew = fmt.Errorf("%w: its time is more than %s from this machine's", ErrBadAnswer, MaxClockSkew)
 )
 
+// MaxKeyPackageBytes bounds the envelope of a key package. The XMTP SDK asks
+// for those of all new members in one call, so one padded package would keep
+// the others from it. Real ones have under 2 KiB.
+const MaxKeyPackageBytes = 8 << 10
+
+// CheckKeyPackage refuses a key package whose envelope has more than that. It is
+// a rule for publishing: what some node has originated stays valid.
+func CheckKeyPackage(c *envelope.Client, envelopeBytes int) error {
+	if c.Kind == envelope.KindKeyPackage && envelopeBytes > MaxKeyPackageBytes {
+		return fmt.Errorf("%w: a key package of %d bytes, and the limit is %d", envelope.ErrTooLarge, envelopeBytes, MaxKeyPackageBytes)
+	}
+	return nil
+}
+
 // Preferred returns a topic's preferred node among those that are not excluded
 // (XIP-49 §3.3.6). The nodes must be in order of id.
 func Preferred[N comparable](t topic.Topic, nodes, excluded []N) (node N, ok bool) {

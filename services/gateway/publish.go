@@ -23,6 +23,8 @@ const (
 	maxEnvelopes = 1000
 	// maxPublishBytes leaves room, in an answer of 25 MiB, for the two layers that it adds.
 	maxPublishBytes = 20 << 20
+	// payerBytes is more than a payer adds to a client envelope.
+	payerBytes = 100
 	// publishDeadline is below the XMTP SDK's own 120 seconds, so that it sees the reason.
 	publishDeadline = 100 * time.Second
 )
@@ -46,6 +48,9 @@ func newItem(e *envelopes.ClientEnvelope, now time.Time) (*item, error) {
 		return nil, err
 	}
 	if err := client.Validate(now); err != nil {
+		return nil, err
+	}
+	if err := broadcast.CheckKeyPackage(&client, len(b)+payerBytes); err != nil {
 		return nil, err
 	}
 	if client.Kind == envelope.KindIdentityUpdate {

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/topic"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
@@ -108,6 +109,9 @@ func (pub *publisher) validate(requested []*envelopes.PayerEnvelope) ([]publicat
 		p := &all[i]
 		if p.Payer, err = envelope.PayerFromProto(requested[i]); err == nil {
 			err = p.Validate(pub.id, now)
+		}
+		if err == nil {
+			err = broadcast.CheckKeyPackage(&p.Client, len(p.Bytes))
 		}
 		if err == nil {
 			p.payer, err = p.Signer()

@@ -17,8 +17,10 @@ import (
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/identity/identitytest"
 	"github.com/missive-zone/missive/pkg/topic"
@@ -90,6 +92,9 @@ func TestOneBadEnvelopeStoresNothingFromItsBatch(t *testing.T) {
 	retopic := func(e *envelopes.PayerEnvelope) {
 		e.UnsignedClientEnvelope = bytes.Replace(e.UnsignedClientEnvelope, group, payloads.Group("other"), 1)
 	}
+	pad := func(e *envelopes.PayerEnvelope) {
+		e.UnsignedClientEnvelope = protowire.AppendBytes(protowire.AppendTag(e.UnsignedClientEnvelope, 15, protowire.BytesType), make([]byte, broadcast.MaxKeyPackageBytes))
+	}
 	inbox, _ := identitytest.Register("alice")
 	uncreated := inbox.Update(identitytest.Add(identitytest.Wallet("alice"), identitytest.Installation("phone")))
 	for name, c := range map[string]struct {
@@ -104,6 +109,7 @@ func TestOneBadEnvelopeStoresNothingFromItsBatch(t *testing.T) {
 		"retention":   {message(), func(e *envelopes.PayerEnvelope) { e.MessageRetentionDays = 1 }, "invalid retention"},
 		"garbage":     {message(), func(e *envelopes.PayerEnvelope) { e.UnsignedClientEnvelope = []byte{0xff} }, "malformed"},
 		"key package": {payloads.KeyPackage(installation, time.Now().Add(-day)), nil, "expired"},
+		"padding":     {payloads.KeyPackage(installation, time.Now().Add(day)), pad, "a key package of"},
 		"size":        {payloads.Message(group, make([]byte, envelope.MaxBytes), nil), nil, "the limit is 4194304"},
 		"identity":    {identityUpdate(uncreated), nil, "invalid identity update"},
 	} {

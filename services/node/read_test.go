@@ -10,11 +10,13 @@ import (
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/identity/identitytest"
 	"github.com/missive-zone/missive/pkg/topic"
 	"github.com/missive-zone/missive/pkg/xmtppb/associations"
+	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
 	"github.com/missive-zone/missive/services/internal/follower"
@@ -142,6 +144,37 @@ func TestNewestEnvelopeAnswersByPosition(t *testing.T) {
 		require.Equal(t, rotated.Unsigned, response.Results[1].OriginatorEnvelope.UnsignedOriginatorEnvelope)
 		require.Nil(t, response.Results[2].OriginatorEnvelope)
 	}
+}
+
+func TestNewestOfAGroupIsTheLastReleased(t *testing.T) {
+	c := newCluster(t)
+	quick, slow, now := c.addImpostor(), c.addImpostor(), time.Now()
+	n := c.add().start()
+	send := func(from *impostor, sequence uint64, age time.Duration) {
+		from.stream(from.id, from.signAt(sequence, now.Add(-age), message()))
+		n.await(envelope.Cursor{from.id: sequence})
+	}
+	newest := func() []string {
+		response := payloads.Must(n.GetNewestEnvelope(t.Context(), &messageapi.GetNewestEnvelopeRequest{Topics: [][]byte{group}}))
+		return ids(parseAll([]*envelopes.OriginatorEnvelope{response.Results[0].OriginatorEnvelope}))
+	}
+	send(quick, 1, 5*time.Second)
+	// A client that has synced by now would not sync again if the newest stayed the same.
+	send(slow, 1, 6*time.Second)
+	require.Equal(t, []string{"200:1"}, newest())
+	n.stop()
+	n.start()
+	require.Equal(t, []string{"200:1"}, newest())
+	send(quick, 2, 4*time.Second)
+	require.Equal(t, []string{"100:2"}, newest())
+}
+
+func TestTheSDKIsServedMoreThanThePageThatItAsksFor(t *testing.T) {
+	n := newCluster(t).startNodes(1)[0]
+	n.fill(900, 1500, group, message())
+	request := &messageapi.QueryEnvelopesRequest{Query: topicQuery(nil, group), Limit: 100}
+	require.Len(t, payloads.Must(n.QueryEnvelopes(t.Context(), request)).Envelopes, 100)
+	require.Len(t, payloads.Must(n.QueryEnvelopes(metadata.AppendToOutgoingContext(t.Context(), "x-libxmtp-version", "1.9.1"), request)).Envelopes, 1500)
 }
 
 func TestInboxIDsEchoEachIdentifier(t *testing.T) {

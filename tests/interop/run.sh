@@ -31,7 +31,7 @@ for suite in cosmjs xmtp dashboard; do
 done
 stop
 
-# fault CASE LIST_NODES runs a case on a network of its own, as it kills processes and wipes disks.
+# fault CASE LIST_NODES runs a case on a network of its own, as some kill processes and wipe disks.
 fault() {
   echo "-- xmtp: $1, with list_nodes = $2"
   cat >"$work/chat.toml" <<TOML
@@ -55,6 +55,8 @@ fault restarted-node true
 fault lost-disk true
 fault lost-disk false
 fault node-down false
+fault backlog false
+fault heavy-inbox false
 
 if [ -z "${MISSIVE_POSTGRES:-}" ]; then
   echo "-- xmtp on Postgres: skipped, MISSIVE_POSTGRES is unset"

@@ -21,8 +21,9 @@ const (
 type feed struct {
 	*env
 	fanout
-	// These three are nil in a feed that passes everything.
+	// These four are nil in a feed that passes everything.
 	gate     *gate
+	newest   *newest
 	gaps     *openGaps
 	announce func([]store.Envelope, bool)
 
@@ -128,6 +129,7 @@ func (f *feed) step(ctx context.Context, held envelope.Cursor) (bool, error) {
 	}
 	if f.gate != nil {
 		f.gate.noteWaiting(at, held)
+		f.newest.note(batch)
 	}
 	f.publish(batch, at)
 	if f.announce != nil {

@@ -184,6 +184,14 @@ func (f *Follower) resume(ctx context.Context) error {
 		return err
 	}
 	f.rounds.refilling.Store(refilling)
+	heads, err := s.Heads(ctx)
+	if err != nil {
+		return err
+	}
+	released.newest = &newest{unsaved: map[string]overtaken{}}
+	for _, head := range heads {
+		released.newest.rank = max(released.newest.rank, head.Rank)
+	}
 	f.ForPeers.feed.cursor.advance(held)
 	released.cursor.advance(served)
 	if released.gaps, err = loadGaps(ctx, f.env, served); err == nil {

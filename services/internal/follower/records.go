@@ -20,6 +20,8 @@ var (
 	KeyGateway = []byte("gateway/identity")
 )
 
+const prefixNewest = "node/newest/"
+
 // The keys of a follower's records in the store.
 var (
 	keyRegistry  = []byte("node/registry")

@@ -183,7 +183,7 @@ func (f *feed) saveServed(ctx context.Context) {
 		last = task.Pause(ctx, f.Timing.Registry) != nil
 		if served := f.cursor.Cursor(); !saved.Covers(served) {
 			saving, cancel := context.WithTimeout(context.WithoutCancel(ctx), saveTimeout)
-			if err := servedIndex.Extend(saving, f.Store, served, nil); err == nil {
+			if err := f.newest.save(saving, f.Store, served); err == nil {
 				saved = served
 			} else {
 				_ = f.logs.Failure(err) // which logs it

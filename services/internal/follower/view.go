@@ -69,6 +69,7 @@ func (v *View) Cursor(ctx context.Context) (envelope.Cursor, error) {
 type Reader struct {
 	// Buffer is memory for a page.
 	Buffer *store.Buffer
+	feed   *feed
 	store  store.Indexed
 	until  envelope.Cursor
 }
@@ -76,11 +77,6 @@ type Reader struct {
 // Query returns the first page of what q selects.
 func (r Reader) Query(ctx context.Context, q store.Query) (store.Page, error) {
 	return r.store.QueryUntil(ctx, q, r.until)
-}
-
-// Latest returns each originator's last envelope on a topic, in arrival order.
-func (r Reader) Latest(ctx context.Context, t []byte) ([]store.Envelope, error) {
-	return r.store.LatestUntil(ctx, t, r.until)
 }
 
 // Read runs fn as one of the view's few readers at a time. An error of fn is taken for the store's.
@@ -104,7 +100,7 @@ func (v *View) read(ctx context.Context, until *Progress, fn func(Reader) error)
 		return v.feed.logs.Failure(ctx.Err())
 	}
 	defer func() { v.turns <- buffer }()
-	if err := fn(Reader{Buffer: buffer, store: v.feed.Store, until: until.Cursor()}); err != nil {
+	if err := fn(Reader{Buffer: buffer, feed: v.feed, store: v.feed.Store, until: until.Cursor()}); err != nil {
 		return v.feed.logs.Failure(err)
 	}
 	return nil

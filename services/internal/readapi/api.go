@@ -29,6 +29,10 @@ const (
 	// maxIdentityRows is higher because the XMTP SDK reads the logs of 50
 	// inboxes in one query and never asks for a second page.
 	maxIdentityRows = 50_000
+	// The SDK asks for sdkPageRows of a group or of its welcomes, and for no second
+	// page either. It takes whatever comes, and is given up to maxSDKRows.
+	sdkPageRows, maxSDKRows = 100, 10_000
+	sdkHeader               = "x-libxmtp-version"
 )
 
 // The heartbeats that a network runs with.

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -34,7 +35,10 @@ func (a *API) QueryEnvelopes(ctx context.Context, request *messageapi.QueryEnvel
 	if len(q.Topics) > 0 && !slices.ContainsFunc(q.Topics, func(f store.TopicFilter) bool { return topic.Topic(f.Topic).Kind() != topic.Identity }) {
 		q.Limit, q.MaxBytes = maxIdentityRows, MaxAnswerBytes
 	}
-	if limit := request.GetLimit(); limit != 0 && limit < uint32(q.Limit) {
+	switch limit := request.GetLimit(); {
+	case limit == sdkPageRows && len(q.Topics) == 1 && len(metadata.ValueFromIncomingContext(ctx, sdkHeader)) > 0:
+		q.Limit = maxSDKRows
+	case limit != 0 && limit < uint32(q.Limit):
 		q.Limit = int(limit)
 	}
 	var wire []byte
@@ -111,11 +115,11 @@ func (a *API) GetNewestEnvelope(ctx context.Context, request *messageapi.GetNewe
 	// Holding one turn throughout keeps half-built answers as few as the readers.
 	err := a.view(ctx).Read(ctx, func(r follower.Reader) error {
 		for _, t := range request.GetTopics() {
-			latest, err := r.Latest(ctx, t)
+			newest, err := r.Newest(ctx, t)
 			if err != nil {
 				return err
 			}
-			if wire = append(wire, EncodeList(latest[max(len(latest)-1, 0):], true)...); len(wire) > MaxAnswerBytes {
+			if wire = append(wire, EncodeList(newest, true)...); len(wire) > MaxAnswerBytes {
 				break
 			}
 		}

@@ -130,13 +130,19 @@ func (e *exchange) send(c *call, data []byte, p *parcel) error {
 	return err
 }
 
+// write gives each piece a deadline of its own, so that only a link that stands still fails.
 func (e *exchange) write(data []byte) error {
-	e.started = true
-	if err := e.control.SetWriteDeadline(time.Now().Add(e.stall)); err != nil {
-		return err
+	const pieceBytes = 64 << 10
+	for e.started = true; ; {
+		if err := e.control.SetWriteDeadline(time.Now().Add(e.stall)); err != nil {
+			return err
+		}
+		n, err := e.w.Write(data[:min(len(data), pieceBytes)])
+		if err != nil {
+			return err
+		}
+		if data = data[n:]; len(data) == 0 {
+			return e.control.Flush()
+		}
 	}
-	if _, err := e.w.Write(data); err != nil {
-		return err
-	}
-	return e.control.Flush()
 }

@@ -19,6 +19,8 @@ type inboxChange struct {
 	before, after identity.State
 	// updates is the length of the log before it.
 	updates uint32
+	// bytes is the weight of that log, and weight its own.
+	bytes, weight uint64
 }
 
 // judgeUpdate validates an identity update against its inbox (XIP-46), and writes nothing.
@@ -38,6 +40,10 @@ func (k Keeper) judgeUpdate(ctx context.Context, client envelope.Client) (inboxC
 	change := inboxChange{
 		topic: client.Topic, actions: update.Actions, signatures: verified.Signatures(),
 		before: inbox.State(), updates: inbox.Updates,
+	}
+	change.weight = types.InboxWeight(client.Bytes)
+	if change.bytes, err = k.inboxBytes.Get(ctx, client.Topic); err != nil && !errors.Is(err, collections.ErrNotFound) {
+		return change, err
 	}
 	if change.after, err = verified.Apply(change.before); err != nil {
 		return change, types.ErrInvalidIdentity.Wrap(err.Error())
@@ -60,19 +66,27 @@ func (c inboxChange) checkRoom(params types.Params) error {
 	if len(c.after.Members) > types.MaxMembers {
 		return types.ErrInboxFull.Wrapf("an inbox has at most %d members", types.MaxMembers)
 	}
-	if c.updates < params.MaxInboxUpdates {
+	total := c.bytes + c.weight
+	if c.updates < params.MaxInboxUpdates && total <= types.FullInboxBytes {
 		return nil
 	}
 	for _, action := range c.actions {
 		if action.Verb != identity.Revoke || !c.before.Has(action.Subject) {
-			return types.ErrInboxFull.Wrapf("after %d updates it only takes revocations of members", params.MaxInboxUpdates)
+			return types.ErrInboxFull.Wrapf("after %d updates it only takes revocations of members, and so it does beyond %d bytes", params.MaxInboxUpdates, types.FullInboxBytes)
 		}
+	}
+	// A log that grew past the limit before there was one must still be able to lose members.
+	if total > types.MaxInboxBytes && c.bytes <= types.MaxInboxBytes {
+		return types.ErrInboxFull.Wrapf("it would have %d bytes, and the limit is %d", total, types.MaxInboxBytes)
 	}
 	return nil
 }
 
 func (k Keeper) changeInbox(ctx context.Context, c inboxChange, sequence uint64) error {
 	if err := k.inboxes.Set(ctx, c.after.InboxID, types.NewInbox(c.after, c.updates+1)); err != nil {
+		return err
+	}
+	if err := k.inboxBytes.Set(ctx, c.topic, c.bytes+c.weight); err != nil {
 		return err
 	}
 	for _, id := range c.signatures {

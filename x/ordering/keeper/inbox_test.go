@@ -4,11 +4,15 @@ import (
 	"strings"
 	"testing"
 
+	"cosmossdk.io/store/prefix"
 	"github.com/stretchr/testify/require"
+	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/identity"
 	it "github.com/missive-zone/missive/pkg/identity/identitytest"
 	"github.com/missive-zone/missive/pkg/xmtppb/associations"
+	"github.com/missive-zone/missive/testutil/payloads"
 	"github.com/missive-zone/missive/x/ordering/types"
 )
 
@@ -80,4 +84,44 @@ func TestFullInboxStillTakesRevocations(t *testing.T) {
 	require.ErrorIs(t, f.try(wrap(inbox.Update(it.Add(stolen, it.Wallet("accomplice"))))), types.ErrInboxFull)
 	f.submit(wrap(inbox.Update(it.Revoke(wallet, stolen), it.Revoke(wallet, it.Wallet("thief")))))
 	require.ErrorIs(t, f.try(wrap(inbox.Update(it.Revoke(wallet, stolen)))), types.ErrInboxFull)
+}
+
+// padded wraps an update with bytes that no signature covers.
+func padded(update *associations.IdentityUpdate, bytes int) []byte {
+	return protowire.AppendBytes(protowire.AppendTag(wrap(update), 15, protowire.BytesType), make([]byte, bytes))
+}
+
+func TestInboxBytesAreCapped(t *testing.T) {
+	f, wallet, stolen := newFixture(t), it.Wallet("alice"), it.Installation("alice")
+	inbox, registration := it.Register("alice")
+	f.submit(wrap(registration), padded(inbox.Update(it.Add(stolen, it.Wallet("thief"))), 250_000))
+	require.ErrorIs(t, f.try(padded(inbox.Update(it.Add(stolen, it.Wallet("accomplice"))), 80_000)), types.ErrInboxFull)
+	require.ErrorContains(t, f.try(padded(inbox.Update(it.Revoke(wallet, stolen)), 250_000)), "the limit is 491520")
+	f.submit(padded(inbox.Update(it.Revoke(wallet, stolen)), 80_000))
+	require.ErrorIs(t, f.try(wrap(inbox.Update(it.Add(wallet, it.Wallet("friend"))))), types.ErrInboxFull)
+}
+
+func TestMigrationWeighsEachInbox(t *testing.T) {
+	f := newFixture(t)
+	inbox, alice := it.Register("alice")
+	_, bob := it.Register("bob")
+	sent := [][]byte{wrap(alice), wrap(bob), padded(inbox.Update(it.Add(it.Wallet("alice"), it.Wallet("spare"))), 1000)}
+	f.submit(append(sent, commit("group", "not an update"))...)
+
+	// The released store is this one without the weights.
+	ctx, _ := f.Ctx().CacheContext()
+	weights := prefix.NewStore(ctx.KVStore(f.App.StoreKey(types.ModuleName)), types.InboxBytesPrefix)
+	want := map[string][]byte{}
+	for _, client := range sent {
+		topic := payloads.Must(envelope.ParseClient(client)).Topic
+		want[string(topic)] = weights.Get(topic)
+	}
+	for topic := range want {
+		weights.Delete([]byte(topic))
+	}
+	require.NoError(t, f.App.OrderingKeeper.MigrateToV2(ctx))
+	for topic, weight := range want {
+		require.NotEmpty(t, weight)
+		require.Equal(t, weight, weights.Get([]byte(topic)))
+	}
 }

@@ -32,6 +32,8 @@ type Keeper struct {
 
 	// inboxes holds the result of each inbox's log, by id.
 	inboxes collections.Map[string, types.Inbox]
+	// inboxBytes holds the weight of each inbox's log, by topic.
+	inboxBytes collections.Map[[]byte, uint64]
 	// signatures holds an inbox's topic and the id of each signature that it has used.
 	signatures collections.KeySet[collections.Pair[[]byte, []byte]]
 	// links maps an address or passkey, and the sequence at which it joined an
@@ -67,7 +69,8 @@ func New(c Config) Keeper {
 			collections.PairKeyCodec(collections.BytesKey, collections.Uint64Key)),
 		digests: collections.NewMap(schema, types.DigestsPrefix, "digests",
 			collections.PairKeyCodec(collections.Int32Key, collections.BytesKey), collections.Uint64Value),
-		inboxes: collections.NewMap(schema, types.InboxesPrefix, "inboxes", collections.StringKey, codec.CollValue[types.Inbox](c.Codec)),
+		inboxes:    collections.NewMap(schema, types.InboxesPrefix, "inboxes", collections.StringKey, codec.CollValue[types.Inbox](c.Codec)),
+		inboxBytes: collections.NewMap(schema, types.InboxBytesPrefix, "inbox_bytes", collections.BytesKey, collections.Uint64Value),
 		signatures: collections.NewKeySet(schema, types.SignaturesPrefix, "signatures",
 			collections.PairKeyCodec(collections.BytesKey, collections.BytesKey)),
 		links: collections.NewMap(schema, types.LinksPrefix, "links",

@@ -11,6 +11,9 @@ const (
 	MaxPayloads = 2000
 	// MaxMembers bounds an inbox's current members.
 	MaxMembers = 512
+	// FullInboxBytes fills an inbox's log, which then takes only revocations, up to
+	// MaxInboxBytes. The XMTP SDK reads the logs of 50 inboxes in one answer of 24 MiB.
+	FullInboxBytes, MaxInboxBytes = 320 << 10, 480 << 10
 	// MaxPageEntries bounds the entries of a page, and the identifiers of one lookup.
 	MaxPageEntries = 1000
 	// MaxPageBytes ends a page, which then fits gRPC's default limit of 4 MiB.
@@ -32,7 +35,11 @@ var (
 	SignaturesPrefix  = collections.NewPrefix(6)
 	LinksPrefix       = collections.NewPrefix(7)
 	MembershipsPrefix = collections.NewPrefix(8)
+	InboxBytesPrefix  = collections.NewPrefix(9)
 )
+
+// InboxWeight is what an update counts towards its inbox's bytes, with all that a node adds to serve it.
+func InboxWeight(clientEnvelope []byte) uint64 { return uint64(len(clientEnvelope)) + 256 }
 
 // EntryKeyCodec encodes the kind and sequence of an entry.
 var EntryKeyCodec = collections.PairKeyCodec(collections.Int32Key, collections.Uint64Key)
