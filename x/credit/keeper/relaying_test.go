@@ -77,6 +77,24 @@ func TestWithheldReceiptForcesNoRefusalBehindATrustingHub(t *testing.T) {
 	require.True(t, w.result(w.west, back).OK(), w.result(w.west, back).Reason())
 }
 
+func TestWithheldReceiptForcesNoRefusalAfterAStopOnATrustingHub(t *testing.T) {
+	w := newWorld(t)
+	w.deliver(w.hub, admin, &types.MsgTrustHub{Authority: admin.String(), ChainID: w.west.ID, Trusted: true})
+	w.send(w.east, alice, w.west, coin(100, uwink))
+	w.relay(w.east, w.hub, testrelay.Packets)
+	w.relay(w.hub, w.east, testrelay.Receipts)
+	w.relay(w.hub, w.west, testrelay.Packets)
+
+	// If Bob had the tokens now, he could send them home ahead of the result that gives the hub its credit there.
+	w.send(w.west, bob, w.hub, coin(100, uwink))
+	require.Zero(t, w.receiveOnly(w.west, w.hub))
+	w.relay(w.west, w.hub, testrelay.Receipts|testrelay.Packets)
+	home := w.send(w.hub, bob, w.east, coin(100, uwink))
+	w.relay(w.hub, w.east, testrelay.Packets)
+	w.drain()
+	require.True(t, w.result(w.hub, home).OK(), w.result(w.hub, home).Reason())
+}
+
 func TestTransferWaitsOnlyForReceiptsThatCouldHelp(t *testing.T) {
 	w := newWorld(t)
 	w.send(w.hub, alice, w.east, coin(5, umsv))
@@ -152,6 +170,18 @@ func TestSenderPaysTheRelayFeeOfEachTransfer(t *testing.T) {
 	w.drain()
 	require.EqualValues(t, testchain.InitialBalance-24, w.east.Balance(alice.Address, uwink))
 	require.EqualValues(t, testchain.InitialBalance+21, w.east.Balance(testchain.Relayer.Address, uwink))
+}
+
+func TestLargestRelayFeeExportsWhileItIsHeldForVersion1(t *testing.T) {
+	w := newWorld(t)
+	require.NoError(t, testrelay.Register(w.east, w.west))
+	fee := &queuetypes.MsgSetRelayFee{Authority: app.Governance().String(), ChainID: w.west.ID, Denom: uplay, Delivery: 1 << 61, Receipt: 1<<61 + 1}
+	require.ErrorContains(t, w.east.Govern(fee), "together at most")
+	fee.Receipt--
+	require.NoError(t, w.east.Govern(fee))
+	w.counterfeit(w.east, coin(1<<62, uplay))
+	w.send(w.east, alice, w.west, coin(1, uwink))
+	require.NoError(t, w.east.ExportImport())
 }
 
 func TestSecondBranchsTokenHasAnotherName(t *testing.T) {

@@ -35,7 +35,8 @@ func (k *Keeper) firstWaiting(ctx, trial sdk.Context, conn *types.Connection, en
 	searched, onTrust := map[uint64]*outstanding{}, map[topic]bool{}
 	for i := range entries {
 		packet, v := &entries[i].Packet, &verdicts[i]
-		if v.refusal == nil && (!v.forwards() || !passesResults) {
+		// Also one that ends here: its recipient could send the tokens on, ahead of the result.
+		if v.refusal == nil && !passesResults {
 			continue
 		}
 		app, dependent := k.router.Application(packet.Type).(types.DependentApplication)

@@ -14,8 +14,9 @@ func (f RelayFee) Validate() error {
 	if err := sdk.ValidateDenom(f.Denom); err != nil {
 		return ErrInvalidRequest.Wrapf("relay fee: %.200s", err)
 	}
-	if max(f.Delivery, f.Receipt) > maxFeePart || f.IsZero() {
-		return ErrInvalidRequest.Wrapf("a relay fee must be positive, and each part at most %d", uint64(maxFeePart))
+	// The limit is on the whole, because for a chain of version 1 it is held as one part.
+	if max(f.Delivery, f.Receipt) > maxFee || f.Delivery+f.Receipt > maxFee || f.IsZero() {
+		return ErrInvalidRequest.Wrapf("a relay fee must be positive, and its parts together at most %d", uint64(maxFee))
 	}
 	return nil
 }

@@ -35,7 +35,7 @@ const (
 	// the packet a second time in its proof, within CometBFT's default RPC request.
 	MaxDataBytesVersion1 = 288 << 10
 
-	maxFeePart           = 1 << 62
+	maxFee               = 1 << 62
 	defaultShutdownDelay = 24 * time.Hour
 	// The role sets the parameters, and must neither defeat the delay nor outlast governance with it.
 	minShutdownDelay, maxShutdownDelay = time.Hour, 7 * 24 * time.Hour
