@@ -29,8 +29,7 @@ func verify(appHash []byte, store string, key []byte, proof chain.Proof) (err er
 	if proof.Value != nil {
 		return merkle.VerifyMembership(commitmenttypes.GetSDKSpecs(), root, path, proof.Value)
 	}
-	// An empty store has no neighbours to show. Its root, the hash of nothing, is the proof.
-	if empty := sha256.Sum256(nil); ics23.VerifyMembership(ics23.TendermintSpec, appHash, merkle.Proofs[1], []byte(store), empty[:]) {
+	if isEmptyStore(appHash, store, merkle) {
 		return nil
 	}
 	spec, err := prehashNeighbours(merkle.Proofs[0].GetNonexist())
@@ -38,6 +37,12 @@ func verify(appHash []byte, store string, key []byte, proof chain.Proof) (err er
 		return err
 	}
 	return merkle.VerifyNonMembership([]*ics23.ProofSpec{spec, ics23.TendermintSpec}, root, path)
+}
+
+// isEmptyStore knows a store that has no neighbours to show. Its root, the hash of nothing, is the proof.
+func isEmptyStore(appHash []byte, store string, merkle commitmenttypes.MerkleProof) bool {
+	empty := sha256.Sum256(nil)
+	return ics23.VerifyMembership(ics23.TendermintSpec, appHash, merkle.Proofs[1], []byte(store), empty[:])
 }
 
 // prehashNeighbours rewrites a proof of absence, and returns the spec under

@@ -1,6 +1,6 @@
 // Package dashboard serves a live, read-only page about a set of chains and
-// their broadcast nodes. It holds no key, believes the nodes that it asks, and
-// asks them only while somebody is looking.
+// their broadcast nodes. It holds no key, believes the nodes that it asks (for
+// the audit, only their latest header), and asks them only while somebody is looking.
 package dashboard
 
 import (
@@ -48,6 +48,8 @@ type state struct {
 	Chains  []chainState `json:"chains"`
 	Nodes   []nodeState  `json:"nodes"`
 	Reports []report     `json:"reports"`
+	// Audit is nil until the first has ended.
+	Audit *auditState `json:"audit"`
 }
 
 type dashboard struct {
@@ -55,6 +57,7 @@ type dashboard struct {
 	chains   transfer.Chains
 	nodes    map[string]*nodeWatcher // by chain id
 	searches chan struct{}           // one token for each search in progress
+	auditor  *auditor
 
 	mu     sync.Mutex // held while reading, so that viewers share one reading
 	latest state
@@ -77,6 +80,12 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 		defer nodes.close()
 		d.order, d.chains[watched.ID], d.nodes[watched.ID] = append(d.order, watched.ID), client, nodes
 	}
+	d.auditor = newAuditor(d.order, d.chains)
+	var auditing sync.WaitGroup
+	defer auditing.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	auditing.Go(func() { d.auditor.run(ctx) })
 	handler, err := d.handler()
 	if err != nil {
 		return err
@@ -132,7 +141,7 @@ func (d *dashboard) read(ctx context.Context) state {
 		s.Nodes = append(s.Nodes, nodes[i]...)
 		s.Reports = append(s.Reports, d.nodes[id].newestReports()...)
 	}
-	s.Time = time.Now()
+	s.Time, s.Audit = time.Now(), d.auditor.result()
 	d.latest = s
 	return s
 }

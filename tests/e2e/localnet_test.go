@@ -133,6 +133,26 @@ func TestDefaultNetwork(t *testing.T) {
 		})
 	}
 
+	t.Run("the books add up, and the dashboard says so", func(t *testing.T) {
+		require.Contains(t, livenet.Run(t, "audit", "--dir", n.Dir), "Every token adds up.")
+		livenet.Eventually(t, func(context.Context) error {
+			res, err := http.Get(n.Dashboard + "/api/state")
+			require.NoError(t, err)
+			defer res.Body.Close()
+			var state struct {
+				Audit struct {
+					OK               bool
+					Chains, Findings []any
+				}
+			}
+			require.NoError(t, json.NewDecoder(res.Body).Decode(&state))
+			if !state.Audit.OK || len(state.Audit.Chains) != len(n.Chains) {
+				return fmt.Errorf("the audit is %+v", state.Audit)
+			}
+			return nil
+		})
+	})
+
 	t.Run("the dashboard shows the censor's report", func(t *testing.T) {
 		livenet.Eventually(t, func(context.Context) error {
 			res, err := http.Get(n.Dashboard + "/api/state")

@@ -63,6 +63,7 @@ func run(t *testing.T, seed uint64, duration time.Duration) {
 	}
 	// The network must not just be consistent: it must work again.
 	l.awaitProgress()
+	livenet.Run(t, "audit", "--dir", n.Dir)
 	l.stop()
 	c.requireAllRunning()
 

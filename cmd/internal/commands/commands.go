@@ -17,7 +17,7 @@ import (
 
 // ForUsers returns the commands that send, read and follow things on a network.
 func ForUsers() []*cobra.Command {
-	return []*cobra.Command{messageCommand(), traceCmd(), lightCmd()}
+	return []*cobra.Command{messageCommand(), traceCmd(), lightCmd(), auditCmd()}
 }
 
 // ForDevelopers returns the commands that run and try out a local network of blank's chains.

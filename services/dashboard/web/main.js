@@ -1,6 +1,6 @@
 import { digits, duration, html, show, table, toned } from './dom.js';
 import { picture } from './picture.js';
-import { connectionStatus, nodeStatus, overallStatus } from './status.js';
+import { auditStatus, connectionStatus, nodeStatus, overallStatus } from './status.js';
 import { traces } from './trace.js';
 
 const refreshEvery = 1000;
@@ -43,6 +43,22 @@ function credit(chains) {
   ], rowsOf(chains, 'credits'), 'No credit is granted.');
 }
 
+function audit(result, now) {
+  const summary = html('p', {}, status(auditStatus(result)), result && toned('muted', `, ${duration(now - Date.parse(result.time))} ago`));
+  if (!result) return summary;
+  return [
+    summary,
+    result.findings.map((f) => html('p', {}, toned(f.unknown ? 'warn' : 'bad', `${[f.chain, ...(f.peers ?? [])].join(' ⇄ ')}: ${f.text}`))),
+    table([
+      { title: 'Token', cell: (t) => t.denom },
+      { title: 'Issuer', cell: (t) => t.issuers.join(', ') },
+      { title: 'Supply', number: true, hint: 'Over all chains', cell: (t) => digits(t.supply) },
+      { title: 'Abroad', number: true, hint: 'On chains that did not issue it', cell: (t) => stress('', t.abroad) },
+      { title: 'In flight', number: true, cell: (t) => stress('warn', t.in_flight) },
+    ], result.tokens, 'No chain could be read.'),
+  ];
+}
+
 function nodes(rows) {
   return table([
     { title: 'Node', cell: (n) => n.id },
@@ -75,6 +91,7 @@ function render(state) {
   show('picture', picture(state, now));
   show('queues', queues(state.chains, now), note());
   show('credit', credit(state.chains), note());
+  show('audit', audit(state.audit, now));
   show('nodes', nodes(state.nodes));
   show('reports', reports(state.reports, now));
 }

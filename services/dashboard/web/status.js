@@ -26,6 +26,14 @@ export function nodeStatus(node) {
   return { tone: node.lag > farBehind ? 'warn' : 'good', text: `${digits(node.lag)} behind` };
 }
 
+export function auditStatus(audit) {
+  if (!audit) return { tone: 'muted', text: 'The first audit is running' };
+  const wrong = audit.findings.filter((finding) => !finding.unknown).length;
+  if (wrong > 0) return { tone: 'bad', text: `${count(wrong, 'fault')} in the books` };
+  if (audit.findings.length > 0) return { tone: 'warn', text: 'Not everything could be checked' };
+  return { tone: 'good', text: 'Every token adds up' };
+}
+
 export function overallStatus(state, now) {
   const problems = [
     ...state.chains.map((chain) => [chain.id, chainStatus(chain, now)]),
@@ -34,6 +42,7 @@ export function overallStatus(state, now) {
       return [`client of ${c.peer} on ${chain.id}`, status.tone === 'warn' ? { ...status, text: `expires ${status.text}` } : status];
     })),
     ...state.nodes.map((node) => [`node ${node.id}`, nodeStatus(node)]),
+    ['audit', auditStatus(state.audit)],
   ].filter(([, { tone }]) => tone === 'bad' || tone === 'warn');
 
   if (problems.length === 0) {

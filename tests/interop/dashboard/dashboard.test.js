@@ -67,6 +67,7 @@ async function whilePaused(name, body) {
 }
 
 test('shows the network, live', async () => {
+  await shows('#audit', /Every token adds up/);
   await shows('#health', /3 chains and 3 nodes are healthy/);
   await shows('#queues', /east-1 → hub-1\s+open.*in \d+ d \d+ h/);
   await shows('#credit', /hub-1\s+east-1\s+uwink\s+[\d,]+/);
