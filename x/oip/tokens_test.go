@@ -45,6 +45,17 @@ func TestFreezeSeizeAndRecoverAWholeToken(t *testing.T) {
 	require.NoError(t, c.send(alice, bob, 1))
 }
 
+func TestActionTouchesNoUnboundToken(t *testing.T) {
+	c := newChain(t)
+	require.NoError(t, c.run(admin, &types.MsgUnbindAsset{Signer: admin.String(), AssetID: bond}))
+	staked := c.Balance(alice.Address, c.Denom)
+	c.submit(c.action(oip.Freeze))
+	require.NoError(t, c.send(alice, bob, 100))
+	c.submit(c.action(oip.Seize))
+	require.Equal(t, [4]int64{funds - 100, funds + 100, 0, 0}, c.balances())
+	require.Equal(t, staked, c.Balance(alice.Address, c.Denom))
+}
+
 func TestActionsOnSomeHoldersSpareTheRest(t *testing.T) {
 	c := newChain(t, boundTo(alice.String()))
 	c.submit(c.action(oip.Freeze))

@@ -82,7 +82,7 @@ func coin(amount int64, denom string) sdk.Coin {
 
 // transfer returns a message that sends from one account to Bob.
 func transfer(from testchain.Account, to *testchain.Chain, amount sdk.Coin) *types.MsgSend {
-	return &types.MsgSend{Sender: from.String(), Destination: to.ID, Recipient: bob.String(), Amount: amount}
+	return &types.MsgSend{Sender: from.String(), Destination: testrelay.Name(to), Recipient: bob.String(), Amount: amount}
 }
 
 func (w *world) in(d time.Duration) uint64 { return uint64(w.network.Now().Add(d).UnixNano()) }
@@ -158,7 +158,7 @@ func (w *world) checkEscrow(chain *testchain.Chain) *types.GenesisState {
 // credit returns host's books for remote.
 func (w *world) credit(host, remote *testchain.Chain, denom string) types.Credit {
 	w.Helper()
-	response, err := types.NewQueryClient(host.Conn()).Credit(w.Context(), &types.QueryCreditRequest{ChainId: remote.ID, Denom: denom})
+	response, err := types.NewQueryClient(host.Conn()).Credit(w.Context(), &types.QueryCreditRequest{ChainId: testrelay.Name(remote), Denom: denom})
 	require.NoError(w, err)
 	return response.Credit
 }

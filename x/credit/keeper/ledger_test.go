@@ -13,10 +13,14 @@ import (
 )
 
 // ledger works out, from the transfers sent and the chains' events alone, what
-// every balance, escrow and supply must be.
+// every balance, escrow, supply and account must be.
 type ledger struct {
 	*world
-	chains    []*testchain.Chain
+	chains []*testchain.Chain
+	// names are those that the chains keep, whatever their ids become.
+	names map[*testchain.Chain]string
+	// dishonest, if set, mints as it likes.
+	dishonest *testchain.Chain
 	denoms    []string
 	opening   map[holding]int64
 	transfers []sentTransfer
@@ -40,17 +44,22 @@ type sentTransfer struct {
 	msg   *types.MsgSend
 }
 
-func newLedger(w *world, chains []*testchain.Chain) *ledger {
-	l := &ledger{world: w, chains: chains, denoms: []string{uplay}, steps: map[stepKey]queuetypes.Step{}, read: map[string]int{}}
+func newLedger(w *world, chains []*testchain.Chain, denoms ...string) *ledger {
+	l := &ledger{world: w, chains: chains, names: map[*testchain.Chain]string{}, denoms: append(denoms, uplay), steps: map[stepKey]queuetypes.Step{}, read: map[string]int{}}
 	for _, chain := range chains {
-		l.denoms = append(l.denoms, chain.Denom)
+		l.denoms, l.names[chain] = append(l.denoms, chain.Denom), testrelay.Name(chain)
 	}
 	l.opening = l.observe()
 	return l
 }
 
 func (l *ledger) sent(chain *testchain.Chain, id queuetypes.PacketID, msg *types.MsgSend) {
-	l.transfers = append(l.transfers, sentTransfer{chain.ID, id, msg})
+	l.transfers = append(l.transfers, sentTransfer{l.names[chain], id, msg})
+}
+
+// add records a change that no transfer made: to an address's tokens or, with none, to the supply.
+func (l *ledger) add(chain *testchain.Chain, address sdk.AccAddress, denom string, amount int64) {
+	l.opening[holding{l.names[chain], address.String(), denom}] += amount
 }
 
 func (l *ledger) observe() map[holding]int64 {
@@ -58,9 +67,9 @@ func (l *ledger) observe() map[holding]int64 {
 	for _, chain := range l.chains {
 		ctx, bank := chain.Ctx(), chain.App.BankKeeper
 		for _, denom := range l.denoms {
-			holdings[holding{chain.ID, "", denom}] = bank.GetSupply(ctx, denom).Amount.Int64()
+			holdings[holding{l.names[chain], "", denom}] = bank.GetSupply(ctx, denom).Amount.Int64()
 			for _, address := range []sdk.AccAddress{alice.Address, bob.Address, escrowAddress} {
-				holdings[holding{chain.ID, address.String(), denom}] = bank.GetBalance(ctx, address, denom).Amount.Int64()
+				holdings[holding{l.names[chain], address.String(), denom}] = bank.GetBalance(ctx, address, denom).Amount.Int64()
 			}
 		}
 	}
@@ -69,14 +78,14 @@ func (l *ledger) observe() map[holding]int64 {
 
 func (l *ledger) readEvents() {
 	for _, chain := range l.chains {
-		events := l.logs[chain.ID].Events[l.read[chain.ID]:]
-		l.read[chain.ID] += len(events)
+		events := l.logs[l.names[chain]].Events[l.read[l.names[chain]]:]
+		l.read[l.names[chain]] += len(events)
 		for _, event := range events {
 			require.NotEqual(l, queuetypes.EventResultFailed, event.Type)
 		}
 		for _, step := range queuetypes.ParseSteps(events) {
 			for sequence := step.First; sequence <= step.Last; sequence++ {
-				key := stepKey{chain.ID, step.Kind, queuetypes.PacketID{ChainID: step.ChainID, Sequence: sequence}}
+				key := stepKey{l.names[chain], step.Kind, queuetypes.PacketID{ChainID: step.ChainID, Sequence: sequence}}
 				_, again := l.steps[key]
 				require.False(l, again, "%v happened twice", key)
 				l.steps[key], _ = queuetypes.FindStep(events, key.kind, key.id)
@@ -122,9 +131,12 @@ func (l *ledger) check() {
 		}
 	}
 	require.Equal(l, want, l.observe())
-	for _, chain := range l.chains {
-		l.checkEscrow(chain)
+	totals, states := l.expectedTotals(), make([]*types.GenesisState, len(l.chains))
+	for i, chain := range l.chains {
+		states[i] = l.checkEscrow(chain)
+		l.checkBooks(chain, states[i], totals)
 	}
+	l.checkAudit(states)
 }
 
 // checkAtRest runs once the queues have drained. Supply may exceed what was
@@ -146,7 +158,7 @@ func (l *ledger) checkAtRest(neverShutDown bool) {
 	for _, denom := range l.denoms {
 		var excess, disputed int64
 		for _, chain := range l.chains {
-			excess += chain.Supply(denom) - l.opening[holding{chain.ID, "", denom}]
+			excess += chain.Supply(denom) - l.opening[holding{l.names[chain], "", denom}]
 		}
 		for _, link := range l.links {
 			a, b := l.credit(link.A, link.B, denom).Account, l.credit(link.B, link.A, denom).Account

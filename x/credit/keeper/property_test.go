@@ -151,15 +151,21 @@ func (s *simulation) sendSome() {
 		case n < 45:
 			msg.TimeoutHeight = uint64(to.Height()) + s.random.Uint64N(30)
 		}
-		result, err := chain.Deliver(sender, msg)
-		if errors.Is(err, queuetypes.ErrNoRoute) || errors.Is(err, queuetypes.ErrDisconnected) || errors.Is(err, rolestypes.ErrPaused) {
-			continue
-		}
-		require.NoError(s, err)
-		var response types.MsgSendResponse
-		require.NoError(s, testchain.Response(result, 0, &response))
-		s.ledger.sent(chain, queuetypes.PacketID{ChainID: response.ChainID, Sequence: response.Sequence}, msg)
+		s.try(chain, sender, msg)
 	}
+}
+
+// try sends a transfer, which the chain may refuse for the state that it is in.
+func (s *simulation) try(chain *testchain.Chain, sender testchain.Account, msg *types.MsgSend) {
+	result, err := chain.Deliver(sender, msg)
+	if errors.Is(err, queuetypes.ErrNoRoute) || errors.Is(err, queuetypes.ErrDisconnected) || errors.Is(err, rolestypes.ErrPaused) ||
+		errors.Is(err, types.ErrTokenPaused) && chain == s.ledger.dishonest {
+		return
+	}
+	require.NoError(s, err)
+	var response types.MsgSendResponse
+	require.NoError(s, testchain.Response(result, 0, &response))
+	s.ledger.sent(chain, queuetypes.PacketID{ChainID: response.ChainID, Sequence: response.Sequence}, msg)
 }
 
 func (s *simulation) relaySome() {
@@ -223,7 +229,7 @@ func (s *simulation) disconnect() {
 func (s *simulation) shutdown() {
 	host, remote := s.direction()
 	s.shutdowns++
-	s.deliver(host, admin, &queuetypes.MsgShutdown{Authority: admin.String(), ChainID: remote.ID})
+	s.deliver(host, admin, &queuetypes.MsgShutdown{Authority: admin.String(), ChainID: testrelay.Name(remote)})
 }
 
 // mend undoes the oldest fault, and reopens every closed connection with its old client, so that old proofs still verify.
@@ -237,7 +243,7 @@ func (s *simulation) mend() {
 			conn, err := testrelay.Connection(ends[0], ends[1])
 			require.NoError(s, err)
 			if conn.State == queuetypes.StateClosed {
-				s.deliver(ends[0], admin, &queuetypes.MsgRegisterChain{Authority: admin.String(), ChainID: conn.ChainID, ClientID: conn.ClientID})
+				s.deliver(ends[0], admin, &queuetypes.MsgRegisterChain{Authority: admin.String(), ChainID: conn.ChainID, HeaderChainID: ends[1].ID, ClientID: conn.ClientID})
 			}
 		}
 	}
