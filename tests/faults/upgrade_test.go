@@ -16,6 +16,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	govv1 "github.com/cosmos/cosmos-sdk/x/gov/types/v1"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -154,15 +155,18 @@ func appliedAt(ctx context.Context, c *chain.Client, height int64) error {
 }
 
 // requireSameExport has both binaries export a released state, which this one
-// migrates on the way. It may add fields, and must change none.
+// migrates on the way. It may add fields or fill in empty ones, and must change no other.
 func (m *mixed) requireSameExport(home string) {
 	args := []string{"export", "--home", home, "--genesis-time", "2040-01-01T00:00:00Z"}
 	before, after := m.must(m.released, args...), m.must(m.current, args...)
 	changes, err := jsondiff.Changes([]byte(before), []byte(after))
 	require.NoError(m.t, err)
 	for _, change := range changes {
-		if change.Path != ".app_version" && change.Before != "" {
-			require.Nil(m.t, change.Before, "the migration made %s %v", change.Path, change.After)
+		switch {
+		case change.Path == ".app_state.auth.accounts": // A module may gain one.
+			require.Subset(m.t, change.After, change.Before)
+		case change.Path != ".app_version" && change.Before != "":
+			assert.Nil(m.t, change.Before, "the migration made %s %.500s", change.Path, fmt.Sprint(change.After))
 		}
 	}
 	m.must(m.current, "genesis", "validate", m.file(after), "--home", home)
