@@ -39,8 +39,8 @@ func (k *Keeper) rename(conn *types.Connection, packetType string, data []byte, 
 // setAlias changes one alias. An empty local name removes it.
 func setAlias(ctx sdk.Context, conn *types.Connection, alias types.Alias) error {
 	// A result must be read with the names that its packet was written with.
-	if conn.OutLength() > 0 || conn.AwaitingResults > 0 || conn.AbandonBelow != 0 {
-		return types.ErrInvalidRequest.Wrapf("aliases cannot change while packets for %s await their results", conn.ChainID)
+	if conn.OutLength() > 0 || conn.AwaitingResults > 0 || conn.OwedResults > 0 || conn.AbandonBelow != 0 {
+		return types.ErrInvalidRequest.Wrapf("aliases cannot change while packets for or from %s await their results", conn.ChainID)
 	}
 	before := len(conn.Aliases)
 	conn.Aliases = slices.DeleteFunc(conn.Aliases, func(a types.Alias) bool { return a.Remote == alias.Remote })

@@ -179,7 +179,7 @@ func (a *arrival) control(ctx sdk.Context, packet *types.Packet, v *verdict) err
 			v.refusal = types.ErrInvalidPacket
 			return nil
 		}
-		return a.keeper.takeResults(ctx, a.params, a.from, data.Receipts)
+		return a.keeper.takeResults(ctx, a.params, a.from, data)
 	case types.TypeDisconnect, types.TypeShutdown:
 		var data types.DisconnectData
 		if data.Unmarshal(packet.Data) != nil || max(data.Round, data.InNext) > counterCeiling(ctx) {

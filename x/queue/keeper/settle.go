@@ -2,7 +2,6 @@ package keeper
 
 import (
 	"context"
-	"slices"
 
 	"cosmossdk.io/collections"
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -131,70 +130,25 @@ func (k *Keeper) markSettled(ctx sdk.Context, outcome *types.Outcome) (bool, err
 	return true, k.settled.Set(ctx, key, outcome.Result)
 }
 
-// takeResults settles packets that chainID forwarded. A result may overtake its
-// packet's "forwarded" receipt. One for a packet that is settled is ignored.
-func (k *Keeper) takeResults(ctx sdk.Context, params *types.Params, chainID string, receipts []types.Receipt) error {
-	conn, err := k.Connection(ctx, chainID)
-	if err != nil {
-		return err
-	}
-	var outcomes []types.Outcome
-	for _, receipt := range receipts {
-		if receipt.Result.Validate() != nil || receipt.Result.Status == types.StatusForwarded {
-			continue
-		}
-		outcome, fresh, err := k.takeResult(ctx, &conn, receipt)
-		if err != nil {
-			return err
-		}
-		if fresh {
-			outcomes = append(outcomes, outcome)
-		}
-	}
-	if err := k.setConnection(ctx, &conn); err != nil {
-		return err
-	}
-	return k.settle(ctx, params, &conn, outcomes)
-}
-
-func (k *Keeper) takeResult(ctx sdk.Context, conn *types.Connection, receipt types.Receipt) (types.Outcome, bool, error) {
-	key := collections.Join(conn.ChainID, receipt.Sequence)
-	packet, awaited, err := find(k.awaiting.Get(ctx, key))
-	if err != nil {
-		return types.Outcome{}, false, err
-	}
-	if awaited {
-		conn.AwaitingResults--
-		return newOutcome(conn.ChainID, packet, receipt.Result), true, k.awaiting.Remove(ctx, key)
-	}
-	entry, queued, err := k.out.get(ctx, conn.ChainID, receipt.Sequence)
-	if !queued || entry.Packet.IsControl() {
-		return types.Outcome{}, false, err
-	}
-	outcome := newOutcome(conn.ChainID, entry.Packet, receipt.Result)
-	fresh, err := k.markSettled(ctx, &outcome)
-	return outcome, fresh, err
-}
-
 // settle acts on final results, whose packets the caller has already removed or
 // marked: it passes back those of forwarded packets and calls the applications.
 // conn, which the packets left by, is only read.
 func (k *Keeper) settle(ctx sdk.Context, params *types.Params, conn *types.Connection, outcomes []types.Outcome) error {
 	var steps types.Steps
-	var back groups[types.Receipt]
+	var back groups[types.Outcome]
 	local := make([]types.Outcome, 0, len(outcomes))
 	for _, outcome := range outcomes {
 		steps.Add(types.StepSettled, outcome.ID, outcome.Result, types.PacketID{})
-		if path := outcome.Packet.Path; len(path) > 0 {
-			previous := path[len(path)-1]
-			back.add(previous.ChainID, types.Receipt{Sequence: previous.Sequence, Result: outcome.Result})
-			if !previous.Vouched {
-				continue
-			}
-		}
 		// This undoes a renaming that succeeded, and aliases hold still until the result.
 		if data, err := k.inward(conn, outcome.Packet.Type, outcome.Packet.Data); err == nil {
 			outcome.Packet.Data = data
+		}
+		if path := outcome.Packet.Path; len(path) > 0 {
+			previous := path[len(path)-1]
+			back.add(previous.ChainID, outcome)
+			if !previous.Vouched {
+				continue
+			}
 		}
 		local = append(local, outcome)
 	}
@@ -216,17 +170,4 @@ func (k *Keeper) settle(ctx sdk.Context, params *types.Params, conn *types.Conne
 		local = local[n:]
 	}
 	return nil
-}
-
-// passBack sends results to the chain that their packets came from, whatever the routes now say.
-func (k *Keeper) passBack(ctx sdk.Context, params *types.Params, chainID string, receipts []types.Receipt) error {
-	return k.updateConnection(ctx, chainID, func(conn *types.Connection) error {
-		conn.OwedResults -= uint64(len(receipts))
-		for chunk := range slices.Chunk(receipts, types.MaxResultsPerPacket) {
-			if err := k.enqueueControl(ctx, params, conn, types.TypeResult, &types.ResultData{Receipts: chunk}); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
 }
