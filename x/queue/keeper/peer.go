@@ -33,7 +33,7 @@ func (k *Keeper) provePeer(ctx sdk.Context, conn *types.Connection, msg *types.M
 
 	conn.Unanswered = false
 	if record.OutNext > conn.InNext {
-		conn.HorizonPackets, conn.HorizonReceipts = record.OutNext, record.InNext
+		conn.HorizonPackets, conn.HorizonReceipts, conn.WaitingUntil = record.OutNext, record.InNext, 0
 	}
 	// An old proof lowers nothing.
 	if version := max(types.Version1, record.Version); version > conn.PeerVersion {

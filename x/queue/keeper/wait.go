@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"strconv"
+	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
@@ -15,6 +16,10 @@ const (
 	cureSearchPackets = 200
 	cureSearchBytes   = 128 << 10
 )
+
+// maxWait frees two chains that wait for each other's receipts, when no relayer
+// can prove that neither has written one. A relayer of version 1 cannot.
+const maxWait = time.Hour
 
 // topic is an application's type and one of its subjects.
 type topic struct{ packetType, subject string }
@@ -58,6 +63,9 @@ func (k *Keeper) firstWaiting(ctx, trial sdk.Context, conn *types.Connection, en
 		}
 		below := conn.OutNext
 		if packet.Sequence < conn.HorizonPackets {
+			if conn.WaitingUntil != 0 && blockTime(ctx) >= conn.WaitingUntil {
+				continue
+			}
 			below = min(below, conn.HorizonReceipts)
 		}
 		if searched[below] == nil {
@@ -91,7 +99,10 @@ func (k *Keeper) wait(ctx sdk.Context, chainID string, waiting []types.OutEntry)
 	events.Emit(ctx, types.EventWaiting, "chain_id", chainID, "sequence", strconv.FormatUint(first, 10))
 	return k.updateConnection(ctx, chainID, func(conn *types.Connection) error {
 		if first >= conn.HorizonPackets {
-			conn.HorizonPackets, conn.HorizonReceipts = last+1, conn.OutNext
+			conn.HorizonPackets, conn.HorizonReceipts, conn.WaitingUntil = last+1, conn.OutNext, 0
+		}
+		if conn.WaitingUntil == 0 {
+			conn.WaitingUntil = blockTime(ctx) + uint64(maxWait)
 		}
 		return nil
 	})

@@ -19,7 +19,7 @@ func (c *Connection) AgreedVersion() uint32 { return max(Version1, min(c.Version
 // ForgetPeer drops what was proven of the other chain, whose new client may follow another branch.
 func (c *Connection) ForgetPeer() {
 	c.PeerVersion, c.PeerVersionSince, c.PeerProvenAt, c.Unanswered = 0, 0, nil, false
-	c.HorizonPackets, c.HorizonReceipts = 0, 0
+	c.HorizonPackets, c.HorizonReceipts, c.WaitingUntil = 0, 0, 0
 }
 
 // Refuses reports whether the chain named self refuses a packet from this
