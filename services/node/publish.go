@@ -51,6 +51,7 @@ func (pub *publisher) PublishPayerEnvelopes(ctx context.Context, request *messag
 	if pub.cfg.ReadOnly {
 		return nil, status.Error(codes.FailedPrecondition, "this node is read-only: publish to a registered node")
 	}
+	pub.follower.AwaitPeers(ctx)
 	if reason, err := pub.health.obstacle(); err != nil {
 		return nil, status.Error(codes.Unavailable, reason)
 	}

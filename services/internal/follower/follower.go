@@ -27,6 +27,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -236,6 +237,18 @@ func (f *Follower) Unsynced() error { return f.indexer.unsynced.Get() }
 
 // Isolated returns an error while too few nodes are in reach to acknowledge anything.
 func (f *Follower) Isolated() error { return f.rounds.isolated() }
+
+// AwaitPeers waits while the follower is isolated, for as long as it takes to
+// reconnect to a peer that has just come back.
+func (f *Follower) AwaitPeers(ctx context.Context) {
+	if f.Isolated() == nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*task.LastRetry)
+	defer cancel()
+	for f.Isolated() != nil && task.Pause(ctx, task.FirstRetry) == nil {
+	}
+}
 
 // Stalled returns the error with which clients' queries are refused, or nil.
 func (f *Follower) Stalled() error { return f.ForClients.feed.gate.stalled() }
