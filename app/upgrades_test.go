@@ -20,7 +20,7 @@ import (
 )
 
 // swapped is one node's data, on which one binary after another runs. The paths
-// from the real released binary are in tests/upgrade.
+// from the real released binary are in tests/faults.
 type swapped struct {
 	*app.App
 	t    *testing.T

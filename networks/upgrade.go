@@ -1,6 +1,8 @@
 package networks
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -8,9 +10,16 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"cosmossdk.io/store/rootmulti"
+	cmtcfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/consensus"
 	dbm "github.com/cosmos/cosmos-db"
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/missive-zone/missive/pkg/textfile"
+	"github.com/missive-zone/missive/services/service"
 )
 
 // applicationDB is the database whose height says where a validator stands.
@@ -60,7 +69,7 @@ func (n *localnet) upgradeChain(c ChainInfo, heights []int64) error {
 	leader := c.Validators[slices.Index(heights, top)].Home
 	for i, v := range c.Validators {
 		if heights[i] < top {
-			if err := copyChainData(filepath.Join(leader, "data"), filepath.Join(v.Home, "data")); err != nil {
+			if err := copyChainData(leader, v.Home, top); err != nil {
 				return err
 			}
 		}
@@ -84,48 +93,92 @@ func storedHeight(home string) (height int64, err error) {
 	return rootmulti.GetLatestVersion(db), db.Close()
 }
 
-// copyChainData gives one validator another's databases. It keeps its own record
-// of what it has signed, and its consensus log. The application's database goes
-// first and comes back last, so a validator with half a copy stands at height 0.
-func copyChainData(from, to string) error {
-	application := applicationDB + dbm.DBFileSuffix
-	scratch := filepath.Join(to, "upgrade.tmp")
-	if err := errors.Join(os.RemoveAll(scratch), os.Mkdir(scratch, 0o700)); err != nil {
-		return err
+// cometFiles returns where the validator in home keeps CometBFT's databases and its consensus log.
+func cometFiles(home string) (databases, log string, err error) {
+	config := cmtcfg.DefaultConfig().SetRoot(home)
+	var file struct {
+		DBDir     string `toml:"db_dir"`
+		Consensus struct {
+			WALFile string `toml:"wal_file"`
+		} `toml:"consensus"`
 	}
-	discard := func(name string) error {
-		err := os.Rename(filepath.Join(to, name), filepath.Join(scratch, "old-"+name))
-		if errors.Is(err, fs.ErrNotExist) {
-			return nil
-		}
-		return err
+	path := filepath.Join(home, "config", "config.toml")
+	text, err := textfile.Read(path)
+	if err != nil {
+		return "", "", err
 	}
-	if err := errors.Join(discard(application), syncPath(to)); err != nil {
+	if err := toml.Unmarshal(text, &file); err != nil {
+		return "", "", fmt.Errorf("%s: %w", path, err)
+	}
+	config.DBPath = cmp.Or(file.DBDir, config.DBPath)
+	config.Consensus.WalPath = cmp.Or(file.Consensus.WALFile, config.Consensus.WalPath)
+	return config.DBDir(), config.Consensus.WalFile(), nil
+}
+
+// copyChainData gives the validator in one home the databases of another, which
+// stands at a height. It keeps its own record of what it has signed. The application's
+// database goes first and comes back last, so a validator with half a copy stands at height 0.
+func copyChainData(fromHome, toHome string, height int64) error {
+	from, _, errFrom := cometFiles(fromHome)
+	to, log, errTo := cometFiles(toHome)
+	if err := errors.Join(errFrom, errTo); err != nil {
 		return err
 	}
 	entries, err := os.ReadDir(from)
 	if err != nil {
 		return err
 	}
-	var names []string
+	application := applicationDB + dbm.DBFileSuffix
+	ownState := filepath.Join(toHome, "data", application)
+	if err := replaceFolder(ownState, ""); err != nil {
+		return err
+	}
 	for _, entry := range entries {
 		if name := entry.Name(); strings.HasSuffix(name, dbm.DBFileSuffix) && name != application {
-			names = append(names, name)
-		}
-	}
-	for _, name := range append(names, application) {
-		fresh := filepath.Join(scratch, name)
-		if err := copyFolder(filepath.Join(from, name), fresh); err != nil {
-			return err
-		}
-		if name != application {
-			if err := discard(name); err != nil {
+			if err := replaceFolder(filepath.Join(to, name), filepath.Join(from, name)); err != nil {
 				return err
 			}
 		}
-		if err := errors.Join(os.Rename(fresh, filepath.Join(to, name)), syncPath(to)); err != nil {
+	}
+	if err := beginConsensusLog(log, height); err != nil {
+		return err
+	}
+	return replaceFolder(ownState, filepath.Join(fromHome, "data", application))
+}
+
+// beginConsensusLog starts a log that ends a height. Without that mark CometBFT does
+// not replay the next one: a validator killed in it would neither repeat its votes
+// nor be allowed to sign others, and the chain could stand still for good.
+func beginConsensusLog(path string, height int64) error {
+	var log bytes.Buffer
+	mark := &consensus.TimedWALMessage{Time: time.Now(), Msg: consensus.EndHeightMessage{Height: height}}
+	if err := errors.Join(consensus.NewWALEncoder(&log).Encode(mark), os.MkdirAll(filepath.Dir(path), 0o700)); err != nil {
+		return err
+	}
+	return service.WriteFile(path, log.Bytes(), 0o600)
+}
+
+// replaceFolder puts a copy of source at path, or nothing if source is "".
+// A kill leaves there the old folder, the new one or none, and never a part.
+func replaceFolder(path, source string) error {
+	scratch := filepath.Join(filepath.Dir(path), "upgrade.tmp")
+	if err := errors.Join(os.RemoveAll(scratch), os.MkdirAll(scratch, 0o700)); err != nil {
+		return err
+	}
+	if err := os.Rename(path, filepath.Join(scratch, "old")); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if source != "" {
+		fresh := filepath.Join(scratch, "new")
+		if err := copyFolder(source, fresh); err != nil {
 			return err
 		}
+		if err := os.Rename(fresh, path); err != nil {
+			return err
+		}
+	}
+	if err := syncPath(filepath.Dir(path)); err != nil {
+		return err
 	}
 	return os.RemoveAll(scratch)
 }
