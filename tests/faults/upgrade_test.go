@@ -137,10 +137,12 @@ func (m *mixed) upgrade(chainID string, halted func()) {
 	halted()
 	m.Kill(name)
 	m.requireSameExport(home)
+	_, err := m.exec(m.current, "snapshots", "export", "--home", home)
+	require.ErrorContains(m.t, err, "take its snapshot with the binary that ran it")
 
 	relink(m.t, filepath.Join(visor, "current"), filepath.Join("upgrades", note.Name))
 	// Cosmovisor goes on if this succeeds or exits 1, which means that there is no such command.
-	_, err := m.exec(current, "pre-upgrade")
+	_, err = m.exec(current, "pre-upgrade")
 	require.ErrorContains(m.t, err, "exit status 1")
 	m.run(current, name)
 	livenet.Eventually(m.t, func(ctx context.Context) error { return appliedAt(ctx, m.Client(chainID), height) })

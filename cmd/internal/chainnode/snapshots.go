@@ -6,9 +6,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 
+	"cosmossdk.io/store/rootmulti"
 	"cosmossdk.io/store/snapshots"
+	storetypes "cosmossdk.io/store/types"
 	dbm "github.com/cosmos/cosmos-db"
 	"github.com/cosmos/cosmos-sdk/client/snapshot"
 	"github.com/cosmos/cosmos-sdk/server"
@@ -107,6 +110,9 @@ func (b builder) exportSnapshot(cmd *cobra.Command, _ []string) error {
 		if _, err := db.Hash(height); err != nil {
 			return err
 		}
+		if err := requireEveryStore(chain, height); err != nil {
+			return err
+		}
 		made, err := chain.SnapshotManager().Create(uint64(height))
 		if err != nil {
 			return err
@@ -114,6 +120,23 @@ func (b builder) exportSnapshot(cmd *cobra.Command, _ []string) error {
 		cmd.Printf("Snapshot created at height %d, format %d, chunks %d\n", made.Height, made.Format, made.Chunks)
 		return nil
 	})
+}
+
+// requireEveryStore refuses a height from before an upgrade that added a store.
+// The SDK would say that the height is pruned.
+func requireEveryStore(chain *app.App, height int64) error {
+	info, err := chain.CommitMultiStore().(*rootmulti.Store).GetCommitInfo(height)
+	if err != nil {
+		return err
+	}
+	for _, module := range chain.Descriptors() {
+		for _, name := range module.Stores {
+			if !slices.ContainsFunc(info.StoreInfos, func(s storetypes.StoreInfo) bool { return s.Name == name }) {
+				return fmt.Errorf("height %d is from before the upgrade that adds module %s; take its snapshot with the binary that ran it", height, module.Name)
+			}
+		}
+	}
+	return nil
 }
 
 func (b builder) restoreSnapshot(cmd *cobra.Command, args []string) error {
