@@ -107,7 +107,10 @@ func (a *auditor) checkSupply(b *Books) {
 	for _, account := range b.Credit.Accounts {
 		net := account.TotalIn.Sub(account.TotalOut)
 		arrived.add(account.Denom, net)
-		mintedAgain.add(account.Denom, math.MinInt(account.Resolved, math.MaxInt(net.Neg(), math.ZeroInt())))
+		// A chain that is not gone still has those tokens, so minting them again has doubled them.
+		if a.chains[account.ChainID] == nil {
+			mintedAgain.add(account.Denom, math.MinInt(account.Resolved, math.MaxInt(net.Neg(), math.ZeroInt())))
+		}
 		peers[account.Denom] = append(peers[account.Denom], account.ChainID)
 	}
 	for i := range b.Queues {

@@ -69,7 +69,8 @@ func (a *auditor) checkConnection(from *Books, out *queuetypes.ConnectionGenesis
 // as the packets from out to in go: neither has seen what the other has yet to do.
 func inStep(out, in *queuetypes.Connection) bool {
 	// A hard shutdown moves the head past packets that have no receipt.
-	return in.InNext <= out.OutNext && (out.OutHead <= in.InNext || out.State == queuetypes.StateShutDown)
+	// A receipt is cleaned up only after its packet has left the queue.
+	return in.InNext <= out.OutNext && in.InHead <= out.OutHead && (out.OutHead <= in.InNext || out.State == queuetypes.StateShutDown)
 }
 
 // acceptedBy returns the unsettled packets of out that the receiver counts in its books.
