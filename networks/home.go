@@ -132,7 +132,7 @@ func (n *localnet) validatorProcess(chainID string, i int) *process {
 		timerSlack: n.validatorSlack(chainID),
 		ready: func(ctx context.Context) error {
 			// REST is the last server to start. It asks through gRPC, which has
-			// no answer before the first block.
+			// no answer before the chain's first block.
 			if err := probe(ctx, v.REST+"/cosmos/auth/v1beta1/params"); err != nil {
 				return err
 			}

@@ -9,7 +9,8 @@ trap 'rm -rf "$work"' EXIT
 
 for dir in $(grep -rl --include='*_test.go' --exclude-dir=node_modules '^func Fuzz' . | xargs -n 1 dirname | sort -u); do
   go test -vet=off -c -fuzz . -o "$work/test" "$dir" # Linked once for all of a package's targets.
-  for target in $(cd "$dir" && "$work/test" -test.list '^Fuzz'); do
+  targets=$(cd "$dir" && "$work/test" -test.list '^Fuzz' | grep '^Fuzz')
+  for target in $targets; do
     if ! (cd "$dir" && "$work/test" -test.run '^$' -test.fuzz "^$target\$" -test.fuzztime "${FUZZTIME:-3s}" \
       -test.fuzzcachedir "$work/corpus" >"$work/log" 2>&1); then
       # Go now and then reports the end of the time as a failure, with no input.

@@ -174,6 +174,18 @@ func (m *mixed) requireSameExport(home string) {
 	m.must(m.current, "genesis", "validate", m.file(after), "--home", home)
 }
 
+// requireNoReplay has a new node try a released chain's blocks with this binary.
+func (m *mixed) requireNoReplay(chainID string) {
+	home := m.t.TempDir()
+	m.must(m.current, "init", "newcomer", "--chain-id", chainID, "--home", home)
+	genesis, err := os.ReadFile(filepath.Join(m.Home(chainID), "config", "genesis.json"))
+	require.NoError(m.t, err)
+	require.NoError(m.t, os.WriteFile(filepath.Join(home, "config", "genesis.json"), genesis, 0o600))
+	_, err = m.exec(m.current, "start", "--home", home, "--p2p.persistent_peers", m.Chains[chainID].Peer,
+		"--p2p.laddr", "tcp://"+m.FreeAddress(), "--rpc.laddr", "tcp://"+m.FreeAddress(), "--grpc.enable=false", "--api.enable=false")
+	require.ErrorContains(m.t, err, "replay it with that binary")
+}
+
 // leaveRoundOpen stops the relayer once an OIP round of east-1 is prepared on
 // hub-1 and not on west-1. It returns a function that waits for the round's end.
 func (m *mixed) leaveRoundOpen(action oip.Action, want oip.LockState) (complete func()) {
@@ -227,6 +239,8 @@ func TestRollingUpgradeFromTheRelease(t *testing.T) {
 	_, err := m.exec(m.current, "start", "--home", m.Home("east-1"))
 	require.ErrorContains(t, err, "has not had the upgrade v2: keep the binary that it ran on")
 	m.run(m.released, "east-1/0")
+
+	m.requireNoReplay("west-1")
 
 	m.run(m.current, "node-100", "relayer")
 	settles("a new node and relayer, on released chains and behind a released gateway")

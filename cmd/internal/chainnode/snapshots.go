@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 
 	"cosmossdk.io/store/rootmulti"
 	"cosmossdk.io/store/snapshots"
@@ -156,6 +157,10 @@ func (b builder) restoreSnapshot(cmd *cobra.Command, args []string) error {
 			}
 			if err = chain.SnapshotManager().RestoreLocalSnapshot(uint64(height), format); err == nil {
 				err = at.check(chain.LastCommitID().Hash)
+			}
+			// The SDK has no error value for a snapshot that lacks a store.
+			if err != nil && strings.Contains(err.Error(), "new stores should be added") {
+				err = fmt.Errorf("the snapshot of height %d is from before an upgrade; restore it with the binary that took it", height)
 			}
 			if err != nil {
 				return errors.Join(err, db.Clear())

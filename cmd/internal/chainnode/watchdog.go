@@ -26,6 +26,9 @@ var fatalLines = map[string]string{
 // node then lives on, as a peer that is behind needs its blocks to get as far.
 var plannedHalt = regexp.MustCompile(`halt per configuration height \d+ time \d+|UPGRADE ".*" NEEDED at height: \d+`)
 
+// diverged matches the errors of a block that the validators signed, and that does not follow this node's state.
+var diverged = regexp.MustCompile(`^wrong Block\.Header\.(AppHash|LastResultsHash)`)
+
 // watchdog is CometBFT's logger, which is the only place where CometBFT reports that it has given up.
 type watchdog struct {
 	log.Logger
@@ -43,6 +46,11 @@ func (w watchdog) Info(msg string, pairs ...any) {
 }
 
 func (w watchdog) Error(msg string, pairs ...any) {
+	// CometBFT blames the peer, and would try every other for ever.
+	if msg == "Error in validation" && len(pairs) > 0 && diverged.MatchString(fmt.Sprint(pairs[len(pairs)-1])) {
+		w.fail(failure{fmt.Errorf("this node's state differs from the chain's (%v); if the chain began on an earlier version, "+
+			"run `missived comet reset-state` and replay it with that binary up to the upgrade, or start from a snapshot", pairs[len(pairs)-1])})
+	}
 	what, fatal := fatalLines[msg]
 	if !fatal || len(pairs) < 2 {
 		w.Logger.Error(msg, pairs...)
