@@ -6,7 +6,7 @@ COMMIT := $(shell git rev-parse HEAD 2>/dev/null)
 LDFLAGS := -s -w -X $(SDK_VERSION).Commit=$(COMMIT)
 
 .DEFAULT_GOAL := help
-.PHONY: help build localnet test race fuzz soak lint vuln proto dist clean
+.PHONY: help build localnet test race fuzz mutate soak lint vuln proto dist clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -25,6 +25,9 @@ race: ## Run the services' and clients' tests under the race detector
 
 fuzz: ## Run each fuzz target for FUZZTIME, by default 3s
 	scripts/fuzz.sh
+
+mutate: ## Plant bugs in x/queue and x/credit, and fail if the tests miss one
+	MISSIVE_MUTATE=1 go test -vet=off -count=1 -timeout 2h -v ./tests/mutate
 
 soak: build ## Run the fault suite for longer than CI does
 	MISSIVE_BINARY=$(CURDIR)/build/missived scripts/soak.sh
