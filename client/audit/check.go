@@ -89,7 +89,7 @@ func (a *auditor) checkEscrow(b *Books) {
 		owed.add(claim.Amount.Denom, claim.Amount.Amount)
 	}
 	for _, denom := range slices.Sorted(maps.Keys(owed)) {
-		if held := b.Escrow.AmountOfNoDenomValidation(denom); held.LT(owed[denom]) {
+		if held := b.Escrow.AmountOf(denom); held.LT(owed[denom]) {
 			a.wrong(b.Name, nil, denom, "escrow and claims come to %s%s, but their account holds %s", owed[denom], denom, held)
 		}
 	}
@@ -128,7 +128,7 @@ func (a *auditor) checkSupply(b *Books) {
 		origins[token.Denom] = token.Origin
 	}
 	for _, denom := range slices.Sorted(maps.Keys(arrived)) {
-		supply, origin := b.Supply.AmountOfNoDenomValidation(denom), origins[denom]
+		supply, origin := b.Supply.AmountOf(denom), origins[denom]
 		if class := denoms.ClassOf(denom); class != denoms.Plain && peers[denom] == nil {
 			continue // Another module's.
 		}
@@ -161,7 +161,7 @@ func (a *auditor) checkIssuers(denom string) {
 				peers = append(peers, queue.Connection.ChainID)
 			}
 			a.wrong(name, peers, denom, "%s holds %s%s that no connection brought, but %s issues that token",
-				name, b.Supply.AmountOfNoDenomValidation(denom), denom, other)
+				name, b.Supply.AmountOf(denom), denom, other)
 			break
 		}
 	}
