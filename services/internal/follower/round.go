@@ -17,7 +17,7 @@ import (
 	"github.com/missive-zone/missive/services/internal/task"
 )
 
-// RefillingHeader, on the answer to GetSyncCursor, says that the node's store
+// RefillingHeader is on the answer to GetSyncCursor. It says that the node's store
 // may lack what it once held.
 const RefillingHeader = "missive-refilling"
 

@@ -36,7 +36,10 @@ const (
 )
 
 // The heartbeats that a network runs with.
-const Heartbeat, PeerHeartbeat = 30 * time.Second, 5 * time.Second
+const (
+	Heartbeat     = 30 * time.Second
+	PeerHeartbeat = 5 * time.Second
+)
 
 // Config is what the API is given.
 type Config struct {

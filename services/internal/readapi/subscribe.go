@@ -184,7 +184,7 @@ func (a *API) whileBusy(ctx context.Context, send func() error) error {
 	}
 }
 
-// TimeHeader, on the answer to GetSyncCursor, gives the time by the server's clock.
+// TimeHeader is on the answer to GetSyncCursor. It gives the time by the server's clock.
 const TimeHeader = "missive-time"
 
 // GetSyncCursor returns how far each log is readable.

@@ -10,7 +10,10 @@ import (
 )
 
 // Retries start quickly, and slow to LastRetry.
-const FirstRetry, LastRetry = 50 * time.Millisecond, time.Second
+const (
+	FirstRetry = 50 * time.Millisecond
+	LastRetry  = time.Second
+)
 
 // Condition holds an error that many goroutines read.
 type Condition struct{ err atomic.Pointer[error] }

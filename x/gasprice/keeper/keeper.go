@@ -124,7 +124,7 @@ func (k Keeper) AnteHandle(ctx sdk.Context, tx sdk.Tx, simulate bool, next sdk.A
 	gas := math.NewIntFromUint64(max(paid.GetGas(), 1))
 	for _, price := range prices {
 		// Dividing cannot overflow, and for a price of 18 decimals decides the same as multiplying.
-		if math.LegacyNewDecFromInt(paid.GetFee().AmountOfNoDenomValidation(price.Denom)).QuoInt(gas).GTE(price.Amount) {
+		if math.LegacyNewDecFromInt(paid.GetFee().AmountOf(price.Denom)).QuoInt(gas).GTE(price.Amount) {
 			return next(ctx, tx, simulate)
 		}
 	}

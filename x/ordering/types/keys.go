@@ -11,9 +11,10 @@ const (
 	MaxPayloads = 2000
 	// MaxMembers bounds an inbox's current members.
 	MaxMembers = 512
-	// FullInboxBytes fills an inbox's log, which then takes only revocations, up to
-	// MaxInboxBytes. The XMTP SDK reads the logs of 50 inboxes in one answer of 24 MiB.
-	FullInboxBytes, MaxInboxBytes = 320 << 10, 480 << 10
+	// FullInboxBytes fills an inbox's log, which then takes only revocations.
+	FullInboxBytes = 320 << 10
+	// MaxInboxBytes bounds those too. The XMTP SDK reads the logs of 50 inboxes in one answer of 24 MiB.
+	MaxInboxBytes = 480 << 10
 	// MaxPageEntries bounds the entries of a page, and the identifiers of one lookup.
 	MaxPageEntries = 1000
 	// MaxPageBytes ends a page, which then fits gRPC's default limit of 4 MiB.
