@@ -117,8 +117,11 @@ func (m *mirror) run(ctx context.Context, nodes *nodeSet) error {
 // that is whole. Until then an empty answer would mean nothing.
 func (m *mirror) catchUp(ctx context.Context, nodes *nodeSet) {
 	for task.Pause(ctx, levelPause) == nil {
-		q := m.directory.Quorum()
-		if len(q.Nodes) > 0 && len(nodes.reachable()) >= q.Witnesses() && m.ForClients.Progress().Await(ctx, nodes.furthest(), time.Second) {
+		q, goal := m.directory.Quorum(), nodes.furthest()
+		if goal[envelope.CommitOriginator] <= m.ExpiredCommit() {
+			delete(goal, envelope.CommitOriginator)
+		}
+		if len(q.Nodes) > 0 && len(nodes.reachable()) >= q.Witnesses() && m.ForClients.Progress().Await(ctx, goal, time.Second) {
 			m.level.Store(true)
 			return
 		}

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -141,7 +142,7 @@ func (g *gateway) validate(ctx context.Context, req *payerapi.PublishClientEnvel
 		return nil, errNoNode
 	}
 	if g.mirror != nil {
-		if err := g.mirror.readable(); err != nil {
+		if err := cmp.Or(g.mirror.readable(), g.mirror.Stalled()); err != nil {
 			return nil, err
 		}
 	}

@@ -35,12 +35,12 @@ func (h *health) obstacle() (public string, err error) {
 	if err := h.follower.Unsynced(); err != nil {
 		return "the node cannot reach the chain's latest state: use another node", fmt.Errorf("the node is not in sync with the chain: %w", err)
 	}
-	if err := h.guard.unrecovered.Get(); err != nil {
-		return recoveringReason, fmt.Errorf("the node is recovering: %w", err)
-	}
 	if !h.cfg.ReadOnly && !h.directory.Enabled(h.id) {
 		err := fmt.Errorf("node %d is disabled in the registry", h.id)
 		return err.Error() + ": use another node", err
+	}
+	if err := h.guard.unrecovered.Get(); err != nil {
+		return recoveringReason, fmt.Errorf("the node is recovering: %w", err)
 	}
 	if err := h.follower.Isolated(); err != nil && !h.cfg.ReadOnly {
 		return err.Error(), err

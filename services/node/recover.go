@@ -98,6 +98,11 @@ func (r *recovery) overdue() bool { return time.Since(r.start) >= r.timing.newco
 // holder of all that it acknowledged are enough to show that. Once it is in doubt, as an empty one is, any single peer may
 // hold the end of the log, so every peer must answer.
 func (r *recovery) try(ctx context.Context) error {
+	// Peers show a disabled node only what clients see, and the copies that it would need are not yet counted.
+	if !r.cfg.ReadOnly && !r.directory.Enabled(r.id) {
+		r.answered = nil
+		return errors.New("it is disabled in the registry")
+	}
 	if time.Since(r.answeredAt) < r.timing.settle {
 		return errAsking
 	}

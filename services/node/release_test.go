@@ -236,6 +236,7 @@ func TestMessageWaitsForItsCommitAndWelcomeForTheChain(t *testing.T) {
 	stream := reader.subscribe(topicQuery(nil, group))
 	reader.withholds(envelope.Cursor{100: 1})
 	reader.withholds(envelope.Cursor{200: 1})
+	c.eventually(func() bool { return reader.running.follower.Stalled() != nil }, "it passes off a log that stands still as whole")
 
 	reader.link.cut.Store(false)
 	reader.await(envelope.Cursor{200: 1})

@@ -124,6 +124,9 @@ func (f *feed) step(ctx context.Context, held envelope.Cursor) (bool, error) {
 			break
 		}
 	}
+	if f.gate != nil {
+		f.gate.behindChain.Store(f.gate.needsChain)
+	}
 	if len(batch) == 0 {
 		return false, nil
 	}

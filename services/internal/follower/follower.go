@@ -250,6 +250,9 @@ func (f *Follower) AwaitPeers(ctx context.Context) {
 	}
 }
 
+// ExpiredCommit returns the last commit that the chain no longer has.
+func (f *Follower) ExpiredCommit() uint64 { return f.indexer.expired.Load() }
+
 // Stalled returns the error with which clients' queries are refused, or nil.
 func (f *Follower) Stalled() error { return f.ForClients.feed.gate.stalled() }
 

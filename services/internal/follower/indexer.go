@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/missive-zone/missive/pkg/envelope"
@@ -24,6 +25,8 @@ type indexer struct {
 	unsynced task.Condition
 	// readSince covers what was held before the last whole reading of the chain began.
 	readSince Progress
+	// expired is the last commit that had expired when the chain was last read whole.
+	expired atomic.Uint64
 	// wake asks for a reading, and read is called after each.
 	wake chan struct{}
 	read func()
@@ -106,6 +109,7 @@ func (x *indexer) index(ctx context.Context) error {
 			}
 		}
 	}
+	x.expired.Store(ends.Commits.ExpiredSequence)
 	x.readSince.advance(have)
 	return nil
 }

@@ -30,6 +30,8 @@ type gate struct {
 	wake chan struct{}
 	// waitingSince is when the oldest commit that is not released came, or nil.
 	waitingSince atomic.Pointer[time.Time]
+	// behindChain is set while a node's log stands still for want of what the chain has.
+	behindChain atomic.Bool
 
 	mu      sync.Mutex
 	targets []target // in order of through
@@ -39,6 +41,8 @@ type gate struct {
 	safe     envelope.Cursor
 	needs    map[uint32]need
 	arrivals []arrival
+	// needsChain becomes behindChain when a batch is complete.
+	needsChain bool
 }
 
 // target is what the commits up to a sequence id wait for.
@@ -87,7 +91,7 @@ func (g *gate) targetOf(commit uint64) (envelope.Cursor, bool) {
 
 // survey comes before each batch.
 func (g *gate) survey(served, held envelope.Cursor) {
-	g.safe = g.holders.safe(held)
+	g.safe, g.needsChain = g.holders.safe(held), false
 	g.noteWaiting(served, held)
 }
 
@@ -106,8 +110,12 @@ func (g *gate) noteWaiting(served, held envelope.Cursor) {
 	g.waitingSince.Store(new(g.arrivals[0].at))
 }
 
-// stalled returns an error once a commit has waited so long that what is served would mislead.
+// stalled returns an error once what is served would mislead: a commit has waited
+// too long, or a log waits for a chain that cannot be read.
 func (g *gate) stalled() error {
+	if g.behindChain.Load() && g.indexer.unsynced.Get() != nil {
+		return status.Error(codes.Unavailable, "the node holds messages that wait for the chain, which it cannot read: use another node")
+	}
 	if since := g.waitingSince.Load(); since != nil && time.Since(*since) >= g.Timing.Stall {
 		return status.Error(codes.Unavailable, "the node cannot tell yet which messages came before the latest commits: use another node")
 	}
@@ -139,9 +147,22 @@ func (g *gate) admits(e *store.Envelope, served envelope.Cursor, windows map[uin
 	n := g.needOf(e)
 	if n.welcome && e.Sequence > g.indexer.readSince.In(e.Originator) {
 		task.Notify(g.indexer.wake, struct{}{})
+		g.needsChain = true
 		return false
 	}
-	return n.commit <= served[envelope.CommitOriginator] || g.neverComes(e.Originator, n)
+	if n.commit <= served[envelope.CommitOriginator] || g.expired(n.commit, windows[envelope.CommitOriginator]) || g.neverComes(e.Originator, n) {
+		return true
+	}
+	g.needsChain = g.needsChain || n.commit > g.logs.held.In(envelope.CommitOriginator)
+	return false
+}
+
+// expired reports whether a commit that is not served had left the chain before it could be read.
+func (g *gate) expired(commit uint64, waiting *window) bool {
+	if waiting != nil && len(waiting.envelopes) > 0 && commit < waiting.envelopes[0].Sequence {
+		return true
+	}
+	return commit > g.logs.held.In(envelope.CommitOriginator) && commit <= g.indexer.expired.Load()
 }
 
 func (g *gate) needOf(e *store.Envelope) need {

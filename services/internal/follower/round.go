@@ -69,7 +69,7 @@ func (r *rounds) run(ctx context.Context, done uint64) {
 // target fails if it has to be tried again.
 func (r *rounds) target(ctx context.Context, through uint64) (envelope.Cursor, bool) {
 	// The indexer reads the registry after the commits, but it may have been another server's.
-	if r.Shared && r.Directory.read(ctx) != nil && ctx.Err() != nil {
+	if r.Shared && r.Directory.Refresh(ctx) != nil && ctx.Err() != nil {
 		return nil, false
 	}
 	own, err := r.logs.Refresh(ctx)
