@@ -10,6 +10,7 @@ import (
 	"crypto/sha256"
 	"math"
 	"sync"
+	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
@@ -53,6 +54,8 @@ type entry struct {
 	gas     uint64
 	// rank rises by one with each percent of the price, so that the rounding of a fee decides nothing.
 	rank int
+	// expires is the last block time at which it is valid, or zero.
+	expires time.Time
 }
 
 // New returns an empty pool.
@@ -97,6 +100,9 @@ func newEntry(raw []byte, tx sdk.Tx, rates sdk.DecCoins) (*entry, error) {
 		return nil, sdkerrors.ErrTxDecode.Wrap("a transaction needs a signer and a fee")
 	}
 	e.gas = paid.GetGas()
+	if timed, ok := tx.(sdk.TxWithTimeoutTimeStamp); ok && timed.GetTimeoutTimeStamp().Unix() != 0 {
+		e.expires = timed.GetTimeoutTimeStamp()
+	}
 	for _, coin := range paid.GetFee() {
 		amount, _ := coin.Amount.BigInt().Float64()
 		if rate, _ := rates.AmountOf(coin.Denom).Float64(); rate > 0 && amount > 0 {

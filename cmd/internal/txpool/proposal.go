@@ -5,6 +5,8 @@ import (
 	"container/heap"
 	"crypto/sha256"
 	"math"
+	"slices"
+	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmttypes "github.com/cometbft/cometbft/types"
@@ -28,7 +30,24 @@ func (p *Pool) PrepareProposal(ctx sdk.Context, req *abci.RequestPrepareProposal
 	if block := ctx.ConsensusParams().Block; block != nil && block.MaxGas > 0 {
 		maxGas = uint64(block.MaxGas)
 	}
-	return &abci.ResponsePrepareProposal{Txs: fill(txs, p.waited, maxGas, req.MaxTxBytes)}, nil
+	return &abci.ResponsePrepareProposal{Txs: fill(unexpired(txs, req.Time), p.waited, maxGas, req.MaxTxBytes)}, nil
+}
+
+// unexpired leaves out transactions that are too late for the block, and their signers'
+// later ones. Each would fail before paying, and so hold its place for nothing.
+func unexpired(txs []*entry, at time.Time) (valid []*entry) {
+	stopped := map[string]bool{}
+	for _, e := range txs {
+		late := !e.expires.IsZero() && e.expires.Before(at)
+		if !late && !slices.ContainsFunc(e.signers, func(signer string) bool { return stopped[signer] }) {
+			valid = append(valid, e)
+			continue
+		}
+		for _, signer := range e.signers {
+			stopped[signer] = true
+		}
+	}
+	return valid
 }
 
 // candidates returns the pool's transactions, after any older ones that CometBFT

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"strings"
 	"testing"
+	"time"
 
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
@@ -33,6 +34,14 @@ func TestFill(t *testing.T) {
 	} {
 		require.Equal(t, c.want, string(bytes.Join(fill(c.txs, c.waited, 1000, 1000), []byte(" "))), name)
 	}
+}
+
+func TestATransactionThatWouldFailUnpaidTakesNoPlace(t *testing.T) {
+	now := time.Unix(1000, 0)
+	late, timely := tx("h1", 1000, 9), tx("a1", 10, 0)
+	late.expires, timely.expires = now.Add(-time.Nanosecond), now
+	txs := unexpired([]*entry{late, tx("h2", 1000, 9), timely, tx("b1", 10, 0)}, now)
+	require.Equal(t, "a1 b1", string(bytes.Join(fill(txs, nil, 1000, 1000), []byte(" "))))
 }
 
 func TestABlockKeepsItsLimitsAndEverySequence(t *testing.T) {
