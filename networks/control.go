@@ -52,7 +52,7 @@ func (n *localnet) listenForControl(ctx context.Context) (serve func() error, er
 // ready, while others that it needs are down: then notReady says why.
 func Restart(ctx context.Context, dir, name string) (notReady string, err error) {
 	var c control
-	if err := readJSON(statePath(dir, "control.json"), formatVersion, &c); errors.Is(err, fs.ErrNotExist) {
+	if err := readJSON(statePath(dir, "control.json"), &c); errors.Is(err, fs.ErrNotExist) {
 		return "", notRunning(dir)
 	} else if err != nil {
 		return "", err

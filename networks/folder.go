@@ -17,6 +17,13 @@ import (
 	"github.com/missive-zone/missive/services/service"
 )
 
+const (
+	stateFile = "network.json"
+	// earlierStateFile is where version 1 of missived keeps its state. In a folder
+	// whose chains it cannot run, the file holds only a version that it refuses.
+	earlierStateFile = "state.json"
+)
+
 // contentFolders are the launcher's own, beside state/.
 var contentFolders = []string{"chains", "keys", "logs", "services"}
 
@@ -25,7 +32,7 @@ type state struct {
 	Version int `json:"version"`
 	// Created is false until the keys and every genesis are written.
 	Created bool `json:"created"`
-	// Upgrading is true while the homes of a folder of version 1 are being prepared.
+	// Upgrading is true until the homes of a folder that version 1 made are ready for the upgrade.
 	Upgrading bool `json:"upgrading,omitempty"`
 	// Dir is where the folder was when its services' files were written.
 	Dir       string            `json:"dir"`
@@ -41,7 +48,28 @@ func (n *localnet) updateState(edit func(*state)) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	edit(&n.state)
-	return writeJSON(statePath(n.dir, "state.json"), n.state)
+	return writeJSON(statePath(n.dir, stateFile), n.state)
+}
+
+// readState reads the folder's state, whichever version of missived made it.
+func (n *localnet) readState() error {
+	err := readJSON(statePath(n.dir, earlierStateFile), &n.state)
+	if err == nil {
+		n.state.Upgrading = true
+		return nil
+	}
+	if own := readJSON(statePath(n.dir, stateFile), &n.state); !errors.Is(own, fs.ErrNotExist) {
+		return own
+	}
+	return err
+}
+
+// claimFolder saves the state, and from then on version 1 of missived refuses the folder.
+func (n *localnet) claimFolder() error {
+	if err := n.updateState(func(*state) {}); err != nil {
+		return err
+	}
+	return writeJSON(statePath(n.dir, earlierStateFile), map[string]int{"version": 2})
 }
 
 // openFolder locks the folder and resumes the network in it, or creates one.
@@ -52,7 +80,7 @@ func (n *localnet) openFolder(opts Options) error {
 			return err
 		}
 	}
-	err := readJSON(statePath(n.dir, "state.json"), folderVersion, &n.state)
+	err := n.readState()
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		for _, name := range contentFolders {
@@ -117,7 +145,7 @@ func (n *localnet) create(opts Options) (err error) {
 		return err
 	}
 	n.state = state{
-		Version:   folderVersion,
+		Version:   formatVersion,
 		Dir:       n.dir,
 		BasePort:  cmp.Or(opts.BasePort, DefaultBasePort),
 		Ports:     fixedPorts(n.topology),
@@ -129,7 +157,7 @@ func (n *localnet) create(opts Options) (err error) {
 	if err := n.lockFolder(); err != nil {
 		return err
 	}
-	if err := n.updateState(func(*state) {}); err != nil {
+	if err := n.claimFolder(); err != nil {
 		return err
 	}
 	// Anything here is from a creation that was interrupted before any block.

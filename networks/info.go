@@ -18,12 +18,8 @@ import (
 	"github.com/missive-zone/missive/services/service"
 )
 
-const (
-	// formatVersion is the version of localnet.json and of state/control.json.
-	formatVersion = 1
-	// folderVersion is that of state/state.json. At 1 its chains have not had the upgrade v2.
-	folderVersion = 2
-)
+// formatVersion is the version of localnet.json and of the files under state/.
+const formatVersion = 1
 
 // Info is the content of localnet.json: how to reach a running network.
 type Info struct {
@@ -78,7 +74,7 @@ func infoFile(dir string) string { return filepath.Join(dir, "localnet.json") }
 // ReadInfo describes the network that runs in dir.
 func ReadInfo(dir string) (*Info, error) {
 	var info Info
-	err := readJSON(infoFile(dir), formatVersion, &info)
+	err := readJSON(infoFile(dir), &info)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, notRunning(dir)
 	}
@@ -90,14 +86,14 @@ func notRunning(dir string) error {
 }
 
 // readJSON reads one of the launcher's own files, unless a newer one wrote it.
-func readJSON(path string, newest int, into any) error {
+func readJSON(path string, into any) error {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return err
 	}
 	var header struct{ Version int }
-	if json.Unmarshal(data, &header) == nil && header.Version > newest {
-		return fmt.Errorf("%s has version %d, newer than this missived reads (%d); upgrade missived", path, header.Version, newest)
+	if json.Unmarshal(data, &header) == nil && header.Version > formatVersion {
+		return fmt.Errorf("%s has version %d, newer than this missived reads (%d); upgrade missived", path, header.Version, formatVersion)
 	}
 	if err := json.Unmarshal(data, into); err != nil {
 		return fmt.Errorf("%s is damaged: %w", path, err)

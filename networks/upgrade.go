@@ -29,7 +29,7 @@ const applicationDB = "application"
 // next block. No validator starts until every one is ready, so whatever a kill
 // has left half done is simply done again.
 func (n *localnet) upgradeFolder() error {
-	if n.state.Version == folderVersion && !n.state.Upgrading {
+	if !n.state.Upgrading {
 		return nil
 	}
 	if n.app.UpgradeAt == nil {
@@ -45,8 +45,7 @@ func (n *localnet) upgradeFolder() error {
 			heights[spec.ID] = append(heights[spec.ID], height)
 		}
 	}
-	// From here on, a missived of version 1 refuses the folder.
-	if err := n.updateState(func(s *state) { s.Version, s.Upgrading = folderVersion, true }); err != nil {
+	if err := n.claimFolder(); err != nil {
 		return err
 	}
 	for _, spec := range n.topology.Chains {
