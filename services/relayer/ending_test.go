@@ -27,7 +27,10 @@ func TestRelayerProvesVersionsAfterAnUpgrade(t *testing.T) {
 			return nil
 		}))
 	}
-	f.Do(func() { rewrite(f.hub, f.east, 0); rewrite(f.east, f.hub, queuetypes.Version2) })
+	// A relayer reads the state of the block before the latest, so that must have the change too.
+	for range 2 {
+		f.Do(func() { rewrite(f.hub, f.east, 0); rewrite(f.east, f.hub, queuetypes.Version2) })
+	}
 	r := f.run(f.config())
 	f.send("hub-1", 1, never)
 	f.requireDrained(1)
