@@ -8,7 +8,8 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 for dir in $(grep -rl --include='*_test.go' --exclude-dir=node_modules '^func Fuzz' . | xargs -n 1 dirname | sort -u); do
-  go test -vet=off -c -fuzz . -o "$work/test" "$dir" # Linked once for all of a package's targets.
+  # Coverage of this package alone guides the search: -fuzz would compile all its dependencies again.
+  go test -vet=off -c -gcflags=-d=libfuzzer -o "$work/test" "$dir"
   targets=$(cd "$dir" && "$work/test" -test.list '^Fuzz' | grep '^Fuzz')
   for target in $targets; do
     if ! (cd "$dir" && "$work/test" -test.run '^$' -test.fuzz "^$target\$" -test.fuzztime "${FUZZTIME:-3s}" \
