@@ -18,20 +18,22 @@ var ErrExpired = fmt.Errorf("%w: it has expired", misbehavior.ErrNoEntry)
 
 // Registry returns every registered node, enabled or not, in order of id.
 func Registry(ctx context.Context, chain gogogrpc.ClientConn) ([]registrytypes.Node, error) {
-	nodes, _, err := RegistryAndCopies(ctx, chain)
-	return nodes, err
+	whole, err := RegistryAndSettings(ctx, chain)
+	return whole.GetNodes(), err
 }
 
-// RegistryAndCopies adds how many of them must hold an envelope. 0 stands for a majority.
-func RegistryAndCopies(ctx context.Context, chain gogogrpc.ClientConn) (nodes []registrytypes.Node, copies uint32, err error) {
+// RegistryAndSettings returns them as one page, which has the network's settings too.
+func RegistryAndSettings(ctx context.Context, chain gogogrpc.ClientConn) (*registrytypes.QueryNodesResponse, error) {
+	var nodes []registrytypes.Node
 	for page := (&query.PageRequest{}); ; {
 		res, err := registrytypes.NewQueryClient(chain).Nodes(ctx, &registrytypes.QueryNodesRequest{Pagination: page})
 		if err != nil {
-			return nil, 0, fmt.Errorf("read the node registry: %w", err)
+			return nil, fmt.Errorf("read the node registry: %w", err)
 		}
 		nodes = append(nodes, res.Nodes...)
 		if page.Key = res.GetPagination().GetNextKey(); len(page.Key) == 0 || len(res.Nodes) == 0 {
-			return nodes, res.Copies, nil
+			res.Nodes = nodes
+			return res, nil
 		}
 	}
 }

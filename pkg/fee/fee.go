@@ -8,6 +8,7 @@ package fee
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"time"
 )
 
@@ -106,14 +107,31 @@ func (s Schedule) Free() bool {
 // highest price under the rates of its time and of the Grace before that.
 func (s Schedule) Ceiling(timeNS int64, size int, traffic Traffic) uint64 {
 	var ceiling uint64
-	for i := len(s) - 1; i >= 0; i-- {
-		if i > 0 && s[i].StartNS > timeNS {
-			continue
-		}
-		ceiling = max(ceiling, s[i].Rates.Base(size)+s[i].Rates.Surcharge(traffic))
-		if s[i].StartNS+int64(Grace) <= timeNS {
-			break
-		}
+	for rates := range s.allowedAt(timeNS) {
+		ceiling = max(ceiling, rates.Base(size)+rates.Surcharge(traffic))
 	}
 	return ceiling
+}
+
+// Floor returns the least that an honest originator stamps: the lowest base fee under the same rates.
+func (s Schedule) Floor(timeNS int64, size int) uint64 {
+	floor := s.At(timeNS).Base(size)
+	for rates := range s.allowedAt(timeNS) {
+		floor = min(floor, rates.Base(size))
+	}
+	return floor
+}
+
+// allowedAt yields the rates of a moment, and those of the Grace before it.
+func (s Schedule) allowedAt(timeNS int64) iter.Seq[Rates] {
+	return func(yield func(Rates) bool) {
+		for i := len(s) - 1; i >= 0; i-- {
+			if i > 0 && s[i].StartNS > timeNS {
+				continue
+			}
+			if !yield(s[i].Rates) || s[i].StartNS+int64(Grace) <= timeNS {
+				return
+			}
+		}
+	}
 }

@@ -69,6 +69,9 @@ func TestScheduleAllowsOldRatesBriefly(t *testing.T) {
 		require.Equal(t, c.price, schedule.At(c.minute*minute).Base(1), "minute %d", c.minute)
 		require.Equal(t, c.ceiling, schedule.Ceiling(c.minute*minute, 1, fee.Traffic{}), "minute %d", c.minute)
 	}
+	for at, floor := range map[int64]uint64{99: 5, 109: 5, 110: 9, 200: 0} {
+		require.Equal(t, floor, schedule.Floor(at*minute, 1), "minute %d", at)
+	}
 	require.False(t, schedule.Free())
 	require.True(t, schedule[2:].Free())
 }

@@ -69,6 +69,9 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
+	if cfg.RetentionDays != envelope.DefaultRetentionDays {
+		rt.Log.Warn("retention_days has no effect: nodes keep every message for the period that `missived query registry retention` shows")
+	}
 	secret, err := service.ReadKey(cfg.KeyFile)
 	if err != nil {
 		return err

@@ -112,6 +112,21 @@ func TestNewNodeIsListedOnceItHasCaughtUp(t *testing.T) {
 	require.Equal(t, []uint32{300}, ids(s.advertised()), "a node that is behind is better than none")
 }
 
+func TestCongestedNodeIsPassedOverWhileAnotherIsNot(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, a, b, c := threeNodes()
+		s.congested(a)
+		require.Equal(t, []uint32{200, 300}, ids(s.originators(nil)))
+		require.Equal(t, []uint32{100}, ids(s.originators([]*node{b, c})))
+		time.Sleep(congestedFor / 2)
+		s.congested(b)
+		s.congested(c)
+		require.Equal(t, []uint32{100, 200, 300}, ids(s.originators(nil)))
+		time.Sleep(congestedFor/2 + 1)
+		require.Equal(t, []uint32{100}, ids(s.originators(nil)))
+	})
+}
+
 func TestTokensAndRateLimits(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		from := func(ip, authorization string) context.Context {

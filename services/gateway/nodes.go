@@ -25,6 +25,8 @@ const (
 	reconnectDelay = 200 * time.Millisecond
 	// avoidFor is how long a node that failed a request is tried last.
 	avoidFor = 10 * time.Second
+	// congestedFor is the minute over which a node counts its traffic.
+	congestedFor = time.Minute
 )
 
 // node is the gateway's link to one enabled node.
@@ -42,7 +44,9 @@ type node struct {
 	owed       envelope.Cursor
 	owedSince  time.Time
 	avoidUntil time.Time
-	waiters    map[*waiter]struct{}
+	// congestedUntil is a while after the node last charged for congestion.
+	congestedUntil time.Time
+	waiters        map[*waiter]struct{}
 }
 
 // nodeSet follows the registry, and what each node in it can serve.
@@ -154,16 +158,28 @@ func (s *nodeSet) advertisedLocked() []*node {
 	return s.filter(func(n *node) bool { return n.cursor != nil })
 }
 
-// originators returns the nodes to publish to: those in good standing, or else any that is left.
+// originators returns the nodes to publish to: those in good standing, the uncongested first, or else any that is left.
 func (s *nodeSet) originators(tried []*node) []*node {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Now()
 	untried := func(n *node) bool { return n.cursor != nil && !slices.Contains(tried, n) }
-	if good := s.filter(func(n *node) bool { return untried(n) && n.owed == nil && now.After(n.avoidUntil) }); len(good) > 0 {
-		return good
+	good := func(n *node) bool { return untried(n) && n.owed == nil && now.After(n.avoidUntil) }
+	cheap := func(n *node) bool { return good(n) && now.After(n.congestedUntil) }
+	for _, keep := range []func(*node) bool{cheap, good} {
+		if nodes := s.filter(keep); len(nodes) > 0 {
+			return nodes
+		}
 	}
 	return s.filter(untried)
+}
+
+// congested sends publishes to other nodes, while any charges no congestion fee.
+// Only the node knows whether its traffic is real, and either way it earns no more by it.
+func (s *nodeSet) congested(n *node) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	n.congestedUntil = time.Now().Add(congestedFor)
 }
 
 // inTurn returns nodes in a random order, with those that have failed lately at the end.

@@ -245,6 +245,9 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 	want := envelope.Cursor{}
 	for i, o := range answers {
 		items[i].answer = o
+		if o.CongestionFee > 0 && o.SequenceID > held {
+			g.nodes.congested(n)
+		}
 		want.Advance(o.NodeID, o.SequenceID)
 	}
 	holders, err := g.nodes.awaitReadable(ctx, want, n, g.cfg.ReadableTimeout)

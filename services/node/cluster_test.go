@@ -269,6 +269,7 @@ type testNode struct {
 	wrap func(store.Indexed) store.Indexed
 
 	running *node
+	runtime *service.Runtime
 	stop    func()
 	// ended receives what the node's run returns.
 	ended chan error
@@ -282,7 +283,7 @@ func (c *cluster) add() *testNode {
 
 func (c *cluster) newTestNode(id uint32, key *ecdsa.PrivateKey, p *port) *testNode {
 	n := &testNode{cluster: c, id: id, key: key, port: p, cfg: DefaultConfig(), disk: vfs.NewMem(), link: &link{cluster: c}}
-	n.cfg.Chain.ID = testChainID
+	n.cfg.Chain.ID, n.cfg.Storage.Dir = testChainID, "data"
 	return n
 }
 
@@ -307,7 +308,7 @@ func (c *cluster) startAll(nodes []*testNode) {
 }
 
 func (n *testNode) open() *pebblestore.Store {
-	s, err := pebblestore.Open("data", pebblestore.Options{FS: n.disk, CacheBytes: 1 << 20, MinFreeBytes: 1})
+	s, err := pebblestore.Open(n.cfg.Storage.Dir, pebblestore.Options{FS: n.disk, CacheBytes: 1 << 20, MinFreeBytes: 1})
 	require.NoError(n, err)
 	return s
 }
@@ -317,10 +318,11 @@ func (n *testNode) try() error {
 	if n.wrap != nil {
 		s = n.wrap(s)
 	}
+	n.runtime = service.NewRuntime(nil)
 	running, err := newNode(n.Context(), n.cfg, parts{
 		key: n.key, store: s, chain: n.link, timing: n.timing, serverTLS: n.serverTLS, peerTLS: n.clientTLS,
 		wallClock: func() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) },
-	}, service.NewRuntime(nil))
+	}, n.runtime)
 	if err != nil {
 		return errors.Join(err, s.Close())
 	}

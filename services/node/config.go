@@ -21,7 +21,7 @@ type Config struct {
 	KeyFile            string   `toml:"key_file" path:"true" comment:"The node's key, whose public half is in the registry. Its account pays for the node's transactions."`
 	ReadOnly           bool     `toml:"read_only" comment:"Copy and serve the network's envelopes, but take no publishes. This needs no key and no registration."`
 	RefuseStaleCommits bool     `toml:"refuse_stale_commits" comment:"Answer 409 to a group payload that does not depend on the group's latest commit.\nThe XMTP SDK does not recover from that answer."`
-	Restored           bool     `toml:"restored" comment:"Set this for the first start on a backup. The node then hears from every peer before it publishes."`
+	Restored           bool     `toml:"restored" comment:"Set this for the first start on a copy of the store that 'missived node restore' did not make. The node then hears from every peer before it publishes."`
 	RecoverWithout     []uint32 `toml:"recover_without" comment:"Peers that a starting node need not hear from before it publishes.\nIf one of them alone holds the end of this node's log, this node will be disabled for signing it twice."`
 	Chain              Chain    `toml:"chain" comment:"The chain that holds the registry and orders commits, through a full node that you trust."`
 	Storage            Storage  `toml:"storage" comment:"Where envelopes are kept."`

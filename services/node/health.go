@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -64,7 +65,7 @@ func (h *health) unhealthy() error {
 	if _, err := h.obstacle(); err != nil {
 		return err
 	}
-	if err := h.follower.Stalled(); err != nil || h.biller == nil {
+	if err := cmp.Or(h.follower.Stalled(), h.follower.Incomplete()); err != nil || h.biller == nil {
 		return err
 	}
 	return h.biller.Ready()

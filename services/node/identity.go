@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/ecdsa"
 	"errors"
 	"fmt"
 	"time"
@@ -28,31 +29,50 @@ type identity struct {
 	PublicKey []byte `json:"public_key,omitempty"`
 }
 
+// identityOf returns all but the id, which the registry gives.
+func identityOf(cfg Config, key *ecdsa.PrivateKey) identity {
+	own := identity{Version: recordVersion, ChainID: cfg.Chain.ID}
+	if !cfg.ReadOnly {
+		own.PublicKey = crypto.FromECDSAPub(&key.PublicKey)
+	}
+	return own
+}
+
+// admits returns why a node may not run on the store that has this identity, or nil.
+func (stored identity) admits(own identity) error {
+	switch {
+	case stored.Version > recordVersion:
+		return fmt.Errorf("%w (node records of version %d): upgrade missived", store.ErrNewerFormat, stored.Version)
+	case stored.ChainID != own.ChainID:
+		return fmt.Errorf("the store holds data of chain %s, not %s: correct chain.id, or use an empty store", stored.ChainID, own.ChainID)
+	case stored.NodeID == 0 && own.PublicKey != nil:
+		return errors.New("the store is a read-only node's: set read_only, or use an empty store")
+	case !bytes.Equal(stored.PublicKey, own.PublicKey):
+		return fmt.Errorf("the store is node %d's: run it with that node's key file and without read_only, or use an empty store", stored.NodeID)
+	}
+	return nil
+}
+
 // identify learns the node's id and its peers: from the store if it has run
 // before, so that it can serve while the chain is down, or else from the chain.
 func identify(ctx context.Context, n *self) (uint32, error) {
-	own := identity{Version: recordVersion, ChainID: n.cfg.Chain.ID}
-	if !n.cfg.ReadOnly {
-		own.PublicKey = crypto.FromECDSAPub(&n.key.PublicKey)
-	}
+	own := identityOf(n.cfg, n.key)
 	if ofGateway, err := follower.ReadRecord(ctx, n.store, follower.KeyGateway, new(any)); err != nil || ofGateway {
 		return 0, cmp.Or(err, errors.New("the store is a gateway's: give the node an empty one"))
 	}
+	if _, err := n.store.Get(ctx, keyRestoring); !errors.Is(err, store.ErrNotFound) {
+		return 0, cmp.Or(err, errors.New("the store holds only a part of a backup: run `missived node restore` again"))
+	}
 	var stored identity
 	found, err := follower.ReadRecord(ctx, n.store, keyIdentity, &stored)
-	switch {
-	case err != nil:
+	if err != nil {
 		return 0, err
-	case !found:
+	}
+	if !found {
 		return enrol(ctx, n, own)
-	case stored.Version > recordVersion:
-		return 0, fmt.Errorf("%w (node records of version %d): upgrade missived", store.ErrNewerFormat, stored.Version)
-	case stored.ChainID != own.ChainID:
-		return 0, fmt.Errorf("the store holds data of chain %s, not %s: correct chain.id, or use an empty store", stored.ChainID, own.ChainID)
-	case stored.NodeID == 0 && !n.cfg.ReadOnly:
-		return 0, errors.New("the store is a read-only node's: set read_only, or use an empty store")
-	case !bytes.Equal(stored.PublicKey, own.PublicKey):
-		return 0, fmt.Errorf("the store is node %d's: run it with that node's key file and without read_only, or use an empty store", stored.NodeID)
+	}
+	if err := stored.admits(own); err != nil {
+		return 0, err
 	}
 	return stored.NodeID, n.directory.Load(ctx)
 }

@@ -114,7 +114,8 @@ func (n *node) equipToOriginate(ctx context.Context, publishes *publisher, guard
 	}
 	biller, err := billing.New(billing.Config{
 		NodeID: n.id, Key: n.key, Store: n.store, Chain: n.chain, Signer: n.chain, Log: rt.Log, Metrics: rt.Metrics,
-		Dial: func(id uint32) (grpc.ClientConnInterface, error) { return n.follower.Peers.Conn(id), nil },
+		Peers: func() []uint32 { return n.follower.Peers.List() },
+		Dial:  func(id uint32) (grpc.ClientConnInterface, error) { return n.follower.Peers.Conn(id), nil },
 	})
 	if err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -164,7 +165,7 @@ func (o *originator) build(head store.Head, group []*publish) ([]store.Envelope,
 		for _, item := range items {
 			headers = append(headers, envelope.Header{
 				NodeID: o.id, SequenceID: item.Sequence, TimeNS: item.TimeNS, BaseFee: item.BaseFee, CongestionFee: item.CongestionFee,
-				Expiry: uint64(follower.ExpiryOf(item.TimeNS)),
+				Expiry: uint64(time.Unix(0, item.TimeNS).Add(o.directory.Retention()).Unix()),
 			})
 		}
 		accepted = append(accepted, p.publications...)

@@ -5,6 +5,10 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/ethereum/go-ethereum/common"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -29,7 +33,7 @@ func (o *originator) originateOnce(ctx context.Context, all []*publication) erro
 	defer release()
 	var fresh []*publication
 	// Another server of the node may take a copy between the search and the write.
-	for err = store.ErrRepeated; errors.Is(err, store.ErrRepeated); err = o.originate(ctx, fresh) {
+	for err = store.ErrRepeated; errors.Is(err, store.ErrRepeated); err = o.originatePaid(ctx, fresh) {
 		stored, err := o.store.Find(ctx, o.id, digests)
 		if err != nil {
 			return o.follower.Logs.Failure(err)
@@ -53,6 +57,53 @@ func (o *originator) originateOnce(ctx context.Context, all []*publication) erro
 		}
 	}
 	return nil
+}
+
+// originatePaid originates what no log holds, unless it has expired from this one.
+func (o *originator) originatePaid(ctx context.Context, fresh []*publication) error {
+	if len(fresh) == 0 {
+		return nil
+	}
+	spent, err := o.spent(ctx, fresh)
+	if err != nil {
+		return err
+	}
+	if len(spent) > 0 {
+		return errExpiredRepeat
+	}
+	sizes := map[common.Address][]int{}
+	for _, p := range fresh {
+		sizes[p.payer] = append(sizes[p.payer], len(p.Client.Bytes))
+	}
+	for payer, sizes := range sizes {
+		release, err := o.biller.Reserve(ctx, payer, sizes)
+		if err != nil {
+			return err
+		}
+		defer release()
+	}
+	return o.originate(ctx, fresh)
+}
+
+// A payer's signature has no date, so anyone who kept it could have it charged again.
+var errExpiredRepeat = status.Error(codes.AlreadyExists, "an envelope of this publish was paid for before, and has expired")
+
+// spent returns, by key, the records of the publications that this node has charged for.
+// A commit has one from then on, and an envelope of the node's own log once it has expired.
+func (s *self) spent(ctx context.Context, publications []*publication) (map[string][]byte, error) {
+	keys := make([][]byte, len(publications))
+	for i, p := range publications {
+		keys[i] = store.SpentKey(p.digest)
+	}
+	found, err := s.store.GetMany(ctx, keys)
+	if err != nil {
+		return nil, s.follower.Logs.Failure(err)
+	}
+	records := make(map[string][]byte, len(found))
+	for _, record := range found {
+		records[string(record.Key)] = record.Value
+	}
+	return records, nil
 }
 
 // claims holds the digests of publishes in progress, which the store cannot find yet.

@@ -9,5 +9,6 @@ const recordVersion = 1
 var (
 	keyIdentity  = follower.KeyNode
 	keyRecovered = []byte("node/recovered")
+	keyRestoring = []byte("node/restoring")
 	keyLost      = []byte("node/lost")
 )

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/internal/readapi"
+	"github.com/missive-zone/missive/services/node/store"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
 )
 
@@ -38,8 +40,9 @@ func newSubmitter(s *self) *submitter {
 
 // submit sets the result of each publication, once this node holds it.
 func (s *submitter) submit(ctx context.Context, publications []*publication) error {
-	if len(publications) == 0 {
-		return nil
+	publications, err := s.dropOrdered(ctx, publications)
+	if err != nil || len(publications) == 0 {
+		return err
 	}
 	var batch orderingtypes.Batch
 	for _, p := range publications {
@@ -64,16 +67,61 @@ func (s *submitter) submit(ctx context.Context, publications []*publication) err
 		}
 		return ordering.Status(err, s.follower.Logs.Held().Cursor(), false)
 	}
+	s.remember(ctx, publications, receipts)
 	for i, receipt := range receipts {
-		originator, found := receipt.Kind.Originator(), false
-		if s.follower.Logs.Held().Await(ctx, envelope.Cursor{originator: receipt.Sequence}, submitTimeout) {
-			if publications[i].result, found, err = s.follower.Logs.Entry(ctx, originator, receipt.Sequence); err != nil {
-				return s.follower.Logs.Failure(err)
-			}
+		if err := s.fetch(ctx, publications[i], receipt.Kind.Originator(), receipt.Sequence); err != nil {
+			return err
 		}
-		if !found {
-			return status.Errorf(codes.Unavailable, "the chain ordered the payload as %d:%d, but the node has not read it yet: publishing it again is safe", originator, receipt.Sequence)
+	}
+	return nil
+}
+
+// remember records the commits that were ordered. The chain knows a repeat only until it expires there.
+func (s *submitter) remember(ctx context.Context, publications []*publication, receipts []orderingtypes.Receipt) {
+	var records []store.Pair
+	for i, receipt := range receipts {
+		if receipt.Kind == orderingtypes.KindCommit {
+			records = append(records, store.Pair{Key: store.SpentKey(publications[i].digest), Value: binary.AppendUvarint(nil, receipt.Sequence)})
 		}
+	}
+	if err := s.store.Write(context.WithoutCancel(ctx), records...); err != nil {
+		_ = s.follower.Logs.Failure(err) // which logs it
+	}
+}
+
+// dropOrdered gives each commit that is remembered its first result, and returns the other publications.
+func (s *submitter) dropOrdered(ctx context.Context, publications []*publication) (fresh []*publication, err error) {
+	if len(publications) == 0 {
+		return nil, nil
+	}
+	spent, err := s.spent(ctx, publications)
+	if err != nil {
+		return nil, err
+	}
+	for _, p := range publications {
+		sequence, _ := binary.Uvarint(spent[string(store.SpentKey(p.digest))])
+		if sequence == 0 {
+			fresh = append(fresh, p)
+			continue
+		}
+		if err := s.fetch(ctx, p, envelope.CommitOriginator, sequence); err != nil {
+			return nil, err
+		}
+	}
+	return fresh, nil
+}
+
+// fetch sets a publication's result to an entry of the chain.
+func (s *submitter) fetch(ctx context.Context, p *publication, originator uint32, sequence uint64) (err error) {
+	found, expired := false, originator == envelope.CommitOriginator && sequence <= s.follower.ExpiredCommit()
+	if !expired && !s.follower.Logs.Held().Await(ctx, envelope.Cursor{originator: sequence}, submitTimeout) {
+		return status.Errorf(codes.Unavailable, "the chain ordered the payload as %d:%d, but the node has not read it yet: publishing it again is safe", originator, sequence)
+	}
+	if p.result, found, err = s.follower.Logs.Entry(ctx, originator, sequence); err != nil {
+		return s.follower.Logs.Failure(err)
+	}
+	if !found {
+		return errExpiredRepeat
 	}
 	return nil
 }

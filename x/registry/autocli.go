@@ -17,6 +17,7 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "HealthyNodes", Use: "healthy-nodes", Short: "List the enabled broadcast nodes"},
 				{RpcMethod: "Equivocations", Use: "equivocations", Short: "List the accepted evidence against nodes"},
 				{RpcMethod: "Copies", Use: "copies", Short: "Show how many nodes must hold a message before it is acknowledged"},
+				{RpcMethod: "Retention", Use: "retention", Short: "Show how many days nodes keep a message"},
 			},
 		},
 		Tx: &autocliv1.ServiceCommandDescriptor{
@@ -32,6 +33,11 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "SetNodeURL", Use: "set-url ID URL", Short: "Change the URL of a node that you own", PositionalArgs: cliargs.Fields("node_id", "url")},
 				{RpcMethod: "TransferNode", Use: "transfer-node ID NEW-OWNER", Short: "Give a node a new owner", PositionalArgs: cliargs.Fields("node_id", "new_owner")},
 				{RpcMethod: "SetCopies", Use: "set-copies NUMBER", Short: "Set how many nodes must hold a message, or 0 for a majority", PositionalArgs: cliargs.Fields("copies")},
+				{
+					RpcMethod: "SetRetention", Use: "set-retention DAYS", Short: "Set how many days nodes keep a message, or 0 for 184",
+					Long:           "Set how many days nodes keep a message, or 0 for 184. It applies to what they hold already, so a shorter period erases older messages for good.",
+					PositionalArgs: cliargs.Fields("days"),
+				},
 				{
 					RpcMethod: "SubmitEquivocation", Use: "submit-equivocation FIRST SECOND", Short: "Disable a node that signed two envelopes under one sequence id",
 					Long:           "Disable a node that signed two envelopes under one sequence id. Each is an encoded OriginatorEnvelope: a file, hex or base64.",

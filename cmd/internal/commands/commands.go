@@ -11,7 +11,6 @@ import (
 	"github.com/missive-zone/missive/services/dashboard"
 	"github.com/missive-zone/missive/services/executor"
 	"github.com/missive-zone/missive/services/gateway"
-	"github.com/missive-zone/missive/services/node"
 	"github.com/missive-zone/missive/services/verifier"
 )
 
@@ -28,7 +27,7 @@ func ForDevelopers(blank *app.App) []*cobra.Command {
 // ForOperators returns the services, and the commands that their operators need.
 func ForOperators() []*cobra.Command {
 	return []*cobra.Command{
-		serviceCommand("node", "Run a broadcast node", node.DefaultConfig, node.Run),
+		nodeCmd(),
 		serviceCommand("gateway", "Run a gateway, which pays for the messages of apps", gateway.DefaultConfig, gateway.Run),
 		serviceCommand("verifier", "Run a DVN, which attests to endpoint packets that a light client has proven", verifier.DefaultConfig, verifier.Run),
 		serviceCommand("executor", "Run an executor, which commits and delivers endpoint packets", executor.DefaultConfig, executor.Run),

@@ -16,6 +16,8 @@ const (
 	compareDepth = 64
 	// gapsAtOnce is how many gaps one cross-check tries to fill.
 	gapsAtOnce = 16
+	// pouringBytes, between two cross-checks, is more than a source that withholds a log would send.
+	pouringBytes = 64 << 10
 )
 
 // crossCheck compares logs with one peer after another. A subscription shows only
@@ -25,12 +27,14 @@ type crossCheck struct {
 	*replicator
 	// compared holds, for each peer, the cursor that it gave last time.
 	compared map[uint32]envelope.Cursor
+	// copied holds, for each log, the bytes that had been stored at the last cross-check.
+	copied map[uint32]int64
 	// nextGap is the key at which the search for gaps continues.
 	nextGap []byte
 }
 
 func newCrossCheck(p *replicator) *crossCheck {
-	return &crossCheck{replicator: p, compared: map[uint32]envelope.Cursor{}, nextGap: prefixGaps}
+	return &crossCheck{replicator: p, compared: map[uint32]envelope.Cursor{}, copied: map[uint32]int64{}, nextGap: prefixGaps}
 }
 
 func (c *crossCheck) run(ctx context.Context) {
@@ -65,8 +69,10 @@ func (c *crossCheck) compare(ctx context.Context, peer uint32) error {
 		if !r.sought.Load() && id != c.Self {
 			continue
 		}
-		// Only what the peer already had last time is overdue.
-		if before[id] > ours[id] {
+		// Only what the peer already had last time is overdue, and not while a backlog is pouring in.
+		copied := r.copied.Load()
+		pouring := copied-c.copied[id] >= pouringBytes
+		if c.copied[id] = copied; before[id] > ours[id] && !pouring {
 			err = errors.Join(err, r.pull(ctx, peer, ours[id], before[id]))
 		}
 		settled[id] = theirs[id]

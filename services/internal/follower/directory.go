@@ -8,10 +8,12 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/services/node/store"
+	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
 
 // Member is a node's entry in the registry.
@@ -50,6 +52,9 @@ type Directory struct {
 	// what this follower has not copied yet. It is replaced, never changed.
 	quorums []Quorum
 	changed chan struct{}
+
+	// retention is nil for the default.
+	retention atomic.Pointer[registrytypes.Retention]
 }
 
 // NewDirectory returns a directory that reads chain, and keeps its copy in kv.
@@ -67,6 +72,11 @@ func (d *Directory) Load(ctx context.Context) error {
 	if _, err := ReadRecord(ctx, d.kv, keyQuorums, &quorums); err != nil {
 		return err
 	}
+	var retention *registrytypes.Retention
+	if _, err := ReadRecord(ctx, d.kv, keyRetention, &retention); err != nil {
+		return err
+	}
+	d.retention.Store(retention)
 	// A release without quorums may have written the members last.
 	if present := newQuorum(members, 0); len(quorums) == 0 || !slices.Equal(quorums[len(quorums)-1].Nodes, present.Nodes) {
 		quorums = append(quorums, present)
@@ -93,16 +103,17 @@ func (d *Directory) read(ctx context.Context) error {
 	defer cancel()
 	d.writing.Lock()
 	defer d.writing.Unlock()
-	nodes, copies, err := broadcast.RegistryAndCopies(ctx, d.chain)
+	registry, err := broadcast.RegistryAndSettings(ctx, d.chain)
 	if err != nil {
 		return err
 	}
-	members := make([]Member, len(nodes))
-	for i, entry := range nodes {
+	d.setRetention(ctx, registry.Retention)
+	members := make([]Member, len(registry.Nodes))
+	for i, entry := range registry.Nodes {
 		members[i] = Member{ID: entry.Id, PublicKey: entry.PublicKey, URL: entry.Url, Enabled: entry.Enabled}
 	}
 	quorums, _ := d.watchQuorums()
-	present := newQuorum(members, copies)
+	present := newQuorum(members, registry.Copies)
 	if last := len(quorums) - 1; !quorums[last].equal(present) {
 		quorums = append(slices.Clone(quorums), present)
 		quorums[last].ended = time.Now()
@@ -123,6 +134,19 @@ func (d *Directory) save(ctx context.Context, members []Member, quorums []Quorum
 		d.log.Warn("cannot keep a copy of the registry", "error", err)
 	}
 }
+
+func (d *Directory) setRetention(ctx context.Context, next *registrytypes.Retention) {
+	if former := d.retention.Swap(next); former.GetDays() == next.GetDays() && former.GetExpiredBefore() == next.GetExpiredBefore() {
+		return
+	}
+	d.log.Info("the network's retention period was set", "days", next.DaysInForce())
+	if err := WriteRecord(ctx, d.kv, keyRetention, next); err != nil {
+		d.log.Warn("cannot keep a copy of the retention period", "error", err)
+	}
+}
+
+// Retention returns how long the network keeps an envelope.
+func (d *Directory) Retention() time.Duration { return d.retention.Load().Period() }
 
 func (d *Directory) set(members []Member, quorums []Quorum) {
 	d.mu.Lock()

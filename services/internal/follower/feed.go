@@ -115,7 +115,7 @@ func (f *feed) step(ctx context.Context, held envelope.Cursor) (bool, error) {
 	var batch []store.Envelope
 	for w := f.earliest(at); w != nil; w = f.earliest(at) {
 		e := w.pop()
-		if after := at[e.Originator]; e.Sequence-1 > after && !mayFollowExpiry(e.TimeNS) {
+		if after := at[e.Originator]; e.Sequence-1 > after && !f.mayFollowExpiry(e.TimeNS) {
 			f.gaps.add(gap{Originator: e.Originator, After: after, Last: e.Sequence - 1, Found: time.Now()})
 		}
 		batch, at[e.Originator] = append(batch, e), e.Sequence

@@ -147,7 +147,7 @@ func New(ctx context.Context, cfg Config) (*Follower, error) {
 	g := &gate{env: e, indexer: f.indexer, wake: make(chan struct{}, 1), needs: map[uint32]need{}}
 	g.holders = &holders{replicator: f.replicator, moved: g.poke, claims: map[uint32]claim{}}
 	f.rounds = &rounds{holders: g.holders, found: g.addTarget, doubted: make(chan struct{}, 1)}
-	f.indexer.read, f.replicator.watch = g.poke, g.holders.watch
+	f.indexer.read, f.replicator.watch, f.replicator.ahead = g.poke, g.holders.watch, g.holders.mostHoldMore
 
 	everything, released := newFeed(e), newFeed(e)
 	released.gate, released.announce = g, cfg.Announce
@@ -222,7 +222,7 @@ func (f *Follower) Run(ctx context.Context) error {
 	defer f.Peers.close()
 	var running sync.WaitGroup
 	for _, loop := range []func(context.Context){
-		f.indexer.run, f.replicator.run, newCrossCheck(f.replicator).run, f.env.expire, f.ForPeers.feed.run, f.ForClients.feed.run,
+		f.indexer.run, f.replicator.run, newCrossCheck(f.replicator).run, f.indexer.expire, f.ForPeers.feed.run, f.ForClients.feed.run,
 		f.ForClients.feed.saveServed, f.rounds.refill,
 		func(ctx context.Context) { f.rounds.run(ctx, f.ForClients.Progress().In(envelope.CommitOriginator)) },
 	} {

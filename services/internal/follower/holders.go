@@ -143,6 +143,22 @@ func (h *holders) safe(held envelope.Cursor) envelope.Cursor {
 	return safe
 }
 
+// mostHoldMore reports whether over half of the peers that have said how far they
+// are have more of a log. One that lies is not believed against one that does not.
+func (h *holders) mostHoldMore(log uint32) bool {
+	held, lead := h.logs.held.In(log), 0
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, c := range h.claims {
+		if c.cursor[log] > held {
+			lead++
+		} else if c.live {
+			lead--
+		}
+	}
+	return lead > 0
+}
+
 // isolated returns an error if too few peers are in reach to make anything safe.
 func (h *holders) isolated() error {
 	q := h.Directory.Quorum()

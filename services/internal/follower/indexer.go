@@ -153,7 +153,7 @@ func (x *indexer) indexPage(ctx context.Context, kind orderingtypes.Kind, after,
 func (x *indexer) attest(kind orderingtypes.Kind, entry *orderingtypes.Entry) (store.Envelope, error) {
 	h := envelope.Header{NodeID: kind.Originator(), SequenceID: entry.Sequence, TimeNS: entry.TimestampNs, BaseFee: entry.Fee}
 	if kind == orderingtypes.KindCommit {
-		h.Expiry = uint64(ExpiryOf(h.TimeNS))
+		h.Expiry = uint64(expiryOf(h.TimeNS))
 	}
 	wire, err := envelope.Attest(x.Key, h, entry.ClientEnvelope, entry.TxHash)
 	return store.Envelope{

@@ -8,8 +8,8 @@ import (
 )
 
 type metrics struct {
-	replicated, late, pruned prometheus.Counter
-	peerReachable            *prometheus.GaugeVec
+	received, replicated, late, pruned prometheus.Counter
+	peerReachable                      *prometheus.GaugeVec
 }
 
 func newMetrics(f *Follower) metrics {
@@ -39,6 +39,7 @@ func newMetrics(f *Follower) metrics {
 	cursor("cursor", "The last sequence id held of each log.", f.Logs.Held())
 	cursor("served", "The last sequence id of each log that clients may read.", f.ForClients.Progress())
 	return metrics{
+		received:      counter("received_total", "Envelopes that peers sent, those that were held already among them."),
 		replicated:    counter("replicated_total", "Envelopes stored from peers."),
 		late:          counter("late_total", "Envelopes that filled a gap after later ones were served."),
 		pruned:        counter("pruned_total", "Expired envelopes removed."),

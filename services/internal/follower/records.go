@@ -26,6 +26,7 @@ const prefixNewest = "node/newest/"
 var (
 	keyRegistry  = []byte("node/registry")
 	keyQuorums   = []byte("node/quorums")
+	keyRetention = []byte("node/retention")
 	keyRefilling = []byte("node/refilling")
 	prefixGaps   = []byte("node/gaps/")
 )
@@ -58,11 +59,14 @@ func WriteRecord(ctx context.Context, kv store.KV, key []byte, value any) error 
 // shares only wire, which may wait in a subscriber's queue.
 func Stored(h envelope.Header, p *envelope.Payer, payer common.Address, wire []byte) store.Envelope {
 	return store.Envelope{
-		Originator: h.NodeID, Sequence: h.SequenceID, TimeNS: h.TimeNS, Expiry: ExpiryOf(h.TimeNS),
+		Originator: h.NodeID, Sequence: h.SequenceID, TimeNS: h.TimeNS, Expiry: expiryOf(h.TimeNS),
 		Fee: h.BaseFee + h.CongestionFee, Size: uint32(len(p.Client.Bytes)), RetentionDays: p.RetentionDays,
 		Payer: payer[:], Topic: bytes.Clone(p.Client.Topic), Bytes: wire,
 	}
 }
+
+// Doubted returns the record of Follower.Doubt, for a store on which no follower runs.
+func Doubted() store.Pair { return store.Pair{Key: keyRefilling, Value: []byte("true")} }
 
 // DigestOf names what a payer signed for this node.
 func DigestOf(payer common.Address, client []byte) store.Digest {

@@ -30,6 +30,8 @@ type replica struct {
 	filled func()
 	// sought is set while the log may still grow: its node is enabled, or was lately.
 	sought atomic.Bool
+	// copied counts the bytes that have been stored.
+	copied atomic.Int64
 	// mu makes sources take turns, so that an envelope is verified only once.
 	mu sync.Mutex
 }
@@ -48,7 +50,7 @@ func (r *replica) ingest(ctx context.Context, source uint32, received []*envelop
 	}
 	previous := r.logs.held.In(r.id)
 	for i, o := range batch {
-		if o.SequenceID-1 > previous && !mayFollowExpiry(o.TimeNS) {
+		if o.SequenceID-1 > previous && !r.mayFollowExpiry(o.TimeNS) {
 			if err := r.add(ctx, source, batch[:i]); err != nil {
 				return err
 			}
@@ -78,6 +80,7 @@ func (r *replica) parse(received []*envelopes.OriginatorEnvelope) ([]*envelope.O
 		}
 		batch[i] = o
 	}
+	r.metrics.received.Add(float64(len(batch)))
 	return batch, nil
 }
 
@@ -137,6 +140,9 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 	if rows[0].Sequence < head.Sequence {
 		r.filled()
 	}
+	for i := range rows {
+		r.copied.Add(int64(len(rows[i].Bytes)))
+	}
 	r.metrics.replicated.Add(float64(len(rows)))
 	return forged
 }
@@ -189,7 +195,7 @@ func (r *replica) examine(header *envelope.Originator) store.Envelope {
 	}
 	if err != nil {
 		r.report(misbehavior.Safety(misbehavior.InvalidPayload, r.id, header))
-		return store.Envelope{Originator: r.id, Sequence: o.SequenceID, TimeNS: o.TimeNS, Expiry: ExpiryOf(o.TimeNS), Bytes: o.Bytes}
+		return store.Envelope{Originator: r.id, Sequence: o.SequenceID, TimeNS: o.TimeNS, Expiry: expiryOf(o.TimeNS), Bytes: o.Bytes}
 	}
 	if o.Payer.Client.DependsOn[r.id] >= o.SequenceID {
 		r.report(misbehavior.Safety(misbehavior.CausalOrdering, r.id, header))
@@ -211,7 +217,7 @@ func (r *replica) checkOrder(ctx context.Context, source uint32, head store.Head
 		if o.SequenceID <= head.Sequence {
 			continue
 		}
-		skipped := o.SequenceID-1 > head.Sequence && !mayFollowExpiry(o.TimeNS)
+		skipped := o.SequenceID-1 > head.Sequence && !r.mayFollowExpiry(o.TimeNS)
 		if skipped {
 			if missing.Last == 0 {
 				missing = gap{Originator: r.id, After: head.Sequence, Found: now}

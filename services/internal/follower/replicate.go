@@ -21,8 +21,6 @@ import (
 )
 
 const (
-	// MaxStandIns is how many nodes stand in for one (XIP-49 §3.2.6).
-	MaxStandIns = 5
 	// readAheadBytes bounds the frames that wait while earlier ones are stored.
 	readAheadBytes  = 4 << 20
 	readAheadFrames = 256
@@ -38,6 +36,8 @@ type replicator struct {
 	filled   func()
 	// watch runs beside the copier of each enabled node.
 	watch func(ctx context.Context, peer uint32)
+	// ahead reports whether most peers hold more of a log.
+	ahead func(log uint32) bool
 }
 
 func newReplicator(e *env) *replicator { return &replicator{env: e} }
@@ -137,32 +137,6 @@ func livenessKind(err error) misbehavior.Kind {
 		return misbehavior.Unresponsive
 	}
 	return misbehavior.FailedRequest
-}
-
-// followStandIns copies a log from up to MaxStandIns random peers until ctx ends.
-// One that fails is replaced by another.
-func (p *replicator) followStandIns(ctx context.Context, r *replica) {
-	var running sync.WaitGroup
-	defer running.Wait()
-	var inUse sync.Map
-	slots := semaphore.NewWeighted(MaxStandIns)
-	for {
-		for _, id := range p.peers.List(r.id) {
-			if _, taken := inUse.Load(id); taken || !slots.TryAcquire(1) {
-				continue
-			}
-			inUse.Store(id, nil)
-			running.Go(func() {
-				defer slots.Release(1)
-				defer inUse.Delete(id)
-				_, err := p.stream(ctx, id, r, func() {})
-				p.Log.Debug("a stand-in ended", "node", id, "log", r.id, "error", err)
-			})
-		}
-		if task.Pause(ctx, p.Timing.Registry) != nil {
-			return
-		}
-	}
 }
 
 // stream subscribes to a log on source and stores it until something fails. It

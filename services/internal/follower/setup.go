@@ -50,6 +50,14 @@ func (s Storage) Open(ctx context.Context, log *slog.Logger) (store.Indexed, err
 	})
 }
 
+// OpenSnapshot returns the store as it stands, even while it is in use.
+func (s Storage) OpenSnapshot(ctx context.Context) (store.Snapshot, error) {
+	if s.Postgres != "" {
+		return pgstore.OpenSnapshot(ctx, s.Postgres)
+	}
+	return pebblestore.OpenSnapshot(ctx, s.Dir)
+}
+
 // Writable returns why a store would refuse a write, as far as it knows beforehand.
 func Writable(s store.Store) error {
 	if disk, local := s.(interface{ Writable() error }); local {

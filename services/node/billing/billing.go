@@ -18,6 +18,7 @@ import (
 	"sync"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc"
 
@@ -45,7 +46,7 @@ type Signer interface {
 	Send(ctx context.Context, msgs ...sdk.Msg) (*chain.Result, error)
 }
 
-// Config is what a node gives its Biller. Only Log and Metrics may be nil.
+// Config is what a node gives its Biller. Only Log, Metrics and Peers may be nil.
 type Config struct {
 	NodeID uint32
 	// Key is the node's registered key.
@@ -57,6 +58,8 @@ type Config struct {
 	Dial    func(nodeID uint32) (grpc.ClientConnInterface, error)
 	Log     *slog.Logger
 	Metrics prometheus.Registerer
+	// Peers lists the other enabled nodes, with which Reserve shares a payer's funds.
+	Peers func() []uint32
 }
 
 // Biller charges for one node. It is safe for concurrent use.
@@ -71,8 +74,9 @@ type Biller struct {
 	// recomputing lets one peer's report be recomputed at a time.
 	recomputing chan struct{}
 
-	mu    sync.Mutex
-	books books
+	mu     sync.Mutex
+	books  books
+	shares shares
 	// refreshed is closed once a refresh that has not begun yet has ended.
 	refreshed chan struct{}
 }
@@ -85,6 +89,9 @@ func New(cfg Config) (*Biller, error) {
 	if cfg.Log == nil {
 		cfg.Log = slog.New(slog.DiscardHandler)
 	}
+	if cfg.Peers == nil {
+		cfg.Peers = func() []uint32 { return nil }
+	}
 	return &Biller{
 		cfg:         cfg,
 		payers:      payertypes.NewQueryClient(cfg.Chain),
@@ -93,6 +100,7 @@ func New(cfg Config) (*Biller, error) {
 		wake:        make(chan struct{}, 1),
 		recomputing: make(chan struct{}, 1),
 		books:       newBooks(),
+		shares:      shares{open: map[common.Address]*reserved{}},
 		refreshed:   make(chan struct{}),
 	}, nil
 }

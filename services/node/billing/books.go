@@ -19,7 +19,7 @@ type view struct {
 	schedule fee.Schedule
 	revision uint64
 	cursors  map[uint32]payertypes.Cursor
-	tallies  map[uint32]*tally
+	tallies  map[uint32]*backlog
 }
 
 // cursor returns how far an originator's log is settled.
@@ -27,6 +27,14 @@ func (v *view) cursor(originator uint32) payertypes.Cursor {
 	cursor := v.cursors[originator]
 	cursor.Originator = originator
 	return cursor
+}
+
+// end returns how far an originator's log is counted.
+func (v *view) end(originator uint32) uint64 {
+	if t := v.tallies[originator]; t != nil {
+		return t.last
+	}
+	return v.cursors[originator].Sequence
 }
 
 // funds is an account, with its spendable amount ready for comparing.
@@ -133,4 +141,18 @@ func (b *books) logged(payer common.Address) (sum usage) {
 // unsettled adds to logged what this node has stamped since.
 func (b *books) unsettled(payer common.Address) usage {
 	return b.logged(payer).plus(b.stamped[payer])
+}
+
+// available returns what a payer has left once it has paid what it owes.
+func (b *books) available(payer common.Address, owed usage) uint64 {
+	spendable := b.accounts[payer].spendable
+	return spendable - min(spendable, owed.fee)
+}
+
+// ownEnd returns the sequence id up to which this node has stamped fees.
+func (b *books) ownEnd(self uint32) uint64 {
+	if n := len(b.stamps); n > 0 {
+		return b.stamps[n-1].sequence
+	}
+	return b.view.end(self)
 }

@@ -9,7 +9,6 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/pkg/envelope"
-	"github.com/missive-zone/missive/services/node/store"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 )
 
@@ -129,7 +128,7 @@ func (b *Biller) readChain(ctx context.Context, revision uint64) (*view, []payer
 		}
 		next := &view{
 			params: page.Params, schedule: payertypes.Schedule(page.Periods), revision: page.Revision,
-			cursors: map[uint32]payertypes.Cursor{}, tallies: map[uint32]*tally{},
+			cursors: map[uint32]payertypes.Cursor{}, tallies: map[uint32]*backlog{},
 		}
 		for _, cursor := range page.Cursors {
 			next.cursors[cursor.Originator] = cursor
@@ -138,7 +137,7 @@ func (b *Biller) readChain(ctx context.Context, revision uint64) (*view, []payer
 	}
 }
 
-// readLogs fills next's tallies, going on from the previous ones where nothing was settled.
+// readLogs fills next's tallies, going on from the previous ones.
 func (b *Biller) readLogs(ctx context.Context, previous, next *view) error {
 	if next.schedule.Free() {
 		return nil
@@ -151,16 +150,12 @@ func (b *Biller) readLogs(ctx context.Context, previous, next *view) error {
 		if envelope.IsChain(originator) {
 			continue
 		}
-		t, cursor := previous.tallies[originator], next.cursor(originator)
-		if t == nil || t.settled != cursor.Sequence {
-			t = newTally(cursor)
+		t, err := previous.tallies[originator].after(ctx, b.cfg.Store, next.schedule, next.cursor(originator))
+		if err == nil {
+			t, err = t.upTo(ctx, b.cfg.Store, next.schedule, head.Sequence)
 		}
-		if t.last < head.Sequence {
-			t = t.clone()
-			upToHead := func(e *store.Envelope) bool { return e.Sequence <= head.Sequence }
-			if err := t.extend(ctx, b.cfg.Store, next.schedule, upToHead); err != nil {
-				return err
-			}
+		if err != nil {
+			return err
 		}
 		next.tallies[originator] = t
 	}

@@ -7,6 +7,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/node/store"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 )
@@ -102,4 +103,28 @@ func (s server) Unsettled(ctx context.Context, req *payertypes.UnsettledRequest)
 		account = known.Account
 	}
 	return &payertypes.UnsettledResponse{Account: account, Usage: payertypes.Usage{Payer: account.Payer, Fee: owed.fee, Envelopes: owed.envelopes}}, nil
+}
+
+func (s server) Intend(ctx context.Context, req *payertypes.IntendRequest) (*payertypes.IntendResponse, error) {
+	if rpcserver.Caller(ctx) == 0 {
+		return nil, status.Error(codes.PermissionDenied, "this method is for enabled nodes")
+	}
+	payer, err := payertypes.ParsePayer(req.Payer)
+	if err != nil {
+		return nil, status.Error(codes.InvalidArgument, err.Error())
+	}
+	b := s.b
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if err := b.books.ready(); err != nil {
+		return nil, err
+	}
+	if _, funded := b.books.accounts[payer]; funded {
+		b.shares.add(payer, spending{peers: usage{fee: req.Fee}})
+	}
+	response := &payertypes.IntendResponse{Sequence: b.books.ownEnd(b.cfg.NodeID)}
+	if r := b.shares.open[payer]; r != nil {
+		response.Fee = r.fee
+	}
+	return response, nil
 }

@@ -73,7 +73,7 @@ func (b *Biller) settleIfDue(ctx context.Context, v *view, originator uint32) er
 	end := time.Unix(0, t.oldestNS).Add(time.Duration(v.params.ReportIntervalSeconds) * time.Second)
 	if t.rows >= maxReportRows {
 		// Free envelopes are reported too once there are many, which keeps restarts short.
-		end = time.Unix(0, t.fullNS)
+		end = time.Unix(0, t.fullNS())
 	} else if len(t.owed) == 0 {
 		return nil
 	}

@@ -110,8 +110,7 @@ func (b *books) refuse(payer common.Address, kept int) error {
 
 // cover refuses a price that the payer cannot afford on top of what it owes.
 func (b *books) cover(payer [20]byte, owed usage, price uint64) error {
-	spendable := b.accounts[payer].spendable
-	available := spendable - min(spendable, owed.fee)
+	available := b.available(payer, owed)
 	if price <= available {
 		return nil
 	}

@@ -42,9 +42,9 @@ type tally struct {
 	rows          int
 	traffic       fee.Traffic
 	owed          map[common.Address]usage
-	// oldestNS is when the first envelope with a fee arrived, and fullNS when
-	// the one did that filled a report, both by this node's clock.
-	oldestNS, fullNS int64
+	// oldestNS is when the first envelope with a fee arrived, and lastNS when
+	// the last of all did, both by this node's clock.
+	oldestNS, lastNS int64
 	overcharges      int
 }
 
@@ -87,10 +87,7 @@ func (t *tally) extend(ctx context.Context, logs Store, schedule fee.Schedule, m
 // add charges the stamped fee, or the recomputed price if that is lower: an
 // originator gains nothing by overcharging, and cannot stall settlement by it.
 func (t *tally) add(e *store.Envelope, schedule fee.Schedule, horizonNS int64) {
-	t.last, t.rows = e.Sequence, t.rows+1
-	if t.rows == maxReportRows {
-		t.fullNS = e.Rank
-	}
+	t.last, t.lastNS, t.rows = e.Sequence, e.Rank, t.rows+1
 	if e.Fee == 0 || e.TimeNS < horizonNS {
 		return
 	}
@@ -111,7 +108,27 @@ func (t *tally) add(e *store.Envelope, schedule fee.Schedule, horizonNS int64) {
 	}
 	payer := common.Address(e.Payer)
 	t.owed[payer] = t.owed[payer].plus(usage{price, 1})
-	t.traffic = traffic.Add()
+	// Otherwise an originator could make congestion out of its own envelopes, for a token fee.
+	if price >= schedule.Floor(e.TimeNS, int(e.Size)) {
+		t.traffic = traffic.Add()
+	}
+}
+
+// join adds the tally of the envelopes that follow.
+func (t *tally) join(next *tally) {
+	if len(t.owed) == 0 {
+		t.oldestNS = next.oldestNS
+	}
+	t.last, t.lastNS, t.rows, t.traffic = next.last, max(t.lastNS, next.lastNS), t.rows+next.rows, next.traffic
+	t.overcharges += next.overcharges
+	for payer, owed := range next.owed {
+		t.owed[payer] = t.owed[payer].plus(owed)
+	}
+}
+
+// next returns an empty tally that starts where this one ends.
+func (t *tally) next() *tally {
+	return &tally{originator: t.originator, settled: t.last, last: t.last, traffic: t.traffic, owed: map[common.Address]usage{}}
 }
 
 // fits reports whether one report has room for the envelope as well.

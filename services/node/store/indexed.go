@@ -19,6 +19,8 @@ type Indexed interface {
 	// LatestUntil is Latest with the same bound.
 	LatestUntil(ctx context.Context, topic []byte, until Cursor) ([]Envelope, error)
 
+	// GetMany returns the records that exist under the keys, in any order.
+	GetMany(ctx context.Context, keys [][]byte) ([]Pair, error)
 	// Update calls change once, while no other Update with that name runs on
 	// any server, and then writes what it returns as KV.Write does. Change sees
 	// all that earlier updates wrote. It must read through records, and not
@@ -30,6 +32,14 @@ type Indexed interface {
 type Records interface {
 	Get(ctx context.Context, key []byte) ([]byte, error)
 	Scan(ctx context.Context, start, end []byte, limit int) ([]Pair, error)
+}
+
+// Snapshot is a store as it stood at one instant.
+type Snapshot interface {
+	Records
+	Heads(ctx context.Context) (map[uint32]Head, error)
+	Query(ctx context.Context, q Query) (Page, error)
+	Close() error
 }
 
 // Index is a set of records, with a cursor that says how much of the logs they

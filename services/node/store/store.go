@@ -131,7 +131,16 @@ type Expiry struct {
 	HorizonNS int64
 	// Limit bounds the envelopes that one step examines.
 	Limit int
+	// Remember, unless it is 0, is a log in which an envelope with a fee and a
+	// digest leaves an empty record under SpentKey, in the write that removes it.
+	Remember uint32
 }
+
+// SpentPrefix, before a digest, is the key of a record which says that what a payer signed has been paid for.
+const SpentPrefix = "node/spent/"
+
+// SpentKey returns that key.
+func SpentKey(d Digest) []byte { return append([]byte(SpentPrefix), d[:]...) }
 
 // Store holds a node's data. All methods are safe for concurrent use.
 //

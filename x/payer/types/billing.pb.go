@@ -226,41 +226,155 @@ func (m *UnsettledResponse) GetUsage() Usage {
 	return Usage{}
 }
 
+// IntendRequest names a payer, and the fee units that the caller means to stamp.
+type IntendRequest struct {
+	Payer string `protobuf:"bytes,1,opt,name=payer,proto3" json:"payer,omitempty"`
+	Fee   uint64 `protobuf:"varint,2,opt,name=fee,proto3" json:"fee,omitempty"`
+}
+
+func (m *IntendRequest) Reset()         { *m = IntendRequest{} }
+func (m *IntendRequest) String() string { return proto.CompactTextString(m) }
+func (*IntendRequest) ProtoMessage()    {}
+func (*IntendRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_cc5141de9eb5930b, []int{4}
+}
+func (m *IntendRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *IntendRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_IntendRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *IntendRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_IntendRequest.Merge(m, src)
+}
+func (m *IntendRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *IntendRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_IntendRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_IntendRequest proto.InternalMessageInfo
+
+func (m *IntendRequest) GetPayer() string {
+	if m != nil {
+		return m.Payer
+	}
+	return ""
+}
+
+func (m *IntendRequest) GetFee() uint64 {
+	if m != nil {
+		return m.Fee
+	}
+	return 0
+}
+
+// IntendResponse is all that the node has spent, or is about to spend, of the payer's funds.
+type IntendResponse struct {
+	// The node's log holds every fee that it has stamped up to here.
+	Sequence uint64 `protobuf:"varint,1,opt,name=sequence,proto3" json:"sequence,omitempty"`
+	// The fee units that it has admitted for the payer, and may not have stamped yet.
+	Fee uint64 `protobuf:"varint,2,opt,name=fee,proto3" json:"fee,omitempty"`
+}
+
+func (m *IntendResponse) Reset()         { *m = IntendResponse{} }
+func (m *IntendResponse) String() string { return proto.CompactTextString(m) }
+func (*IntendResponse) ProtoMessage()    {}
+func (*IntendResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_cc5141de9eb5930b, []int{5}
+}
+func (m *IntendResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *IntendResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_IntendResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *IntendResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_IntendResponse.Merge(m, src)
+}
+func (m *IntendResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *IntendResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_IntendResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_IntendResponse proto.InternalMessageInfo
+
+func (m *IntendResponse) GetSequence() uint64 {
+	if m != nil {
+		return m.Sequence
+	}
+	return 0
+}
+
+func (m *IntendResponse) GetFee() uint64 {
+	if m != nil {
+		return m.Fee
+	}
+	return 0
+}
+
 func init() {
 	proto.RegisterType((*SignReportRequest)(nil), "missive.payer.v1.SignReportRequest")
 	proto.RegisterType((*SignReportResponse)(nil), "missive.payer.v1.SignReportResponse")
 	proto.RegisterType((*UnsettledRequest)(nil), "missive.payer.v1.UnsettledRequest")
 	proto.RegisterType((*UnsettledResponse)(nil), "missive.payer.v1.UnsettledResponse")
+	proto.RegisterType((*IntendRequest)(nil), "missive.payer.v1.IntendRequest")
+	proto.RegisterType((*IntendResponse)(nil), "missive.payer.v1.IntendResponse")
 }
 
 func init() { proto.RegisterFile("missive/payer/v1/billing.proto", fileDescriptor_cc5141de9eb5930b) }
 
 var fileDescriptor_cc5141de9eb5930b = []byte{
-	// 383 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0x8c, 0x92, 0xc1, 0x4e, 0xea, 0x40,
-	0x14, 0x86, 0x3b, 0x37, 0x17, 0xb8, 0x9c, 0xbb, 0x81, 0x09, 0xc9, 0xe5, 0x36, 0xa6, 0x98, 0xe2,
-	0x82, 0x0d, 0x6d, 0x80, 0xc4, 0xc4, 0x25, 0xb8, 0x70, 0xe7, 0xa2, 0x4a, 0x8c, 0xee, 0x0a, 0x4c,
-	0x6a, 0x13, 0xe8, 0xd4, 0x99, 0x29, 0x11, 0xb7, 0xee, 0x8d, 0x8f, 0xe3, 0x23, 0xb0, 0x64, 0xe9,
-	0xca, 0x18, 0x78, 0x11, 0xc3, 0xcc, 0x14, 0x08, 0x35, 0xc4, 0x5d, 0xa7, 0xe7, 0xff, 0xfe, 0xf3,
-	0x9f, 0x33, 0x03, 0xd6, 0x24, 0xe4, 0x3c, 0x9c, 0x12, 0x37, 0xf6, 0x67, 0x84, 0xb9, 0xd3, 0x96,
-	0x3b, 0x08, 0xc7, 0xe3, 0x30, 0x0a, 0x9c, 0x98, 0x51, 0x41, 0x71, 0x49, 0xd7, 0x1d, 0x59, 0x77,
-	0xa6, 0x2d, 0xb3, 0x12, 0xd0, 0x80, 0xca, 0xa2, 0xbb, 0xfe, 0x52, 0x3a, 0xf3, 0x28, 0xe3, 0xa3,
-	0x00, 0x59, 0xb5, 0x5f, 0x10, 0x94, 0xaf, 0xc2, 0x20, 0xf2, 0x48, 0x4c, 0x99, 0xf0, 0xc8, 0x43,
-	0x42, 0xb8, 0xc0, 0xa7, 0x90, 0x67, 0xf2, 0x47, 0x15, 0x1d, 0xa3, 0xc6, 0xdf, 0x76, 0xd5, 0xd9,
-	0x6f, 0xe6, 0x28, 0xa0, 0xf7, 0x7b, 0xfe, 0x51, 0x33, 0x3c, 0xad, 0xc6, 0x5d, 0xf8, 0x13, 0x33,
-	0x1a, 0x53, 0x4e, 0x58, 0xf5, 0x97, 0x24, 0x6b, 0x59, 0xf2, 0x92, 0x8e, 0xc8, 0xba, 0xa5, 0x2f,
-	0x12, 0x46, 0xb4, 0xc1, 0x06, 0xb3, 0x6f, 0x01, 0xef, 0xe6, 0xe1, 0x31, 0x8d, 0x38, 0xc1, 0xe7,
-	0x50, 0xe4, 0x29, 0xa2, 0x33, 0xfd, 0xd0, 0x79, 0xcb, 0xd9, 0x0d, 0x28, 0xf5, 0x23, 0x4e, 0x84,
-	0x18, 0x93, 0x51, 0x3a, 0x69, 0x05, 0x72, 0x12, 0x97, 0xa6, 0x45, 0x4f, 0x1d, 0xec, 0x67, 0x04,
-	0xe5, 0x1d, 0xa9, 0x0e, 0x71, 0x06, 0x05, 0x7f, 0x38, 0xa4, 0x49, 0x94, 0xae, 0xe5, 0x7f, 0x36,
-	0x42, 0x57, 0x09, 0x74, 0xf3, 0x54, 0x8f, 0x3b, 0x90, 0x4b, 0xb8, 0x1f, 0x10, 0xbd, 0x95, 0x7f,
-	0x59, 0xb0, 0xbf, 0x2e, 0x6b, 0x4c, 0x69, 0xdb, 0x6f, 0x08, 0x0a, 0x3d, 0x75, 0xe7, 0xf8, 0x06,
-	0x60, 0xbb, 0x16, 0x5c, 0xcf, 0xf2, 0x99, 0x4b, 0x34, 0x4f, 0x0e, 0x8b, 0xf4, 0x50, 0xd7, 0x50,
-	0xdc, 0x4c, 0x8a, 0xed, 0x6f, 0x72, 0xed, 0x6d, 0xcc, 0xac, 0x1f, 0xd4, 0x28, 0xd7, 0xde, 0xc5,
-	0x7c, 0x69, 0xa1, 0xc5, 0xd2, 0x42, 0x9f, 0x4b, 0x0b, 0xbd, 0xae, 0x2c, 0x63, 0xb1, 0xb2, 0x8c,
-	0xf7, 0x95, 0x65, 0xdc, 0x35, 0x83, 0x50, 0xdc, 0x27, 0x03, 0x67, 0x48, 0x27, 0xae, 0x36, 0x6a,
-	0x3e, 0xd1, 0x88, 0xa4, 0x07, 0xf7, 0x51, 0x3f, 0x54, 0x31, 0x8b, 0x09, 0x1f, 0xe4, 0xe5, 0x33,
-	0xed, 0x7c, 0x05, 0x00, 0x00, 0xff, 0xff, 0xfb, 0xf6, 0x53, 0xb7, 0x0e, 0x03, 0x00, 0x00,
+	// 443 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0x8c, 0x93, 0xc1, 0x8f, 0xd2, 0x40,
+	0x14, 0xc6, 0xdb, 0x95, 0x65, 0x97, 0x67, 0x34, 0xec, 0x64, 0x13, 0xb1, 0x31, 0x5d, 0x52, 0x3c,
+	0x70, 0xa1, 0x0d, 0x90, 0x68, 0xbc, 0x98, 0x80, 0x07, 0x63, 0x4c, 0x3c, 0x54, 0x89, 0xd1, 0x5b,
+	0x29, 0xcf, 0xda, 0x04, 0x66, 0x6a, 0x67, 0x4a, 0xc4, 0xab, 0xf1, 0x6a, 0xfc, 0xb3, 0x38, 0x72,
+	0xf4, 0x64, 0x0c, 0xfc, 0x23, 0xa6, 0x33, 0x53, 0x40, 0x8a, 0xc4, 0x5b, 0xa7, 0xef, 0xfb, 0x7d,
+	0xf3, 0xcd, 0x9b, 0x37, 0x60, 0xcf, 0x62, 0xce, 0xe3, 0x39, 0x7a, 0x49, 0xb0, 0xc0, 0xd4, 0x9b,
+	0x77, 0xbd, 0x71, 0x3c, 0x9d, 0xc6, 0x34, 0x72, 0x93, 0x94, 0x09, 0x46, 0xea, 0xba, 0xee, 0xca,
+	0xba, 0x3b, 0xef, 0x5a, 0xd7, 0x11, 0x8b, 0x98, 0x2c, 0x7a, 0xf9, 0x97, 0xd2, 0x59, 0x0f, 0x4a,
+	0x3e, 0x0a, 0x90, 0x55, 0xe7, 0xbb, 0x09, 0x57, 0xaf, 0xe3, 0x88, 0xfa, 0x98, 0xb0, 0x54, 0xf8,
+	0xf8, 0x29, 0x43, 0x2e, 0xc8, 0x23, 0xa8, 0xa6, 0xf2, 0x47, 0xc3, 0x6c, 0x9a, 0xed, 0xdb, 0xbd,
+	0x86, 0x7b, 0xb8, 0x99, 0xab, 0x80, 0x61, 0x65, 0xf9, 0xeb, 0xc6, 0xf0, 0xb5, 0x9a, 0x0c, 0xe0,
+	0x32, 0x49, 0x59, 0xc2, 0x38, 0xa6, 0x8d, 0x33, 0x49, 0xde, 0x94, 0xc9, 0x57, 0x6c, 0x82, 0xf9,
+	0x96, 0x81, 0xc8, 0x52, 0xd4, 0x06, 0x5b, 0xcc, 0x79, 0x07, 0x64, 0x3f, 0x0f, 0x4f, 0x18, 0xe5,
+	0x48, 0x9e, 0x41, 0x8d, 0x17, 0x88, 0xce, 0xf4, 0x9f, 0xce, 0x3b, 0xce, 0x69, 0x43, 0x7d, 0x44,
+	0x39, 0x0a, 0x31, 0xc5, 0x49, 0x71, 0xd2, 0x6b, 0x38, 0x97, 0xb8, 0x34, 0xad, 0xf9, 0x6a, 0xe1,
+	0x7c, 0x35, 0xe1, 0x6a, 0x4f, 0xaa, 0x43, 0x3c, 0x81, 0x8b, 0x20, 0x0c, 0x59, 0x46, 0x8b, 0xb6,
+	0xdc, 0x2f, 0x47, 0x18, 0x28, 0x81, 0xde, 0xbc, 0xd0, 0x93, 0x3e, 0x9c, 0x67, 0x3c, 0x88, 0x50,
+	0x77, 0xe5, 0x5e, 0x19, 0x1c, 0xe5, 0x65, 0x8d, 0x29, 0xad, 0xf3, 0x18, 0xee, 0xbc, 0xa0, 0x02,
+	0xe9, 0xe9, 0xb0, 0xa4, 0x0e, 0xb7, 0x3e, 0xa0, 0x72, 0xae, 0xf8, 0xf9, 0xa7, 0xf3, 0x14, 0xee,
+	0x16, 0xa0, 0x8e, 0x6e, 0xc1, 0x25, 0xcf, 0x4d, 0x68, 0xa8, 0xda, 0x57, 0xf1, 0xb7, 0xeb, 0x32,
+	0xdf, 0xfb, 0x76, 0x06, 0x17, 0x43, 0x35, 0x6c, 0xe4, 0x2d, 0xc0, 0xee, 0x3e, 0x48, 0xab, 0x1c,
+	0xbc, 0x34, 0x3d, 0xd6, 0xc3, 0xd3, 0x22, 0x1d, 0xe9, 0x0d, 0xd4, 0xb6, 0x2d, 0x26, 0xce, 0x91,
+	0x86, 0x1c, 0x5c, 0x95, 0xd5, 0x3a, 0xa9, 0xd1, 0xae, 0x2f, 0xa1, 0xaa, 0x8e, 0x4e, 0x8e, 0xcc,
+	0xc7, 0x5f, 0xdd, 0xb4, 0x9a, 0xff, 0x16, 0x28, 0xb3, 0xe1, 0xf3, 0xe5, 0xda, 0x36, 0x57, 0x6b,
+	0xdb, 0xfc, 0xbd, 0xb6, 0xcd, 0x1f, 0x1b, 0xdb, 0x58, 0x6d, 0x6c, 0xe3, 0xe7, 0xc6, 0x36, 0xde,
+	0x77, 0xa2, 0x58, 0x7c, 0xcc, 0xc6, 0x6e, 0xc8, 0x66, 0x9e, 0x76, 0xe9, 0x7c, 0x61, 0x14, 0x8b,
+	0x85, 0xf7, 0x59, 0x3f, 0x37, 0xb1, 0x48, 0x90, 0x8f, 0xab, 0xf2, 0xb1, 0xf5, 0xff, 0x04, 0x00,
+	0x00, 0xff, 0xff, 0xfb, 0x34, 0xb0, 0x32, 0xd4, 0x03, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -280,6 +394,9 @@ type BillingClient interface {
 	SignReport(ctx context.Context, in *SignReportRequest, opts ...grpc.CallOption) (*SignReportResponse, error)
 	// Unsettled returns what a payer owes that the chain has not debited yet.
 	Unsettled(ctx context.Context, in *UnsettledRequest, opts ...grpc.CallOption) (*UnsettledResponse, error)
+	// Intend tells a peer that the caller is about to stamp more than its share of
+	// a payer's funds, and asks what the peer is about to. It needs a node token.
+	Intend(ctx context.Context, in *IntendRequest, opts ...grpc.CallOption) (*IntendResponse, error)
 }
 
 type billingClient struct {
@@ -308,6 +425,15 @@ func (c *billingClient) Unsettled(ctx context.Context, in *UnsettledRequest, opt
 	return out, nil
 }
 
+func (c *billingClient) Intend(ctx context.Context, in *IntendRequest, opts ...grpc.CallOption) (*IntendResponse, error) {
+	out := new(IntendResponse)
+	err := c.cc.Invoke(ctx, "/missive.payer.v1.Billing/Intend", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // BillingServer is the server API for Billing service.
 type BillingServer interface {
 	// SignReport recomputes a report from the node's own copy of the log, and
@@ -315,6 +441,9 @@ type BillingServer interface {
 	SignReport(context.Context, *SignReportRequest) (*SignReportResponse, error)
 	// Unsettled returns what a payer owes that the chain has not debited yet.
 	Unsettled(context.Context, *UnsettledRequest) (*UnsettledResponse, error)
+	// Intend tells a peer that the caller is about to stamp more than its share of
+	// a payer's funds, and asks what the peer is about to. It needs a node token.
+	Intend(context.Context, *IntendRequest) (*IntendResponse, error)
 }
 
 // UnimplementedBillingServer can be embedded to have forward compatible implementations.
@@ -326,6 +455,9 @@ func (*UnimplementedBillingServer) SignReport(ctx context.Context, req *SignRepo
 }
 func (*UnimplementedBillingServer) Unsettled(ctx context.Context, req *UnsettledRequest) (*UnsettledResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method Unsettled not implemented")
+}
+func (*UnimplementedBillingServer) Intend(ctx context.Context, req *IntendRequest) (*IntendResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Intend not implemented")
 }
 
 func RegisterBillingServer(s grpc1.Server, srv BillingServer) {
@@ -368,6 +500,24 @@ func _Billing_Unsettled_Handler(srv interface{}, ctx context.Context, dec func(i
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Billing_Intend_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(IntendRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(BillingServer).Intend(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.payer.v1.Billing/Intend",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(BillingServer).Intend(ctx, req.(*IntendRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 var Billing_serviceDesc = _Billing_serviceDesc
 var _Billing_serviceDesc = grpc.ServiceDesc{
 	ServiceName: "missive.payer.v1.Billing",
@@ -380,6 +530,10 @@ var _Billing_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Unsettled",
 			Handler:    _Billing_Unsettled_Handler,
+		},
+		{
+			MethodName: "Intend",
+			Handler:    _Billing_Intend_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},
@@ -535,6 +689,74 @@ func (m *UnsettledResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *IntendRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *IntendRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *IntendRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Fee != 0 {
+		i = encodeVarintBilling(dAtA, i, uint64(m.Fee))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Payer) > 0 {
+		i -= len(m.Payer)
+		copy(dAtA[i:], m.Payer)
+		i = encodeVarintBilling(dAtA, i, uint64(len(m.Payer)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *IntendResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *IntendResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *IntendResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Fee != 0 {
+		i = encodeVarintBilling(dAtA, i, uint64(m.Fee))
+		i--
+		dAtA[i] = 0x10
+	}
+	if m.Sequence != 0 {
+		i = encodeVarintBilling(dAtA, i, uint64(m.Sequence))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
 func encodeVarintBilling(dAtA []byte, offset int, v uint64) int {
 	offset -= sovBilling(v)
 	base := offset
@@ -593,6 +815,37 @@ func (m *UnsettledResponse) Size() (n int) {
 	n += 1 + l + sovBilling(uint64(l))
 	l = m.Usage.Size()
 	n += 1 + l + sovBilling(uint64(l))
+	return n
+}
+
+func (m *IntendRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Payer)
+	if l > 0 {
+		n += 1 + l + sovBilling(uint64(l))
+	}
+	if m.Fee != 0 {
+		n += 1 + sovBilling(uint64(m.Fee))
+	}
+	return n
+}
+
+func (m *IntendResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Sequence != 0 {
+		n += 1 + sovBilling(uint64(m.Sequence))
+	}
+	if m.Fee != 0 {
+		n += 1 + sovBilling(uint64(m.Fee))
+	}
 	return n
 }
 
@@ -978,6 +1231,195 @@ func (m *UnsettledResponse) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipBilling(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthBilling
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *IntendRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowBilling
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: IntendRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: IntendRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Payer", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowBilling
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthBilling
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthBilling
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Payer = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Fee", wireType)
+			}
+			m.Fee = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowBilling
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Fee |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipBilling(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthBilling
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *IntendResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowBilling
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: IntendResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: IntendResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sequence", wireType)
+			}
+			m.Sequence = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowBilling
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Sequence |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Fee", wireType)
+			}
+			m.Fee = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowBilling
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Fee |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := skipBilling(dAtA[iNdEx:])

@@ -20,6 +20,11 @@ func (k Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) erro
 			return err
 		}
 	}
+	if state.Retention != nil {
+		if err := k.retention.Set(ctx, *state.Retention); err != nil {
+			return err
+		}
+	}
 	return k.setCopies(ctx, state.Copies)
 }
 
@@ -33,10 +38,14 @@ func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 	if err != nil {
 		return nil, err
 	}
+	retention, err := k.Retention(ctx)
+	if err != nil {
+		return nil, err
+	}
 	iterator, err := k.equivocations.Iterate(ctx, nil)
 	if err != nil {
 		return nil, err
 	}
 	records, err := iterator.Values()
-	return &types.GenesisState{Nodes: nodes, Equivocations: records, Copies: copies}, err
+	return &types.GenesisState{Nodes: nodes, Equivocations: records, Copies: copies, Retention: retention}, err
 }

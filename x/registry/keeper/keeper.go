@@ -26,6 +26,8 @@ type Keeper struct {
 	equivocations collections.Map[collections.Pair[uint32, uint64], types.Equivocation]
 	// copies is how many nodes must hold an envelope. It is absent for a majority.
 	copies collections.Item[uint32]
+	// retention is absent until it is first set.
+	retention collections.Item[types.Retention]
 }
 
 // Config is what the keeper needs from the app.
@@ -48,7 +50,8 @@ func New(c Config) Keeper {
 		nodes: collections.NewMap(schema, types.NodesPrefix, "nodes", collections.Uint32Key, codec.CollValue[types.Node](c.Codec)),
 		equivocations: collections.NewMap(schema, types.EquivocationsPrefix, "equivocations",
 			collections.PairKeyCodec(collections.Uint32Key, collections.Uint64Key), codec.CollValue[types.Equivocation](c.Codec)),
-		copies: collections.NewItem(schema, types.CopiesPrefix, "copies", collections.Uint32Value),
+		copies:    collections.NewItem(schema, types.CopiesPrefix, "copies", collections.Uint32Value),
+		retention: collections.NewItem(schema, types.RetentionPrefix, "retention", codec.CollValue[types.Retention](c.Codec)),
 	}
 	if _, err := schema.Build(); err != nil {
 		panic(err)
@@ -94,6 +97,15 @@ func (k Keeper) setCopies(ctx context.Context, copies uint32) error {
 		return k.copies.Remove(ctx)
 	}
 	return k.copies.Set(ctx, copies)
+}
+
+// Retention returns how long nodes keep envelopes, or nil for the default.
+func (k Keeper) Retention(ctx context.Context) (*types.Retention, error) {
+	if set, err := k.retention.Has(ctx); !set {
+		return nil, err
+	}
+	retention, err := k.retention.Get(ctx)
+	return &retention, err
 }
 
 func (k Keeper) add(ctx context.Context, node types.Node) (uint32, error) {

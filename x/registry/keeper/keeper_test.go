@@ -249,3 +249,32 @@ func TestCopiesAreAMajorityUnlessTheAuthoritySetsThem(t *testing.T) {
 		expect(c[0], c[1])
 	}
 }
+
+func TestRetentionRemembersWhatAShorterPeriodHasErased(t *testing.T) {
+	f := newFixture(t)
+	client := func() types.QueryClient { return types.NewQueryClient(f.Conn()) }
+	days := func() uint32 {
+		return payloads.Must(client().Retention(t.Context(), &types.QueryRetentionRequest{})).Days
+	}
+	set := func(signer testchain.Account, days uint32) error {
+		return f.send(signer, &types.MsgSetRetention{Authority: signer.String(), Days: days})
+	}
+	require.EqualValues(t, 184, days())
+	require.ErrorIs(t, set(alice, 30), rolestypes.ErrUnauthorized)
+	require.ErrorIs(t, set(admin, types.MinRetentionDays-1), types.ErrInvalidRetention)
+	require.ErrorIs(t, set(admin, types.MaxRetentionDays+1), types.ErrInvalidRetention)
+	require.ErrorIs(t, (&types.GenesisState{Retention: &types.Retention{Days: 1}}).Validate(), types.ErrInvalidRetention)
+
+	require.NoError(t, set(admin, 30))
+	require.EqualValues(t, 30, days())
+	require.NoError(t, set(admin, 365))
+	retention := payloads.Must(client().Nodes(t.Context(), &types.QueryNodesRequest{})).Retention
+	require.InDelta(t, f.Time().AddDate(0, 0, -30).Unix(), retention.Lapsed(f.Time()), 60)
+	later := f.Time().AddDate(2, 0, 0)
+	require.Equal(t, later.AddDate(0, 0, -365).Unix(), retention.Lapsed(later))
+
+	exported, other := payloads.Must(f.App.RegistryKeeper.ExportGenesis(f.Ctx())), newFixture(t)
+	ctx := other.Ctx()
+	require.NoError(t, other.App.RegistryKeeper.InitGenesis(ctx, exported))
+	require.Equal(t, retention, payloads.Must(other.App.RegistryKeeper.Retention(ctx)))
+}

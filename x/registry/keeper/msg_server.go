@@ -84,3 +84,21 @@ func (s msgServer) SetCopies(ctx context.Context, msg *types.MsgSetCopies) (*typ
 	}
 	return &types.MsgSetCopiesResponse{}, events.EmitTyped(ctx, &types.EventCopiesSet{Copies: msg.Copies})
 }
+
+func (s msgServer) SetRetention(ctx context.Context, msg *types.MsgSetRetention) (*types.MsgSetRetentionResponse, error) {
+	if err := s.gate.Authorize(ctx, msg.Authority); err != nil {
+		return nil, err
+	}
+	former, err := s.Retention(ctx)
+	if err != nil {
+		return nil, err
+	}
+	next := types.Retention{Days: msg.Days, ExpiredBefore: former.Lapsed(sdk.UnwrapSDKContext(ctx).BlockTime())}
+	if err := next.Validate(); err != nil {
+		return nil, err
+	}
+	if err := s.retention.Set(ctx, next); err != nil {
+		return nil, err
+	}
+	return &types.MsgSetRetentionResponse{}, events.EmitTyped(ctx, &types.EventRetentionSet{Days: msg.Days})
+}

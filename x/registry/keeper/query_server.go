@@ -30,7 +30,16 @@ func (s queryServer) Nodes(ctx context.Context, req *types.QueryNodesRequest) (*
 		return nil, err
 	}
 	copies, err := s.k.Copies(ctx)
-	return &types.QueryNodesResponse{Nodes: nodes, Pagination: page, Copies: copies}, err
+	if err != nil {
+		return nil, err
+	}
+	retention, err := s.k.Retention(ctx)
+	return &types.QueryNodesResponse{Nodes: nodes, Pagination: page, Copies: copies, Retention: retention}, err
+}
+
+func (s queryServer) Retention(ctx context.Context, _ *types.QueryRetentionRequest) (*types.QueryRetentionResponse, error) {
+	retention, err := s.k.Retention(ctx)
+	return &types.QueryRetentionResponse{Days: retention.DaysInForce()}, err
 }
 
 func (s queryServer) Copies(ctx context.Context, _ *types.QueryCopiesRequest) (*types.QueryCopiesResponse, error) {

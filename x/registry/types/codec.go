@@ -9,6 +9,7 @@ import (
 // RegisterInterfaces makes the module's messages known to a codec.
 func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
 	registry.RegisterImplementations((*sdk.Msg)(nil),
-		&MsgAddNode{}, &MsgEnableNode{}, &MsgDisableNode{}, &MsgSetNodeURL{}, &MsgTransferNode{}, &MsgSubmitEquivocation{}, &MsgSetCopies{})
+		&MsgAddNode{}, &MsgEnableNode{}, &MsgDisableNode{}, &MsgSetNodeURL{}, &MsgTransferNode{}, &MsgSubmitEquivocation{},
+		&MsgSetCopies{}, &MsgSetRetention{})
 	msgservice.RegisterMsgServiceDesc(registry, &_Msg_serviceDesc)
 }

@@ -13,4 +13,5 @@ var (
 	ErrTooManyNodes     = errorsmod.Register(ModuleName, 8, "too many nodes")
 	ErrInvalidEvidence  = errorsmod.Register(ModuleName, 9, "invalid evidence")
 	ErrRepeatedEvidence = errorsmod.Register(ModuleName, 10, "evidence was already accepted")
+	ErrInvalidRetention = errorsmod.Register(ModuleName, 11, "invalid retention")
 )

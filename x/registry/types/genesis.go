@@ -28,5 +28,8 @@ func (g *GenesisState) Validate() error {
 			return ErrUnknownNode.Wrapf("evidence names node %d", e.NodeId)
 		}
 	}
+	if err := g.Retention.Validate(); err != nil {
+		return err
+	}
 	return ValidateCopies(g.Copies)
 }

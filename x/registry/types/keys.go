@@ -22,4 +22,5 @@ var (
 	NodesPrefix         = collections.NewPrefix(0)
 	EquivocationsPrefix = collections.NewPrefix(1)
 	CopiesPrefix        = collections.NewPrefix(2)
+	RetentionPrefix     = collections.NewPrefix(3)
 )

@@ -20,6 +20,17 @@ func (s *Store) Get(ctx context.Context, key []byte) ([]byte, error) {
 	return s.get(kvKey(key))
 }
 
+// GetMany implements store.Indexed.
+func (s *Store) GetMany(ctx context.Context, keys [][]byte) (found []store.Pair, err error) {
+	err = s.lookUp(ctx, len(keys),
+		func(i int, buf []byte) []byte { return append(append(buf, prefixKV), keys[i]...) },
+		func(i int, value []byte) error {
+			found = append(found, store.Pair{Key: keys[i], Value: append([]byte{}, value...)})
+			return nil
+		})
+	return found, err
+}
+
 // Scan implements store.KV.
 func (s *Store) Scan(ctx context.Context, start, end []byte, limit int) ([]store.Pair, error) {
 	if limit <= 0 {

@@ -44,7 +44,11 @@ type Options struct {
 	Logger *slog.Logger
 	// FS replaces the operating system's file system when it is not nil.
 	FS vfs.FS
+
+	readOnly bool
 }
+
+var errInUse = errors.New("is in use by another node")
 
 // Store is a store.Store on Pebble.
 type Store struct {
@@ -81,8 +85,8 @@ type Store struct {
 	// written counts the bytes of all batches, and wrote holds a token after any.
 	written        atomic.Int64
 	wrote          chan struct{}
-	flattening     sync.WaitGroup
-	stopFlattening context.CancelFunc
+	background     sync.WaitGroup
+	stopBackground context.CancelFunc
 }
 
 var _ store.Indexed = (*Store)(nil)
@@ -106,7 +110,7 @@ func Open(dir string, opts Options) (*Store, error) {
 		if errors.Is(err, os.ErrPermission) || errors.Is(err, syscall.EROFS) || errors.Is(err, syscall.ENOSPC) {
 			return nil, fmt.Errorf("data folder %s cannot be written: %w", dir, err)
 		}
-		return nil, fmt.Errorf("data folder %s is in use by another node: stop that node or choose another folder (%w)", dir, err)
+		return nil, fmt.Errorf("data folder %s %w, or by a backup: stop that or choose another folder (%w)", dir, errInUse, err)
 	}
 	s := &Store{
 		lock:     lock,
@@ -127,8 +131,14 @@ func Open(dir string, opts Options) (*Store, error) {
 		return nil, fmt.Errorf("data folder %s cannot be opened: %w: if it is damaged, move it away and the node will recover from its peers", dir, err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	s.stopFlattening = stop
-	s.flattening.Go(func() { s.flattenWhenQuiet(ctx, opts.Logger) })
+	s.stopBackground = stop
+	if opts.readOnly {
+		return s, nil
+	}
+	s.background.Go(func() { s.flattenWhenQuiet(ctx, opts.Logger) })
+	if opts.FS == vfs.Default {
+		s.background.Go(func() { s.serveSnapshots(ctx, dir, opts.Logger) })
+	}
 	return s, nil
 }
 
@@ -143,6 +153,7 @@ func (s *Store) load(dir string, opts Options) error {
 	options := &pebble.Options{
 		Comparer:                    &comparer,
 		FS:                          opts.FS,
+		ReadOnly:                    opts.readOnly,
 		Lock:                        s.lock,
 		Cache:                       cache,
 		Logger:                      logger{opts.Logger},
@@ -238,8 +249,8 @@ func (s *Store) Heads(ctx context.Context) (map[uint32]store.Head, error) {
 
 // Close implements store.Store.
 func (s *Store) Close() error {
-	s.stopFlattening()
-	s.flattening.Wait()
+	s.stopBackground()
+	s.background.Wait()
 	s.open.Lock()
 	defer s.open.Unlock()
 	if s.closed {

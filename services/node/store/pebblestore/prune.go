@@ -94,6 +94,9 @@ func (s *Store) sweep(it *pebble.Iterator, expiry store.Expiry, batch *pebble.Ba
 			err := errors.Join(batch.Delete(key, nil), batch.DeleteSized(topicKey(nil, &e), uint32(size), nil))
 			if e.Digest != (store.Digest{}) {
 				err = errors.Join(err, s.forgetDigest(batch, &e))
+				if e.Fee > 0 && e.Originator == expiry.Remember {
+					err = errors.Join(err, batch.Set(kvKey(store.SpentKey(e.Digest)), nil, nil))
+				}
 			}
 			if err != nil {
 				return 0, nil, err

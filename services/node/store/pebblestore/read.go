@@ -232,31 +232,39 @@ func (s *Store) Find(ctx context.Context, originator uint32, digests []store.Dig
 }
 
 func (s *Store) sequencesOf(ctx context.Context, originator uint32, digests []store.Digest) (sequences map[store.Digest]uint64, err error) {
+	err = s.lookUp(ctx, len(digests),
+		func(i int, buf []byte) []byte { return digestKey(buf, originator, digests[i]) },
+		func(i int, value []byte) error {
+			if len(value) != 8 {
+				return errDamaged
+			}
+			if sequences == nil {
+				sequences = map[store.Digest]uint64{}
+			}
+			sequences[digests[i]] = binary.BigEndian.Uint64(value)
+			return nil
+		})
+	return sequences, err
+}
+
+// lookUp calls found with the value of each key that exists. It is for keys that
+// are nearly all absent, which each table's Bloom filter can tell.
+func (s *Store) lookUp(ctx context.Context, count int, keyOf func(i int, buf []byte) []byte, found func(i int, value []byte) error) (err error) {
 	if err := s.enter(ctx); err != nil {
-		return nil, err
+		return err
 	}
 	defer s.leave()
 	it, err := s.db.NewIter(&pebble.IterOptions{UseL6Filters: true})
 	if err != nil {
-		return nil, err
+		return err
 	}
-	defer func() { err = errors.Join(err, it.Close()) }()
 	key := make([]byte, 0, keyRoom)
-	for _, digest := range digests {
-		// Nearly every digest is new, which each table's Bloom filter can tell.
-		if key = digestKey(key, originator, digest); !it.SeekPrefixGE(key) {
-			if err := it.Error(); err != nil {
-				return nil, err
-			}
-			continue
+	for i := 0; i < count && err == nil; i++ {
+		if key = keyOf(i, key[:0]); it.SeekPrefixGE(key) {
+			err = found(i, it.Value())
+		} else {
+			err = it.Error()
 		}
-		if len(it.Value()) != 8 {
-			return nil, errDamaged
-		}
-		if sequences == nil {
-			sequences = map[store.Digest]uint64{}
-		}
-		sequences[digest] = binary.BigEndian.Uint64(it.Value())
 	}
-	return sequences, nil
+	return errors.Join(err, it.Close())
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/missive-zone/missive/services/node/store"
 )
 
-// records reads and writes the table of that name, through the pool or in a transaction.
-type records struct {
+// session reads and writes through the pool or in a transaction.
+type session struct {
 	store *Store
 	db    interface {
 		Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
@@ -22,17 +22,22 @@ type records struct {
 
 // Get implements store.KV.
 func (s *Store) Get(ctx context.Context, key []byte) ([]byte, error) {
-	return records{s, s.pool}.Get(ctx, key)
+	return session{s, s.pool}.Get(ctx, key)
+}
+
+// GetMany implements store.Indexed.
+func (s *Store) GetMany(ctx context.Context, keys [][]byte) ([]store.Pair, error) {
+	return session{s, s.pool}.list(ctx, `SELECT key, value FROM records WHERE key = ANY ($1::bytea[])`, keys)
 }
 
 // Scan implements store.KV.
 func (s *Store) Scan(ctx context.Context, start, end []byte, limit int) ([]store.Pair, error) {
-	return records{s, s.pool}.Scan(ctx, start, end, limit)
+	return session{s, s.pool}.Scan(ctx, start, end, limit)
 }
 
 // Write implements store.KV.
 func (s *Store) Write(ctx context.Context, changes ...store.Pair) error {
-	return records{s, s.pool}.write(ctx, changes)
+	return session{s, s.pool}.write(ctx, changes)
 }
 
 // Update implements store.Indexed.
@@ -41,15 +46,15 @@ func (s *Store) Update(ctx context.Context, name string, change func(store.Recor
 		if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext(current_schema()), hashtext($1))`, name); err != nil {
 			return err
 		}
-		changes, err := change(records{s, tx})
+		changes, err := change(session{s, tx})
 		if err != nil {
 			return err
 		}
-		return records{s, tx}.write(ctx, changes)
+		return session{s, tx}.write(ctx, changes)
 	}))
 }
 
-func (r records) Get(ctx context.Context, key []byte) ([]byte, error) {
+func (r session) Get(ctx context.Context, key []byte) ([]byte, error) {
 	var value []byte
 	err := r.db.QueryRow(ctx, `SELECT value FROM records WHERE key = $1`, notNull(key)).Scan(&value)
 	if errors.Is(err, pgx.ErrNoRows) {
@@ -58,7 +63,7 @@ func (r records) Get(ctx context.Context, key []byte) ([]byte, error) {
 	return value, r.store.explain(err)
 }
 
-func (r records) Scan(ctx context.Context, start, end []byte, limit int) ([]store.Pair, error) {
+func (r session) Scan(ctx context.Context, start, end []byte, limit int) ([]store.Pair, error) {
 	if limit <= 0 {
 		return nil, fmt.Errorf("%w: a scan needs a positive limit", store.ErrInvalid)
 	}
@@ -66,7 +71,11 @@ func (r records) Scan(ctx context.Context, start, end []byte, limit int) ([]stor
 	if end != nil {
 		sql, args = sql+` AND key < $3`, append(args, end)
 	}
-	rows, err := r.db.Query(ctx, sql+` ORDER BY key LIMIT $2`, args...)
+	return r.list(ctx, sql+` ORDER BY key LIMIT $2`, args...)
+}
+
+func (r session) list(ctx context.Context, sql string, args ...any) ([]store.Pair, error) {
+	rows, err := r.db.Query(ctx, sql, args...)
 	if err != nil {
 		return nil, r.store.explain(err)
 	}
@@ -76,7 +85,7 @@ func (r records) Scan(ctx context.Context, start, end []byte, limit int) ([]stor
 
 // write sends one batch, which is one transaction or part of one. The advisory lock
 // keeps two that touch the same keys in different orders from deadlocking.
-func (r records) write(ctx context.Context, changes []store.Pair) error {
+func (r session) write(ctx context.Context, changes []store.Pair) error {
 	var batch pgx.Batch
 	batch.Queue(`SELECT pg_advisory_xact_lock(hashtext(current_schema() || '.records'))`)
 	for _, change := range changes {

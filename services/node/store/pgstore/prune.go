@@ -30,7 +30,10 @@ const pruneStep = `
 		DELETE FROM envelopes e USING examined x
 		WHERE (e.originator, e.sequence) = (x.originator, x.sequence)
 			AND x.expiry <> 0 AND x.expiry <= $4 AND x.next_time_ns <= $5 AND x.next_rank <= $5
-		RETURNING 1)
+		RETURNING e.originator, e.fee, e.digest),
+	spent AS (
+		INSERT INTO records SELECT $7::bytea || digest, ''::bytea FROM removed WHERE originator = $6::bigint AND fee <> 0 AND digest IS NOT NULL
+		ON CONFLICT DO NOTHING)
 	SELECT (SELECT count(*) FROM removed), (SELECT count(*) FROM examined),
 		coalesce(last.originator, 0), coalesce(last.sequence, 0), coalesce(last.next_rank > $5, false)
 	FROM (VALUES (1)) one LEFT JOIN (SELECT * FROM examined ORDER BY originator DESC, sequence DESC LIMIT 1) last ON true`
@@ -46,7 +49,7 @@ func (s *Store) Prune(ctx context.Context, expiry store.Expiry) (removed int, mo
 	var examined int
 	var last position
 	var restIsRecent bool
-	err = s.pool.QueryRow(ctx, pruneStep, s.pruned.originator, s.pruned.sequence, expiry.Limit, expiry.Now, expiry.HorizonNS).
+	err = s.pool.QueryRow(ctx, pruneStep, s.pruned.originator, s.pruned.sequence, expiry.Limit, expiry.Now, expiry.HorizonNS, expiry.Remember, []byte(store.SpentPrefix)).
 		Scan(&removed, &examined, &last.originator, &last.sequence, &restIsRecent)
 	if err != nil {
 		return 0, false, s.explain(err)

@@ -62,7 +62,7 @@ func (s *Store) Query(ctx context.Context, q store.Query) (store.Page, error) {
 	if err := q.Validate(); err != nil {
 		return store.Page{}, err
 	}
-	return s.page(ctx, q, boundsOf(nil, false), false)
+	return session{s, s.pool}.page(ctx, q, boundsOf(nil, false), false)
 }
 
 // QueryUntil implements store.Indexed.
@@ -70,7 +70,7 @@ func (s *Store) QueryUntil(ctx context.Context, q store.Query, until store.Curso
 	if err := q.Validate(); err != nil {
 		return store.Page{}, err
 	}
-	return s.page(ctx, q, boundsOf(until, true), false)
+	return session{s, s.pool}.page(ctx, q, boundsOf(until, true), false)
 }
 
 // boundsOf returns the arguments of bounds.
@@ -80,7 +80,7 @@ func boundsOf(until store.Cursor, bounded bool) pgx.NamedArgs {
 }
 
 // page reads what q selects or, with allLogs, what follows q.After in every log.
-func (s *Store) page(ctx context.Context, q store.Query, args pgx.NamedArgs, allLogs bool) (store.Page, error) {
+func (r session) page(ctx context.Context, q store.Query, args pgx.NamedArgs, allLogs bool) (store.Page, error) {
 	if q.MaxBytes == 0 || q.HeadersOnly {
 		q.MaxBytes = math.MaxInt
 	}
@@ -104,9 +104,9 @@ func (s *Store) page(ctx context.Context, q store.Query, args pgx.NamedArgs, all
 		args["topics"], args["own_topics"], args["own_logs"], args["own_after"] = topics, numbers, logs, after
 	}
 
-	rows, err := s.pool.Query(ctx, pageStart+ranges+pageEnd, args)
+	rows, err := r.db.Query(ctx, pageStart+ranges+pageEnd, args)
 	if err != nil {
-		return store.Page{}, s.explain(err)
+		return store.Page{}, r.store.explain(err)
 	}
 	defer rows.Close()
 	var page store.Page
@@ -120,7 +120,7 @@ func (s *Store) page(ctx context.Context, q store.Query, args pgx.NamedArgs, all
 			page.Envelopes = append(page.Envelopes, e)
 		}
 	}
-	return page, s.explain(rows.Err())
+	return page, r.store.explain(rows.Err())
 }
 
 // appendCursor adds a cursor's entries to two parallel arrays.
@@ -191,8 +191,12 @@ func (s *Store) Find(ctx context.Context, originator uint32, digests []store.Dig
 
 // Heads implements store.Store.
 func (s *Store) Heads(ctx context.Context) (map[uint32]store.Head, error) {
-	heads, err := readHeads(s.pool.Query(ctx, `SELECT originator, sequence, time_ns, rank FROM logs WHERE sequence > 0`))
-	return heads, s.explain(err)
+	return session{s, s.pool}.Heads(ctx)
+}
+
+func (r session) Heads(ctx context.Context) (map[uint32]store.Head, error) {
+	heads, err := readHeads(r.db.Query(ctx, `SELECT originator, sequence, time_ns, rank FROM logs WHERE sequence > 0`))
+	return heads, r.store.explain(err)
 }
 
 func readHeads(rows pgx.Rows, err error) (map[uint32]store.Head, error) {

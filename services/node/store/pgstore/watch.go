@@ -86,7 +86,7 @@ func (s *Store) catchUp(ctx context.Context) error {
 	s.feed.reading.Lock()
 	defer s.feed.reading.Unlock()
 	for {
-		page, err := s.page(ctx, store.Query{After: s.feed.cursor(), Limit: feedRows, MaxBytes: feedBytes}, boundsOf(nil, false), true)
+		page, err := (session{s, s.pool}).page(ctx, store.Query{After: s.feed.cursor(), Limit: feedRows, MaxBytes: feedBytes}, boundsOf(nil, false), true)
 		if err != nil || len(page.Envelopes) == 0 {
 			return err
 		}

@@ -79,3 +79,23 @@ func indexMovesWithItsCursor(f *fixture) {
 	require.NoError(f, err)
 	require.Equal(f, "20", string(count))
 }
+
+func paidEnvelopesAreRememberedPastTheirExpiry(f *fixture) {
+	s := f.indexed()
+	var keys [][]byte
+	for i, e := range []struct {
+		originator uint32
+		fee        uint64
+	}{{100, 5}, {100, 0}, {100, 5}, {200, 5}, {200, 5}} {
+		row := envelope(e.originator, uint64(i+1), "t", int64(i+1))
+		row.Expiry, row.Fee, row.Digest = 400, e.fee, store.Digest{byte(i + 1)}
+		f.append(row)
+		keys = append(keys, store.SpentKey(row.Digest))
+	}
+	removed, _, err := s.Prune(f.Context(), store.Expiry{Now: 500, HorizonNS: 100, Limit: 10, Remember: 100})
+	require.NoError(f, err)
+	require.Equal(f, 3, removed)
+	spent, err := s.GetMany(f.Context(), keys)
+	require.NoError(f, err)
+	require.Equal(f, []store.Pair{{Key: keys[0], Value: []byte{}}}, spent)
+}

@@ -34,6 +34,7 @@ func Run(t *testing.T, backend Backend) {
 		{"LatestIsPerOriginator", latestIsPerOriginator},
 		{"WatchReportsVisibleEnvelopesInOrder", watchReportsVisibleEnvelopesInOrder},
 		{"PruneRemovesOnlyWhatHasExpired", pruneRemovesOnlyWhatHasExpired},
+		{"PaidEnvelopesAreRememberedPastTheirExpiry", paidEnvelopesAreRememberedPastTheirExpiry},
 		{"KeysAndValues", keysAndValues},
 		{"BoundedReadsEndAtTheCursor", boundedReadsEndAtTheCursor},
 		{"IndexMovesWithItsCursor", indexMovesWithItsCursor},

@@ -1,0 +1,64 @@
+package follower
+
+import (
+	"context"
+	"fmt"
+	"sync"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/missive-zone/missive/services/internal/task"
+)
+
+// MaxStandIns is how many nodes stand in for one (XIP-49 §3.2.6).
+const MaxStandIns = 5
+
+// followStandIns copies a log from up to MaxStandIns random peers until ctx ends.
+// One that fails is replaced by another.
+//
+// Each sends all that is missing when it starts. So a backlog is left to one of
+// them, and a further one joins only while that brings nothing.
+func (p *replicator) followStandIns(ctx context.Context, r *replica) {
+	var running sync.WaitGroup
+	defer running.Wait()
+	var inUse sync.Map
+	slots := semaphore.NewWeighted(MaxStandIns)
+	for joining := 1; ; {
+		for _, id := range p.peers.List(r.id) {
+			if _, taken := inUse.Load(id); taken || joining == 0 || !slots.TryAcquire(1) {
+				continue
+			}
+			joining--
+			inUse.Store(id, nil)
+			running.Go(func() {
+				defer slots.Release(1)
+				defer inUse.Delete(id)
+				_, err := p.stream(ctx, id, r, func() {})
+				p.Log.Debug("a stand-in ended", "node", id, "log", r.id, "error", err)
+			})
+		}
+		before := r.copied.Load()
+		if task.Pause(ctx, p.Timing.Standstill) != nil {
+			return
+		}
+		switch {
+		case !p.ahead(r.id):
+			joining = MaxStandIns
+		case r.copied.Load() == before:
+			joining = 1
+		default:
+			joining = 0
+		}
+	}
+}
+
+// Incomplete returns an error while the store lacks some of a disabled node's log.
+// It is copied for as long as a peer holds more.
+func (f *Follower) Incomplete() error {
+	for _, m := range f.env.Directory.All() {
+		if !m.Enabled && f.replicator.ahead(m.ID) {
+			return fmt.Errorf("the log of node %d, which is disabled, is still being copied: it has reached %d", m.ID, f.Logs.held.In(m.ID))
+		}
+	}
+	return nil
+}

@@ -1,0 +1,133 @@
+package billing
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"google.golang.org/grpc/status"
+
+	payertypes "github.com/missive-zone/missive/x/payer/types"
+)
+
+// agreeTimeout bounds how long peers, honest or not, can hold up a publish, and intendTimeout one answer.
+const (
+	agreeTimeout  = 3 * time.Second
+	intendTimeout = time.Second
+)
+
+// claim is one publish's reservation.
+type claim struct {
+	*Biller
+	payer common.Address
+	price uint64
+	entry *reserved
+	// held is set while peers are told of the price. It is guarded by mu.
+	held bool
+}
+
+func (c *claim) hold(held bool) {
+	switch {
+	case held && !c.held:
+		c.entry.fee += c.price
+	case !held && c.held:
+		c.entry.fee -= c.price
+	}
+	c.held = held
+}
+
+func (c *claim) show(held bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.hold(held)
+}
+
+func (c *claim) release() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.hold(false)
+	if c.entry.calls--; c.entry.calls == 0 {
+		delete(c.shares.open, c.payer)
+	}
+}
+
+// agree returns once the books hold all that the peers have spent, and the
+// funds cover what they are about to as well. Two nodes that ask at once see each
+// other, as each shows its price first. The one with the higher id then gives way.
+func (c *claim) agree(ctx context.Context, peers []uint32) error {
+	deadline, cancel := context.WithTimeout(ctx, agreeTimeout)
+	defer cancel()
+	select {
+	case c.entry.turn <- struct{}{}:
+		defer func() { <-c.entry.turn }()
+	case <-deadline.Done():
+	}
+	for yielding := false; deadline.Err() == nil; {
+		c.show(!yielding)
+		answers := c.askPeers(deadline, peers)
+		if !c.counted(answers) && c.awaitRefresh(deadline) != nil {
+			break
+		}
+		fits, outranked := c.judge(answers)
+		if fits && !yielding && c.counted(answers) {
+			return nil
+		}
+		if yielding = outranked; !fits {
+			c.show(!yielding)
+			pause(deadline, refreshSpacing/4, nil)
+		}
+	}
+	c.show(true)
+	return status.FromContextError(ctx.Err()).Err()
+}
+
+// askPeers leaves out those that do not answer, released nodes among them.
+func (c *claim) askPeers(ctx context.Context, peers []uint32) map[uint32]*payertypes.IntendResponse {
+	ctx, cancel := context.WithTimeout(ctx, intendTimeout)
+	defer cancel()
+	var mu sync.Mutex
+	var asking sync.WaitGroup
+	answers := map[uint32]*payertypes.IntendResponse{}
+	for _, peer := range peers {
+		asking.Go(func() {
+			conn, err := c.cfg.Dial(peer)
+			if err != nil {
+				return
+			}
+			if answer, err := payertypes.NewBillingClient(conn).Intend(ctx, &payertypes.IntendRequest{Payer: c.payer.Hex(), Fee: c.price}); err == nil {
+				mu.Lock()
+				defer mu.Unlock()
+				answers[peer] = answer
+			}
+		})
+	}
+	asking.Wait()
+	return answers
+}
+
+// counted reports whether the books reach the end of each log that was named.
+func (c *claim) counted(answers map[uint32]*payertypes.IntendResponse) bool {
+	v := c.currentView()
+	for peer, answer := range answers {
+		if v.end(peer) < answer.Sequence {
+			return false
+		}
+	}
+	return true
+}
+
+// judge reports whether nothing is gained by waiting, and if not, whether a peer with a lower id is in the way.
+func (c *claim) judge(answers map[uint32]*payertypes.IntendResponse) (fits, outranked bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var intended usage
+	for peer, answer := range answers {
+		intended = intended.plus(usage{fee: answer.Fee})
+		outranked = outranked || answer.Fee > 0 && peer < c.cfg.NodeID
+	}
+	available := c.books.available(c.payer, c.books.unsettled(c.payer))
+	wanted := usage{fee: max(c.entry.fee, c.price)}.plus(usage{fee: c.plausible(intended.fee)})
+	fits = c.price > available || intended.fee == 0 || wanted.fee <= available
+	return fits, outranked && !fits
+}
