@@ -7,9 +7,10 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 seeds=${1:-20}
 duration=${2:-10m}
-export MISSIVE_SLOW_TESTS=1
+export MISSIVE_SLOW_TESTS=1 MISSIVE_SDK_TESTS=1
+(cd tests/interop/xmtp && npm ci --loglevel=error)
 [ -z "${MISSIVE_BINARY:-}" ] || MISSIVE_BINARY=$(realpath "$MISSIVE_BINARY")
 
-faults() { go test -trimpath -vet=off -count=1 -timeout 24h -v -run '^TestFaults$' ./tests/faults; }
+faults() { go test -trimpath -vet=off -count=1 -timeout 24h -v -run '^(TestFaults|TestChatUnderFaults)$' ./tests/faults; }
 MISSIVE_FAULT_SEEDS=$(seq "$seeds") faults
 MISSIVE_FAULT_SEEDS=$((seeds + 1)) MISSIVE_FAULT_DURATION=$duration faults

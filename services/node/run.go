@@ -5,7 +5,6 @@ import (
 	"crypto/ecdsa"
 	"errors"
 	"runtime/debug"
-	"time"
 
 	"github.com/ethereum/go-ethereum/crypto"
 
@@ -22,7 +21,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
-	p := parts{timing: defaultTiming, wallClock: time.Now}
+	p := parts{timing: defaultTiming, wallClock: newWallClock(ctx, cfg)}
 	if p.key, err = loadKey(cfg); err != nil {
 		return err
 	}

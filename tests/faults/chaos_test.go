@@ -33,36 +33,32 @@ type chaos struct {
 // A fault begins when it is called, and returns what ends it.
 type fault func() (heal func())
 
-// newChaos gives each service a validator of its own, and puts the switchboard
-// in front of every listener that the processes use to reach each other.
-func newChaos(t *testing.T, n *livenet.Network, seed uint64) *chaos {
-	c := &chaos{
+func chaosOf(t *testing.T, n *livenet.Network, seed uint64) *chaos {
+	return &chaos{
 		t: t, n: n, random: rand.New(rand.NewPCG(seed, 0)), wires: newSwitchboard(t, n.Dir),
 		all: namesOf(n, ""), validators: namesOf(n, "hub-1/"), nodes: namesOf(n, "node-"), relayers: namesOf(n, "relayer"),
 	}
+}
+
+// newChaos gives each service a validator of its own, and puts the switchboard
+// in front of every listener that the processes use to reach each other.
+func newChaos(t *testing.T, n *livenet.Network, seed uint64) *chaos {
+	c := chaosOf(t, n, seed)
 	services := slices.Concat(c.nodes, c.relayers, []string{"gateway"})
 	chains := slices.DeleteFunc(slices.Clone(c.all), func(name string) bool { return slices.Contains(services, name) })
 	for _, name := range slices.Concat(services, chains) {
 		n.Terminate(name)
 	}
 	move := func(file, from, to string) { livenet.Replace(t, file, regexp.QuoteMeta(from), to) }
-	interpose := func(name, file, address string) {
-		address, hidden := address[strings.Index(address, "127.0.0.1"):], n.FreeAddress()
-		move(file, address, hidden)
-		c.wires.forward(address, hidden, name)
-	}
 	for id, info := range n.Chains {
 		for i, v := range info.Validators {
 			name, config := fmt.Sprintf("%s/%d", id, i), filepath.Join(v.Home, "config")
-			interpose(name, filepath.Join(config, "config.toml"), v.Peer)
-			interpose(name, filepath.Join(config, "config.toml"), v.RPC)
-			interpose(name, filepath.Join(config, "app.toml"), v.GRPC)
+			c.interpose(name, filepath.Join(config, "config.toml"), v.Peer)
+			c.interpose(name, filepath.Join(config, "config.toml"), v.RPC)
+			c.interpose(name, filepath.Join(config, "app.toml"), v.GRPC)
 		}
 	}
-	for _, node := range n.Nodes {
-		name := fmt.Sprint("node-", node.ID)
-		interpose(name, n.ConfigFile(name), node.URL)
-	}
+	c.interposeNodes()
 	hub := n.Chains["hub-1"]
 	for i, name := range services {
 		own := hub.Validators[i%len(hub.Validators)]
@@ -72,6 +68,20 @@ func newChaos(t *testing.T, n *livenet.Network, seed uint64) *chaos {
 	restart(t, n, chains...)
 	restart(t, n, services...)
 	return c
+}
+
+// interpose has the switchboard take over an address, which a process that is not running has in file.
+func (c *chaos) interpose(name, file, address string) {
+	address, hidden := address[strings.Index(address, "127.0.0.1"):], c.n.FreeAddress()
+	livenet.Replace(c.t, file, regexp.QuoteMeta(address), hidden)
+	c.wires.forward(address, hidden, name)
+}
+
+func (c *chaos) interposeNodes() {
+	for _, node := range c.n.Nodes {
+		name := fmt.Sprint("node-", node.ID)
+		c.interpose(name, c.n.ConfigFile(name), node.URL)
+	}
 }
 
 func restart(t *testing.T, n *livenet.Network, names ...string) {
@@ -91,6 +101,7 @@ func (c *chaos) playEveryFault() {
 	zone := pick(c.random, []string{"east-1/0", "west-1/0"})
 	onChains := []fault{
 		c.kill(c.some(c.validators, 1)...),
+		c.killInLargeCommit(c.random.IntN(len(c.validators))),
 		c.kill(zone),
 		c.pause(pick(c.random, append(slices.Clone(c.validators), zone))),
 		c.kill(c.some(c.relayers, 1+c.random.IntN(2))...),
@@ -104,10 +115,13 @@ func (c *chaos) playEveryFault() {
 		c.pause(c.some(c.nodes, 1)...),
 		c.fillDisk(pick(c.random, c.nodes)),
 		c.partition(c.some(c.nodes, 1)...),
+		c.kill("gateway"),
 	}
 	for _, faults := range [][]fault{onChains, onServices} {
 		c.random.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
 	}
+	// It needs a working chain to show that others get through, so it comes alone.
+	c.floodMempool()
 	for i := range onChains {
 		healChains, healServices := onChains[i](), onServices[i]()
 		c.linger(2*time.Second, 5*time.Second)

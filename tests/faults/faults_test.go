@@ -40,6 +40,10 @@ const topology = `
 // A seed fixes the faults, their order and their targets; timing still varies.
 func TestFaults(t *testing.T) {
 	livenet.Slow(t)
+	eachSeed(t, run)
+}
+
+func eachSeed(t *testing.T, run func(t *testing.T, seed uint64, duration time.Duration)) {
 	duration, err := time.ParseDuration(cmp.Or(os.Getenv("MISSIVE_FAULT_DURATION"), "0s"))
 	require.NoError(t, err)
 	for text := range strings.FieldsSeq(cmp.Or(os.Getenv("MISSIVE_FAULT_SEEDS"), "1")) {

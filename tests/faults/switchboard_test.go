@@ -33,12 +33,14 @@ type switchboard struct {
 type partition struct {
 	side  []string
 	reset bool
+	// spared reach both sides.
+	spared []string
 }
 
 func newSwitchboard(t *testing.T, dir string) *switchboard { return &switchboard{t: t, dir: dir} }
 
-func (s *switchboard) cut(side []string, reset bool) (heal func()) {
-	p := &partition{side, reset}
+func (s *switchboard) cut(side []string, reset bool, spared ...string) (heal func()) {
+	p := &partition{side, reset, spared}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.cuts = append(s.cuts, p)
@@ -54,7 +56,7 @@ func (s *switchboard) between(a, b string) *partition {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, p := range s.cuts {
-		if a != "" && slices.Contains(p.side, a) != slices.Contains(p.side, b) {
+		if a != "" && !slices.Contains(p.spared, a) && slices.Contains(p.side, a) != slices.Contains(p.side, b) {
 			return p
 		}
 	}

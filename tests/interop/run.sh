@@ -58,6 +58,9 @@ fault node-down false
 fault backlog false
 fault heavy-inbox false
 
+echo "-- xmtp: a busy group under faults"
+MISSIVE_SDK_TESTS=1 go test -trimpath -vet=off -count=1 -timeout 20m -run '^TestChatUnderFaults$' ../faults
+
 if [ -z "${MISSIVE_POSTGRES:-}" ]; then
   echo "-- xmtp on Postgres: skipped, MISSIVE_POSTGRES is unset"
   exit

@@ -1,0 +1,106 @@
+//go:build linux
+
+package faults
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/networks"
+	"github.com/missive-zone/missive/testutil/livenet"
+	"github.com/missive-zone/missive/testutil/payloads"
+)
+
+// scatter gives a coin to each of many new accounts.
+func scatter(from string, accounts int) *banktypes.MsgMultiSend {
+	coins := func(amount int) sdk.Coins { return sdk.NewCoins(sdk.NewInt64Coin("umsv", int64(amount))) }
+	msg := &banktypes.MsgMultiSend{Inputs: []banktypes.Input{{Address: from, Coins: coins(accounts)}}}
+	for range accounts {
+		msg.Outputs = append(msg.Outputs, banktypes.Output{Address: sdk.MustBech32ifyAddressBytes(chain.AddressPrefix, payloads.Random(20)), Coins: coins(1)})
+	}
+	return msg
+}
+
+// killInLargeCommit kills a validator of the hub while it writes a block of
+// thousands of new keys. CometBFT saves a block's results just before that.
+func (c *chaos) killInLargeCommit(index int) fault {
+	const accounts = 1500
+	name, delay := c.validators[index], time.Duration(c.random.Int64N(int64(20*time.Millisecond)))
+	return func() func() {
+		victim, err := chain.New(chain.Config{ChainID: "hub-1", RPC: c.n.Chains["hub-1"].Validators[index].RPC})
+		require.NoError(c.t, err)
+		defer victim.Close()
+		signer := c.n.Signer("hub-1", networks.Admin)
+		var height int64
+		livenet.Eventually(c.t, func(ctx context.Context) (err error) {
+			if height, err = victim.Height(ctx); err == nil {
+				_, err = signer.Broadcast(ctx, chain.Tx{Msgs: []sdk.Msg{scatter(signer.Address(), accounts)}})
+			}
+			return err
+		})
+		for deadline, large := time.Now().Add(livenet.Patience), false; !large; {
+			require.True(c.t, time.Now().Before(deadline), "%s never had the large block", name)
+			next := height + 1
+			block, err := victim.RPC().Block(c.t.Context(), &next)
+			if err != nil {
+				time.Sleep(5 * time.Millisecond)
+				continue
+			}
+			height, large = next, slices.ContainsFunc(block.Block.Txs.ToSliceOfBytes(), func(tx []byte) bool { return len(tx) > 50*accounts })
+		}
+		// A refusal is quick. The results take longer to send than the commit lasts, so they are not awaited.
+		for refused := true; refused; {
+			ctx, cancel := context.WithTimeout(c.t.Context(), 25*time.Millisecond)
+			_, err := victim.RPC().BlockResults(ctx, &height)
+			refused = err != nil && ctx.Err() == nil
+			cancel()
+		}
+		time.Sleep(delay)
+		return c.kill(name)()
+	}
+}
+
+// floodMempool has one account send, as fast as it can, transactions that each
+// ask for nearly a whole block's gas. Another's must get through meanwhile.
+func (c *chaos) floodMempool() {
+	c.t.Log("flood the mempool")
+	flooder, user := c.n.Signer("hub-1", networks.Admin), c.n.Signer("hub-1", "alice")
+	ctx, stop := context.WithCancel(c.t.Context())
+	defer stop()
+	var flood errgroup.Group
+	var taken atomic.Int64
+	flood.Go(func() error {
+		for ctx.Err() == nil {
+			// A call that is cut off would leave the signer unsure of its sequence.
+			if _, err := flooder.Broadcast(c.t.Context(), chain.Tx{Msgs: []sdk.Msg{scatter(flooder.Address(), 1)}, Gas: 999_000_000}); err == nil {
+				taken.Add(1)
+			} else {
+				time.Sleep(20 * time.Millisecond)
+			}
+		}
+		return nil
+	})
+	livenet.Eventually(c.t, func(context.Context) error {
+		if taken.Load() < 10 {
+			return fmt.Errorf("the mempool has taken only %d transactions of the flood", taken.Load())
+		}
+		return nil
+	})
+	for range 3 {
+		livenet.Eventually(c.t, func(ctx context.Context) error {
+			_, err := user.Send(ctx, scatter(user.Address(), 1))
+			return err
+		})
+	}
+	stop()
+	require.NoError(c.t, flood.Wait())
+}
