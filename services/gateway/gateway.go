@@ -26,6 +26,7 @@ import (
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/fee"
 	"github.com/missive-zone/missive/pkg/xmtppb/gatewayapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
 	"github.com/missive-zone/missive/services/internal/follower"
@@ -60,6 +61,8 @@ type gateway struct {
 	mirror *mirror
 
 	submissions chan *submission
+	// rates is what x/payer charges, or nil until that has been read.
+	rates atomic.Pointer[fee.Rates]
 	// chainErr holds the outcome of the last reading of the registry.
 	chainErr atomic.Pointer[error]
 }
@@ -195,6 +198,7 @@ func (g *gateway) followRegistry(ctx context.Context, client *chain.Client) {
 			registry, readErr := broadcast.Registry(ctx, client)
 			if err = readErr; err == nil {
 				g.nodes.update(ctx, registry)
+				g.readRates(ctx, client)
 			}
 		}
 		if err != nil && !failing && ctx.Err() == nil {

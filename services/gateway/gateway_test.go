@@ -15,6 +15,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/fee"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
 
@@ -125,6 +126,14 @@ func TestCongestedNodeIsPassedOverWhileAnotherIsNot(t *testing.T) {
 		time.Sleep(congestedFor/2 + 1)
 		require.Equal(t, []uint32{100}, ids(s.originators(nil)))
 	})
+}
+
+func TestSurchargeIsNoticedInEitherFee(t *testing.T) {
+	g := new(gateway)
+	g.rates.Store(&fee.Rates{Message: 10})
+	for header, want := range map[envelope.Header]bool{{BaseFee: 10}: false, {BaseFee: 11}: true, {BaseFee: 10, CongestionFee: 1}: true} {
+		require.Equal(t, want, g.surcharged(&envelope.Originator{Header: header}), "%+v", header)
+	}
 }
 
 func TestTokensAndRateLimits(t *testing.T) {

@@ -245,7 +245,7 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 	want := envelope.Cursor{}
 	for i, o := range answers {
 		items[i].answer = o
-		if o.CongestionFee > 0 && o.SequenceID > held {
+		if g.surcharged(o) && o.SequenceID > held {
 			g.nodes.congested(n)
 		}
 		want.Advance(o.NodeID, o.SequenceID)

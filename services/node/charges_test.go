@@ -66,6 +66,18 @@ func TestPayerCannotSpendItsFundsOnSeveralNodesAtOnce(t *testing.T) {
 	requireStatus(t, err, codes.PermissionDenied, "for enabled nodes")
 }
 
+func TestCommitCannotSpendWhatMessagesHaveUsed(t *testing.T) {
+	c := newCluster(t)
+	c.charge(4)
+	n := c.startNodes(1)[0]
+	commit := func(body string) []byte { return payloads.Commit(group, []byte(body), nil) }
+	n.publish(messages(2)...)
+	requireStatus(t, n.tryPublish(commit("a"), commit("b"), commit("c")), codes.FailedPrecondition, "has 2umsv left")
+	n.publish(commit("a"))
+	n.publish(commit("b"))
+	requireStatus(t, n.tryPublish(message()), codes.FailedPrecondition, "has 0umsv left")
+}
+
 func TestExpiredEnvelopeCannotBeChargedAgain(t *testing.T) {
 	c := newCluster(t)
 	c.timing.Prune = 20 * time.Millisecond
@@ -106,10 +118,10 @@ func TestChainSetsHowLongEnvelopesAreKept(t *testing.T) {
 	c.eventually(func() bool { return len(n.log(n.id)) < 6 })
 	require.Equal(t, []string{"100:2", "100:3", "100:4", "100:5", "100:6"}, ids(n.log(n.id)))
 
-	keep(n, 30)
+	keep(n, 35)
 	c.eventually(func() bool { return len(n.log(n.id)) == 2 })
 	signed := n.awaitReady().publish(message())[0]
-	require.EqualValues(t, signed.Time().Add(30*day).Unix(), signed.Expiry)
+	require.EqualValues(t, signed.Time().Add(35*day).Unix(), signed.Expiry)
 
 	// What the shorter period erased is no omission under a longer one.
 	keep(n, 365)

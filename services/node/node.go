@@ -130,7 +130,7 @@ func (n *node) equipToOriginate(ctx context.Context, publishes *publisher, guard
 		}
 	}
 	n.faults.archive, n.health.biller = archive, biller
-	publishes.biller, publishes.origin, publishes.submitter = biller, newOriginator(n.self, guard, biller), newSubmitter(n.self)
+	publishes.biller, publishes.origin, publishes.submitter = biller, newOriginator(n.self, guard, biller), newSubmitter(n.self, biller)
 	n.tasks = append(n.tasks, publishes.origin.run, guard.recoverLog, archive.Run, biller.Run)
 	return nil
 }

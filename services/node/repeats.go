@@ -71,18 +71,23 @@ func (o *originator) originatePaid(ctx context.Context, fresh []*publication) er
 	if len(spent) > 0 {
 		return errExpiredRepeat
 	}
+	return withFunds(ctx, fresh, o.biller.Reserve, func() error { return o.originate(ctx, fresh) })
+}
+
+// withFunds calls spend while the publications' fees are reserved.
+func withFunds(ctx context.Context, all []*publication, reserve func(context.Context, [20]byte, []int) (func(), error), spend func() error) error {
 	sizes := map[common.Address][]int{}
-	for _, p := range fresh {
+	for _, p := range all {
 		sizes[p.payer] = append(sizes[p.payer], len(p.Client.Bytes))
 	}
 	for payer, sizes := range sizes {
-		release, err := o.biller.Reserve(ctx, payer, sizes)
+		release, err := reserve(ctx, payer, sizes)
 		if err != nil {
 			return err
 		}
 		defer release()
 	}
-	return o.originate(ctx, fresh)
+	return spend()
 }
 
 // A payer's signature has no date, so anyone who kept it could have it charged again.

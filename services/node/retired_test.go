@@ -59,6 +59,18 @@ func (h heldBack) Append(ctx context.Context, envelopes []store.Envelope) error 
 	return h.Indexed.Append(ctx, envelopes)
 }
 
+func TestNewNodeIsNotReadyUntilItHoldsWhatTheNodeThatItReplacesHad(t *testing.T) {
+	c := newCluster(t).withoutCrossChecks()
+	c.startNodes(1)[0].publish(messages(3)...)
+	next, open := c.add(), make(chan struct{})
+	next.wrap = func(s store.Indexed) store.Indexed { return heldBack{s, open} }
+	next.start()
+	c.eventually(func() bool { return next.notReady() == nil })
+	require.ErrorContains(t, next.running.health.unhealthy(), "node 100 is still being copied")
+	close(open)
+	require.EqualValues(t, 3, next.awaitReady().running.follower.Logs.Held().In(100))
+}
+
 func TestNewNodeIsNotReadyUntilItHoldsARetiredLog(t *testing.T) {
 	c := newCluster(t).withoutCrossChecks()
 	c.retire(3)

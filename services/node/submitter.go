@@ -14,6 +14,7 @@ import (
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/internal/readapi"
+	"github.com/missive-zone/missive/services/node/billing"
 	"github.com/missive-zone/missive/services/node/store"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
 )
@@ -25,17 +26,19 @@ const (
 	// maxSubmitBytes leaves room for the rest of a transaction.
 	maxSubmitBytes = chain.MaxTxBytes - 4<<10
 	submitTimeout  = time.Minute
+	submitGrace    = 3 * time.Second
 )
 
 // submitter sends commits and identity updates to the chain for a payer (XIP-49
 // §3.3.4), one transaction for each publish. A gateway batches its own.
 type submitter struct {
 	*self
+	biller  *billing.Biller
 	limiter *rate.Limiter
 }
 
-func newSubmitter(s *self) *submitter {
-	return &submitter{self: s, limiter: rate.NewLimiter(submitsPerSecond, submitBurst)}
+func newSubmitter(s *self, biller *billing.Biller) *submitter {
+	return &submitter{self: s, biller: biller, limiter: rate.NewLimiter(submitsPerSecond, submitBurst)}
 }
 
 // submit sets the result of each publication, once this node holds it.
@@ -58,7 +61,15 @@ func (s *submitter) submit(ctx context.Context, publications []*publication) err
 	}
 	ctx, cancel := context.WithTimeout(ctx, submitTimeout)
 	defer cancel()
-	receipts, err := s.chain.order(ctx, batch)
+	return withFunds(ctx, publications, s.biller.ReserveOrdered, func() error { return s.order(ctx, batch, publications) })
+}
+
+func (s *submitter) order(ctx context.Context, batch orderingtypes.Batch, publications []*publication) error {
+	// The chain charges whether or not the caller stays, so the result is awaited a little longer.
+	sending, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(submitGrace, cancel) })()
+	receipts, err := s.chain.order(sending, batch)
 	if err != nil {
 		if !ordering.IsRefusal(err) && !errors.Is(err, context.Canceled) {
 			s.noisy.Do(func() {

@@ -17,6 +17,8 @@ import (
 // claim is what a peer last said that it has.
 type claim struct {
 	cursor envelope.Cursor
+	// first is the cursor with which the peer began its present stream.
+	first envelope.Cursor
 	// held is set if the cursor is the peer's held, and not its served.
 	held bool
 	// live is set while the peer keeps it current.
@@ -58,12 +60,15 @@ func (h *holders) listen(ctx context.Context, peer uint32) (heard bool) {
 	defer watchdog.Stop()
 	held := h.Directory.Enabled(h.Self)
 	stream, err := metadataapi.NewMetadataApiClient(h.peers.Conn(peer)).SubscribeSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{}, grpc.WaitForReady(true))
-	for err == nil {
+	for first := envelope.Cursor(nil); err == nil; {
 		var frame *metadataapi.GetSyncCursorResponse
 		if frame, err = stream.Recv(); err == nil {
-			heard = true
+			cursor := envelope.CursorFromProto(frame.GetLatestSync())
+			if !heard {
+				first, heard = cursor, true
+			}
 			watchdog.Reset(h.Timing.Silence)
-			h.update(func() { h.claims[peer] = claim{envelope.CursorFromProto(frame.GetLatestSync()), held, true} })
+			h.update(func() { h.claims[peer] = claim{cursor, first, held, true} })
 		}
 	}
 	return heard
@@ -98,7 +103,7 @@ func (h *holders) keepUpWith(ctx context.Context, peer uint32) {
 	for task.Pause(ctx, h.Timing.Standstill) == nil {
 		for _, m := range h.Directory.All() {
 			after := h.logs.held.In(m.ID)
-			if after != ours[m.ID] || after >= theirs[m.ID] {
+			if after != ours[m.ID] || after >= theirs[m.ID] || !h.replica(m.ID).takeTurn() {
 				continue
 			}
 			if err := h.replica(m.ID).pull(ctx, peer, after, theirs[m.ID]); err != nil {
@@ -157,6 +162,20 @@ func (h *holders) mostHoldMore(log uint32) bool {
 		}
 	}
 	return lead > 0
+}
+
+// backlog returns a node's log of which a peer in reach had more when it was first heard than is held by now.
+func (h *holders) backlog() (log uint32, found bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, c := range h.claims {
+		for log, last := range c.first {
+			if !envelope.IsChain(log) && last > h.logs.held.In(log) {
+				return log, true
+			}
+		}
+	}
+	return 0, false
 }
 
 // isolated returns an error if too few peers are in reach to make anything safe.

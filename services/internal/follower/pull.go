@@ -26,6 +26,12 @@ func (e *env) probe(ctx context.Context, peer uint32) (envelope.Cursor, error) {
 	return envelope.CursorFromProto(response.GetLatestSync()), err
 }
 
+// takeTurn lets one peer be asked for each standstill, as each would send all the rest.
+func (r *replica) takeTurn() bool {
+	last := r.askedAt.Load()
+	return (last == nil || time.Since(*last) >= r.Timing.Standstill*3/4) && r.askedAt.CompareAndSwap(last, new(time.Now()))
+}
+
 // pull stores what a peer has of the log from after+1 to last.
 func (r *replica) pull(ctx context.Context, peer uint32, after, last uint64) error {
 	for after < last {

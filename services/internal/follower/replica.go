@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 
@@ -32,6 +33,8 @@ type replica struct {
 	sought atomic.Bool
 	// copied counts the bytes that have been stored.
 	copied atomic.Int64
+	// askedAt is when a peer was last asked for the rest of the log, because it stood still.
+	askedAt atomic.Pointer[time.Time]
 	// mu makes sources take turns, so that an envelope is verified only once.
 	mu sync.Mutex
 }

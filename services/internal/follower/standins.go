@@ -52,13 +52,16 @@ func (p *replicator) followStandIns(ctx context.Context, r *replica) {
 	}
 }
 
-// Incomplete returns an error while the store lacks some of a disabled node's log.
-// It is copied for as long as a peer holds more.
+// Incomplete returns an error while the store lacks some of a disabled node's log,
+// which is copied for as long as a peer holds more, or is new and lacks what its peers had.
 func (f *Follower) Incomplete() error {
 	for _, m := range f.env.Directory.All() {
 		if !m.Enabled && f.replicator.ahead(m.ID) {
 			return fmt.Errorf("the log of node %d, which is disabled, is still being copied: it has reached %d", m.ID, f.Logs.held.In(m.ID))
 		}
+	}
+	if log, found := f.rounds.backlog(); found && f.Refilling() && f.env.Directory.Enabled(f.env.Self) {
+		return fmt.Errorf("the store is new, and the log of node %d is still being copied: it has reached %d", log, f.Logs.held.In(log))
 	}
 	return nil
 }

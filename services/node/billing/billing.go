@@ -77,6 +77,8 @@ type Biller struct {
 	mu     sync.Mutex
 	books  books
 	shares shares
+	// afterRefresh is run, with mu held, when the books have had a refresh that has not begun yet.
+	afterRefresh []func()
 	// refreshed is closed once a refresh that has not begun yet has ended.
 	refreshed chan struct{}
 }

@@ -60,10 +60,12 @@ type books struct {
 	// stamps are in order of sequence, and stamped holds their sums.
 	stamps  []stamp
 	stamped map[common.Address]usage
+	// ordering holds the fees that the chain is about to debit, or has since the view.
+	ordering map[common.Address]uint64
 }
 
 func newBooks() books {
-	return books{accounts: map[common.Address]funds{}, stamped: map[common.Address]usage{}}
+	return books{accounts: map[common.Address]funds{}, stamped: map[common.Address]usage{}, ordering: map[common.Address]uint64{}}
 }
 
 func (b *books) ready() error {
@@ -145,8 +147,13 @@ func (b *books) unsettled(payer common.Address) usage {
 
 // available returns what a payer has left once it has paid what it owes.
 func (b *books) available(payer common.Address, owed usage) uint64 {
-	spendable := b.accounts[payer].spendable
+	spendable := b.spendable(payer)
 	return spendable - min(spendable, owed.fee)
+}
+
+func (b *books) spendable(payer common.Address) uint64 {
+	spendable := b.accounts[payer].spendable
+	return spendable - min(spendable, b.ordering[payer])
 }
 
 // ownEnd returns the sequence id up to which this node has stamped fees.

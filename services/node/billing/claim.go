@@ -6,12 +6,13 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
+	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 )
 
-// agreeTimeout bounds how long peers, honest or not, can hold up a publish, and intendTimeout one answer.
+// agreeTimeout bounds the wait for a turn, and then how long peers, honest or not, can hold it up, and intendTimeout one answer.
 const (
 	agreeTimeout  = 3 * time.Second
 	intendTimeout = time.Second
@@ -37,15 +38,9 @@ func (c *claim) hold(held bool) {
 	c.held = held
 }
 
-func (c *claim) show(held bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.hold(held)
-}
+func (c *claim) show(held bool) { c.locked(func() { c.hold(held) }) }
 
 func (c *claim) release() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
 	c.hold(false)
 	if c.entry.calls--; c.entry.calls == 0 {
 		delete(c.shares.open, c.payer)
@@ -56,27 +51,27 @@ func (c *claim) release() {
 // funds cover what they are about to as well. Two nodes that ask at once see each
 // other, as each shows its price first. The one with the higher id then gives way.
 func (c *claim) agree(ctx context.Context, peers []uint32) error {
-	deadline, cancel := context.WithTimeout(ctx, agreeTimeout)
-	defer cancel()
 	select {
 	case c.entry.turn <- struct{}{}:
 		defer func() { <-c.entry.turn }()
-	case <-deadline.Done():
+	case <-ctx.Done():
+		return status.FromContextError(ctx.Err()).Err()
+	case <-time.After(agreeTimeout):
+		return status.Errorf(codes.Unavailable, "payer %s has too little left to publish this fast: fund it with `missived tx payer deposit`", payertypes.FormatPayer(c.payer))
 	}
+	deadline, cancel := context.WithTimeout(ctx, agreeTimeout)
+	defer cancel()
 	for yielding := false; deadline.Err() == nil; {
 		c.show(!yielding)
 		answers := c.askPeers(deadline, peers)
-		if !c.counted(answers) && c.awaitRefresh(deadline) != nil {
+		if c.awaitRefresh(deadline) != nil {
 			break
 		}
 		fits, outranked := c.judge(answers)
 		if fits && !yielding && c.counted(answers) {
 			return nil
 		}
-		if yielding = outranked; !fits {
-			c.show(!yielding)
-			pause(deadline, refreshSpacing/4, nil)
-		}
+		yielding = outranked
 	}
 	c.show(true)
 	return status.FromContextError(ctx.Err()).Err()

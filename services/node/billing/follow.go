@@ -3,6 +3,7 @@ package billing
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -81,7 +82,9 @@ func (b *Biller) currentView() *view {
 }
 
 func (b *Biller) refresh(ctx context.Context) error {
-	previous := b.currentView()
+	b.mu.Lock()
+	previous, due := b.books.view, len(b.afterRefresh)
+	b.mu.Unlock()
 	if previous == nil {
 		previous = &view{}
 	}
@@ -98,6 +101,10 @@ func (b *Biller) refresh(ctx context.Context) error {
 	}
 	b.mu.Lock()
 	b.books.advance(b.cfg.NodeID, next, changed)
+	for _, do := range b.afterRefresh[:due] {
+		do()
+	}
+	b.afterRefresh = slices.Delete(b.afterRefresh, 0, due)
 	b.mu.Unlock()
 
 	var unsettled float64

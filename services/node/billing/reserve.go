@@ -60,32 +60,82 @@ func (s spending) plus(other spending) spending {
 // Each of N nodes may spend one Nth of what a payer has left without asking. Beyond
 // that it tells its peers and counts what they have spent. Stamp does the refusing.
 func (b *Biller) Reserve(ctx context.Context, payer [20]byte, sizes []int) (release func(), err error) {
+	price := b.quote(sizes, func(rates fee.Rates, size int, before fee.Traffic) uint64 {
+		return rates.Base(size) + rates.Surcharge(before)
+	})
+	unshare, err := b.reserve(ctx, payer, price)
+	return func() { b.locked(unshare) }, err
+}
+
+// ReserveOrdered is Reserve for commits and identity updates, and does the refusing
+// too. The chain debits those at once, and knows of no unsettled fee.
+func (b *Biller) ReserveOrdered(ctx context.Context, payer [20]byte, sizes []int) (release func(), err error) {
+	price := b.quote(sizes, func(rates fee.Rates, size int, _ fee.Traffic) uint64 { return rates.Ordered(size) })
+	unshare, err := b.reserve(ctx, payer, price)
+	if err != nil || price == 0 {
+		return func() {}, err
+	}
+	if err := b.setAside(payer, price); err != nil {
+		// The funds may be set aside for a payload that is debited by now, or there may be a new deposit.
+		if err = b.awaitRefresh(ctx); err == nil {
+			err = b.setAside(payer, price)
+		}
+		if err != nil {
+			b.locked(unshare)
+			b.metrics.refused.Inc()
+			return nil, err
+		}
+	}
+	// The books show the debit, if there was one, after a refresh that begins from now on.
+	debited := func() {
+		if b.books.ordering[payer] -= price; b.books.ordering[payer] == 0 {
+			delete(b.books.ordering, payer)
+		}
+		unshare()
+	}
+	return func() { b.locked(func() { b.afterRefresh = append(b.afterRefresh, debited) }) }, nil
+}
+
+func (b *Biller) locked(do func()) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	do()
+}
+
+func (b *Biller) setAside(payer common.Address, price uint64) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	err := b.books.cover(payer, b.books.unsettled(payer), price)
+	if err == nil {
+		b.books.ordering[payer] += price
+	}
+	return err
+}
+
+// reserve returns a release that must be called with mu held.
+func (b *Biller) reserve(ctx context.Context, payer common.Address, price uint64) (release func(), err error) {
 	peers := b.cfg.Peers()
 	b.mu.Lock()
-	price := b.quote(sizes)
 	if price == 0 || len(peers) == 0 {
 		b.mu.Unlock()
 		return func() {}, nil
 	}
 	available := b.books.available(payer, b.books.unsettled(payer))
-	if price > available {
-		b.mu.Unlock()
-		return func() {}, nil
-	}
 	r := b.shares.open[payer]
 	if r == nil {
 		r = &reserved{turn: make(chan struct{}, 1)}
 		b.shares.open[payer] = r
 	}
 	r.calls++
-	recent := b.shares.add(payer, spending{own: usage{fee: price}})
+	// A price that cannot be paid is no spending, unless a deposit comes meanwhile.
+	recent := b.shares.add(payer, spending{own: usage{fee: min(price, available)}})
 	withinShare := recent.own.fee <= (available-min(available, b.plausible(recent.peers.fee)))/uint64(len(peers)+1)
 	c := &claim{Biller: b, payer: payer, price: price, entry: r}
 	c.hold(withinShare)
 	b.mu.Unlock()
 	if !withinShare {
 		if err := c.agree(ctx, peers); err != nil {
-			c.release()
+			b.locked(c.release)
 			return nil, err
 		}
 	}
@@ -93,7 +143,9 @@ func (b *Biller) Reserve(ctx context.Context, payer [20]byte, sizes []int) (rele
 }
 
 // quote returns the price of envelopes at this moment.
-func (b *Biller) quote(sizes []int) (price uint64) {
+func (b *Biller) quote(sizes []int, price func(rates fee.Rates, size int, before fee.Traffic) uint64) uint64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	if b.books.view == nil {
 		return 0
 	}
@@ -101,7 +153,7 @@ func (b *Biller) quote(sizes []int) (price uint64) {
 	rates := b.books.view.schedule.At(now)
 	var sum usage
 	for traffic := b.books.traffic(b.cfg.NodeID).At(now); len(sizes) > 0; traffic, sizes = traffic.Add(), sizes[1:] {
-		sum = sum.plus(usage{fee: rates.Base(sizes[0]) + rates.Surcharge(traffic)})
+		sum = sum.plus(usage{fee: price(rates, sizes[0], traffic)})
 	}
 	return sum.fee
 }

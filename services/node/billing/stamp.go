@@ -86,7 +86,7 @@ func (b *Biller) Stamp(items []Item) error {
 
 	var total float64
 	for _, s := range books.stamps[kept:] {
-		if books.unsettled(s.payer).fee > books.accounts[s.payer].spendable {
+		if books.unsettled(s.payer).fee > books.spendable(s.payer) {
 			b.metrics.refused.Inc()
 			return books.refuse(s.payer, kept)
 		}

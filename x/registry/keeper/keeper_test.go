@@ -260,16 +260,16 @@ func TestRetentionRemembersWhatAShorterPeriodHasErased(t *testing.T) {
 		return f.send(signer, &types.MsgSetRetention{Authority: signer.String(), Days: days})
 	}
 	require.EqualValues(t, 184, days())
-	require.ErrorIs(t, set(alice, 30), rolestypes.ErrUnauthorized)
+	require.ErrorIs(t, set(alice, 35), rolestypes.ErrUnauthorized)
 	require.ErrorIs(t, set(admin, types.MinRetentionDays-1), types.ErrInvalidRetention)
 	require.ErrorIs(t, set(admin, types.MaxRetentionDays+1), types.ErrInvalidRetention)
 	require.ErrorIs(t, (&types.GenesisState{Retention: &types.Retention{Days: 1}}).Validate(), types.ErrInvalidRetention)
 
-	require.NoError(t, set(admin, 30))
-	require.EqualValues(t, 30, days())
+	require.NoError(t, set(admin, 35))
+	require.EqualValues(t, 35, days())
 	require.NoError(t, set(admin, 365))
 	retention := payloads.Must(client().Nodes(t.Context(), &types.QueryNodesRequest{})).Retention
-	require.InDelta(t, f.Time().AddDate(0, 0, -30).Unix(), retention.Lapsed(f.Time()), 60)
+	require.InDelta(t, f.Time().AddDate(0, 0, -35).Unix(), retention.Lapsed(f.Time()), 60)
 	later := f.Time().AddDate(2, 0, 0)
 	require.Equal(t, later.AddDate(0, 0, -365).Unix(), retention.Lapsed(later))
 

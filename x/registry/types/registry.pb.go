@@ -178,7 +178,7 @@ func (m *Equivocation) GetReporter() string {
 
 // Retention is how long every node keeps an envelope, unless it is an identity update.
 type Retention struct {
-	// From 7 to 3,650. 0 stands for 184.
+	// From 32 to 3,650. 0 stands for 184.
 	Days uint32 `protobuf:"varint,1,opt,name=days,proto3" json:"days,omitempty"`
 	// Envelopes from before this Unix second may have expired under an earlier setting.
 	ExpiredBefore int64 `protobuf:"varint,2,opt,name=expired_before,json=expiredBefore,proto3" json:"expired_before,omitempty"`

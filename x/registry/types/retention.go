@@ -7,9 +7,10 @@ import (
 	"github.com/missive-zone/missive/pkg/envelope"
 )
 
-// The range of the retention period. The least leaves time to settle fees and to mend a node.
+// The range of the retention period. The least is above the age at which a fee lapses,
+// or a node could date an envelope so that it is billed, expires, and is billed again.
 const (
-	MinRetentionDays = 7
+	MinRetentionDays = 32
 	MaxRetentionDays = 3650
 )
 
