@@ -6,7 +6,6 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/time/rate"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
@@ -22,7 +21,7 @@ type access struct {
 	// byToken is keyed by a hash, so that a lookup's timing says nothing about a token.
 	byToken   map[[sha256.Size]byte]*caller
 	anonymous *caller
-	total     *rate.Limiter // nil without a limit
+	total     *ratelimit.Shared // nil without a limit
 }
 
 type caller struct {
@@ -52,18 +51,24 @@ func newAccess(cfg Config) *access {
 		a.anonymous = newCaller("anonymous", cfg.RateLimit)
 	}
 	if total := cfg.RateLimit.TotalPerSecond; total > 0 {
-		a.total = rate.NewLimiter(rate.Limit(total), max(cfg.RateLimit.Burst, int(total*time.Minute.Seconds())))
+		a.total = ratelimit.NewShared(total, max(cfg.RateLimit.Burst, int(total*time.Minute.Seconds())))
 	}
 	return a
 }
 
 // spend takes units from the allowance that all callers share. It comes after
 // admit and validation, so that what costs nothing uses none of it.
-func (a *access) spend(units int) error {
-	if a.total == nil || a.total.AllowN(time.Now(), units) {
+func (a *access) spend(ctx context.Context, name string, units int) error {
+	if a.total == nil {
 		return nil
 	}
-	return status.Errorf(codes.ResourceExhausted, "too many envelopes from all clients: the gateway pays for %g a second, and %d at once", float64(a.total.Limit()), a.total.Burst())
+	if a.anonymous != nil {
+		name = ratelimit.Address(ctx)
+	}
+	if a.total.Allow(name, units) {
+		return nil
+	}
+	return status.Errorf(codes.ResourceExhausted, "too many envelopes from all clients: the gateway pays for %g a second, and %d at once", a.total.Limit(), a.total.Burst())
 }
 
 // admit identifies the caller and takes units from its allowance.

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -57,9 +58,16 @@ func (s Storage) named() bool { return s.Dir != "" || s.Postgres != "" }
 
 // Limits bounds what callers may hold.
 type Limits struct {
-	MemoryMiB      int            `toml:"memory_mib" comment:"Memory for connections, calls and their messages. It allows 5,120 connections for each 384. 0 means 384."`
-	CallsPerSecond int            `toml:"calls_per_second" comment:"Calls of any kind from one address, which may save up ten seconds' worth. 0 means no limit."`
-	Unlimited      []netip.Prefix `toml:"unlimited" comment:"Networks whose calls are not limited, such as 10.0.0.0/8. List your proxies and load balancers."`
+	MemoryMiB       int            `toml:"memory_mib" comment:"Memory for connections, calls and their messages. 0 means 384."`
+	MaxConnections  int            `toml:"max_connections" comment:"Open connections. 0 means as many as memory_mib allows: 5,120 for each 384."`
+	CallsPerSecond  int            `toml:"calls_per_second" comment:"Calls of any kind from one address, which may save up ten seconds' worth. 0 means no limit."`
+	Unlimited       []netip.Prefix `toml:"unlimited" comment:"Networks whose calls are not limited, such as 10.0.0.0/8. They still share memory and time fairly."`
+	Proxies         []netip.Prefix `toml:"proxies" comment:"Networks of your proxies and load balancers, which are believed about their clients' addresses.\nEach must send the PROXY protocol, or add the client to forwarded_header."`
+	ForwardedHeader string         `toml:"forwarded_header" comment:"The header that those proxies set, such as forwarded or x-real-ip. Empty means x-forwarded-for."`
+}
+
+func (l Limits) memoryBytes() int64 {
+	return cmp.Or(int64(l.MemoryMiB)<<20, rpcserver.DefaultMemoryBytes)
 }
 
 // TLS names the gateway's certificate, and the authorities behind the nodes'.
@@ -133,6 +141,9 @@ func (c Config) Validate() error {
 		return fmt.Errorf("limits.memory_mib must be from %d to %d, not %d", minMemoryMiB, maxMemoryMiB, c.Limits.MemoryMiB)
 	case c.Limits.CallsPerSecond < 0 || c.Limits.CallsPerSecond > maxCallsPerSecond:
 		return fmt.Errorf("limits.calls_per_second must be from 0 to %d, not %d", maxCallsPerSecond, c.Limits.CallsPerSecond)
+	}
+	if err := cmp.Or(rpcserver.CheckConnections(c.Limits.MaxConnections, c.Limits.memoryBytes()), rpcserver.CheckProxies(c.Limits.Proxies, c.Limits.ForwardedHeader)); err != nil {
+		return err
 	}
 	if c.servesReads() {
 		if err := registrytypes.ValidateURL(c.PublicURL); err != nil {

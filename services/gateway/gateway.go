@@ -29,6 +29,7 @@ import (
 	"github.com/missive-zone/missive/pkg/fee"
 	"github.com/missive-zone/missive/pkg/xmtppb/gatewayapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
+	"github.com/missive-zone/missive/services/internal/fair"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/internal/readapi"
@@ -60,14 +61,17 @@ type gateway struct {
 	// mirror is nil on a gateway that lists the nodes.
 	mirror *mirror
 
-	submissions chan *submission
+	// toNodes and toChain bound what one caller has ahead of the others on each way.
+	toNodes, toChain *fair.Window
+	submissions      chan *submission
 	// rates is what x/payer charges, or nil until that has been read.
 	rates atomic.Pointer[fee.Rates]
 	// chainErr holds the outcome of the last reading of the registry.
 	chainErr atomic.Pointer[error]
 }
 
-// Run serves a gateway until ctx ends.
+// Run serves a gateway until ctx ends. It expects to have the process to itself,
+// whose garbage collector it tunes.
 func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	if err := cfg.Validate(); err != nil {
 		return err
@@ -110,8 +114,10 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	}
 	server := rpcserver.New(rpcserver.Config{
 		Name: "gateway", Logger: rt.Log, Metrics: rt.Metrics, TLS: serverTLS, Routes: served,
-		MemoryBytes: int64(cfg.Limits.MemoryMiB) << 20, CallsPerSecond: cfg.Limits.CallsPerSecond, Unlimited: cfg.Limits.Unlimited,
+		MemoryBytes: cfg.Limits.memoryBytes(), CallsPerSecond: cfg.Limits.CallsPerSecond, Unlimited: cfg.Limits.Unlimited,
+		MaxConnections: cfg.Limits.MaxConnections, Proxies: cfg.Limits.Proxies, ForwardedHeader: cfg.Limits.ForwardedHeader,
 	})
+	defer rpcserver.LimitHeap(cfg.Limits.memoryBytes())()
 	payerapi.RegisterPayerApiServer(server, g)
 	gatewayapi.RegisterGatewayApiServer(server, g)
 	listener, err := service.Listen(cfg.Listen)
@@ -145,7 +151,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 // serveWithMirror adds the reading methods, and keeps the mirror running for as long as the server.
 func (g *gateway) serveWithMirror(ctx context.Context, server *rpcserver.Server, listener net.Listener, rt *service.Runtime) error {
 	readapi.New(readapi.Config{
-		Follower: g.mirror.Follower, Chain: g.mirror.chain, Readable: g.mirror.readable, Clock: time.Now,
+		Follower: g.mirror.Follower, Readable: g.mirror.readable, Clock: time.Now,
 		StallTimeout: rpcserver.DefaultStallTimeout, Heartbeat: readapi.Heartbeat, PeerHeartbeat: readapi.PeerHeartbeat,
 	}).Register(server, g.mirror)
 	rt.ReadyWhen("store", g.mirror.ready)
@@ -180,6 +186,8 @@ func newGateway(cfg Config, rt *service.Runtime, secret []byte) (*gateway, error
 		key:         key,
 		access:      newAccess(cfg),
 		nodes:       &nodeSet{log: rt.Log, tls: nodeTLS, readableTimeout: cfg.ReadableTimeout, answered: envelope.Cursor{}},
+		toNodes:     fair.NewWindow(nodeWindow),
+		toChain:     fair.NewWindow(chainWindow),
 		submissions: make(chan *submission),
 	}
 	g.metrics = newMetrics(rt.Metrics, g.nodes)

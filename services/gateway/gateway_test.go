@@ -172,11 +172,11 @@ func TestTokensAndRateLimits(t *testing.T) {
 func TestTotalLimitBoundsSpending(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := newAccess(Config{RateLimit: RateLimit{Burst: 10, TotalPerSecond: 2}})
-		require.NoError(t, a.spend(120))
-		require.Equal(t, codes.ResourceExhausted, status.Code(a.spend(1)))
+		require.NoError(t, a.spend(t.Context(), "", 120))
+		require.Equal(t, codes.ResourceExhausted, status.Code(a.spend(t.Context(), "", 1)))
 		time.Sleep(time.Second)
-		require.NoError(t, a.spend(2))
-		require.Error(t, a.spend(1))
+		require.NoError(t, a.spend(t.Context(), "", 2))
+		require.Error(t, a.spend(t.Context(), "", 1))
 	})
 }
 
@@ -202,8 +202,10 @@ func TestConfigNamesTheSettingAtFault(t *testing.T) {
 		"public_url":        func(c *Config) { *c = c.Recommended(); c.PublicURL = "gateway.example" },
 		"storage.cache_mib": func(c *Config) { *c = c.Recommended(); c.Storage.CacheMiB = 1 },
 		"limits.memory_mib": func(c *Config) { c.Limits.MemoryMiB = 1 },
-		"at least 16":       func(c *Config) { c.Clients[0].Token = "short" },
-		"a name of its own": func(c *Config) { c.Clients = append(c.Clients, c.Clients[0]) },
+		"limits.max_connections must be from 0 to 5120": func(c *Config) { c.Limits.MaxConnections = 5121 },
+		"limits.forwarded_header":                       func(c *Config) { c.Limits.ForwardedHeader = "a b" },
+		"at least 16":                                   func(c *Config) { c.Clients[0].Token = "short" },
+		"a name of its own":                             func(c *Config) { c.Clients = append(c.Clients, c.Clients[0]) },
 	} {
 		cfg := valid()
 		edit(&cfg)

@@ -175,7 +175,11 @@ func (m *mirror) dropRepeats(ctx context.Context, items []*item) (fresh []*item,
 		if envelope.IsChain(log) || len(items) == 0 {
 			continue
 		}
-		found, err := m.store.Find(ctx, log, names)
+		var found map[store.Digest]store.Envelope
+		err := m.ForClients.AskStore(ctx, func() (err error) {
+			found, err = m.store.Find(ctx, log, names)
+			return err
+		})
 		if err != nil {
 			return nil, nil, m.Logs.Failure(err)
 		}

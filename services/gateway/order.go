@@ -23,6 +23,8 @@ const (
 	txInterval = 25 * time.Millisecond
 	// chainPatience bounds the wait for a block, and then for the first node to index it.
 	chainPatience = 45 * time.Second
+	// One caller may have chainWindow units on their way to the chain, which is about one block.
+	chainWindow, chainUnitBytes, chainUnitGas = 4096, 2 << 10, 250_000
 )
 
 // submission is one client's chain payloads on their way into a transaction.
@@ -49,15 +51,26 @@ func (g *gateway) order(ctx context.Context, items []*item) error {
 		return status.Errorf(codes.InvalidArgument, "the commits and identity updates of one publish must fit a transaction of %d bytes and %d gas; these take %d and %d",
 			maxTxPayloadBytes, maxTxGas, s.bytes, s.gas)
 	}
+	leave, err := g.toChain.Enter(ctx, max(len(items), s.bytes/chainUnitBytes, int(s.gas/chainUnitGas)))
+	if err != nil {
+		return err
+	}
 	select {
 	case g.submissions <- s:
 	case <-ctx.Done():
+		leave()
 		return ctx.Err()
 	}
 	select {
 	case err := <-s.done:
+		leave()
 		return err
 	case <-ctx.Done():
+		// The transaction goes on without its caller, and still counts.
+		go func() {
+			defer leave()
+			<-s.done
+		}()
 		return ctx.Err()
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
 	"github.com/missive-zone/missive/services/internal/ordering"
+	"github.com/missive-zone/missive/services/internal/rpcserver"
 )
 
 // Limits on one publish.
@@ -28,6 +29,8 @@ const (
 	payerBytes = 100
 	// publishDeadline is below the XMTP SDK's own 120 seconds, so that it sees the reason.
 	publishDeadline = 100 * time.Second
+	// One caller may have nodeWindow envelopes on their way to the nodes, where a large one counts for each nodeUnitBytes.
+	nodeWindow, nodeUnitBytes = 1024, 8 << 10
 )
 
 var errNoNode = status.Error(codes.Unavailable, "no broadcast node is reachable")
@@ -86,7 +89,7 @@ func (g *gateway) PublishClientEnvelopes(ctx context.Context, req *payerapi.Publ
 	if err != nil {
 		return nil, err
 	}
-	if err := g.access.spend(units); err != nil {
+	if err := g.access.spend(ctx, caller, units); err != nil {
 		return nil, err
 	}
 	var ordered, unordered []*item
@@ -128,15 +131,24 @@ func (g *gateway) validate(ctx context.Context, req *payerapi.PublishClientEnvel
 		return nil, status.Errorf(codes.InvalidArgument, "the publish has %d bytes, and the limit is %d", size, maxPublishBytes)
 	}
 	items, dependsOn, now := make([]*item, len(req.GetEnvelopes())), envelope.Cursor{}, time.Now()
-	for i, e := range req.GetEnvelopes() {
-		it, err := newItem(e, now)
-		if err != nil {
-			return nil, status.Errorf(codes.InvalidArgument, "envelope %d: %v", i, err)
+	err := rpcserver.Work(ctx, func(yield func() error) error {
+		for i, e := range req.GetEnvelopes() {
+			it, err := newItem(e, now)
+			if err != nil {
+				return status.Errorf(codes.InvalidArgument, "envelope %d: %v", i, err)
+			}
+			for originator, sequenceID := range it.client.DependsOn {
+				dependsOn.Advance(originator, sequenceID)
+			}
+			items[i] = it
+			if err := yield(); err != nil {
+				return err
+			}
 		}
-		for originator, sequenceID := range it.client.DependsOn {
-			dependsOn.Advance(originator, sequenceID)
-		}
-		items[i] = it
+		return nil
+	})
+	if err != nil {
+		return nil, err
 	}
 	if len(g.nodes.reachable()) == 0 {
 		return nil, errNoNode
@@ -155,6 +167,18 @@ func (g *gateway) validate(ctx context.Context, req *payerapi.PublishClientEnvel
 
 // originateOnce spares the payer what the gateway knows to be a repeat.
 func (g *gateway) originateOnce(ctx context.Context, items []*item) error {
+	if len(items) == 0 {
+		return nil
+	}
+	size := 0
+	for _, it := range items {
+		size += len(it.client.Bytes)
+	}
+	leave, err := g.toNodes.Enter(ctx, max(len(items), size/nodeUnitBytes))
+	if err != nil {
+		return err
+	}
+	defer leave()
 	if g.mirror == nil {
 		return g.originate(ctx, items, nil, errNoNode)
 	}

@@ -55,10 +55,13 @@ type TLS struct {
 
 // Limits bounds what callers may hold.
 type Limits struct {
-	MemoryMiB      int            `toml:"memory_mib" comment:"Memory for connections, calls and their messages. Excess is refused at once."`
-	StallTimeout   time.Duration  `toml:"stall_timeout" comment:"How long a caller may take to send a request, or leave a subscription unread."`
-	CallsPerSecond int            `toml:"calls_per_second" comment:"Calls from one address, which may save up ten seconds' worth. Peers are not limited. 0 turns the limit off."`
-	Unlimited      []netip.Prefix `toml:"unlimited" comment:"Networks whose calls are not limited, such as 10.0.0.0/8. List your gateways, proxies and load balancers."`
+	MemoryMiB       int            `toml:"memory_mib" comment:"Memory for connections, calls and their messages. Excess is refused at once."`
+	MaxConnections  int            `toml:"max_connections" comment:"Open connections. 0 means as many as memory_mib allows: 5,120 for each 384."`
+	StallTimeout    time.Duration  `toml:"stall_timeout" comment:"How long a caller may take to send a request, or leave a subscription unread."`
+	CallsPerSecond  int            `toml:"calls_per_second" comment:"Calls from one address, which may save up ten seconds' worth. Peers are not limited. 0 turns the limit off."`
+	Unlimited       []netip.Prefix `toml:"unlimited" comment:"Networks whose calls are not limited, such as 10.0.0.0/8. List your gateways. They still share memory and time fairly."`
+	Proxies         []netip.Prefix `toml:"proxies" comment:"Networks of your proxies and load balancers, which are believed about their clients' addresses.\nEach must send the PROXY protocol, or add the client to forwarded_header."`
+	ForwardedHeader string         `toml:"forwarded_header" comment:"The header that those proxies set, such as forwarded or x-real-ip. Empty means x-forwarded-for."`
 }
 
 // The least memory with which the largest envelope can still be published.
@@ -105,7 +108,10 @@ func (c Config) Validate() error {
 	case c.Limits.StallTimeout < time.Second:
 		return errors.New("limits.stall_timeout must be at least 1s")
 	}
-	return cmp.Or(follower.Storage(c.Storage).Validate(), chain.SettingsOf(c.Chain).Validate())
+	return cmp.Or(
+		rpcserver.CheckConnections(c.Limits.MaxConnections, int64(c.Limits.MemoryMiB)<<20), rpcserver.CheckProxies(c.Limits.Proxies, c.Limits.ForwardedHeader),
+		follower.Storage(c.Storage).Validate(), chain.SettingsOf(c.Chain).Validate(),
+	)
 }
 
 // timing holds the protocol's periods, which only tests change.

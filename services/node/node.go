@@ -87,6 +87,7 @@ func newNode(ctx context.Context, cfg Config, p parts, rt *service.Runtime) (_ *
 		Name: "node", Logger: rt.Log, Metrics: rt.Metrics, TLS: p.serverTLS, Routes: routes(cfg.ReadOnly),
 		MemoryBytes: int64(cfg.Limits.MemoryMiB) << 20, StallTimeout: cfg.Limits.StallTimeout, Authenticate: credentials.authenticate,
 		CallsPerSecond: cfg.Limits.CallsPerSecond, Unlimited: cfg.Limits.Unlimited,
+		MaxConnections: cfg.Limits.MaxConnections, Proxies: cfg.Limits.Proxies, ForwardedHeader: cfg.Limits.ForwardedHeader,
 	})
 	n.tasks = append(n.tasks, s.follower.Run, s.clock.run, guard.stopOnRollback, func(ctx context.Context) error { return n.health.report(ctx, n.server) })
 	publishes := &publisher{self: s, health: n.health}
@@ -96,7 +97,7 @@ func newNode(ctx context.Context, cfg Config, p parts, rt *service.Runtime) (_ *
 		}
 	}
 	readapi.New(readapi.Config{
-		Follower: s.follower, Chain: p.chain, Clock: p.wallClock, StallTimeout: cfg.Limits.StallTimeout,
+		Follower: s.follower, Clock: p.wallClock, StallTimeout: cfg.Limits.StallTimeout,
 		Heartbeat: p.timing.heartbeat, PeerHeartbeat: p.timing.peerHeartbeat,
 	}).Register(n.server, publishes)
 	rt.ReadyWhen("node", func(context.Context) error { return n.health.unhealthy() })

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/internal/fair"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/billing"
@@ -32,9 +33,11 @@ var errStopped = status.Error(codes.Unavailable, "the node is stopping")
 // together are numbered together, signed on all cores and share one fsync.
 type originator struct {
 	*self
-	guard   *logGuard
-	biller  *billing.Biller
-	claims  claims
+	guard  *logGuard
+	biller *billing.Biller
+	claims claims
+	// window lets one caller keep the writers busy, and no more than that.
+	window  *fair.Window
 	queue   chan *publish
 	stopped chan struct{}
 }
@@ -48,7 +51,10 @@ type publish struct {
 }
 
 func newOriginator(s *self, guard *logGuard, biller *billing.Biller) *originator {
-	return &originator{self: s, guard: guard, biller: biller, queue: make(chan *publish, queuedPublishes), stopped: make(chan struct{})}
+	return &originator{
+		self: s, guard: guard, biller: biller, window: fair.NewWindow(writers * groupEnvelopes),
+		queue: make(chan *publish, queuedPublishes), stopped: make(chan struct{}),
+	}
 }
 
 // originate sets the result of each publication, and returns once they are durable.

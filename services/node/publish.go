@@ -55,7 +55,11 @@ func (pub *publisher) PublishPayerEnvelopes(ctx context.Context, request *messag
 	if reason, err := pub.health.obstacle(); err != nil {
 		return nil, status.Error(codes.Unavailable, reason)
 	}
-	all, err := pub.validate(request.GetPayerEnvelopes())
+	var all []publication
+	err := rpcserver.Work(ctx, func(func() error) (err error) {
+		all, err = pub.validate(request.GetPayerEnvelopes())
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -26,6 +26,15 @@ func (o *originator) originateOnce(ctx context.Context, all []*publication) erro
 			first[p.digest], digests = p, append(digests, p.digest)
 		}
 	}
+	size := 0
+	for _, p := range all {
+		size += len(p.Bytes)
+	}
+	leave, err := o.window.Enter(ctx, max(len(all), size/(groupBytes/groupEnvelopes)))
+	if err != nil {
+		return err
+	}
+	defer leave()
 	release, err := o.claims.take(ctx, digests)
 	if err != nil {
 		return err
@@ -34,7 +43,11 @@ func (o *originator) originateOnce(ctx context.Context, all []*publication) erro
 	var fresh []*publication
 	// Another server of the node may take a copy between the search and the write.
 	for err = store.ErrRepeated; errors.Is(err, store.ErrRepeated); err = o.originatePaid(ctx, fresh) {
-		stored, err := o.store.Find(ctx, o.id, digests)
+		var stored map[store.Digest]store.Envelope
+		err := o.follower.ForClients.AskStore(ctx, func() (err error) {
+			stored, err = o.store.Find(ctx, o.id, digests)
+			return err
+		})
 		if err != nil {
 			return o.follower.Logs.Failure(err)
 		}
@@ -100,7 +113,11 @@ func (s *self) spent(ctx context.Context, publications []*publication) (map[stri
 	for i, p := range publications {
 		keys[i] = store.SpentKey(p.digest)
 	}
-	found, err := s.store.GetMany(ctx, keys)
+	var found []store.Pair
+	err := s.follower.ForClients.AskStore(ctx, func() (err error) {
+		found, err = s.store.GetMany(ctx, keys)
+		return err
+	})
 	if err != nil {
 		return nil, s.follower.Logs.Failure(err)
 	}

@@ -8,6 +8,7 @@ import (
 	"net/http/httptest"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -23,6 +24,7 @@ import (
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/identity/identitytest"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/services/internal/fair"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/testutil/payloads"
@@ -242,16 +244,17 @@ func TestPeersDoNotQueueBehindClients(t *testing.T) {
 	stuck, free := context.WithCancel(t.Context())
 	defer free()
 	var reading atomic.Int64
-	for range 2 * runtime.GOMAXPROCS(0) {
+	turns := min(2*runtime.GOMAXPROCS(0), 16)
+	for i := range turns {
 		clients.Go(func() {
-			_ = n.running.follower.ForClients.Read(stuck, func(follower.Reader) error {
+			_ = n.running.follower.ForClients.Read(fair.With(stuck, &fair.Caller{Name: strconv.Itoa(i)}), func(follower.Reader) error {
 				reading.Add(1)
 				<-stuck.Done()
 				return nil
 			})
 		})
 	}
-	n.eventually(func() bool { return reading.Load() == int64(2*runtime.GOMAXPROCS(0)) })
+	n.eventually(func() bool { return reading.Load() == int64(turns) })
 
 	request := &messageapi.QueryEnvelopesRequest{Query: follower.LogQuery(n.id, 0)}
 	brief, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)

@@ -4,11 +4,9 @@ import (
 	"context"
 	"crypto/ecdsa"
 	"errors"
-	"runtime/debug"
 
 	"github.com/ethereum/go-ethereum/crypto"
 
-	"github.com/missive-zone/missive/internal/ballast"
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
@@ -47,7 +45,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	}
 	defer func() { err = errors.Join(err, p.store.Close()) }()
 
-	defer tuneCollector(cfg.Limits)()
+	defer rpcserver.LimitHeap(int64(cfg.Limits.MemoryMiB) << 20)()
 	n, err := newNode(ctx, cfg, p, rt)
 	if ctx.Err() != nil {
 		return nil // A stop is no failure, however early it comes.
@@ -68,18 +66,4 @@ func loadKey(cfg Config) (*ecdsa.PrivateKey, error) {
 		return nil, err
 	}
 	return crypto.ToECDSA(secret)
-}
-
-// tuneCollector keeps garbage from doubling a full budget. Call release when the node stops.
-func tuneCollector(limits Limits) (release func()) {
-	const otherBytes = 192 << 20
-	if ballast.Overridden() {
-		return func() {}
-	}
-	drop := ballast.Hold()
-	previous := debug.SetMemoryLimit(int64(limits.MemoryMiB)<<20 + ballast.Bytes + otherBytes)
-	return func() {
-		debug.SetMemoryLimit(previous)
-		drop()
-	}
 }

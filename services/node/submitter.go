@@ -6,13 +6,13 @@ import (
 	"errors"
 	"time"
 
-	"golang.org/x/time/rate"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/internal/ordering"
+	"github.com/missive-zone/missive/services/internal/ratelimit"
 	"github.com/missive-zone/missive/services/internal/readapi"
 	"github.com/missive-zone/missive/services/node/billing"
 	"github.com/missive-zone/missive/services/node/store"
@@ -34,11 +34,11 @@ const (
 type submitter struct {
 	*self
 	biller  *billing.Biller
-	limiter *rate.Limiter
+	limiter *ratelimit.Shared
 }
 
 func newSubmitter(s *self, biller *billing.Biller) *submitter {
-	return &submitter{self: s, biller: biller, limiter: rate.NewLimiter(submitsPerSecond, submitBurst)}
+	return &submitter{self: s, biller: biller, limiter: ratelimit.NewShared(submitsPerSecond, submitBurst)}
 }
 
 // submit sets the result of each publication, once this node holds it.
@@ -56,7 +56,7 @@ func (s *submitter) submit(ctx context.Context, publications []*publication) err
 	if size := batch.Size(); size > maxSubmitBytes {
 		return readapi.Invalid("the commits and identity updates of this publish have %d bytes, and the limit is %d: split it", size, maxSubmitBytes)
 	}
-	if !s.limiter.Allow() {
+	if !s.limiter.Allow(ratelimit.Address(ctx), 1) {
 		return status.Errorf(codes.ResourceExhausted, "the node sends at most %d publishes a second to the chain: try again shortly, or use a gateway", submitsPerSecond)
 	}
 	ctx, cancel := context.WithTimeout(ctx, submitTimeout)

@@ -29,10 +29,10 @@ type fanout struct {
 	cursor Progress
 	queued atomic.Int64
 
-	mu           sync.Mutex
-	count        int64
-	byTopic      map[string]subscribers
-	byOriginator map[uint32]subscribers
+	mu        sync.Mutex
+	count     int64
+	index     index
+	audiences map[string]*audience
 }
 
 // publish moves the cursor first, so that a subscriber can query for whatever it was sent.
@@ -42,62 +42,76 @@ func (f *fanout) publish(envelopes []store.Envelope, end envelope.Cursor) {
 	f.cursor.advance(end)
 	for i := range envelopes {
 		e := &envelopes[i]
-		for s := range f.byOriginator[e.Originator] {
-			s.offer(e)
-		}
-		for s := range f.byTopic[string(e.Topic)] {
-			s.offer(e)
-		}
+		f.index.each(e, func(s *subscriber) {
+			if s.offer(e) {
+				s.signal()
+			}
+		})
 	}
 }
 
-type subscribers map[*subscriber]struct{}
+// subscribe starts queueing what q selects for a caller. It also returns the cursor at that moment.
+func (f *fanout) subscribe(caller string, q *store.Query) (*subscriber, envelope.Cursor) {
+	f.mu.Lock()
+	a := f.audiences[caller]
+	if a == nil {
+		a = &audience{}
+		f.audiences[caller] = a
+	}
+	a.users++
+	f.mu.Unlock()
 
-// subscribe starts queueing what q selects. It also returns the cursor at that moment.
-func (f *fanout) subscribe(q *store.Query) (*subscriber, envelope.Cursor) {
-	s := &subscriber{fanout: f, wake: make(chan struct{}, 1)}
+	s := newSubscriber(f, a)
+	entry := s
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if s.relayed = a.direct == directSubscriptions; s.relayed {
+		if a.relay == nil {
+			a.startRelay(f)
+		}
+		a.relay.index.add(q, s)
+		a.relay.members[s], entry = struct{}{}, a.relay.inlet
+	} else {
+		a.direct++
+	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.count++
-	for _, filter := range q.Topics {
-		join(f.byTopic, string(filter.Topic), s)
-	}
-	for _, originator := range q.Originators {
-		join(f.byOriginator, originator, s)
-	}
+	f.index.add(q, entry)
 	return s, f.cursor.Cursor()
 }
 
-func (f *fanout) unsubscribe(q *store.Query, s *subscriber) {
+func (f *fanout) unsubscribe(caller string, q *store.Query, s *subscriber) {
+	a, entry := s.audience, s
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if s.relayed {
+		delete(a.relay.members, s)
+		q, entry = a.relay.index.remove(q, s), a.relay.inlet
+	} else {
+		a.direct--
+	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	f.index.remove(q, entry)
+	if s.take(); s.relayed && len(a.relay.members) == 0 {
+		a.relay.stop()
+		a.relay = nil
+		entry.take()
+	}
 	f.count--
-	for _, filter := range q.Topics {
-		leave(f.byTopic, string(filter.Topic), s)
-	}
-	for _, originator := range q.Originators {
-		leave(f.byOriginator, originator, s)
-	}
-	s.take()
-}
-
-func join[K comparable](index map[K]subscribers, key K, s *subscriber) {
-	if index[key] == nil {
-		index[key] = subscribers{}
-	}
-	index[key][s] = struct{}{}
-}
-
-func leave[K comparable](index map[K]subscribers, key K, s *subscriber) {
-	if delete(index[key], s); len(index[key]) == 0 {
-		delete(index, key)
+	if a.users--; a.users == 0 {
+		delete(f.audiences, caller)
 	}
 }
 
-// subscriber is one subscription's queue, of one frame at most.
+// subscriber is one subscription's queue, of one frame at most, or else a relay's.
 type subscriber struct {
 	fanout *fanout
-	wake   chan struct{}
+	// audience is nil for a relay.
+	audience *audience
+	relayed  bool
+	wake     chan struct{}
 
 	mu    sync.Mutex
 	queue []store.Envelope
@@ -106,27 +120,54 @@ type subscriber struct {
 	behind bool
 }
 
-func (s *subscriber) offer(e *store.Envelope) {
+func newSubscriber(f *fanout, a *audience) *subscriber {
+	return &subscriber{fanout: f, audience: a, wake: make(chan struct{}, 1)}
+}
+
+// offer reports whether the subscriber had nothing to do before, and must be signalled.
+func (s *subscriber) offer(e *store.Envelope) (idle bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.behind {
-		return
+		return false
 	}
-	size := int64(weight(e))
-	if len(s.queue) == maxFrameRows || s.bytes+size > maxFrameBytes || s.fanout.queued.Load()+size > maxQueuedBytes {
-		s.reset(true)
+	idle = len(s.queue) == 0
+	if size := int64(weight(e)); s.hasRoom(size) {
+		s.queue = append(s.queue, *e)
+		s.count(size)
 	} else {
-		s.queue, s.bytes = append(s.queue, *e), s.bytes+size
-		s.fanout.queued.Add(size)
+		s.reset(true)
 	}
-	s.signal()
+	return idle
 }
 
-// fallBehind makes the subscriber's next read one from the store.
-func (s *subscriber) fallBehind() {
+// hasRoom lets no caller queue more than it leaves to the others.
+func (s *subscriber) hasRoom(size int64) bool {
+	left := maxQueuedBytes - s.fanout.queued.Load() - size
+	if s.audience == nil {
+		return s.bytes+size <= min(maxRelayBytes, left)
+	}
+	return len(s.queue) < maxFrameRows && s.bytes+size <= maxFrameBytes && s.audience.queued.Load()+size <= left
+}
+
+func (s *subscriber) count(bytes int64) {
+	s.bytes += bytes
+	s.fanout.queued.Add(bytes)
+	if s.audience != nil {
+		s.audience.queued.Add(bytes)
+	}
+}
+
+// miss makes the subscriber's next read one from the store.
+func (s *subscriber) miss() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.reset(true)
+}
+
+// fallBehind also has it read.
+func (s *subscriber) fallBehind() {
+	s.miss()
 	s.signal()
 }
 
@@ -141,8 +182,8 @@ func (s *subscriber) take() (queue []store.Envelope, behind bool) {
 }
 
 func (s *subscriber) reset(behind bool) {
-	s.fanout.queued.Add(-s.bytes)
-	s.queue, s.bytes, s.behind = nil, 0, behind
+	s.count(-s.bytes)
+	s.queue, s.behind = nil, behind
 }
 
 func (s *subscriber) signal() { task.Notify(s.wake, struct{}{}) }

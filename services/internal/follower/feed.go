@@ -57,7 +57,7 @@ func (w *window) pop() store.Envelope {
 
 func newFeed(e *env) *feed {
 	f := &feed{env: e, windows: map[uint32]*window{}}
-	f.byTopic, f.byOriginator = map[string]subscribers{}, map[uint32]subscribers{}
+	f.index, f.audiences = newIndex(), map[string]*audience{}
 	return f
 }
 

@@ -27,6 +27,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
+	"github.com/missive-zone/missive/services/internal/fair"
 	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 )
@@ -118,6 +119,7 @@ type Follower struct {
 
 	env        *env
 	indexer    *indexer
+	inboxes    *inboxes
 	replicator *replicator
 	rounds     *rounds
 	unwatch    func()
@@ -144,6 +146,7 @@ func New(ctx context.Context, cfg Config) (*Follower, error) {
 	}
 	e := &env{Config: cfg, logs: newLogs(cfg.Store, cfg.Log), peers: newPeers(cfg)}
 	f := &Follower{Logs: e.logs, Peers: e.peers, env: e, indexer: newIndexer(e), replicator: newReplicator(e)}
+	f.inboxes = &inboxes{env: e, indexer: f.indexer, asking: fair.NewWindow(1)}
 	g := &gate{env: e, indexer: f.indexer, wake: make(chan struct{}, 1), needs: map[uint32]need{}}
 	g.holders = &holders{replicator: f.replicator, moved: g.poke, claims: map[uint32]claim{}}
 	f.rounds = &rounds{holders: g.holders, found: g.addTarget, doubted: make(chan struct{}, 1)}
@@ -223,7 +226,7 @@ func (f *Follower) Run(ctx context.Context) error {
 	var running sync.WaitGroup
 	for _, loop := range []func(context.Context){
 		f.indexer.run, f.replicator.run, newCrossCheck(f.replicator).run, f.indexer.expire, f.ForPeers.feed.run, f.ForClients.feed.run,
-		f.ForClients.feed.saveServed, f.rounds.refill,
+		f.ForClients.feed.saveServed, f.rounds.refill, f.inboxes.run,
 		func(ctx context.Context) { f.rounds.run(ctx, f.ForClients.Progress().In(envelope.CommitOriginator)) },
 	} {
 		running.Go(func() { loop(ctx) })

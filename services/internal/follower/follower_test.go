@@ -147,7 +147,7 @@ func TestFollowerRunsWithoutANode(t *testing.T) {
 	onBothStores(t, func(r *rig, edit func(*Config)) {
 		r.show(envelope.Cursor{100: 2}, r.sign(2)...)
 		r.start(edit).await(envelope.Cursor{100: 2})
-		live := r.ForClients.Subscribe(onGroup(), true)
+		live := r.ForClients.Subscribe(r.Context(), onGroup(), true)
 		defer live.Close()
 		r.chain.Send(testchain.Admin, &orderingtypes.MsgSubmit{Submitter: testchain.Admin.String(), Batches: []orderingtypes.Batch{
 			{Payloads: []orderingtypes.Payload{{ClientEnvelope: payloads.Commit(group, nil, nil)}}},

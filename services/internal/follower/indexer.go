@@ -27,13 +27,16 @@ type indexer struct {
 	readSince Progress
 	// expired is the last commit that had expired when the chain was last read whole.
 	expired atomic.Uint64
+	// lastRead is when that was. firstRead closes once it is set.
+	lastRead  atomic.Pointer[time.Time]
+	firstRead chan struct{}
 	// wake asks for a reading, and read is called after each.
 	wake chan struct{}
 	read func()
 }
 
 func newIndexer(e *env) *indexer {
-	x := &indexer{env: e, wake: make(chan struct{}, 1)}
+	x := &indexer{env: e, wake: make(chan struct{}, 1), firstRead: make(chan struct{})}
 	x.unsynced.Set(errors.New("it has not read the chain yet"))
 	return x
 }
@@ -111,7 +114,24 @@ func (x *indexer) index(ctx context.Context) error {
 	}
 	x.expired.Store(ends.Commits.ExpiredSequence)
 	x.readSince.advance(have)
+	if x.lastRead.Swap(new(time.Now())) == nil {
+		close(x.firstRead)
+	}
 	return nil
+}
+
+// awaitFirstRead returns when the chain was last read whole, or the zero time if that is not within patience.
+func (x *indexer) awaitFirstRead(ctx context.Context, patience time.Duration) time.Time {
+	if x.lastRead.Load() == nil {
+		select {
+		case <-x.firstRead:
+		case <-time.After(patience):
+			return time.Time{}
+		case <-ctx.Done():
+			return time.Time{}
+		}
+	}
+	return *x.lastRead.Load()
 }
 
 // indexPage stores the entries that follow after, up to last, and returns where they end.

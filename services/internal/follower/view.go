@@ -5,18 +5,25 @@ import (
 	"maps"
 	"runtime"
 	"slices"
+	"sync"
 	"time"
 
+	"google.golang.org/grpc/status"
+
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/internal/fair"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
 // peerReaders is how many pages may be built for peers at once.
 const peerReaders = 2
 
-// clientReaders is the same for clients.
+// maxClientReaders bounds the memory of steps in progress, which no caller has been charged yet.
+const maxClientReaders = 16
+
+// clientReaders is the same as peerReaders, for clients.
 func clientReaders(s store.Store) int {
-	count := 2 * runtime.GOMAXPROCS(0)
+	count := min(2*runtime.GOMAXPROCS(0), maxClientReaders)
 	if pool, limited := s.(interface{ Readers() int }); limited {
 		return min(count, pool.Readers())
 	}
@@ -27,20 +34,16 @@ func clientReaders(s store.Store) int {
 const catchUpWait = 250 * time.Millisecond
 
 // View is the logs as one kind of reader may see them. Readers of one view
-// never wait for those of another. Its errors are gRPC statuses.
+// never wait for those of another, and share its turns by the caller that their
+// contexts name. Its errors are gRPC statuses.
 type View struct {
-	feed *feed
-	// turns holds a buffer for each page that may be built at once: no budget covers those yet.
-	turns chan *store.Buffer
+	feed  *feed
+	turns *fair.Turns
 }
 
-func newView(f *feed, readers int) *View {
-	v := &View{feed: f, turns: make(chan *store.Buffer, readers)}
-	for range readers {
-		v.turns <- new(store.Buffer)
-	}
-	return v
-}
+func newView(f *feed, readers int) *View { return &View{feed: f, turns: fair.NewTurns(readers)} }
+
+var buffers = sync.Pool{New: func() any { return new(store.Buffer) }}
 
 // bounded reports whether the view hides what its feed has not passed yet.
 func (v *View) bounded() bool { return v.feed.gate != nil }
@@ -56,7 +59,11 @@ func (v *View) Progress() *Progress {
 // Cursor is Progress, with what other servers of the store have made readable.
 func (v *View) Cursor(ctx context.Context) (envelope.Cursor, error) {
 	if v.feed.Shared || !v.bounded() {
-		held, err := v.feed.logs.Refresh(ctx)
+		var held envelope.Cursor
+		err := v.AskStore(ctx, func() (err error) {
+			held, err = v.feed.logs.Refresh(ctx)
+			return err
+		})
 		if err != nil {
 			return nil, v.feed.logs.Failure(err)
 		}
@@ -65,8 +72,19 @@ func (v *View) Cursor(ctx context.Context) (envelope.Cursor, error) {
 	return v.Progress().Cursor(), nil
 }
 
+// AskStore runs a short call of the store for a client. Where that takes one of
+// a database's few connections, it waits for a turn. It returns fn's error as it is.
+func (v *View) AskStore(ctx context.Context, fn func() error) error {
+	if !v.feed.Shared || !v.bounded() {
+		return fn()
+	}
+	return v.turns.Do(ctx, func(*fair.Turn) error { return fn() })
+}
+
 // Reader reads a view at one cursor, for the length of a call of Read.
 type Reader struct {
+	// Turn should be yielded between the steps of a long read.
+	*fair.Turn
 	// Buffer is memory for a page.
 	Buffer *store.Buffer
 	feed   *feed
@@ -79,7 +97,7 @@ func (r Reader) Query(ctx context.Context, q store.Query) (store.Page, error) {
 	return r.store.QueryUntil(ctx, q, r.until)
 }
 
-// Read runs fn as one of the view's few readers at a time. An error of fn is taken for the store's.
+// Read runs fn as one of the view's few readers at a time. An error of fn that is no status is taken for the store's.
 func (v *View) Read(ctx context.Context, fn func(Reader) error) error {
 	if _, err := v.Cursor(ctx); err != nil {
 		return err
@@ -93,40 +111,40 @@ func (v *View) Read(ctx context.Context, fn func(Reader) error) error {
 }
 
 func (v *View) read(ctx context.Context, until *Progress, fn func(Reader) error) error {
-	var buffer *store.Buffer
-	select {
-	case buffer = <-v.turns:
-	case <-ctx.Done():
-		return v.feed.logs.Failure(ctx.Err())
-	}
-	defer func() { v.turns <- buffer }()
-	if err := fn(Reader{Buffer: buffer, feed: v.feed, store: v.feed.Store, until: until.Cursor()}); err != nil {
+	err := v.turns.Do(ctx, func(turn *fair.Turn) error {
+		buffer := buffers.Get().(*store.Buffer)
+		defer buffers.Put(buffer)
+		return fn(Reader{Turn: turn, Buffer: buffer, feed: v.feed, store: v.feed.Store, until: until.Cursor()})
+	})
+	if _, isStatus := status.FromError(err); !isStatus {
 		return v.feed.logs.Failure(err)
 	}
-	return nil
+	return err
 }
 
 // Subscription is one reader's place in a view. Stored and queued envelopes
 // both pass one cursor, which only rises, so each is sent exactly once however
 // often the reader moves between the two.
 type Subscription struct {
-	view  *View
-	query store.Query
-	queue *subscriber
+	view *View
+	// caller is charged for its queue.
+	caller string
+	query  store.Query
+	queue  *subscriber
 	// byTopic holds the cursors that topics have of their own.
 	byTopic map[string]store.Cursor
 }
 
 // Subscribe starts after q's cursors or, if liveOnly, at the view's. Close the result.
-func (v *View) Subscribe(q store.Query, liveOnly bool) *Subscription {
-	s := &Subscription{view: v, query: q, byTopic: map[string]store.Cursor{}}
+func (v *View) Subscribe(ctx context.Context, q store.Query, liveOnly bool) *Subscription {
+	s := &Subscription{view: v, caller: fair.From(ctx).Name, query: q, byTopic: map[string]store.Cursor{}}
 	for _, filter := range q.Topics {
 		if len(filter.After) > 0 {
 			s.byTopic[string(filter.Topic)] = filter.After
 		}
 	}
 	var start envelope.Cursor
-	if s.queue, start = v.feed.subscribe(&q); !liveOnly {
+	if s.queue, start = v.feed.subscribe(s.caller, &q); !liveOnly {
 		start = q.After
 		s.queue.fallBehind()
 	}
@@ -135,7 +153,7 @@ func (v *View) Subscribe(q store.Query, liveOnly bool) *Subscription {
 }
 
 // Close ends the subscription.
-func (s *Subscription) Close() { s.view.feed.unsubscribe(&s.query, s.queue) }
+func (s *Subscription) Close() { s.view.feed.unsubscribe(s.caller, &s.query, s.queue) }
 
 // Ready receives when there may be something to deliver.
 func (s *Subscription) Ready() <-chan struct{} { return s.queue.wake }
@@ -147,16 +165,17 @@ func (s *Subscription) Deliver(ctx context.Context, send func([]store.Envelope) 
 	if err != nil || len(page.Envelopes) == 0 {
 		return false, err
 	}
-	// The frame is not kept for another try: nothing would account for it.
-	if err = send(page.Envelopes); err != nil || page.More {
+	// Nothing here keeps the frame, while send waits or for another try: nothing would account for it.
+	end, more := EndOf(page.Envelopes), page.More
+	if err = send(page.Envelopes); err != nil || more {
 		s.queue.fallBehind()
 	}
 	if err == nil {
-		for i := range page.Envelopes {
-			envelope.Cursor(s.query.After).Advance(page.Envelopes[i].Originator, page.Envelopes[i].Sequence)
+		for originator, sequence := range end {
+			envelope.Cursor(s.query.After).Advance(originator, sequence)
 		}
 	}
-	return page.More, err
+	return more, err
 }
 
 func (s *Subscription) next(ctx context.Context) (page store.Page, err error) {
@@ -187,5 +206,5 @@ func (v *View) Load() Load {
 	f := &v.feed.fanout
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return Load{Subscriptions: f.count, QueuedBytes: f.queued.Load(), Logs: slices.Collect(maps.Keys(f.byOriginator))}
+	return Load{Subscriptions: f.count, QueuedBytes: f.queued.Load(), Logs: slices.Collect(maps.Keys(f.index.byOriginator))}
 }

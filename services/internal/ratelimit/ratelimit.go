@@ -31,7 +31,9 @@ func New(perSecond float64, burst int) *Limiter {
 }
 
 // Allow takes n tokens from the caller's bucket, if it holds that many.
-func (l *Limiter) Allow(caller string, n int) bool {
+func (l *Limiter) Allow(caller string, n int) bool { return l.bucket(caller).AllowN(time.Now(), n) }
+
+func (l *Limiter) bucket(caller string) *rate.Limiter {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	bucket, ok := l.buckets.Get(caller)
@@ -39,11 +41,10 @@ func (l *Limiter) Allow(caller string, n int) bool {
 		bucket = rate.NewLimiter(l.perSecond, l.burst)
 		l.buckets.Add(caller, bucket)
 	}
-	return bucket.AllowN(time.Now(), n)
+	return bucket
 }
 
-// Address names the caller of a gRPC method by its IPv4 address, or by its
-// IPv6 /64, since one subscriber holds a whole one. It is empty when unknown.
+// Address returns the Name of the caller of a gRPC method. It is empty when unknown.
 func Address(ctx context.Context) string {
 	p, ok := peer.FromContext(ctx)
 	if !ok || p.Addr == nil {
@@ -53,8 +54,12 @@ func Address(ctx context.Context) string {
 	if err != nil {
 		return ""
 	}
-	address := remote.Addr().Unmap()
-	if address.Is6() {
+	return Name(remote.Addr())
+}
+
+// Name names a caller by its IPv4 address, or by its IPv6 /64, since one subscriber holds a whole one.
+func Name(address netip.Addr) string {
+	if address = address.Unmap(); address.Is6() {
 		return netip.PrefixFrom(address, 64).Masked().String()
 	}
 	return address.String()

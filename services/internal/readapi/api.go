@@ -5,11 +5,11 @@ import (
 	"context"
 	"time"
 
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/missive-zone/missive/services/internal/fair"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/node/store"
@@ -44,8 +44,6 @@ const (
 // Config is what the API is given.
 type Config struct {
 	Follower *follower.Follower
-	// Chain answers lookups of inboxes.
-	Chain grpc.ClientConnInterface
 	// Readable, if set, returns a status while envelopes may not be read.
 	Readable func() error
 	// Clock is the time that callers may compare theirs with.
@@ -58,14 +56,18 @@ type Config struct {
 }
 
 // API has the methods of QueryApi and MetadataApi, and the reading ones of ReplicationApi.
-type API struct{ cfg Config }
+type API struct {
+	cfg Config
+	// watchers counts each caller's streams of the cursor that follow every move.
+	watchers *fair.Window
+}
 
 // New returns the API of a follower.
 func New(cfg Config) *API {
 	if cfg.Readable == nil {
 		cfg.Readable = func() error { return nil }
 	}
-	return &API{cfg}
+	return &API{cfg: cfg, watchers: fair.NewWindow(maxWatchers)}
 }
 
 // view returns what the caller may see.
@@ -81,13 +83,17 @@ func Invalid(format string, args ...any) error {
 	return status.Errorf(codes.InvalidArgument, format, args...)
 }
 
-// EncodeList returns the encoding of a message whose field 1 repeats the stored
-// envelopes, as every response has them. If nested, that message is itself field 1.
-func EncodeList(envelopes []store.Envelope, nested bool) []byte {
-	size := 0
+func listSize(envelopes []store.Envelope) (size int) {
 	for i := range envelopes {
 		size += 1 + protowire.SizeBytes(len(envelopes[i].Bytes))
 	}
+	return size
+}
+
+// EncodeList returns the encoding of a message whose field 1 repeats the stored
+// envelopes, as every response has them. If nested, that message is itself field 1.
+func EncodeList(envelopes []store.Envelope, nested bool) []byte {
+	size := listSize(envelopes)
 	wire := make([]byte, 0, 1+protowire.SizeBytes(size))
 	if nested {
 		wire = protowire.AppendVarint(protowire.AppendTag(wire, 1, protowire.BytesType), uint64(size))

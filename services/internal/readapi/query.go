@@ -8,7 +8,6 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
-	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/topic"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
@@ -27,7 +26,7 @@ func (a *API) QueryEnvelopes(ctx context.Context, request *messageapi.QueryEnvel
 	if err := a.cfg.Readable(); err != nil {
 		return nil, err
 	}
-	q, err := parseQuery(request.GetQuery())
+	q, err := parseQuery(ctx, request.GetQuery())
 	if err != nil {
 		return nil, err
 	}
@@ -42,12 +41,8 @@ func (a *API) QueryEnvelopes(ctx context.Context, request *messageapi.QueryEnvel
 		q.Limit = int(limit)
 	}
 	var wire []byte
-	err = a.view(ctx).Read(ctx, func(r follower.Reader) error {
-		q.Buffer = r.Buffer
-		page, err := r.Query(ctx, q)
-		wire = EncodeList(page.Envelopes, false)
-		// Rows may point to large envelopes outside the buffer.
-		clear(r.Buffer.Envelopes[:min(len(page.Envelopes), len(r.Buffer.Envelopes))])
+	err = a.view(ctx).Read(ctx, func(r follower.Reader) (err error) {
+		wire, err = readPage(ctx, r, q)
 		return err
 	})
 	if err != nil {
@@ -58,7 +53,15 @@ func (a *API) QueryEnvelopes(ctx context.Context, request *messageapi.QueryEnvel
 
 // parseQuery checks a query and drops its repeats. The cursor may name
 // originators that the node has never heard of.
-func parseQuery(m *messageapi.EnvelopesQuery) (store.Query, error) {
+func parseQuery(ctx context.Context, m *messageapi.EnvelopesQuery) (q store.Query, err error) {
+	err = rpcserver.WorkOn(ctx, selectorBytes*(len(m.GetTopics())+len(m.GetOriginatorNodeIds())), func() (err error) {
+		q, err = checkQuery(m)
+		return err
+	})
+	return q, err
+}
+
+func checkQuery(m *messageapi.EnvelopesQuery) (store.Query, error) {
 	topics, originators := m.GetTopics(), m.GetOriginatorNodeIds()
 	switch {
 	case len(topics) > 0 && len(originators) > 0:
@@ -112,57 +115,56 @@ func (a *API) GetNewestEnvelope(ctx context.Context, request *messageapi.GetNewe
 		return nil, err
 	}
 	var wire []byte
-	// Holding one turn throughout keeps half-built answers as few as the readers.
 	err := a.view(ctx).Read(ctx, func(r follower.Reader) error {
+		var results answer
 		for _, t := range request.GetTopics() {
 			newest, err := r.Newest(ctx, t)
 			if err != nil {
 				return err
 			}
-			if wire = append(wire, EncodeList(newest, true)...); len(wire) > MaxAnswerBytes {
-				break
+			if results.size+listSize(newest) > MaxAnswerBytes {
+				return status.Errorf(codes.ResourceExhausted, "the answer would have more than %d bytes: ask for fewer topics", MaxAnswerBytes)
+			}
+			if err := results.add(ctx, newest, true); err != nil {
+				return err
+			}
+			if err := r.Yield(ctx); err != nil {
+				return err
 			}
 		}
+		wire = results.join()
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	if len(wire) > MaxAnswerBytes {
-		return nil, status.Errorf(codes.ResourceExhausted, "the answer would have more than %d bytes: ask for fewer topics", MaxAnswerBytes)
-	}
 	return rpcserver.Encoded(&messageapi.GetNewestEnvelopeResponse{}, wire), nil
 }
 
-// GetInboxIds asks the chain, which keeps the index as it validates identity updates.
+// GetInboxIds answers as the chain would, from the follower's identity updates.
 func (a *API) GetInboxIds(ctx context.Context, request *messageapi.GetInboxIdsRequest) (*messageapi.GetInboxIdsResponse, error) {
 	asked := request.GetRequests()
 	if len(asked) > orderingtypes.MaxPageEntries {
 		return nil, Invalid("the request names %d identifiers, and the limit is %d", len(asked), orderingtypes.MaxPageEntries)
 	}
-	lookup := &orderingtypes.QueryInboxIdsRequest{}
+	identifiers := make([]string, len(asked))
 	for i, r := range asked {
 		if len(r.GetIdentifier()) > maxIdentifierLength {
 			return nil, Invalid("identifier %d has %d characters, and the limit is %d", i, len(r.GetIdentifier()), maxIdentifierLength)
 		}
-		lookup.Identifiers = append(lookup.Identifiers, r.GetIdentifier())
+		identifiers[i] = r.GetIdentifier()
 	}
-	ctx, cancel := context.WithTimeout(ctx, follower.ChainTimeout)
-	defer cancel()
-	found, err := orderingtypes.NewQueryClient(a.cfg.Chain).InboxIds(ctx, lookup)
-	switch {
-	case status.Code(err) == codes.InvalidArgument:
-		return nil, Invalid("%s", chain.Reason(err))
-	case err != nil || len(found.InboxIds) != len(asked):
-		return nil, status.Error(codes.Unavailable, "the node cannot reach the chain: use another node")
+	found, err := a.cfg.Follower.InboxIDs(ctx, a.view(ctx), identifiers)
+	if err != nil {
+		return nil, err
 	}
 	response := &messageapi.GetInboxIdsResponse{}
 	for i, r := range asked {
-		answer := &messageapi.GetInboxIdsResponse_Response{Identifier: r.GetIdentifier(), IdentifierKind: r.GetIdentifierKind()}
-		if id := &found.InboxIds[i]; *id != "" {
-			answer.InboxId = id
+		result := &messageapi.GetInboxIdsResponse_Response{Identifier: r.GetIdentifier(), IdentifierKind: r.GetIdentifierKind()}
+		if id := &found[i]; *id != "" {
+			result.InboxId = id
 		}
-		response.Responses = append(response.Responses, answer)
+		response.Responses = append(response.Responses, result)
 	}
 	return response, nil
 }

@@ -3,6 +3,7 @@ package readapi
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"time"
 
 	"google.golang.org/grpc"
@@ -16,8 +17,14 @@ import (
 	"github.com/missive-zone/missive/services/node/store"
 )
 
-// busyPause is the wait before a frame that did not fit in memory is built again.
-const busyPause = 250 * time.Millisecond
+const (
+	// A frame that did not fit in memory is built again after a pause, which doubles from the first to the last.
+	firstBusyPause, lastBusyPause = 250 * time.Millisecond, 4 * time.Second
+	// selectorBytes is what a topic or an originator takes in the indexes of subscriptions.
+	selectorBytes = 640
+	// maxWatchers is how many of a caller's streams of the cursor are sent every move. The rest get heartbeats.
+	maxWatchers = 128
+)
 
 // phase is what a frame without envelopes says.
 type phase = messageapi.SubscribeTopicsResponse_SubscriptionStatus
@@ -34,13 +41,15 @@ type subscription struct {
 	// liveOnly starts it at the node's cursor, in place of the query's.
 	liveOnly  bool
 	heartbeat time.Duration
-	send      func([]store.Envelope) error
-	signal    func(phase) error
+	// nested is as for EncodeList, whose result send takes.
+	nested bool
+	send   func(wire []byte) error
+	signal func(phase) error
 }
 
 // SubscribeEnvelopes replays from the cursor if there is one, even an empty one, and then goes live.
 func (a *API) SubscribeEnvelopes(request *messageapi.SubscribeEnvelopesRequest, stream grpc.ServerStreamingServer[messageapi.SubscribeEnvelopesResponse]) error {
-	q, err := parseQuery(request.GetQuery())
+	q, err := parseQuery(stream.Context(), request.GetQuery())
 	if err != nil {
 		return err
 	}
@@ -48,8 +57,8 @@ func (a *API) SubscribeEnvelopes(request *messageapi.SubscribeEnvelopesRequest, 
 	if len(q.Originators) > 0 {
 		s.heartbeat = a.cfg.PeerHeartbeat
 	}
-	s.send = func(envelopes []store.Envelope) error {
-		return stream.Send(rpcserver.Encoded(&messageapi.SubscribeEnvelopesResponse{}, EncodeList(envelopes, false)))
+	s.send = func(wire []byte) error {
+		return stream.Send(rpcserver.Encoded(&messageapi.SubscribeEnvelopesResponse{}, wire))
 	}
 	s.signal = emptyFrames(stream)
 	return a.serve(stream.Context(), &s)
@@ -58,14 +67,14 @@ func (a *API) SubscribeEnvelopes(request *messageapi.SubscribeEnvelopesRequest, 
 // SubscribeOriginators always replays, from the beginning if there is no cursor.
 func (a *API) SubscribeOriginators(request *messageapi.SubscribeOriginatorsRequest, stream grpc.ServerStreamingServer[messageapi.SubscribeOriginatorsResponse]) error {
 	filter := request.GetFilter()
-	q, err := parseQuery(&messageapi.EnvelopesQuery{OriginatorNodeIds: filter.GetOriginatorNodeIds(), LastSeen: filter.GetLastSeen()})
+	q, err := parseQuery(stream.Context(), &messageapi.EnvelopesQuery{OriginatorNodeIds: filter.GetOriginatorNodeIds(), LastSeen: filter.GetLastSeen()})
 	if err != nil {
 		return err
 	}
 	return a.serve(stream.Context(), &subscription{
-		query: q, heartbeat: a.cfg.PeerHeartbeat, signal: emptyFrames(stream),
-		send: func(envelopes []store.Envelope) error {
-			return stream.Send(rpcserver.Encoded(&messageapi.SubscribeOriginatorsResponse{}, EncodeList(envelopes, true)))
+		query: q, heartbeat: a.cfg.PeerHeartbeat, signal: emptyFrames(stream), nested: true,
+		send: func(wire []byte) error {
+			return stream.Send(rpcserver.Encoded(&messageapi.SubscribeOriginatorsResponse{}, wire))
 		},
 	})
 }
@@ -82,14 +91,18 @@ func emptyFrames[R any](stream grpc.ServerStreamingServer[R]) func(phase) error 
 
 // SubscribeTopics replays each topic from a cursor of its own, and then goes live.
 func (a *API) SubscribeTopics(request *messageapi.SubscribeTopicsRequest, stream grpc.ServerStreamingServer[messageapi.SubscribeTopicsResponse]) error {
-	filters, err := parseFilters(request.GetFilters())
+	var filters []store.TopicFilter
+	err := rpcserver.WorkOn(stream.Context(), selectorBytes*len(request.GetFilters()), func() (err error) {
+		filters, err = parseFilters(request.GetFilters())
+		return err
+	})
 	if err != nil {
 		return err
 	}
 	return a.serve(stream.Context(), &subscription{
-		query: store.Query{Topics: filters}, heartbeat: a.cfg.Heartbeat,
-		send: func(envelopes []store.Envelope) error {
-			return stream.Send(rpcserver.Encoded(&messageapi.SubscribeTopicsResponse{}, EncodeList(envelopes, true)))
+		query: store.Query{Topics: filters}, heartbeat: a.cfg.Heartbeat, nested: true,
+		send: func(wire []byte) error {
+			return stream.Send(rpcserver.Encoded(&messageapi.SubscribeTopicsResponse{}, wire))
 		},
 		signal: func(p phase) error {
 			update := &messageapi.SubscribeTopicsResponse_StatusUpdate{Status: p}
@@ -134,7 +147,17 @@ func (a *API) serve(ctx context.Context, s *subscription) error {
 	if err := a.cfg.Readable(); err != nil {
 		return err
 	}
-	place := a.view(ctx).Subscribe(s.query, s.liveOnly)
+	size := selectorBytes * (len(s.query.Topics) + len(s.query.Originators))
+	if err := rpcserver.Hold(ctx, size); err != nil {
+		return err
+	}
+	var place *follower.Subscription
+	if err := rpcserver.WorkOn(ctx, size, func() error {
+		place = a.view(ctx).Subscribe(ctx, s.query, s.liveOnly)
+		return nil
+	}); err != nil {
+		return err
+	}
 	defer place.Close()
 	// The first frame also sends the headers, which the XMTP SDK waits for.
 	if err := s.signal(started); err != nil {
@@ -159,7 +182,11 @@ func (a *API) serve(ctx context.Context, s *subscription) error {
 		err := a.whileBusy(ctx, func() (err error) {
 			more, err = place.Deliver(ctx, func(frame []store.Envelope) error {
 				defer heartbeat.Reset(s.heartbeat)
-				return s.send(frame)
+				wire, err := encodeFrame(ctx, frame, s.nested)
+				if err != nil {
+					return err
+				}
+				return s.send(wire)
 			})
 			return err
 		})
@@ -174,14 +201,18 @@ func (a *API) serve(ctx context.Context, s *subscription) error {
 
 // whileBusy repeats send while the server lacks the memory for it, up to the stall timeout.
 func (a *API) whileBusy(ctx context.Context, send func() error) error {
-	for waited := time.Duration(0); ; waited += busyPause {
-		if err := send(); !errors.Is(err, rpcserver.ErrBusy) || waited >= a.cfg.StallTimeout {
+	err := send()
+	for waited, pause := time.Duration(0), firstBusyPause; errors.Is(err, rpcserver.ErrBusy) && waited < a.cfg.StallTimeout; pause = min(2*pause, lastBusyPause) {
+		// Streams that were refused together do not return together.
+		wait := pause/2 + rand.N(pause/2)
+		if err := task.Pause(ctx, wait); err != nil {
 			return err
 		}
-		if err := task.Pause(ctx, busyPause); err != nil {
-			return err
+		if waited += wait; !rpcserver.Backlogged(ctx) {
+			err = send()
 		}
 	}
+	return err
 }
 
 // TimeHeader is on the answer to GetSyncCursor. It gives the time by the server's clock.
@@ -207,8 +238,19 @@ func (a *API) SubscribeSyncCursor(_ *metadataapi.GetSyncCursorRequest, stream gr
 	ctx := stream.Context()
 	heartbeat := time.NewTicker(a.cfg.PeerHeartbeat)
 	defer heartbeat.Stop()
+	var leave func()
+	defer func() {
+		if leave != nil {
+			leave()
+		}
+	}()
 	for {
 		cursor, moved := a.view(ctx).Progress().Watch()
+		if leave == nil {
+			if leave = a.watchers.TryEnter(ctx); leave == nil {
+				moved = nil
+			}
+		}
 		if err := a.whileBusy(ctx, func() error { return stream.Send(&metadataapi.GetSyncCursorResponse{LatestSync: cursor.Proto()}) }); err != nil {
 			return err
 		}

@@ -1,9 +1,9 @@
 package rpcserver
 
 import (
+	"container/list"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -20,7 +20,7 @@ const (
 	// requestCopies is how often a request's bytes are held at once as it is
 	// decoded, signed, written and answered.
 	requestCopies = 5
-	// fieldCost is what one decoded field can take, however short its encoding.
+	// fieldCost is what one decoded field or header can take, however short its encoding.
 	fieldCost = 128
 	// lightBytes separates ordinary traffic from bulk.
 	lightBytes = 256 << 10
@@ -37,124 +37,232 @@ const (
 	trusted class = 9
 )
 
-// connectionShare is the eighths of the budget that connections may hold, so
-// that idle ones leave room for calls.
-const connectionShare = 5
+const (
+	// connectionShare is the eighths of the budget that connections may hold, so
+	// that idle ones leave room for calls.
+	connectionShare = 5
+	// unsentShare divides the budget into what one caller may leave unread before its large answers stop.
+	unsentShare = 3
+)
 
+// budget is the server's memory, and who holds it. A caller alone may fill most
+// of it, and loses what others turn out to need: see reclaim.
 type budget struct {
-	limit int64
-	used  atomic.Int64
+	limit          int64
+	maxConnections int
+	// evicted is called for each hold that is taken back.
+	evicted func()
+	// used changes only under mu.
+	used atomic.Int64
+	// crowded is set while there is more than one account.
+	crowded atomic.Bool
+
+	mu          sync.Mutex
+	accounts    map[party]*account
+	connections int
+	// leaving is the memory of holds that were taken back and have not ended yet.
+	leaving int64
+	// No client holds more than mostBytes or mostConnections. They spare most refusals a search.
+	mostBytes       int64
+	mostConnections int
 }
 
-func (b *budget) fits(n int64, c class) bool { return b.used.Load()+n <= b.limit/8*int64(c) }
+// party is a caller: a client's address, or a node.
+type party struct {
+	name string
+	node bool
+}
 
-func (b *budget) take(n int64, c class) bool {
-	for {
-		used := b.used.Load()
-		if used+n > b.limit/8*int64(c) {
-			return false
-		}
-		if b.used.CompareAndSwap(used, used+n) {
-			return true
-		}
+// account exists while a party holds anything.
+type account struct {
+	party
+	pace *pacer
+	// held includes unsent.
+	held, unsent int64
+	connections  int
+	// holds lists each *hold, oldest first.
+	holds list.List
+}
+
+// hold is the memory of one connection or call. The budget's lock guards all that changes.
+type hold struct {
+	conn *conn
+	// abort ends a call without its connection. It is nil where that cannot be done.
+	abort func(error)
+
+	// account is nil before the hold is opened, and once it is closed or taken back.
+	account *account
+	entry   *list.Element
+	// bytes includes unsent, which is that of parcels.
+	bytes, unsent int64
+	parcels       int
+	// ended is set on a call that only its parcels keep open.
+	ended bool
+}
+
+func (h *hold) isConnection() bool { return h == &h.conn.hold }
+
+func (b *budget) link(h *hold, p party) {
+	a := b.accounts[p]
+	if a == nil {
+		a = &account{party: p, pace: newPacer()}
+		b.accounts[p] = a
+		b.crowded.Store(len(b.accounts) > 1)
+	}
+	h.account, h.entry = a, a.holds.PushBack(h)
+	b.count(a, h.bytes)
+	a.unsent += h.unsent
+	if h.isConnection() {
+		a.connections++
+		b.connections++
+		b.mostConnections = max(b.mostConnections, a.connections)
+		h.conn.payer.Store(a)
 	}
 }
 
-func (b *budget) give(n int64) { b.used.Add(-n) }
-
-// outbox holds the charges for one connection's unsent responses. They can
-// outlive their calls, for as long as the client does not read.
-type outbox struct {
-	budget *budget
-	bytes  atomic.Int64
-
-	mu      sync.Mutex
-	parcels map[*parcel]struct{}
-	closed  bool
-}
-
-// parcel is the charge for one response. It is also the pool of the response's
-// buffer, which is how grpc-go tells that the bytes have been written.
-type parcel struct {
-	outbox *outbox
-	bytes  int64
-	since  time.Time
-}
-
-// add records n bytes that the caller has taken from the budget.
-func (o *outbox) add(n int64) *parcel {
-	p := &parcel{outbox: o, bytes: n, since: time.Now()}
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.closed {
-		o.budget.give(n)
-		return p
+func (b *budget) unlink(h *hold) {
+	a := h.account
+	a.holds.Remove(h.entry)
+	h.account, h.entry = nil, nil
+	b.count(a, -h.bytes)
+	a.unsent -= h.unsent
+	if h.isConnection() {
+		a.connections--
+		b.connections--
 	}
-	if o.parcels == nil {
-		o.parcels = map[*parcel]struct{}{}
+	if a.holds.Len() == 0 {
+		delete(b.accounts, a.party)
+		b.crowded.Store(len(b.accounts) > 1)
 	}
-	o.parcels[p] = struct{}{}
-	o.bytes.Add(n)
-	return p
 }
 
-func (p *parcel) Get(length int) *[]byte { return new(make([]byte, length)) }
+func (b *budget) count(a *account, n int64) {
+	a.held += n
+	b.used.Add(n)
+	if !a.node {
+		b.mostBytes = max(b.mostBytes, a.held)
+	}
+}
 
-func (p *parcel) Put(*[]byte) { p.release() }
+// open starts a hold of n bytes. It returns the party's account, or nil if there is no room.
+func (b *budget) open(h *hold, p party, n int64, c class) *account {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.link(h, p)
+	if h.isConnection() && b.connections > b.maxConnections && !b.reclaimConnection(h.account) || !b.grow(h, n, c) {
+		b.unlink(h)
+	}
+	return h.account
+}
 
-func (p *parcel) release() {
-	if p == nil {
+// move charges a hold to another party from now on.
+func (b *budget) move(h *hold, p party) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if h.account != nil && h.account.party != p {
+		b.unlink(h)
+		b.link(h, p)
+	}
+}
+
+// lack returns how much must be taken from others for a to have n more.
+func (b *budget) lack(a *account, n int64, c class) int64 {
+	// The last of the budget is kept for those who have little of it.
+	if !a.node && a.held > b.limit/2 {
+		c = max(min(c, light)-1, bulk)
+	}
+	return min(n, b.used.Load()+n-b.limit/8*int64(c))
+}
+
+func (b *budget) grow(h *hold, n int64, c class) bool {
+	a := h.account
+	if a == nil {
+		return false
+	}
+	if lack := b.lack(a, n, c); lack > 0 && !b.reclaim(a, n, lack) {
+		return false
+	}
+	h.bytes += n
+	b.count(a, n)
+	return true
+}
+
+func (b *budget) shrink(h *hold, n int64) {
+	if h.bytes -= n; h.account == nil {
+		b.leaving -= n
+	} else {
+		b.count(h.account, -n)
+	}
+}
+
+// fits reports whether take would succeed, and takes nothing from anybody.
+func (b *budget) fits(h *hold, n int64, c class) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if h.account == nil {
+		return false
+	}
+	lack := b.lack(h.account, n, c)
+	return lack <= 0 || b.debtors(h.account, n, lack) != nil
+}
+
+func (b *budget) take(h *hold, n int64, c class) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.grow(h, n, c)
+}
+
+func (b *budget) give(h *hold, n int64) {
+	if n == 0 {
 		return
 	}
-	o := p.outbox
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if _, held := o.parcels[p]; held {
-		delete(o.parcels, p)
-		o.bytes.Add(-p.bytes)
-		o.budget.give(p.bytes)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.shrink(h, min(n, h.bytes))
+}
+
+// backlogged reports whether a hold's caller has left its whole share unread.
+func (b *budget) backlogged(h *hold) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return h.account == nil || h.account.unsent >= b.limit/unsentShare
+}
+
+// post records a parcel of n bytes, which the hold already has.
+func (b *budget) post(h *hold, n int64) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if h.account == nil {
+		return false
 	}
+	h.parcels, h.unsent, h.account.unsent = h.parcels+1, h.unsent+n, h.account.unsent+n
+	return true
 }
 
-// close releases everything: grpc-go drops a dead connection's buffers without a word.
-func (o *outbox) close() {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.closed, o.parcels = true, nil
-	o.budget.give(o.bytes.Swap(0))
-}
-
-func (o *outbox) waitingSince(t time.Time) bool {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	for p := range o.parcels {
-		if p.since.Before(t) {
-			return true
-		}
+// delivered gives back a parcel.
+func (b *budget) delivered(h *hold, n int64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if h.parcels, h.unsent = h.parcels-1, h.unsent-n; h.account != nil {
+		h.account.unsent -= n
 	}
-	return false
+	b.shrink(h, n)
+	b.settle(h)
 }
 
-// evictStalled closes connections that sit on unread responses while memory is
-// short. Otherwise they stay, so that a client that wakes finds its status.
-func (s *Server) evictStalled() {
-	ticker := time.NewTicker(s.cfg.StallTimeout / 4)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-s.stopping.Done():
-			return
-		case now := <-ticker.C:
-			s.conns.Range(func(key, _ any) bool {
-				if s.budget.used.Load() < s.budget.limit/2 {
-					return false
-				}
-				if c := key.(*conn); c.outbox.waitingSince(now.Add(-s.cfg.StallTimeout)) {
-					s.metrics.dropped.WithLabelValues("stalled").Inc()
-					_ = c.Close()
-				}
-				return true
-			})
-		}
+// end closes a hold, once its parcels have left: grpc-go keeps a call until then.
+func (b *budget) end(h *hold) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	h.ended = true
+	b.settle(h)
+}
+
+func (b *budget) settle(h *hold) {
+	if !h.ended || h.parcels > 0 {
+		return
+	}
+	if b.shrink(h, h.bytes); h.account != nil {
+		b.unlink(h)
 	}
 }

@@ -4,16 +4,19 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net"
 	"runtime/debug"
+	"strconv"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/missive-zone/missive/services/internal/ratelimit"
+	"github.com/missive-zone/missive/services/internal/fair"
 )
 
 const (
@@ -21,10 +24,14 @@ const (
 	// decode to a hundred, so size alone does not bound memory.
 	maxFields = 1 << 19
 	// uncountedBytes is the size up to which a request's fields are not worth counting.
-	uncountedBytes = 2 << 10
+	uncountedBytes = 128
 	// firstChunk is the most that is charged before any of a request has come.
 	// Later chunks double, so a client must send half of the memory that it holds.
 	firstChunk = 64 << 10
+	// usualHeaderBytes is the part of callCost that is for headers.
+	usualHeaderBytes = 2 << 10
+	// wrappingCopies is how often a response's bytes are held at once on their way into JSON or base64.
+	wrappingCopies = 4
 )
 
 var (
@@ -49,8 +56,8 @@ type transport interface {
 	// receive reads the next request into m, charging c as it goes. It returns
 	// io.EOF after the last.
 	receive(c *call, m any) error
-	// encode returns the bytes that send takes.
-	encode(m any) ([]byte, error)
+	// wrap returns the bytes that send takes, for a message whose encoding is wire.
+	wrap(m any, wire []byte) ([]byte, error)
 	// send writes a response, and releases p once the bytes are no longer held.
 	send(c *call, data []byte, p *parcel) error
 	SetHeader(metadata.MD) error
@@ -61,21 +68,29 @@ type transport interface {
 // call is one request in progress, and the grpc.ServerStream of a streaming one.
 type call struct {
 	transport
-	ctx     context.Context
-	server  *Server
-	method  *method
-	conn    *conn
-	trusted bool
-	// held is what the request has taken from the budget.
+	ctx    context.Context
+	server *Server
+	method *method
+	conn   *conn
+	// headerBytes is what the call's headers take beyond the usual.
+	headerBytes int64
+	// node is 0 unless a node calls.
+	node   uint32
+	caller fair.Caller
+	hold   hold
+	// payer is the account that hold was opened on.
+	payer *account
+	// held is the part of hold that the request and its handler have taken.
 	held int64
 }
 
-type callerKey struct{}
-
-// Caller returns the node that made a handler's call, or 0 if no node did.
-func Caller(ctx context.Context) uint32 {
-	node, _ := ctx.Value(callerKey{}).(uint32)
-	return node
+func weighHeaders(md map[string][]string) (bytes int64) {
+	for name, values := range md {
+		for _, value := range values {
+			bytes += int64(fieldCost + len(name) + len(value))
+		}
+	}
+	return max(bytes-usualHeaderBytes, 0)
 }
 
 // run admits the call and takes it through its handler. It returns a status error.
@@ -89,30 +104,12 @@ func (c *call) run() (err error) {
 		if _, isStatus := status.FromError(err); !isStatus {
 			err = status.FromContextError(err).Err()
 		}
-		s.budget.give(c.held)
+		s.budget.end(&c.hold)
 		c.method.meter.record(status.Code(err), time.Since(start), c.method.unary != nil)
 	}()
-	if s.cfg.Authenticate != nil {
-		node, err := s.cfg.Authenticate(c.ctx)
-		if err != nil {
-			return err
-		}
-		if c.trusted = node != 0; c.trusted {
-			c.ctx = context.WithValue(c.ctx, callerKey{}, node)
-		}
+	if err := c.admit(); err != nil {
+		return err
 	}
-	if !c.trusted && c.conn.limited && !s.rates.Allow(ratelimit.Address(c.ctx), 1) {
-		return status.Errorf(codes.ResourceExhausted, "this address makes more than %d calls a second: slow down", s.cfg.CallsPerSecond)
-	}
-	admission := c.class(false)
-	if c.method.unary == nil && !c.trusted {
-		admission = lasting
-	}
-	if !s.budget.take(callCost, admission) {
-		return ErrBusy
-	}
-	defer s.budget.give(callCost)
-
 	if c.method.unary != nil {
 		response, err := c.method.unary(c.method.impl, c.ctx, c.RecvMsg, nil)
 		if err != nil {
@@ -130,9 +127,48 @@ func (c *call) run() (err error) {
 	return err
 }
 
+// admit finds out who calls, and opens the call's hold.
+func (c *call) admit() (err error) {
+	s, from := c.server, c.conn.origin
+	if from.proxy {
+		from = s.forwarded(c.ctx, from)
+		c.ctx = peer.NewContext(c.ctx, &peer.Peer{Addr: net.TCPAddrFromAddrPort(from.address), LocalAddr: c.conn.LocalAddr()})
+	}
+	if s.cfg.Authenticate != nil {
+		if c.node, err = s.cfg.Authenticate(c.ctx); err != nil {
+			// The client's next bytes wait for this.
+			if !c.conn.proxy && s.budget.crowded.Load() {
+				c.conn.payer.Load().pace.rate.ReserveN(time.Now(), tokenSteps)
+			}
+			return err
+		}
+	}
+	if c.node != 0 {
+		from.party = party{name: "node " + strconv.FormatUint(uint64(c.node), 10), node: true}
+	} else if from.limited && !s.rates.Allow(from.name, 1) {
+		return status.Errorf(codes.ResourceExhausted, "this address makes more than %d calls a second: slow down", s.cfg.CallsPerSecond)
+	}
+	c.conn.serve(from.party)
+
+	cost, admission := callCost+c.headerBytes, c.class(false)
+	if c.method.unary == nil && c.node == 0 {
+		admission = lasting
+	}
+	if c.method.clientStreams {
+		cost += streamWindow
+	}
+	c.hold.conn = c.conn
+	if c.payer = s.budget.open(&c.hold, from.party, cost, admission); c.payer == nil {
+		return ErrBusy
+	}
+	c.caller = fair.Caller{Name: from.name, Lane: c.conn.number, Crowded: &s.budget.crowded, Queue: c}
+	c.ctx = context.WithValue(fair.With(c.ctx, &c.caller), callKey{}, c)
+	return nil
+}
+
 func (c *call) class(heavy bool) class {
 	switch {
-	case c.trusted:
+	case c.node != 0:
 		return trusted
 	case heavy:
 		return bulk
@@ -146,7 +182,7 @@ func (c *call) expect(size int64) error {
 	if size > MaxMessageBytes {
 		return status.Errorf(codes.ResourceExhausted, "the request has %d bytes or more, and the limit is %d", size, MaxMessageBytes)
 	}
-	if cost := size * requestCopies; !c.server.budget.fits(cost, c.class(cost > lightBytes)) {
+	if cost := size * requestCopies; cost > QuickBytes && !c.server.budget.fits(&c.hold, cost, c.class(cost > lightBytes)) {
 		return ErrBusy
 	}
 	return nil
@@ -154,11 +190,16 @@ func (c *call) expect(size int64) error {
 
 // charge adds n bytes to what the request holds.
 func (c *call) charge(n int) error {
-	if !c.server.budget.take(int64(n), c.class(c.held+int64(n) > lightBytes)) {
+	if !c.server.budget.take(&c.hold, int64(n), c.class(c.held+int64(n) > lightBytes)) {
 		return ErrBusy
 	}
 	c.held += int64(n)
 	return nil
+}
+
+func (c *call) release(n int64) {
+	c.server.budget.give(&c.hold, n)
+	c.held -= n
 }
 
 // chargeDecoding covers the work on a request whose own bytes are already charged.
@@ -192,11 +233,13 @@ func (c *call) decode(wire []byte, m any) error {
 func (c *call) Context() context.Context { return c.ctx }
 
 func (c *call) RecvMsg(m any) error {
-	c.server.budget.give(c.held)
-	c.held = 0
+	c.release(c.held)
 	err := c.receive(c, m)
 	if errors.Is(err, io.EOF) && !c.method.clientStreams {
 		return errOneRequest
+	}
+	if err == nil && c.conn.proxy {
+		c.server.budget.pace(c.payer, requestSteps, c.ctx.Done())
 	}
 	return err
 }
@@ -204,21 +247,56 @@ func (c *call) RecvMsg(m any) error {
 func (c *call) SendMsg(m any) error {
 	data, err := c.encode(m)
 	if err != nil {
-		return status.Errorf(codes.Internal, "encode the response: %v", err)
+		return err
 	}
 	size, unary := int64(len(data)), c.method.unary != nil
 	switch {
 	case unary && size <= pooledBytes:
-		return c.send(c, data, nil)
+		size = 0 // It is part of the call's cost.
 	case unary && size <= c.held:
 		// The request paid for this, so the answer to a write is never refused.
 		c.held -= size
 	default:
 		// A connection with much unread already is the first to wait.
 		size = max(size, pooledBytes)
-		if !c.server.budget.take(size, c.class(c.conn.outbox.bytes.Load()+size > lightBytes)) {
+		heavy, budget := c.conn.outbox.bytes.Load()+size > lightBytes, &c.server.budget
+		if c.conn.shared.Load() {
+			heavy = size > lightBytes || budget.backlogged(&c.hold)
+		}
+		if heavy && budget.backlogged(&c.hold) || !budget.take(&c.hold, size, c.class(heavy)) {
 			return ErrBusy
 		}
 	}
-	return c.send(c, data, c.conn.outbox.add(size))
+	if unary {
+		c.release(c.held)
+	}
+	p := c.conn.outbox.add(&c.hold, size)
+	if p == nil {
+		return errEvicted
+	}
+	return c.send(c, data, p)
+}
+
+// encode returns a response as the transport sends it.
+func (c *call) encode(m any) (data []byte, err error) {
+	wire, err := marshal(m)
+	if err != nil {
+		return nil, status.Errorf(codes.Internal, "encode the response: %v", err)
+	}
+	if c.conn.multiplexed {
+		return wire, nil
+	}
+	if extra := int(min(int64(len(wire))*wrappingCopies, c.server.budget.limit/2) - c.held); len(wire) > QuickBytes && extra > 0 {
+		if err := Hold(c.ctx, extra); err != nil {
+			return nil, err
+		}
+		defer c.release(int64(extra))
+	}
+	err = WorkOn(c.ctx, len(wire), func() (err error) {
+		if data, err = c.wrap(m, wire); err != nil {
+			return status.Errorf(codes.Internal, "encode the response: %v", err)
+		}
+		return nil
+	})
+	return data, err
 }

@@ -1,15 +1,18 @@
 package rpcserver
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
 	"io"
 	"net"
 	"net/netip"
-	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/net/http2"
 )
 
 // http2Start begins the HTTP/2 connection preface, and no HTTP/1.1 request.
@@ -21,12 +24,37 @@ type conn struct {
 	net.Conn
 	socket net.Conn
 	server *Server
-	// peeked holds bytes that were read to tell the protocol.
-	peeked []byte
-	// limited is set if its calls count against a rate.
-	limited bool
-	outbox  outbox
-	closed  sync.Once
+	number uint64
+	// These three are fixed before the first call.
+	origin
+	multiplexed bool
+	session     *tls.Conn
+
+	// These two belong to the reader.
+	frames   frameMeter
+	flooding bool
+	// lines counts what an HTTP/1.1 client has sent towards its next request. It is -1 during a request.
+	lines atomic.Int64
+	hold  hold
+	// payer is the account of hold, or its last.
+	payer atomic.Pointer[account]
+	// user is the first party that a proxy used it for, and shared is set once it has served two.
+	user   atomic.Pointer[party]
+	shared atomic.Bool
+	// queued counts its calls that wait for turns.
+	queued atomic.Int64
+	outbox outbox
+	jam    jam
+	closed sync.Once
+	done   chan struct{}
+}
+
+// jam charges for the calls that begin while a write is blocked. Even a refused
+// one stays in grpc-go's memory until its status has been written.
+type jam struct {
+	writing atomic.Bool
+	mu      sync.Mutex
+	bytes   int64
 }
 
 // connAddr carries a conn to its calls, in the one value that both grpc-go and
@@ -38,18 +66,100 @@ type connAddr struct {
 
 func (c *conn) LocalAddr() net.Addr { return connAddr{c.socket.LocalAddr(), c} }
 
+func (c *conn) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(c.address) }
+
 func (c *conn) Read(p []byte) (int, error) {
-	if len(c.peeked) == 0 {
-		return c.Conn.Read(p)
+	if c.flooding {
+		p = p[:min(len(p), floodBytes)]
 	}
-	n := copy(p, c.peeked)
-	c.peeked = c.peeked[n:]
-	return n, nil
+	n, err := c.Conn.Read(p)
+	// A proxy's clients are paced one by one, as their calls name them.
+	if c.multiplexed && !c.proxy {
+		steps := c.frames.steps(p[:n])
+		c.flooding = steps > strideSteps/2 && c.server.budget.crowded.Load()
+		c.pace(steps)
+	}
+	if !c.multiplexed && !c.chargeLines(p[:n]) {
+		c.server.budget.evicted()
+		_ = c.Close()
+	}
+	return n, err
+}
+
+// chargeLines covers the headers that net/http gathers before any handler sees them.
+func (c *conn) chargeLines(data []byte) bool {
+	before := c.lines.Load()
+	if before < 0 {
+		return true
+	}
+	after := min(before+int64(bytes.Count(data, []byte{'\n'})), maxHeaderBytes/2)
+	if due := linesCost(after) - linesCost(before); due > 0 && !c.server.budget.take(&c.hold, due, light) {
+		return false
+	} else if !c.lines.CompareAndSwap(before, after) {
+		c.server.budget.give(&c.hold, due)
+	}
+	return true
+}
+
+// linesCost leaves out as many as any connection's cost covers.
+func linesCost(lines int64) int64 { return max(lines-100, 0) * fieldCost }
+
+func (c *conn) Write(p []byte) (int, error) {
+	c.jam.writing.Store(true)
+	n, err := c.Conn.Write(p)
+	// grpc-go leaves a dead connection to its reader, which may be held back.
+	if err != nil && c.multiplexed {
+		_ = c.Close()
+	}
+	c.jam.mu.Lock()
+	defer c.jam.mu.Unlock()
+	c.jam.writing.Store(false)
+	c.server.budget.give(&c.hold, max(c.jam.bytes-connectionCost, 0))
+	c.jam.bytes = 0
+	return n, err
+}
+
+// noteCall is told of each call over HTTP/2 as it begins.
+func (c *conn) noteCall(cost int64) {
+	if !c.jam.writing.Load() {
+		return
+	}
+	c.jam.mu.Lock()
+	defer c.jam.mu.Unlock()
+	// The first few are part of any connection's cost.
+	due := min(cost, max(c.jam.bytes+cost-connectionCost, 0))
+	switch {
+	case !c.jam.writing.Load():
+	case due == 0 || c.server.budget.take(&c.hold, due, trusted):
+		c.jam.bytes += cost
+	default:
+		c.server.budget.evicted()
+		_ = c.Close()
+	}
+}
+
+// serve charges the connection to whom it turns out to serve: a node, or the one client of a proxy.
+func (c *conn) serve(p party) {
+	switch budget, payer := &c.server.budget, c.payer.Load().party; {
+	case p == payer && !c.proxy || c.shared.Load():
+	case !c.multiplexed:
+		budget.move(&c.hold, p)
+	case c.user.CompareAndSwap(nil, &p) || *c.user.Load() == p:
+		budget.move(&c.hold, p)
+	default:
+		// A node also makes some calls as a client, and keeps its connection.
+		if c.shared.Store(true); c.proxy {
+			budget.move(&c.hold, c.party)
+		}
+	}
 }
 
 // CloseWrite lets net/http deliver a refusal to a client that is still sending.
 func (c *conn) CloseWrite() error {
-	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+	if c.session != nil {
+		return c.session.CloseWrite()
+	}
+	if half, ok := c.socket.(interface{ CloseWrite() error }); ok {
 		return half.CloseWrite()
 	}
 	return nil
@@ -60,21 +170,22 @@ func (c *conn) Close() (err error) {
 	c.closed.Do(func() {
 		err = c.socket.Close()
 		c.outbox.close()
-		c.server.budget.give(connectionCost)
+		close(c.done)
+		c.server.budget.end(&c.hold)
 		c.server.conns.Delete(c)
 		c.server.openConns.Add(-1)
 	})
 	return err
 }
 
-func (s *Server) accept(listener net.Listener, http2, http1 *queue) error {
+func (s *Server) accept(listener net.Listener, native, web *queue) error {
 	defer listener.Close()
 	defer context.AfterFunc(s.stopping, func() { _ = listener.Close() })()
 	for {
 		socket, err := listener.Accept()
 		switch {
 		case err == nil:
-			s.open(socket, http2, http1)
+			s.open(socket, native, web)
 		case s.stopping.Err() != nil:
 			return nil
 		case errors.Is(err, net.ErrClosed):
@@ -87,42 +198,57 @@ func (s *Server) accept(listener net.Listener, http2, http1 *queue) error {
 	}
 }
 
-func (s *Server) open(socket net.Conn, http2, http1 *queue) {
-	// Whether it is a trusted caller's is not known yet, so it may be.
-	crowded := s.openConns.Load() >= s.budget.limit/8*connectionShare/connectionCost
-	if crowded || !s.budget.take(connectionCost, trusted) {
-		s.metrics.dropped.WithLabelValues("busy").Inc()
-		_ = socket.Close()
-		return
-	}
-	c := &conn{Conn: socket, socket: socket, server: s, peeked: make([]byte, len(http2Start))}
-	c.outbox.budget = &s.budget
-	if remote, ok := socket.RemoteAddr().(*net.TCPAddr); ok && s.rates != nil {
-		address := remote.AddrPort().Addr().Unmap()
-		c.limited = !slices.ContainsFunc(s.cfg.Unlimited, func(p netip.Prefix) bool { return p.Contains(address) })
-	}
-	if s.cfg.TLS != nil {
-		c.Conn = tls.Server(socket, s.cfg.TLS)
-	}
+func (s *Server) open(socket net.Conn, native, web *queue) {
+	remote, _ := netip.ParseAddrPort(socket.RemoteAddr().String()) // Whatever has no address is one caller.
+	c := &conn{Conn: socket, socket: socket, server: s, number: s.accepted.Add(1), origin: s.originOf(remote), done: make(chan struct{})}
+	c.hold.conn, c.outbox.budget = c, &s.budget
 	s.conns.Store(c, nil)
 	s.openConns.Add(1)
+	// Whether it is a trusted caller's is not known yet, so it may be.
+	if s.budget.open(&c.hold, c.party, connectionCost, trusted) == nil {
+		s.metrics.dropped.WithLabelValues("busy").Inc()
+		_ = c.Close()
+		return
+	}
 	go func() {
-		err := c.SetDeadline(time.Now().Add(s.cfg.StallTimeout))
-		if err == nil {
-			_, err = io.ReadFull(c.Conn, c.peeked)
-		}
-		if err == nil {
-			err = c.SetDeadline(time.Time{})
-		}
-		switch {
+		switch err := c.greet(); {
 		case err != nil:
 			_ = c.Close()
-		case string(c.peeked) == http2Start:
-			http2.offer(c)
+		case c.multiplexed:
+			native.offer(c)
 		default:
-			http1.offer(c)
+			web.offer(c)
 		}
 	}()
+}
+
+// greet reads as far as tells whose the connection is, and its protocol.
+func (c *conn) greet() error {
+	cfg := &c.server.cfg
+	if err := c.socket.SetDeadline(time.Now().Add(cfg.StallTimeout)); err != nil {
+		return err
+	}
+	if c.proxy {
+		rest, err := c.readProxyHeader()
+		if err != nil {
+			return err
+		}
+		c.Conn = &prefixed{c.socket, rest}
+	}
+	steps := connectionSteps
+	if cfg.TLS != nil {
+		c.session, steps = tls.Server(c.Conn, cfg.TLS), handshakeSteps
+		c.Conn = c.session
+	}
+	if !c.proxy {
+		c.pace(steps)
+	}
+	start := make([]byte, len(http2Start))
+	if _, err := io.ReadFull(c.Conn, start); err != nil {
+		return err
+	}
+	c.Conn, c.multiplexed, c.frames.skip = &prefixed{c.Conn, start}, string(start) == http2Start, len(http2.ClientPreface)
+	return c.socket.SetDeadline(time.Time{})
 }
 
 func (s *Server) closeConnections() {

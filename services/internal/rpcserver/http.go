@@ -3,9 +3,7 @@ package rpcserver
 import (
 	"errors"
 	"io"
-	"net"
 	"net/http"
-	"net/netip"
 	"os"
 	"slices"
 	"strings"
@@ -24,6 +22,16 @@ type httpTransport interface {
 }
 
 func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
+	local, known := r.Context().Value(http.LocalAddrContextKey).(connAddr)
+	headers := weighHeaders(r.Header)
+	if known {
+		c := local.conn
+		if !c.proxy {
+			c.pace(requestSteps + int(headers/fieldCost))
+		}
+		defer c.lines.Store(0)
+		defer s.budget.give(&c.hold, linesCost(c.lines.Swap(-1)))
+	}
 	// Any page may call: nothing here depends on cookies or on where a caller is.
 	header := w.Header()
 	header.Set("Access-Control-Allow-Origin", "*")
@@ -62,10 +70,8 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	for name, values := range r.Header {
 		md[strings.ToLower(name)] = values
 	}
-	local := r.Context().Value(http.LocalAddrContextKey).(connAddr)
-	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
-	ctx := peer.NewContext(metadata.NewIncomingContext(r.Context(), md), &peer.Peer{Addr: net.TCPAddrFromAddrPort(remote), LocalAddr: local})
-	c := &call{transport: t, ctx: ctx, server: s, method: m, conn: local.conn}
+	ctx := peer.NewContext(metadata.NewIncomingContext(r.Context(), md), &peer.Peer{Addr: local.conn.RemoteAddr(), LocalAddr: local})
+	c := &call{transport: t, ctx: ctx, server: s, method: m, conn: local.conn, headerBytes: headers}
 	t.finish(c.run())
 }
 
@@ -82,10 +88,11 @@ func (e *exchange) readBody(c *call) ([]byte, error) {
 	if err := c.expect(e.r.ContentLength); err != nil {
 		return nil, err
 	}
+	const firstRead = 2 << 10
 	var body []byte
 	for {
 		if len(body) == cap(body) {
-			chunk := max(len(body), uncountedBytes)
+			chunk := max(len(body), firstRead)
 			if err := c.charge(chunk); err != nil {
 				return nil, err
 			}

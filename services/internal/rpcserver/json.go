@@ -46,6 +46,10 @@ func (j *jsonCall) receive(c *call, m any) error {
 	if err != nil {
 		return err
 	}
+	return WorkOn(c.ctx, len(body), func() error { return decodeJSON(c, body, m) })
+}
+
+func decodeJSON(c *call, body []byte, m any) error {
 	if err := c.chargeDecoding(len(body), bytes.Count(body, []byte{','})); err != nil {
 		return err
 	}
@@ -62,16 +66,12 @@ func (j *jsonCall) receive(c *call, m any) error {
 	return nil
 }
 
-func (j *jsonCall) encode(m any) ([]byte, error) {
+func (j *jsonCall) wrap(m any, wire []byte) ([]byte, error) {
 	message, err := asMessage(m)
 	if err != nil {
 		return nil, err
 	}
 	// The round trip gives the fields back to a message made by Encoded.
-	wire, err := marshal(m)
-	if err != nil {
-		return nil, err
-	}
 	message = message.ProtoReflect().New().Interface()
 	if err := proto.Unmarshal(wire, message); err != nil {
 		return nil, err

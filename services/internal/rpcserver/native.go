@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/mem"
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
+	"google.golang.org/grpc/tap"
 )
 
 const (
@@ -39,6 +40,20 @@ type native struct {
 	prefix [prefixBytes]byte
 }
 
+type headerBytesKey struct{}
+
+// noteHeaders runs as a call begins, before it has a goroutine.
+func noteHeaders(ctx context.Context, info *tap.Info) (context.Context, error) {
+	bytes := weighHeaders(info.Header)
+	if caller, known := peer.FromContext(ctx); known {
+		caller.LocalAddr.(connAddr).conn.noteCall(usualHeaderBytes + bytes)
+	}
+	if bytes > 0 {
+		ctx = context.WithValue(ctx, headerBytesKey{}, bytes)
+	}
+	return ctx, nil
+}
+
 func (s *Server) serveNative(m *method, stream grpc.ServerStream) error {
 	ctx := stream.Context()
 	raw, ok := grpc.ServerTransportStreamFromContext(ctx).(rawStream)
@@ -49,7 +64,9 @@ func (s *Server) serveNative(m *method, stream grpc.ServerStream) error {
 	if name := raw.RecvCompress(); name != "" && name != "identity" {
 		return errCompressed
 	}
-	c := &call{transport: &native{ServerStream: stream, raw: raw}, ctx: ctx, server: s, method: m, conn: caller.LocalAddr.(connAddr).conn}
+	t := &native{ServerStream: stream, raw: raw}
+	c := &call{transport: t, ctx: ctx, server: s, method: m, conn: caller.LocalAddr.(connAddr).conn, hold: hold{abort: t.abort}}
+	c.headerBytes, _ = ctx.Value(headerBytesKey{}).(int64)
 	return c.run()
 }
 
@@ -90,18 +107,17 @@ func (n *native) receive(c *call, m any) error {
 	if !c.method.clientStreams && !errors.Is(n.raw.ReadMessageHeader(n.prefix[:]), io.EOF) {
 		return errOneRequest
 	}
-	if len(body) == 1 {
-		return c.decode(body[0].ReadOnlyData(), m)
-	}
-	return c.decode(body.Materialize(), m)
+	return WorkOn(c.ctx, int(announced), func() error {
+		if len(body) == 1 {
+			return c.decode(body[0].ReadOnlyData(), m)
+		}
+		return c.decode(body.Materialize(), m)
+	})
 }
 
-func (n *native) encode(m any) ([]byte, error) { return marshal(m) }
+func (n *native) wrap(_ any, wire []byte) ([]byte, error) { return wire, nil }
 
 func (n *native) send(c *call, data []byte, p *parcel) error {
-	if p == nil {
-		return n.SendMsg(mem.BufferSlice{mem.SliceBuffer(data)})
-	}
 	if c.method.unary == nil {
 		defer time.AfterFunc(c.server.cfg.StallTimeout, func() {
 			c.server.metrics.dropped.WithLabelValues("slow_reader").Inc()

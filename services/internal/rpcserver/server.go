@@ -1,5 +1,6 @@
 // Package rpcserver serves gRPC services on one port as native gRPC, gRPC-Web
 // and JSON, with health checks and reflection, inside a fixed memory budget.
+// Memory, connections and time are charged to callers, and shared between them.
 //
 // A connection that opens with the HTTP/2 preface goes to grpc-go's own
 // transport, which costs less per call than gRPC through net/http. Any other
@@ -8,6 +9,7 @@
 package rpcserver
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -15,6 +17,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -26,6 +29,7 @@ import (
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
 
+	"github.com/missive-zone/missive/services/internal/fair"
 	"github.com/missive-zone/missive/services/internal/ratelimit"
 )
 
@@ -37,7 +41,13 @@ const (
 	DefaultMemoryBytes = 384 << 20
 	// DefaultStallTimeout is long enough for the largest envelope on a slow link.
 	DefaultStallTimeout = 30 * time.Second
+	// QuickBytes is the size up to which a message takes less time than waiting for a turn would.
+	QuickBytes = 16 << 10
 
+	// streamWindow is what a client can send of a call before it is read.
+	streamWindow = 64 << 10
+	// keptFiles are the descriptors that connections leave to the store and to peers.
+	keptFiles             = 1500
 	maxCallsPerConnection = 4096
 	maxHeaderBytes        = 16 << 10
 	// burstSeconds is how many seconds' calls an address may save up.
@@ -58,6 +68,8 @@ type Config struct {
 	TLS *tls.Config
 	// MemoryBytes bounds what connections, calls and their messages hold.
 	MemoryBytes int64
+	// MaxConnections, unless it is 0, is fewer connections than MemoryBytes allows.
+	MaxConnections int
 	// StallTimeout is how long a client may take to send a request, or leave a
 	// stream unread.
 	StallTimeout time.Duration
@@ -67,9 +79,13 @@ type Config struct {
 	// not in Unlimited. It does not apply to a trusted caller.
 	CallsPerSecond int
 	Unlimited      []netip.Prefix
+	// Proxies are believed about their clients' addresses, by the PROXY protocol
+	// or by ForwardedHeader. Empty, that means DefaultForwardedHeader.
+	Proxies         []netip.Prefix
+	ForwardedHeader string
 	// Authenticate, if set, runs before a request is read. It returns the node
 	// that calls, or 0 for anybody else; see Caller. A node is trusted: it is
-	// still served when others are refused for lack of memory.
+	// still served when others are refused for lack of memory, and waits for no client.
 	Authenticate func(ctx context.Context) (node uint32, err error)
 }
 
@@ -86,10 +102,25 @@ type Server struct {
 	// conns is the set of open *conn, and openConns its size.
 	conns     sync.Map
 	openConns atomic.Int64
+	// accepted numbers the connections.
+	accepted               atomic.Uint64
+	clientTurns, nodeTurns *fair.Turns
 
 	// stopping ends when Serve begins to stop, and ends the streams with it.
 	stopping context.Context
 	stop     context.CancelFunc
+}
+
+// CheckConnections checks the setting limits.max_connections against the memory.
+func CheckConnections(connections int, memoryBytes int64) error {
+	if most := connectionsFor(memoryBytes); connections < 0 || connections > most {
+		return fmt.Errorf("limits.max_connections must be from 0 to %d, not %d: for more, raise limits.memory_mib by 75 for each 1,000", most, connections)
+	}
+	return nil
+}
+
+func connectionsFor(memoryBytes int64) int {
+	return int(memoryBytes / 8 * connectionShare / connectionCost)
 }
 
 // New returns a server that has the health and reflection services.
@@ -104,23 +135,31 @@ func New(cfg Config) *Server {
 		cfg.StallTimeout = DefaultStallTimeout
 	}
 	s := &Server{cfg: cfg, health: health.NewServer(), methods: map[string]*method{}}
-	s.budget.limit = cfg.MemoryBytes
+	s.budget.limit, s.budget.accounts = cfg.MemoryBytes, map[party]*account{}
+	s.budget.maxConnections = cmp.Or(cfg.MaxConnections, connectionsFor(cfg.MemoryBytes))
+	if files := openFiles(); s.budget.maxConnections > max(files-keptFiles, files/2) {
+		s.budget.maxConnections = max(files-keptFiles, files/2)
+		cfg.Logger.Warn("the limit on open files allows fewer connections than the settings: raise it", "files", files, "connections", s.budget.maxConnections)
+	}
+	s.clientTurns, s.nodeTurns = fair.NewTurns(2*runtime.GOMAXPROCS(0)), fair.NewTurns(2*runtime.GOMAXPROCS(0))
 	if cfg.CallsPerSecond > 0 {
 		s.rates = ratelimit.New(float64(cfg.CallsPerSecond), burstSeconds*cfg.CallsPerSecond)
 	}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	s.metrics = newMetrics(s)
+	s.budget.evicted = func() { s.metrics.dropped.WithLabelValues("over_share").Inc() }
 	s.native = grpc.NewServer(
 		grpc.ForceServerCodecV2(Codec{}),
 		grpc.MaxSendMsgSize(MaxMessageBytes),
 		grpc.MaxConcurrentStreams(maxCallsPerConnection),
 		grpc.MaxHeaderListSize(maxHeaderBytes),
+		grpc.InTapHandle(noteHeaders),
 		grpc.NumStreamWorkers(streamWorkers),
 		grpc.ConnectionTimeout(cfg.StallTimeout),
 		grpc.ReadBufferSize(16<<10),
 		// A fixed window bounds what a client can send before it is admitted.
 		// Reading a larger message widens the window for that message alone.
-		grpc.StaticStreamWindowSize(64<<10),
+		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(4<<20),
 		// The XMTP SDK pings idle connections every 16 s; grpc-go would hang up on it.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: minPingInterval, PermitWithoutStream: true}),

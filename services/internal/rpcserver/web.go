@@ -40,6 +40,10 @@ func (w *web) receive(c *call, m any) error {
 	if err != nil {
 		return err
 	}
+	return WorkOn(c.ctx, len(body), func() error { return w.decode(c, body, m) })
+}
+
+func (w *web) decode(c *call, body []byte, m any) (err error) {
 	if w.text {
 		if body, err = base64.StdEncoding.AppendDecode(nil, body); err != nil {
 			return status.Errorf(codes.InvalidArgument, "the request is not valid base64: %v", err)
@@ -54,10 +58,7 @@ func (w *web) receive(c *call, m any) error {
 	return c.decode(body[prefixBytes:], m)
 }
 
-func (w *web) encode(m any) ([]byte, error) {
-	wire, err := marshal(m)
-	return w.frame(0, wire), err
-}
+func (w *web) wrap(_ any, wire []byte) ([]byte, error) { return w.frame(0, wire), nil }
 
 func (w *web) frame(flag byte, payload []byte) []byte {
 	frame := append(make([]byte, 0, prefixBytes+len(payload)), flag)

@@ -19,6 +19,7 @@ import (
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/services/internal/ratelimit"
+	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -181,9 +182,15 @@ func (s *Service) QueryMisbehaviorReports(ctx context.Context, req *messageapi.Q
 	if !s.queries.Allow(ratelimit.Address(ctx), 1) {
 		return nil, status.Errorf(codes.ResourceExhausted, "too many queries for reports: the limit is %d a second", queryRate)
 	}
-	page, err := s.archive.page(ctx, req.GetAfterNs())
+	var page []*messageapi.MisbehaviorReport
+	err := rpcserver.Work(ctx, func(func() error) (err error) {
+		if page, err = s.archive.page(ctx, req.GetAfterNs()); err != nil {
+			return status.Errorf(codes.Unavailable, "cannot read reports: %v", err)
+		}
+		return nil
+	})
 	if err != nil {
-		return nil, status.Errorf(codes.Unavailable, "cannot read reports: %v", err)
+		return nil, err
 	}
 	return &messageapi.QueryMisbehaviorReportsResponse{Reports: page}, nil
 }
