@@ -37,3 +37,31 @@ func TestPagesKeepToTheirLimits(t *testing.T) {
 		require.EqualValues(t, c.want, rest[0])
 	}
 }
+
+// blob is a row that knows its size, as a protobuf message does.
+type blob struct{ n, size int }
+
+func (b *blob) Size() int { return b.size }
+
+func TestPagesOfLargeRowsEndEarlyAndLoseNone(t *testing.T) {
+	store, ctx := colltest.MockStore()
+	type key = collections.Pair[string, int64]
+	sizes := collections.NewMap(collections.NewSchemaBuilder(store), collections.NewPrefix(0), "sizes",
+		collections.PairKeyCodec(collections.StringKey, collections.Int64Key), collections.Int64Value)
+	const third = paging.MaxBytes / 3
+	for n, size := range []int64{third, third, third, third, 2 * paging.MaxBytes, 1, 1} {
+		require.NoError(t, sizes.Set(ctx, collections.Join("a", int64(n)), size))
+	}
+	var got [][]int
+	for request := new(query.PageRequest); len(got) == 0 || request.Key != nil; {
+		rows, page, err := paging.Rows(ctx, sizes, paging.Largest, request, func(k key, size int64) (blob, error) { return blob{int(k.K2()), int(size)}, nil },
+			query.WithCollectionPaginationPairPrefix[string, int64]("a"))
+		require.NoError(t, err)
+		var numbers []int
+		for _, row := range rows {
+			numbers = append(numbers, row.n)
+		}
+		got, request.Key = append(got, numbers), page.NextKey
+	}
+	require.Equal(t, [][]int{{0, 1, 2}, {3}, {4}, {5, 6}}, got)
+}
