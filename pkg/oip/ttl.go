@@ -8,6 +8,14 @@ const (
 	// ExpiryWindow is how close to its expiry an asset counts as expiry-imminent.
 	// It is also the largest minimum TTL that any asset has.
 	ExpiryWindow = time.Hour
+	// LateWindow is how long RETRY may go on repeating PREPARE, and how long
+	// overdue a scheduled action may start, as after a pause.
+	LateWindow = 7 * 24 * time.Hour
+	// ConditionWindow is how long a MANUAL_ONLY action waits for its conditions.
+	ConditionWindow = 365 * 24 * time.Hour
+	// MaxRoundLife is the furthest that the last moment of a round that has begun
+	// can lie ahead. The hour is for clocks that differ.
+	MaxRoundLife = (MaxTTLSeconds+MaxTimeoutSeconds)*time.Second + ConditionWindow + LateWindow + time.Hour
 )
 
 // MinTTL returns the floor that an asset's class puts under the sender's TTL.
@@ -44,6 +52,40 @@ func (h Header) CheckFresh(minTTL time.Duration, now time.Time) error {
 		return ErrTimestampInFuture.Errorf("header.timestamp", "%s is more than %s after %s", h.Timestamp, ClockSkew, NewTimestamp(now))
 	}
 	return nil
+}
+
+// LastStart returns the last moment at which a coordinator starts the message's
+// round. It depends on nothing but what is signed, so it assumes the largest minimum TTL.
+func (m *Message) LastStart() time.Time {
+	last := m.Header.Deadline(ExpiryWindow)
+	action, isAction := m.Payload.(*RegulatoryAction)
+	if !isAction || action.ScheduledExecution == nil {
+		return last
+	}
+	schedule := action.ScheduledExecution
+	if at := schedule.ExecuteAt.Time(); at.After(last) {
+		last = at
+	}
+	if len(schedule.Conditions) > 0 && schedule.CancellationPolicy == CancelManualOnly {
+		return last.Add(ConditionWindow)
+	}
+	return last.Add(LateWindow)
+}
+
+// LastMoment returns the last moment at which any chain begins the message's
+// round. It is never later than the year 9999.
+func (m *Message) LastMoment() time.Time {
+	last := m.LastStart()
+	if scope := m.Scope(); scope != nil {
+		last = last.Add(time.Duration(min(scope.TimeoutSeconds, MaxTimeoutSeconds)) * time.Second)
+		if scope.FallbackPolicy == FallbackRetry {
+			last = last.Add(LateWindow)
+		}
+	}
+	if end := time.Date(9999, time.January, 1, 0, 0, 0, 0, time.UTC); last.After(end) {
+		return end
+	}
+	return last
 }
 
 // RecommendedTTL returns the TTL, in seconds, that the specification recommends.

@@ -42,12 +42,15 @@ func NewAppModule(k keeper.Keeper) AppModule {
 }
 
 // ConsensusVersion is the version of the module's stored format.
-func (AppModule) ConsensusVersion() uint64 { return 1 }
+func (AppModule) ConsensusVersion() uint64 { return 2 }
 
-// RegisterServices registers the message and query handlers.
+// RegisterServices registers the message and query handlers, and the migration.
 func (m AppModule) RegisterServices(cfg module.Configurator) {
 	types.RegisterMsgServer(cfg.MsgServer(), keeper.NewMsgServer(m.keeper))
 	types.RegisterQueryServer(cfg.QueryServer(), keeper.NewQueryServer(m.keeper))
+	if err := cfg.RegisterMigration(types.ModuleName, 1, m.keeper.Migrate1to2); err != nil {
+		panic(err)
+	}
 }
 
 // EndBlock does the work that has fallen due.

@@ -166,7 +166,7 @@ func (k Keeper) runScheduled(ctx sdk.Context, messageID string) error {
 	if code == "" {
 		return err
 	}
-	// The signature, the authority or the chains are no longer what they were.
+	// The signature, the authority or the chains are no longer what they were, or it is too late.
 	round.Abort(code)
 	if err := k.bury(ctx, &round, &types.Leg{ChainID: k.name(ctx), Phase: oip.PhasePrepare}, code); err != nil {
 		return err
@@ -178,6 +178,9 @@ func (k Keeper) startScheduled(ctx sdk.Context, round types.Round) error {
 	m, err := k.loadMessage(ctx, round.MessageID)
 	if err != nil {
 		return err
+	}
+	if last := m.LastStart(); last.Before(ctx.BlockTime()) {
+		return oip.ErrMessageTTLExpired.Errorf("payload.scheduledExecution", "its round had to start by %s", oip.NewTimestamp(last))
 	}
 	target, err := k.getAsset(ctx, round.AssetID)
 	if err != nil {

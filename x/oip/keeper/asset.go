@@ -1,6 +1,8 @@
 package keeper
 
 import (
+	"errors"
+
 	"cosmossdk.io/collections"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
@@ -102,11 +104,25 @@ func (k Keeper) snapshotStatus(ctx sdk.Context, id string) error {
 
 func (k Keeper) addSnapshot(ctx sdk.Context, snapshot types.Snapshot) error {
 	snapshot.Time = ctx.BlockTime()
-	if err := k.snapshots.Set(ctx, snapshotKey(snapshot), snapshot); err != nil {
+	key := snapshotKey(snapshot)
+	previous, err := versionAt(ctx, k.snapshots, key.K1(), key.K2(), key.K3()-1)
+	switch {
+	case err != nil:
+	case previous != nil:
+		err = errors.Join(k.snapshots.Set(ctx, key, snapshot), k.finished.Set(ctx, snapshotSuperseded(key)))
+	case isRemoval(&snapshot): // The asset came and went in this block.
+		err = k.snapshots.Remove(ctx, key)
+	default:
+		err = k.snapshots.Set(ctx, key, snapshot)
+	}
+	if err != nil {
 		return err
 	}
 	return events.EmitTyped(ctx, &types.EventAssetChanged{AssetID: snapshot.AssetID})
 }
+
+// isRemoval reports whether a snapshot marks the rollback of an asset's registration.
+func isRemoval(snapshot *types.Snapshot) bool { return !snapshot.Status && snapshot.Document == nil }
 
 func snapshotKey(snapshot types.Snapshot) versionKey {
 	half := documentHalf
@@ -172,6 +188,9 @@ func (k Keeper) addHistory(ctx sdk.Context, effect *types.Effect) error {
 	}
 	if len(last) > 0 {
 		entry.Sequence = last[0].Sequence + 1
+		if err := k.finished.Set(ctx, actionSuperseded(&entry)); err != nil {
+			return err
+		}
 	}
 	return k.history.Set(ctx, collections.Join(entry.AssetID, entry.Sequence), entry)
 }

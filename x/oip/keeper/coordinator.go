@@ -16,7 +16,7 @@ import (
 func (k Keeper) openRound(ctx sdk.Context, m *signed, schedule *oip.ScheduledExecution) (*oip.Ack, error) {
 	scope := m.Scope()
 	round := &types.Round{
-		MessageID: m.id(), AssetID: m.AssetID(),
+		MessageID: m.id(), AssetID: m.AssetID(), LastMoment: new(m.LastMoment()),
 		Atomicity: scope.Atomicity, FallbackPolicy: scope.FallbackPolicy, TimeoutSeconds: scope.TimeoutSeconds,
 	}
 	if action, ok := m.Payload.(*oip.RegulatoryAction); ok {
@@ -124,6 +124,22 @@ func (k Keeper) saveMessage(ctx sdk.Context, m *signed) (err error) {
 		return err
 	}
 	return k.roundMessages.Set(ctx, m.id(), stored)
+}
+
+// lastMoment returns a round's last moment. A round of version 1 is given one from its message.
+func (k Keeper) lastMoment(ctx sdk.Context, round *types.Round) (time.Time, error) {
+	if round.LastMoment == nil {
+		stored, err := k.roundMessages.Get(ctx, round.MessageID)
+		if err != nil {
+			return time.Time{}, err
+		}
+		message, err := oip.Parse([]byte(stored.Message))
+		if err != nil {
+			return time.Time{}, err
+		}
+		round.LastMoment = new(message.LastMoment())
+	}
+	return *round.LastMoment, nil
 }
 
 // loadMessage checks a round's message again, against the registries of today.

@@ -38,7 +38,17 @@ func (k Keeper) InitGenesis(goCtx context.Context, s *types.GenesisState) error 
 		each(s.Participations, func(v types.Participation) error { return k.savePart(ctx, &v) }),
 		each(s.Timers, func(v types.Timer) error { return k.setTimer(ctx, v.Kind, v.Subject, v.DueAt) }),
 		each(s.ProtectedAccounts, func(v string) error { return k.protected.Set(ctx, sdk.MustAccAddressFromBech32(v)) }),
+		k.importExpiry(ctx, s.Expiry),
 	)
+}
+
+func (k Keeper) importExpiry(ctx sdk.Context, expiry *types.Expiry) error {
+	if expiry != nil {
+		if err := k.expiry.Set(ctx, *expiry); err != nil {
+			return err
+		}
+	}
+	return k.indexFinished(ctx)
 }
 
 // importDocument gives an asset that is new in genesis its first snapshots, which QUERY reads.
@@ -58,6 +68,9 @@ func (k Keeper) importDocument(ctx sdk.Context, document types.Document) error {
 func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) {
 	params, err := k.params.Get(ctx)
 	s := &types.GenesisState{Params: params}
+	if err == nil {
+		s.Expiry, err = k.findExpiry(ctx)
+	}
 	return s, errors.Join(err,
 		dump(ctx, k.documents, &s.Documents),
 		dump(ctx, k.regulations, &s.Regulations),

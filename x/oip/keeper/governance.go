@@ -169,6 +169,9 @@ func (k Keeper) decide(ctx sdk.Context, proposal types.Proposal) error {
 	if err != nil {
 		return err
 	}
+	if err := k.indexBallots(ctx, &proposal); err != nil {
+		return err
+	}
 	turnout := proposal.StakeFor.Add(proposal.StakeAgainst).Add(proposal.StakeAbstaining)
 	quorate := turnout.MulRaw(types.AllBasisPoints).GTE(bonded.MulRaw(params.QuorumBasisPoints))
 	if quorate && proposal.StakeFor.GT(proposal.StakeAgainst) {

@@ -100,6 +100,10 @@ type Keeper struct {
 	// timers is keyed by (kind, subject). agenda orders them by (kind, time, subject).
 	timers collections.Map[pair, types.Timer]
 	agenda collections.KeySet[collections.Triple[string, int64, string]]
+
+	expiry collections.Item[types.Expiry]
+	// finished orders the records that can expire by when they finished. It follows from those records.
+	finished collections.KeySet[finishedKey]
 }
 
 // NewKeeper is another name for New.
@@ -148,6 +152,9 @@ func New(c Config) Keeper {
 		receipts:   collections.NewMap(sb, types.ReceiptsPrefix, "receipts", text, codec.CollValue[types.Receipt](c.Codec)),
 		timers:     collections.NewMap(sb, types.TimersPrefix, "timers", pairs, codec.CollValue[types.Timer](c.Codec)),
 		agenda:     collections.NewKeySet(sb, types.AgendaPrefix, "agenda", collections.TripleKeyCodec(text, collections.Int64Key, text)),
+
+		expiry:   collections.NewItem(sb, types.ExpiryPrefix, "expiry", codec.CollValue[types.Expiry](c.Codec)),
+		finished: collections.NewKeySet(sb, types.FinishedPrefix, "finished", collections.TripleKeyCodec(collections.Int64Key, text, pairs)),
 	}
 	if _, err := sb.Build(); err != nil {
 		panic(err)

@@ -21,6 +21,9 @@ func (k Keeper) drive(ctx sdk.Context, round *types.Round) error {
 }
 
 func (k Keeper) driveNoting(ctx sdk.Context, round *types.Round) (firstRefusal, err error) {
+	if _, err := k.lastMoment(ctx, round); err != nil {
+		return nil, err
+	}
 	before := round.State
 	for {
 		round.Advance()
@@ -50,7 +53,7 @@ func (k Keeper) driveNoting(ctx sdk.Context, round *types.Round) (firstRefusal, 
 
 // send queues a leg's request, or carries it out if the leg is this chain's.
 func (k Keeper) send(ctx sdk.Context, round *types.Round, leg *types.Leg) error {
-	request := types.Request{Version: types.RequestVersion, Phase: leg.Phase, MessageID: round.MessageID}
+	request := types.Request{Version: types.RequestVersion, Phase: leg.Phase, MessageID: round.MessageID, LastMoment: round.LastMoment}
 	if leg.Phase == oip.PhasePrepare {
 		stored, err := k.roundMessages.Get(ctx, round.MessageID)
 		if err != nil {
@@ -62,9 +65,13 @@ func (k Keeper) send(ctx sdk.Context, round *types.Round, leg *types.Leg) error 
 		return k.participate(ctx, k.name(ctx), request)
 	}
 	outgoing := queuetypes.Outgoing{Destination: leg.ChainID, Type: types.ModuleName}
+	switch {
 	// A request that the round would give up on must not take effect late.
-	if !round.Decided(leg) && round.FallbackPolicy != oip.FallbackRetry {
+	case !round.Decided(leg) && round.FallbackPolicy != oip.FallbackRetry:
 		outgoing.TimeoutTimestamp = uint64(leg.Deadline.UnixNano())
+	// A chain of version 1 would take a retry at any age, but its queue keeps this deadline.
+	case leg.Phase == oip.PhasePrepare:
+		outgoing.TimeoutTimestamp = uint64(round.LastMoment.UnixNano()) + 1
 	}
 	data, err := request.Marshal()
 	if err != nil {
@@ -131,6 +138,10 @@ func (k Keeper) expireLegs(ctx sdk.Context, messageID string) error {
 	if err != nil {
 		return err
 	}
+	last, err := k.lastMoment(ctx, &round)
+	if err != nil {
+		return err
+	}
 	for i := range round.Legs {
 		leg := &round.Legs[i]
 		if leg.Done || leg.Deadline == nil || leg.Deadline.After(ctx.BlockTime()) {
@@ -145,6 +156,8 @@ func (k Keeper) expireLegs(ctx sdk.Context, messageID string) error {
 			}
 		case round.FallbackPolicy != oip.FallbackRetry:
 			err = k.giveUp(ctx, &round, leg, oip.ErrDeliveryTimeout)
+		case leg.Phase == oip.PhasePrepare && last.Before(ctx.BlockTime()):
+			err = k.giveUp(ctx, &round, leg, oip.ErrMessageTTLExpired)
 		case exhausted:
 			err = k.giveUp(ctx, &round, leg, oip.ErrMaxRetriesExceeded)
 		default:
@@ -169,6 +182,12 @@ func (k Keeper) cancelRound(ctx sdk.Context, round *types.Round) error {
 }
 
 func (k Keeper) saveRound(ctx sdk.Context, round *types.Round, before types.RoundState) error {
+	if round.State.Final() && !before.Final() {
+		round.FinishedAt = new(ctx.BlockTime())
+		if err := k.finished.Set(ctx, roundFinished(round)); err != nil {
+			return err
+		}
+	}
 	if err := k.rounds.Set(ctx, round.MessageID, *round); err != nil {
 		return err
 	}

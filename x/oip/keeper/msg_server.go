@@ -69,6 +69,7 @@ func (s msgServer) ResolveRound(ctx context.Context, msg *types.MsgResolveRound)
 		case part.Coordinator == s.k.name(ctx):
 			return oip.ErrInvalidPhase.Errorf("", "this chain coordinates the round; abort it instead")
 		}
+		part.Resolved = true
 		return s.k.closePart(ctx, part, msg.Apply)
 	})
 }

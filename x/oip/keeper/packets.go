@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cosmossdk.io/collections"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/oip"
@@ -18,6 +19,10 @@ func (k Keeper) OnPacket(ctx sdk.Context, delivery queuetypes.Delivery) error {
 	}
 	if err := k.participate(ctx, delivery.Packet.Source, request); err != nil || request.Phase == types.PhaseRollback {
 		return types.ToABCI(err)
+	}
+	// The chain vouches for no round that it has forgotten.
+	if known, err := k.participations.Has(ctx, collections.Join(request.MessageID, delivery.Packet.Source)); err != nil || !known {
+		return err
 	}
 	_, err = announce(ctx, phaseAck(request.MessageID, k.name(ctx), request.Phase, ""))
 	return err

@@ -31,6 +31,10 @@ func (k Keeper) participate(ctx sdk.Context, coordinator string, request types.R
 		reached = part.Phase
 	}
 	switch asked := request.Phase; {
+	case asked == oip.PhasePrepare && reusesID(part, request):
+		return oip.ErrDeduplicationDetected.Errorf("header.messageId", "%s is the id of an earlier round", request.MessageID)
+	case asked == types.PhaseRollback && reusesID(part, request):
+		return nil
 	case asked == oip.PhasePrepare && reached == "":
 		return k.prepare(ctx, coordinator, request)
 	case asked == oip.PhaseCommit && reached == oip.PhasePrepare:
@@ -39,7 +43,15 @@ func (k Keeper) participate(ctx sdk.Context, coordinator string, request types.R
 		return k.closePart(ctx, part, true)
 	case asked == types.PhaseRollback && reached == "":
 		// The record keeps out a PREPARE that a change of route has delayed.
-		return k.savePart(ctx, &types.Participation{MessageID: request.MessageID, Coordinator: coordinator, Phase: asked})
+		last := ctx.BlockTime().Add(oip.MaxRoundLife)
+		if request.LastMoment != nil && request.LastMoment.Before(last) {
+			last = *request.LastMoment
+		}
+		return k.finishPart(ctx, &types.Participation{MessageID: request.MessageID, Coordinator: coordinator, Phase: asked, LastMoment: &last})
+	case asked == oip.PhaseFinalize && reached == "" && (request.LastMoment == nil || request.LastMoment.Before(ctx.BlockTime())):
+		// FINALIZE follows this chain's COMMIT, and of what can follow that only a finalized part
+		// expires. So this is a repeat whose first answer was lost, and a refusal would be retried for ever.
+		return nil
 	case asked == types.PhaseRollback && part.Open():
 		return k.closePart(ctx, part, false)
 	case asked == reached, phaseOrder(asked) > 0 && phaseOrder(asked) < phaseOrder(reached):
@@ -49,6 +61,13 @@ func (k Keeper) participate(ctx sdk.Context, coordinator string, request types.R
 	default:
 		return oip.ErrInvalidPhase.Errorf("", "%.16q does not follow %q", asked, reached)
 	}
+}
+
+// reusesID reports whether the coordinator has forgotten a round that is final
+// here, and taken another message with its id. That must not pass for a repeat.
+func reusesID(part *types.Participation, request types.Request) bool {
+	return part != nil && part.Phase == oip.PhaseFinalize &&
+		part.LastMoment != nil && request.LastMoment != nil && !part.LastMoment.Equal(*request.LastMoment)
 }
 
 // phaseOrder numbers the three phases from one, and gives zero for anything else.
@@ -88,7 +107,7 @@ func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Reque
 	}
 	part := &types.Participation{
 		MessageID: m.id(), Coordinator: coordinator, Phase: oip.PhasePrepare,
-		Rank: m.rank(), Guaranteed: scope.Atomicity == oip.Guaranteed && !forced,
+		Rank: m.rank(), Guaranteed: scope.Atomicity == oip.Guaranteed && !forced, LastMoment: new(m.LastMoment()),
 	}
 	if err := k.planPart(ctx, m, part); err != nil {
 		return err
@@ -104,16 +123,9 @@ func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Reque
 }
 
 // checkTimely refuses a PREPARE that no honest coordinator could still have on
-// its way. A retry or a scheduled action may rightly arrive at any later time.
+// its way. That is what lets the record of a round expire.
 func checkTimely(ctx sdk.Context, m *signed) error {
-	scope := m.Scope()
-	action, isAction := m.Payload.(*oip.RegulatoryAction)
-	if scope.FallbackPolicy == oip.FallbackRetry || isAction && action.ScheduledExecution != nil {
-		return nil
-	}
-	// The coordinator's copy of the asset may have had any minimum TTL.
-	last := m.Header.Deadline(oip.ExpiryWindow).Add(types.Seconds(scope.TimeoutSeconds))
-	if last.Before(ctx.BlockTime()) {
+	if last := m.LastMoment(); last.Before(ctx.BlockTime()) {
 		return oip.ErrMessageTTLExpired.Errorf("header.timestamp", "its round had to begin by %s", oip.NewTimestamp(last))
 	}
 	return nil
@@ -204,11 +216,21 @@ func (k Keeper) closePart(ctx sdk.Context, part *types.Participation, apply bool
 	}
 	closed := types.Participation{
 		MessageID: part.MessageID, Coordinator: part.Coordinator, Phase: types.PhaseRollback, Rank: part.Rank, RoutingSlip: part.RoutingSlip,
+		LastMoment: part.LastMoment, Resolved: part.Resolved,
 	}
 	if apply {
 		closed.Phase = oip.PhaseFinalize
 	}
-	return k.savePart(ctx, &closed)
+	return k.finishPart(ctx, &closed)
+}
+
+// finishPart stores a participation that has just ended, and lines it up to expire.
+func (k Keeper) finishPart(ctx sdk.Context, part *types.Participation) error {
+	part.FinishedAt = new(ctx.BlockTime())
+	if err := k.savePart(ctx, part); err != nil || part.Resolved {
+		return err
+	}
+	return k.finished.Set(ctx, partFinished(part))
 }
 
 func (k Keeper) savePart(ctx sdk.Context, part *types.Participation) error {

@@ -31,6 +31,9 @@ func (k Keeper) handleQuery(ctx sdk.Context, m *signed, query *oip.Query) (*oip.
 		if at = query.AsOfTimestamp.Time(); at.After(ctx.BlockTime().Add(oip.ClockSkew)) {
 			return nil, oip.ErrTimestampInFuture.Errorf("payload.asOfTimestamp", "is after the block time, %s", oip.NewTimestamp(ctx.BlockTime()))
 		}
+		if err := k.checkRemembered(ctx, at); err != nil {
+			return nil, err
+		}
 	}
 	result, err := k.answer(ctx, query, at)
 	if err != nil {

@@ -139,14 +139,27 @@ func (s queryServer) Round(ctx context.Context, request *types.QueryRoundRequest
 	if response.Message, err = find(ctx, s.k.roundMessages, id); err != nil {
 		return nil, err
 	}
-	if response.Participations, err = firstValues(ctx, s.k.participations, within(id), maxPageSize); err != nil {
+	if response.Participations, err = listWithin(ctx, s.k.participations, id); err != nil {
 		return nil, err
 	}
 	if response.Round == nil && len(response.Participations) == 0 {
 		return nil, status.Errorf(codes.NotFound, "no round %s", id)
 	}
-	response.AuditAcks, err = firstValues(ctx, s.k.auditAcks, within(id), maxPageSize)
+	response.AuditAcks, err = listWithin(ctx, s.k.auditAcks, id)
 	return response, err
+}
+
+// listWithin returns the first values under an id, for an answer that holds two such lists.
+func listWithin[V any, P interface {
+	*V
+	Size() int
+}](ctx context.Context, m collections.Map[pair, V], id string) (values []V, err error) {
+	size := 0
+	err = m.Walk(ctx, within(id), func(_ pair, value V) (bool, error) {
+		values, size = append(values, value), size+P(&value).Size()
+		return len(values) == maxPageSize || size >= paging.MaxBytes/2, nil
+	})
+	return values, err
 }
 
 func (s queryServer) Rounds(ctx context.Context, request *types.QueryRoundsRequest) (*types.QueryRoundsResponse, error) {

@@ -87,7 +87,7 @@ func (k Keeper) EndBlock(goCtx context.Context) error {
 			}
 		}
 	}
-	return nil
+	return k.expire(ctx)
 }
 
 func (k Keeper) due(ctx sdk.Context, kind types.TimerKind) ([]string, error) {

@@ -28,6 +28,8 @@ const (
 	MaxDelegationsCounted = 100
 	// MaxHistoryInAnswer is how many of the latest actions a QUERY returns.
 	MaxHistoryInAnswer = 100
+	// MaxExpiriesPerBlock bounds the finished rounds and earlier states that a block removes.
+	MaxExpiriesPerBlock = 500
 	// ExecutionWindow is how long an approved proposal can be executed.
 	ExecutionWindow = 30 * 24 * time.Hour
 )
@@ -60,6 +62,8 @@ var (
 	ReceiptsPrefix       = collections.NewPrefix(23)
 	TimersPrefix         = collections.NewPrefix(24)
 	AgendaPrefix         = collections.NewPrefix(25)
+	ExpiryPrefix         = collections.NewPrefix(26)
+	FinishedPrefix       = collections.NewPrefix(27)
 )
 
 // Registry names one of the four registries.

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/missive-zone/missive/pkg/oip"
 )
@@ -21,6 +22,17 @@ func DefaultParams() Params {
 		MaxLockSeconds:           day,
 		MaxRetries:               10,
 	}
+}
+
+// DefaultRetention is what a RetentionSeconds of zero stands for.
+const DefaultRetention = 90 * 24 * time.Hour
+
+// Retention returns how long finished records are kept.
+func (p Params) Retention() time.Duration {
+	if p.RetentionSeconds == 0 {
+		return DefaultRetention
+	}
+	return Seconds(p.RetentionSeconds)
 }
 
 // AllBasisPoints is the whole, in the unit of QuorumBasisPoints.
@@ -41,6 +53,7 @@ func (p *Params) byName() map[string]parameter {
 		"appealPeriodSeconds":      {&p.AppealPeriodSeconds, 0, oip.MaxPeriodSeconds},
 		"maxLockSeconds":           {&p.MaxLockSeconds, 1, oip.MaxPeriodSeconds},
 		"maxRetries":               {&p.MaxRetries, 0, 1000},
+		"retentionSeconds":         {&p.RetentionSeconds, 0, oip.MaxPeriodSeconds},
 	}
 }
 
