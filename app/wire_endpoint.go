@@ -4,6 +4,7 @@ import (
 	"github.com/missive-zone/missive/x/endpoint"
 	endpointkeeper "github.com/missive-zone/missive/x/endpoint/keeper"
 	endpointtypes "github.com/missive-zone/missive/x/endpoint/types"
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
 // EndpointKeepers are the keepers of x/endpoint.
@@ -20,9 +21,14 @@ func endpointModule() Module {
 		Role:     true,
 		Wire: func(app *App) (Parts, error) {
 			app.EndpointKeeper = endpointkeeper.New(endpointkeeper.Config{
-				Codec: app.Codec, Store: app.StoreService(endpointtypes.StoreKey), Roles: app.RolesKeeper, Bank: app.BankKeeper, Proofs: app.QueueKeeper,
+				Codec: app.Codec, Store: app.StoreService(endpointtypes.StoreKey), Roles: app.RolesKeeper, Bank: app.BankKeeper,
+				Proofs: app.QueueKeeper, Queue: app.QueueKeeper,
 			})
-			return Parts{Module: endpoint.NewAppModule(app.EndpointKeeper), Owed: app.EndpointKeeper.Owed}, nil
+			return Parts{
+				Module:    endpoint.NewAppModule(app.EndpointKeeper),
+				Owed:      app.EndpointKeeper.Owed,
+				QueueApps: map[string]queuetypes.Application{endpointtypes.PacketType: app.EndpointKeeper.QueueApp()},
+			}, nil
 		},
 	}
 }

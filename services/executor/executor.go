@@ -161,7 +161,10 @@ func (j *job) advance(ctx context.Context, packets []*worker.Packet, prover *pro
 		}
 		if deliverable[p] {
 			answered--
-			if err := j.addDelivery(ctx, &b, p, records[p.Header.GUID()]); err != nil {
+			if sent, held := records[p.Header.GUID()]; !held {
+				// It has been closed and has expired since its state was read, unless the node is wrong.
+				j.failed(&p.Backoff, "delivery", p.Header.GUID(), fmt.Errorf("%s no longer has the packet", j.From.ChainID()))
+			} else if err := j.addDelivery(ctx, &b, p, sent); err != nil {
 				return err
 			}
 		}

@@ -7,6 +7,7 @@ package endpoint
 import (
 	"context"
 
+	"cosmossdk.io/core/appmodule"
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/types/module"
 	"github.com/grpc-ecosystem/grpc-gateway/runtime"
@@ -19,8 +20,9 @@ import (
 )
 
 var (
-	_ module.HasGenesis  = AppModule{}
-	_ module.HasServices = AppModule{}
+	_ module.HasGenesis       = AppModule{}
+	_ module.HasServices      = AppModule{}
+	_ appmodule.HasEndBlocker = AppModule{}
 )
 
 // AppModule connects x/endpoint to an app.
@@ -44,12 +46,21 @@ func NewAppModule(k *keeper.Keeper) AppModule {
 }
 
 // ConsensusVersion is the version of the module's stored format.
-func (AppModule) ConsensusVersion() uint64 { return 1 }
+func (AppModule) ConsensusVersion() uint64 { return 2 }
 
-// RegisterServices registers the message and query handlers.
+// RegisterServices registers the message and query handlers, and the migration.
 func (m AppModule) RegisterServices(cfg module.Configurator) {
 	types.RegisterMsgServer(cfg.MsgServer(), keeper.NewMsgServer(m.keeper))
 	types.RegisterQueryServer(cfg.QueryServer(), keeper.NewQueryServer(m.keeper))
+	if err := cfg.RegisterMigration(types.ModuleName, 1, m.keeper.Migrate1to2); err != nil {
+		panic(err)
+	}
+}
+
+// EndBlock asks about old packets, and removes what has expired.
+func (m AppModule) EndBlock(ctx context.Context) error {
+	m.keeper.EndBlock(ctx)
+	return nil
 }
 
 // GetTxCmd returns `tx endpoint`. It is not generated, because it looks up

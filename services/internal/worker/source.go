@@ -3,6 +3,7 @@ package worker
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
@@ -102,6 +103,25 @@ func (r *Route) start(ctx context.Context, c *cursor) error {
 	}
 }
 
+// resume passes over the closed packets of a path again, as the source has let one of them expire.
+func (r *Route) resume(ctx context.Context, c *cursor, missing packet.Hash) error {
+	fresh := cursor{path: c.path, sent: c.sent}
+	if err := r.start(ctx, &fresh); err != nil {
+		return err
+	}
+	nonce := c.read + 1
+	if len(c.stragglers) > 0 {
+		nonce = c.stragglers[0]
+	}
+	if nonce > fresh.read || slices.Contains(fresh.stragglers, nonce) {
+		return fmt.Errorf("%s does not have the packet %s that it has sent, and that is still open", r.From.ChainID(), missing)
+	}
+	// Those before it have been read.
+	c.stragglers = slices.DeleteFunc(fresh.stragglers, func(open uint64) bool { return open < nonce })
+	c.read = fresh.read
+	return nil
+}
+
 // read looks at one page of a path's packets.
 func (r *Route) read(ctx context.Context, c *cursor) error {
 	if !c.started {
@@ -126,7 +146,8 @@ func (r *Route) read(ctx context.Context, c *cursor) error {
 	for _, guid := range guids[:answered] {
 		sent, ok := found[guid]
 		if !ok {
-			return fmt.Errorf("%s does not have the packet %s that it has sent", r.From.ChainID(), guid)
+			// It has expired, or the node is wrong. The destination's nonces tell which.
+			return r.resume(ctx, c, guid)
 		}
 		if r.job.Assigned(sent.SentPacket) {
 			r.open.add(time.Now(), &Packet{Header: sent.Decoded.Header, PayloadHash: sent.Decoded.PayloadHash(), Height: sent.Height})

@@ -41,7 +41,7 @@ func (k *Keeper) InitGenesis(goCtx context.Context, g *types.GenesisState) error
 	return errors.Join(
 		k.eid.Set(ctx, uint64(cmp.Or(g.Eid, types.DeriveEID(ctx.ChainID())))),
 		k.params.Set(ctx, g.Params),
-		k.importRegistry(ctx, g), k.importChannels(ctx, g), k.importAccounts(ctx, g), k.importWorkers(ctx, g),
+		k.importRegistry(ctx, g), k.importChannels(ctx, g), k.importAccounts(ctx, g), k.importWorkers(ctx, g), k.importExpiry(ctx, g),
 	)
 }
 
@@ -173,7 +173,7 @@ func (k *Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error)
 			g.UsedInstructions = append(g.UsedInstructions, types.UsedInstruction{Dvn: formatKey(key), Hash: packet.Hash(key[wordSize:]).String()})
 			return false, nil
 		}),
-		k.exportInbound(ctx, g), k.exportComposes(ctx, g), k.exportEarnings(ctx, g),
+		k.exportInbound(ctx, g), k.exportComposes(ctx, g), k.exportEarnings(ctx, g), k.exportExpiry(ctx, &g.Expiry),
 	)
 }
 

@@ -24,6 +24,7 @@ type Keeper struct {
 	gate   authority.Gate
 	bank   types.BankKeeper
 	proofs types.ProofKeeper
+	queue  types.QueueKeeper
 	apps   map[packet.Address]types.App
 	// resolvers are asked, in order, about an address that is not in apps.
 	resolvers []types.Resolver
@@ -86,6 +87,13 @@ type Keeper struct {
 	multisigs collections.Map[[]byte, types.Multisig]
 	// DVN, instruction hash
 	usedInstructions collections.KeySet[[]byte]
+
+	// time, kind, subject → for a sent packet, how often its destination has been asked
+	reviews collections.Map[[]byte, uint64]
+	// GUID of a sent packet → when its destination reported it closed
+	closed collections.Map[[]byte, uint64]
+	// chain → questions and reports that have no result yet
+	unsettled collections.Map[string, uint64]
 }
 
 // Config is what the keeper needs from the app.
@@ -95,6 +103,8 @@ type Config struct {
 	Roles  types.RolesKeeper
 	Bank   types.BankKeeper
 	Proofs types.ProofKeeper
+	// Queue, if set, lets sent packets expire. Register QueueApp with it under types.PacketType.
+	Queue types.QueueKeeper
 }
 
 // NewKeeper is New with its parts as arguments.
@@ -110,7 +120,7 @@ func New(c Config) *Keeper {
 	sb := collections.NewSchemaBuilder(c.Store)
 	at, bytesKey, number := collections.NewPrefix[int], collections.BytesKey, collections.Uint64Value
 	k := &Keeper{
-		gate: authority.NewGate(c.Roles, types.ModuleName), bank: c.Bank, proofs: c.Proofs, apps: map[packet.Address]types.App{},
+		gate: authority.NewGate(c.Roles, types.ModuleName), bank: c.Bank, proofs: c.Proofs, queue: c.Queue, apps: map[packet.Address]types.App{},
 
 		commitments:  collections.NewMap(sb, at(types.CommitmentPrefix), "commitments", bytesKey, collections.BytesValue),
 		sent:         collections.NewMap(sb, at(2), "sent", bytesKey, codec.CollValue[types.SentPacket](c.Codec)),
@@ -144,6 +154,10 @@ func New(c Config) *Keeper {
 		earnings:         collections.NewMap(sb, at(41), "earnings", bytesKey, sdk.IntValue),
 		multisigs:        collections.NewMap(sb, at(42), "multisigs", bytesKey, codec.CollValue[types.Multisig](c.Codec)),
 		usedInstructions: collections.NewKeySet(sb, at(43), "used_instructions", bytesKey),
+
+		reviews:   collections.NewMap(sb, at(50), "reviews", bytesKey, number),
+		closed:    collections.NewMap(sb, at(51), "closed", bytesKey, number),
+		unsettled: collections.NewMap(sb, at(52), "unsettled", collections.StringKey, number),
 	}
 	if _, err := sb.Build(); err != nil {
 		panic(err)
@@ -176,6 +190,10 @@ func orZero[V any](value V, err error) (V, error) {
 }
 
 func height(ctx context.Context) uint64 { return uint64(sdk.UnwrapSDKContext(ctx).BlockHeight()) }
+
+func now(ctx context.Context) uint64 {
+	return uint64(max(sdk.UnwrapSDKContext(ctx).BlockTime().Unix(), 0))
+}
 
 func decimal[N uint16 | uint32 | uint64 | int](n N) string { return strconv.FormatUint(uint64(n), 10) }
 

@@ -91,7 +91,7 @@ func (k *Keeper) obey(ctx sdk.Context, dvn packet.Address, instruction types.Ins
 	case used:
 		return types.ErrInstructionUsed.Wrap(hash.String())
 	}
-	if err := k.usedInstructions.Set(ctx, key); err != nil {
+	if err := errors.Join(k.usedInstructions.Set(ctx, key), k.schedule(ctx, review{instruction.Expiration, reviewInstruction, key, 0})); err != nil {
 		return err
 	}
 	return k.administer(ctx, dvn, m, call)
@@ -105,7 +105,7 @@ func (k *Keeper) checkInstruction(ctx sdk.Context, m types.Multisig, instruction
 	if instruction.Vid != eid {
 		return types.ErrInvalidEID.Wrapf("the instruction is for endpoint %d, this is %d", instruction.Vid, eid)
 	}
-	if now := uint64(ctx.BlockTime().Unix()); instruction.Expiration <= now {
+	if now := now(ctx); instruction.Expiration <= now {
 		return types.ErrInstructionExpired.Wrapf("at %d, and the time is %d", instruction.Expiration, now)
 	}
 	committee, err := m.Committee()

@@ -62,6 +62,9 @@ func (k *Keeper) send(ctx context.Context, request types.SendRequest) (types.Rec
 	if err != nil {
 		return types.Receipt{}, err
 	}
+	if err := k.schedule(ctx, packetReview(now(ctx), header)); err != nil {
+		return types.Receipt{}, err
+	}
 	p := packet.New(header, request.Message)
 	emitPacket(ctx, types.EventSent, header, types.AttributeApp, types.FormatAddress(header.Sender),
 		types.AttributeEID, decimal(header.DstEID), types.AttributeLibrary, q.library)

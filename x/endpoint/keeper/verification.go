@@ -54,7 +54,10 @@ func (k *Keeper) attest(ctx context.Context, dvn packet.Address, call types.Atte
 		return types.ErrInvalidRequest.Wrapf("library %s uses no DVNs", c.library.Name)
 	}
 	emitPacket(ctx, types.EventAttested, c.header, types.AttributeWorker, types.FormatAddress(dvn), types.AttributePayloadHash, c.payloadHash.String())
-	return k.attestations.Set(ctx, attestationKey(c.library.Name, c.header.Hash(), dvn, c.payloadHash), call.Confirmations)
+	return errors.Join(
+		k.attestations.Set(ctx, attestationKey(c.library.Name, c.header.Hash(), dvn, c.payloadHash), call.Confirmations),
+		k.schedule(ctx, attestationReview(now(ctx), c.header, c.library.Name)),
+	)
 }
 
 // commit verifies a packet if its library is satisfied.

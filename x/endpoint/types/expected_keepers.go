@@ -5,6 +5,8 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
+
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
 // RolesKeeper says who the authority is, and whether the module is paused.
@@ -26,4 +28,9 @@ type BankKeeper interface {
 type ProofKeeper interface {
 	ClientHeight(ctx context.Context, chainID string) (clienttypes.Height, error)
 	VerifyMembership(ctx context.Context, chainID string, height clienttypes.Height, storeKey string, key, value, proof []byte) error
+}
+
+// QueueKeeper carries the questions and reports by which sent packets expire.
+type QueueKeeper interface {
+	Send(ctx context.Context, outgoing queuetypes.Outgoing, data ...[]byte) (queuetypes.PacketID, error)
 }

@@ -42,7 +42,7 @@ func (g *GenesisState) Validate() error {
 	if len(g.Libraries) > MaxLibraries || len(g.Remotes) > MaxRemotes {
 		return ErrLimit.Wrapf("at most %d libraries and %d remotes", MaxLibraries, MaxRemotes)
 	}
-	return cmp.Or(g.Params.Validate(), c.registry(), c.channels(), c.accounts(), c.workers())
+	return cmp.Or(g.Params.Validate(), c.registry(), c.channels(), c.accounts(), c.workers(), c.expiry())
 }
 
 type genesisCheck struct {
@@ -61,9 +61,11 @@ func each[T any](field string, records []T, check func(T) error) error {
 	return nil
 }
 
+func seenID(what string, key ...any) string { return fmt.Sprintln(what, key) }
+
 // once fails the second time that it is given the same arguments.
 func (c genesisCheck) once(what string, key ...any) error {
-	id := fmt.Sprintln(what, key)
+	id := seenID(what, key...)
 	if c.seen[id] {
 		return ErrInvalidRequest.Wrapf("repeats an earlier %s", what)
 	}
@@ -238,6 +240,33 @@ func (c genesisCheck) workers() error {
 		each("used_instructions", c.UsedInstructions, func(u UsedInstruction) error {
 			_, err := ParseHash(u.Hash)
 			return cmp.Or(bech32(u.Dvn), err)
+		}),
+	)
+}
+
+// expiry runs after channels, which notes the sent packets.
+func (c genesisCheck) expiry() error {
+	return cmp.Or(
+		each("expiry.packets", c.Expiry.Packets, func(r PacketReview) error {
+			header, err := DecodeHeader(r.Header)
+			if err == nil && !c.seen[seenID("packet", header.GUID())] {
+				return ErrInvalidRequest.Wrapf("packet %s is not in sent", header.GUID())
+			}
+			return cmp.Or(err, c.once("packet review", header))
+		}),
+		each("expiry.attestations", c.Expiry.Attestations, func(r AttestationReview) error {
+			header, err := DecodeHeader(r.Header)
+			return cmp.Or(err, c.local(header.DstEID), c.library(r.Library, SideReceive))
+		}),
+		each("expiry.instructions", c.Expiry.Instructions, func(r InstructionReview) error {
+			_, err := ParseHash(r.Hash)
+			return cmp.Or(bech32(r.Dvn), err)
+		}),
+		each("expiry.unsettled", c.Expiry.Unsettled, func(u Unsettled) error {
+			if u.Count == 0 {
+				return ErrInvalidRequest.Wrap("leave out a count of zero")
+			}
+			return c.once("count", u.ChainId)
 		}),
 	)
 }

@@ -23,6 +23,8 @@ func (p Params) Validate() error {
 		return err
 	case p.TreasuryBps > basisPoints:
 		return ErrInvalidRequest.Wrapf("treasury_bps is %d, the limit is %d", p.TreasuryBps, basisPoints)
+	case p.RetentionSeconds > MaxRetentionSeconds:
+		return ErrInvalidRequest.Wrapf("retention_seconds is %d, the limit is %d", p.RetentionSeconds, MaxRetentionSeconds)
 	case p.TreasuryBps > 0 && treasury.IsZero():
 		return ErrInvalidRequest.Wrap("a treasury fee needs a treasury")
 	}

@@ -147,7 +147,7 @@ func queryInbox(in *input) any {
 func querySent(in *input) any {
 	res := ask(in, in.query().Sent, &types.QuerySentRequest{Guids: in.args})
 	if len(res.Packets) == 0 {
-		in.failf("this chain has sent no packet with GUID %s", in.arg(0))
+		in.failf("this chain has sent no packet with GUID %s, or it was closed and has expired", in.arg(0))
 		return nil
 	}
 	sent := res.Packets[0]

@@ -180,8 +180,30 @@ func authorityCmds() []*cobra.Command {
 		}, configFlags),
 		txCommand("set-treasury ACCOUNT|none BASIS-POINTS", "Authority: set the fee that is added to the workers'", func(in *input) sdk.Msg {
 			return &types.MsgUpdateParams{Authority: in.signer(), Params: types.Params{
-				Treasury: in.accountOrNone(in.arg(0)), TreasuryBps: in.number32("BASIS-POINTS", in.arg(1)),
+				Treasury: in.accountOrNone(in.arg(0)), TreasuryBps: in.number32("BASIS-POINTS", in.arg(1)), RetentionSeconds: in.retention(),
 			}}
 		}),
+		txCommand("set-retention SECONDS", "Authority: set how long closed packets are kept; 0 is the default", func(in *input) sdk.Msg {
+			params := in.info().Params
+			params.RetentionSeconds = in.number64("SECONDS", in.arg(0))
+			return &types.MsgUpdateParams{Authority: in.signer(), Params: params}
+		}),
 	}
+}
+
+// retention returns the chain's, for a message that replaces all parameters. One
+// that is only printed must need no node.
+func (in *input) retention() uint64 {
+	if !in.client.Offline {
+		info, err := in.query().Info(in.cmd.Context(), &types.QueryInfoRequest{})
+		if err == nil {
+			return info.Params.RetentionSeconds
+		}
+		if !in.client.GenerateOnly {
+			in.check(err)
+			return 0
+		}
+	}
+	in.note("With no node to ask, this message also sets retention_seconds to its default.")
+	return 0
 }
