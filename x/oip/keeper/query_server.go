@@ -143,7 +143,7 @@ func (s queryServer) Round(ctx context.Context, request *types.QueryRoundRequest
 		return nil, err
 	}
 	if response.Round == nil && len(response.Participations) == 0 {
-		return nil, status.Errorf(codes.NotFound, "no round %s", id)
+		return nil, status.Errorf(codes.NotFound, "no round %s, or it has expired", id)
 	}
 	response.AuditAcks, err = listWithin(ctx, s.k.auditAcks, id)
 	return response, err
