@@ -14,6 +14,8 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/module"
+
+	gaspricetypes "github.com/missive-zone/missive/x/gasprice/types"
 )
 
 // UpgradeV2 names the governance upgrade that takes a chain from version 1 to this one.
@@ -74,6 +76,12 @@ func (app *App) migrate(ctx sdk.Context) error {
 	}
 	if err := app.migrateDeposits(ctx); err != nil {
 		return err
+	}
+	// x/gasprice came with the schedule of a new genesis, of which services of version 1 know nothing.
+	if _, had := from[gaspricetypes.ModuleName]; !had {
+		if err := app.GasPriceKeeper.ReplaceSchedule(ctx, gaspricetypes.Schedule{}); err != nil {
+			return err
+		}
 	}
 	return app.markUpgraded(ctx, ctx.BlockHeight())
 }

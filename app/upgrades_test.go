@@ -155,3 +155,26 @@ func TestDataOfAnotherBuildIsRefusedClearly(t *testing.T) {
 		})
 	}
 }
+
+func TestAnEarlierChainKeepsItsGasPrices(t *testing.T) {
+	n := newSwapped(t)
+	kept := func() {
+		t.Helper()
+		state, err := n.GasPriceKeeper.ExportGenesis(n.ctx())
+		require.NoError(t, err)
+		require.Zero(t, state.Schedule)
+	}
+	kept()
+
+	// This makes the state one of version 1, as far as the upgrade can tell.
+	store := n.ctx().KVStore(n.StoreKey(upgradetypes.StoreKey))
+	store.Delete([]byte("missive/v2"))
+	for _, name := range n.OwnModules() {
+		require.NoError(t, n.UpgradeKeeper.SetModuleVersionMap(n.ctx(), module.VersionMap{name: 1}))
+	}
+	store.Delete(append([]byte{upgradetypes.VersionMapByte}, "gasprice"...))
+	require.NoError(t, n.block())
+	exported, err := n.Export("gasprice")
+	require.NoError(t, err)
+	require.JSONEq(t, `{"gasprice": {"minimum": "", "schedule": {"per_signature": "0", "messages": []}}}`, string(exported.AppState))
+}

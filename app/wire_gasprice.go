@@ -1,11 +1,14 @@
 package app
 
 import (
+	"context"
+
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/x/gasprice"
 	gaspricekeeper "github.com/missive-zone/missive/x/gasprice/keeper"
 	gaspricetypes "github.com/missive-zone/missive/x/gasprice/types"
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
 func gasPriceModule() Module {
@@ -14,9 +17,35 @@ func gasPriceModule() Module {
 		Stores: []string{gaspricetypes.ModuleName},
 		Wire: func(app *App) (Parts, error) {
 			app.GasPriceKeeper = gaspricekeeper.New(gaspricekeeper.Config{
-				Store: app.StoreService(gaspricetypes.ModuleName), Bank: app.BankKeeper, Staking: app.StakingKeeper,
+				Codec: app.Codec, Store: app.StoreService(gaspricetypes.ModuleName), Bank: app.BankKeeper, Staking: app.StakingKeeper,
+				CheckSchedule: app.checkResultsFit,
 			})
-			return Parts{Module: gasprice.NewAppModule(app.GasPriceKeeper), Ante: []sdk.AnteDecorator{app.GasPriceKeeper}}, nil
+			return Parts{Module: gasprice.NewAppModule(app.GasPriceKeeper), Ante: []sdk.AnteDecorator{app.GasPriceKeeper, app.GasPriceKeeper.SignatureCharge()}}, nil
 		},
 	}
+}
+
+// chargeMessage has a message pay by the schedule, however it is reached: by a transaction, a grant or a proposal.
+func (app *App) chargeMessage(ctx sdk.Context, msg any, handle handler) (any, error) {
+	metered, err := app.GasPriceKeeper.Charge(ctx, msg.(sdk.Msg))
+	if err != nil {
+		return nil, err
+	}
+	return handle(metered, msg)
+}
+
+// checkResultsFit refuses a schedule under which a result packet could need more
+// than a block. It would stop its queue until another proposal had passed.
+func (app *App) checkResultsFit(ctx context.Context, schedule gaspricetypes.Schedule) error {
+	params, err := app.QueueKeeper.Params(ctx)
+	if err != nil {
+		return err
+	}
+	receive := &queuetypes.MsgReceive{Packets: make([]queuetypes.Packet, 1)}
+	work := (queuetypes.MaxResultsPerPacket + 1) * params.PacketGasLimit
+	needed, block := schedule.Gas(receive, work), app.GetConsensusParams(sdk.UnwrapSDKContext(ctx)).Block
+	if limit := block.GetMaxGas(); limit > 0 && needed > max(work, uint64(limit)) {
+		return gaspricetypes.ErrInvalidSchedule.Wrapf("the largest result packet would need %d gas, and a block has %d", needed, limit)
+	}
+	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
@@ -99,6 +100,7 @@ type Client struct {
 
 	blocks     blockFeed
 	validators validatorCache
+	schedule   atomic.Pointer[knownSchedule]
 
 	mu      sync.Mutex // orders spawn and Close
 	cancels map[*context.CancelFunc]struct{}

@@ -91,6 +91,9 @@ func (s *Signer) finish(p *Pending, o outcome) {
 		return
 	}
 	s.pending = slices.Delete(s.pending, i, i+1)
+	if errors.Is(o.err, sdkerrors.ErrOutOfGas) {
+		s.client.schedule.Store(nil) // Governance may have changed it.
+	}
 	p.outcome = o
 	close(p.done)
 	<-s.slots

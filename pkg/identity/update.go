@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
@@ -49,10 +50,43 @@ type Update struct {
 // Decode reads an encoded IdentityUpdate and checks its form.
 func Decode(encoded []byte) (*Update, error) {
 	var message associations.IdentityUpdate
+	// An empty action has two bytes, and decoding takes far longer than their gas pays for.
+	if n := countFields(encoded); n > MaxActions+otherFields {
+		return nil, fmt.Errorf("%w: it has %d actions, and must have 1 to %d", ErrMalformed, n-otherFields, MaxActions)
+	}
 	if err := decodeStrictly(encoded, &message); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
 	}
 	return Parse(&message)
+}
+
+// otherFields is how many fields an update has beside its actions.
+const otherFields = 2
+
+func countFields(encoded []byte) (count int) {
+	for ; len(encoded) > 0; count++ {
+		_, _, size := protowire.ConsumeField(encoded)
+		if size < 0 {
+			break
+		}
+		encoded = encoded[size:]
+	}
+	return count
+}
+
+// CountActions returns how many actions of an encoded update add a member, and how many
+// do not. It checks nothing, and counts none in an update that Decode refuses at sight.
+func CountActions(encoded []byte) (adds, others int) {
+	var message associations.IdentityUpdate
+	if countFields(encoded) > MaxActions+otherFields || proto.Unmarshal(encoded, &message) != nil {
+		return 0, 0
+	}
+	for _, action := range message.Actions {
+		if action.GetAdd() != nil {
+			adds++
+		}
+	}
+	return adds, len(message.Actions) - adds
 }
 
 // Parse checks the form of a decoded update. Where the update's bytes will

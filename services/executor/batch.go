@@ -60,12 +60,17 @@ func (b *batch) send(ctx context.Context) error {
 	}
 	to := b.job.To
 	msgs := append(b.before, &types.MsgExecute{Signer: b.job.address, Steps: b.steps})
+	prices, err := to.Signer.Client().GasSchedule(ctx)
+	if err != nil {
+		return err
+	}
 	gas, err := to.Signer.Simulate(ctx, msgs...)
 	var result *chain.Result
 	if err == nil {
 		// An app may use more in the block than in the simulation. With room for
 		// every app's whole limit, none can run the transaction out of gas.
-		result, err = to.Signer.SendTx(ctx, chain.Tx{Msgs: msgs, Gas: gas + gas/5 + b.handlerGas + gasMargin})
+		room := prices.Charge(&types.MsgExecute{}).Part(b.handlerGas, 0, 0)
+		result, err = to.Signer.SendTx(ctx, chain.Tx{Msgs: msgs, Gas: gas + gas/5 + room + gasMargin})
 	}
 	var res types.MsgExecuteResponse
 	if err == nil {

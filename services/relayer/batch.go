@@ -5,9 +5,11 @@ import (
 	"fmt"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
 
 	"github.com/missive-zone/missive/client/chain"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
+	gaspricetypes "github.com/missive-zone/missive/x/gasprice/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -29,9 +31,9 @@ func (k kind) String() string {
 	return [...]string{"receipts", "packets", "timeouts", "cleanups", "refreshes", "versions", "claims"}[k]
 }
 
-// The gas formula. It covers credit transfers with room to spare; a simulation
-// would double the chain's work, and cannot see the batches still in flight.
-// Anything that costs more runs out of gas once, and is then simulated.
+// The gas formula, before the chain's schedule adds to it. It covers credit transfers with
+// room to spare; a simulation would double the chain's work, and cannot see the batches
+// still in flight. Anything that costs more runs out of gas once, and is then simulated.
 const (
 	gasPerTx      = 200_000
 	gasPerHeader  = 100_000
@@ -67,25 +69,32 @@ func (v *view) build(ctx context.Context, k kind, span queuetypes.Span, limit in
 	case packets:
 		return v.packetBatch(ctx, span.First, limit)
 	case receipts:
-		return v.receiptBatch(ctx, span, v.affordable(limit, gasPerReceipt+gasPerFee))
+		return v.receiptBatch(ctx, span, v.affordable(&queuetypes.MsgAcknowledge{}, limit, gasPerReceipt+gasPerFee))
 	case timeouts:
-		return v.timeoutBatch(ctx, span, v.affordable(limit, gasPerTimeout+gasPerFee))
+		return v.timeoutBatch(ctx, span, v.affordable(&queuetypes.MsgTimeout{}, limit, gasPerTimeout+gasPerFee))
 	case cleanups:
 		return v.cleanupBatch(ctx, span)
 	case versions:
 		return v.peerBatch(ctx)
 	case claims:
-		return v.claimBatch(ctx, span, v.affordable(limit, gasPerFee+gasPerPayee))
+		return v.claimBatch(ctx, span, v.affordable(&queuetypes.MsgClaimFees{}, limit, gasPerFee+gasPerPayee))
 	default:
 		return &batch{count: 1, end: span.End}, nil
 	}
 }
 
 // gasRoom is the gas that a batch's entries may take.
-func (v *view) gasRoom() uint64 { return v.cfg.Batch.MaxGas - 2*gasPerTx - 2*gasPerHeader }
+func (v *view) gasRoom() uint64 {
+	const usualHeaderBytes = 4 << 10
+	room, header := v.cfg.Batch.MaxGas-2*gasPerTx-2*gasPerHeader, v.prices.Charge(&clienttypes.MsgUpdateClient{})
+	return room - min(room, v.prices.PerSignature+header.Flat+header.Part(0, 0, usualHeaderBytes))
+}
 
-func (v *view) affordable(count int, gasEach uint64) int {
-	return int(max(1, min(uint64(count), v.gasRoom()/(gasEach+64*gasPerByte))))
+// affordable returns how many of count entries fit in a message of one type.
+func (v *view) affordable(of sdk.Msg, count int, gasEach uint64) int {
+	const size = 64
+	each := v.prices.Charge(of).Part(gasEach+size*gasPerByte, 1, size)
+	return int(max(1, min(uint64(count), v.gasRoom()/each)))
 }
 
 func (v *view) prove(ctx context.Context, key []byte, present bool) (chain.Proof, error) {
@@ -103,11 +112,12 @@ func (v *view) packetBatch(ctx context.Context, from uint64, limit int) (*batch,
 	if err != nil || len(res.Entries) == 0 {
 		return nil, err
 	}
-	b := &batch{}
+	b, charge, priced := &batch{}, v.prices.Charge(&queuetypes.MsgReceive{}), uint64(0)
 	for i := range res.Entries {
 		packet := &res.Entries[i].Packet
 		gas := v.packetGas(packet)
-		if i > 0 && b.gas+gas > v.gasRoom() {
+		priced += charge.Part(gas, 1+gaspricetypes.Items(packet), uint64(packet.Size()))
+		if i > 0 && priced > v.gasRoom() {
 			break
 		}
 		b.count, b.end, b.gas = i+1, packet.Sequence+1, b.gas+gas
@@ -194,7 +204,7 @@ func (v *view) timeoutBatch(ctx context.Context, span queuetypes.Span, limit int
 }
 
 func (v *view) cleanupBatch(ctx context.Context, span queuetypes.Span) (*batch, error) {
-	count := v.affordable(int(min(span.Len(), queuetypes.MaxCleanup)), gasPerCleanup)
+	count := v.affordable(&queuetypes.MsgCleanup{}, int(min(span.Len(), queuetypes.MaxCleanup)), gasPerCleanup)
 	last := span.First + uint64(count) - 1
 	// A cleanup deletes the record by which a courier is paid.
 	if v.originEnd.HeldFees > 0 && v.cleanupDue.steadyFor([2]uint64{span.First}) < claimPatience {

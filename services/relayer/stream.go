@@ -93,7 +93,7 @@ func (v *view) send(ctx context.Context, s *stream, b *batch) (more bool, err er
 		return false, nil // a simulation would see a gap where those are
 	}
 
-	tx := chain.Tx{Gas: gasPerTx}
+	tx := chain.Tx{Gas: gasPerTx + v.prices.PerSignature}
 	reached := true
 	if simulate || !v.updateSent {
 		var gas uint64
@@ -108,10 +108,10 @@ func (v *view) send(ctx context.Context, s *stream, b *batch) (more bool, err er
 		b = &batch{end: ^uint64(0)}
 	}
 	if b.ahead != nil {
-		tx.Msgs = append(tx.Msgs, b.ahead)
+		tx.Msgs, tx.Gas = append(tx.Msgs, b.ahead), tx.Gas+v.prices.Gas(b.ahead, 0)
 	}
 	if f.count = b.count; b.msg != nil {
-		f.index, tx.Msgs, tx.Gas = len(tx.Msgs), append(tx.Msgs, b.msg), tx.Gas+b.gas
+		f.index, tx.Msgs, tx.Gas = len(tx.Msgs), append(tx.Msgs, b.msg), tx.Gas+v.prices.Gas(b.msg, b.gas)
 	}
 	if simulate {
 		used, err := v.target.signer.Simulate(ctx, tx.Msgs...)

@@ -12,6 +12,7 @@ import (
 	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
 
 	"github.com/missive-zone/missive/client/chain"
+	gaspricetypes "github.com/missive-zone/missive/x/gasprice/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -26,6 +27,8 @@ type view struct {
 	originEnd, targetEnd queuetypes.Connection
 	// unregistered is set if the origin has no record of the target. It can then still prove timeouts.
 	unregistered bool
+
+	prices gaspricetypes.Schedule // the target's
 
 	client  *ibctm.ClientState
 	trusted trustedHeader // the client's latest
@@ -61,6 +64,9 @@ func (v *view) position() position {
 // meet adds the target to the view, after checking that its client follows the origin's own history.
 func (v *view) meet(ctx context.Context, target *queuetypes.QueryStatusResponse) (err error) {
 	v.targetEnd, v.expires = target.Connection, target.ClientExpiresAt
+	if v.prices, err = v.target.signer.Client().GasSchedule(ctx); err != nil {
+		return err
+	}
 	if v.client, v.trusted, err = v.forks.checkLatest(ctx, target); err != nil {
 		return err
 	}
@@ -107,7 +113,7 @@ func (v *view) update(ctx context.Context) (msgs []sdk.Msg, gas uint64, reached 
 			return nil, 0, false, err
 		}
 		v.forks.vouch(v.targetEnd.ClientID, header)
-		msgs, gas = append(msgs, msg), gas+gasPerHeader+uint64(header.Size())*gasPerByte
+		msgs, gas = append(msgs, msg), gas+v.prices.Gas(msg, gasPerHeader)+uint64(header.Size())*gasPerByte
 		reached = header.Header.Height == v.height
 	}
 	return msgs, gas, reached, nil

@@ -1,4 +1,4 @@
-// Package gasprice is the module that holds a minimum gas price for the whole chain.
+// Package gasprice is the module that holds a minimum gas price for the whole chain, and the gas that each message pays.
 package gasprice
 
 import (
@@ -35,7 +35,7 @@ func NewAppModule(k keeper.Keeper) AppModule {
 		Routes: func(mux *runtime.ServeMux, clientCtx client.Context) error {
 			return types.RegisterQueryHandlerClient(context.Background(), mux, types.NewQueryClient(clientCtx))
 		},
-		Default: func() *types.GenesisState { return &types.GenesisState{} },
+		Default: func() *types.GenesisState { return &types.GenesisState{Schedule: types.DefaultSchedule()} },
 		Import:  k.InitGenesis,
 		Export:  k.ExportGenesis,
 	}}
@@ -65,6 +65,7 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 			Service: "missive.gasprice.v1.Query",
 			RpcCommandOptions: []*autocliv1.RpcCommandOptions{
 				{RpcMethod: "Minimum", Use: "minimum", Short: "Show the chain's minimum gas price"},
+				{RpcMethod: "Schedule", Use: "schedule", Short: "Show the gas that signatures and messages are charged"},
 			},
 		},
 		Tx: &autocliv1.ServiceCommandDescriptor{
@@ -72,6 +73,9 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 			RpcCommandOptions: []*autocliv1.RpcCommandOptions{{
 				RpcMethod: "SetMinimum", Use: "set-minimum PRICES", Short: "Propose a minimum gas price, such as 0.001umsv", GovProposal: true,
 				PositionalArgs: []*autocliv1.PositionalArgDescriptor{{ProtoField: "prices"}},
+			}, {
+				RpcMethod: "SetSchedule", Use: "set-schedule JSON", Short: "Propose the gas that signatures and messages are charged", GovProposal: true,
+				PositionalArgs: []*autocliv1.PositionalArgDescriptor{{ProtoField: "schedule"}},
 			}},
 		},
 	}

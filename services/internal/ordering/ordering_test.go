@@ -8,12 +8,14 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/testutil/payloads"
 	"github.com/missive-zone/missive/testutil/testchain"
 	"github.com/missive-zone/missive/testutil/testnode"
+	gaspricetypes "github.com/missive-zone/missive/x/gasprice/types"
 	"github.com/missive-zone/missive/x/ordering/types"
 )
 
@@ -57,4 +59,19 @@ func TestNodeAndGatewayGiveAFailureOneMeaning(t *testing.T) {
 	require.ErrorContains(t, err, "127.0.0.1")
 	require.Equal(t, codes.Unavailable, status.Code(ordering.Status(err, nil, true)))
 	require.NotContains(t, ordering.Status(err, nil, true).Error(), "127.0.0.1")
+}
+
+func TestASubmitterFollowsTheGasSchedule(t *testing.T) {
+	network := testnode.NewNetwork(t)
+	node := network.Start(testchain.Config{ID: "hub-1"})
+	s := ordering.Submitter{Signer: node.Client().NewSigner(testchain.Admin.Key)}
+	for _, flat := range []uint64{0, 2_000_000} {
+		network.Do(func() {
+			require.NoError(t, node.Chain.Govern(&gaspricetypes.MsgSetSchedule{Signer: app.Governance().String(), Schedule: gaspricetypes.Schedule{
+				Messages: []gaspricetypes.Charge{{TypeUrl: gaspricetypes.AnyType, Flat: flat}},
+			}}))
+		})
+		_, err := s.Order(t.Context(), commit(nil))
+		require.NoError(t, err)
+	}
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/x/ordering/types"
@@ -25,6 +26,7 @@ type Submitter struct{ Signer *chain.Signer }
 type Pending struct {
 	signer *chain.Signer
 	msg    *types.MsgSubmit
+	gas    uint64
 	sent   *chain.Pending
 }
 
@@ -57,15 +59,29 @@ func (s Submitter) prepare(batches []types.Batch) *Pending {
 	return &Pending{signer: s.Signer, msg: &types.MsgSubmit{Submitter: s.Signer.Address(), TimeNs: time.Now().UnixNano(), Batches: batches}}
 }
 
-func (p *Pending) send(ctx context.Context) (err error) {
-	p.sent, err = p.signer.Broadcast(ctx, chain.Tx{Msgs: []sdk.Msg{p.msg}, Gas: p.msg.GasLimit()})
+func (p *Pending) send(ctx context.Context) error {
+	schedule, err := p.signer.Client().GasSchedule(ctx)
+	if err != nil {
+		return err
+	}
+	p.gas = p.msg.GasLimitUnder(schedule)
+	p.sent, err = p.signer.Broadcast(ctx, chain.Tx{Msgs: []sdk.Msg{p.msg}, Gas: p.gas})
 	return err
+}
+
+// mayResend reports whether a transaction that failed with err could now succeed.
+func (p *Pending) mayResend(ctx context.Context, err error) bool {
+	if !errors.Is(err, sdkerrors.ErrOutOfGas) {
+		return errors.Is(err, chain.ErrReplaced) || errors.Is(err, chain.ErrDropped)
+	}
+	schedule, err := p.signer.Client().GasSchedule(ctx)
+	return err == nil && p.msg.GasLimitUnder(schedule) > p.gas
 }
 
 // Wait returns the fate of each batch. One that was ordered has a receipt for each payload.
 func (p *Pending) Wait(ctx context.Context) ([]types.Outcome, error) {
 	res, err := p.sent.Wait(ctx)
-	for attempt := 1; attempt < maxSends && (errors.Is(err, chain.ErrReplaced) || errors.Is(err, chain.ErrDropped)); attempt++ {
+	for attempt := 1; attempt < maxSends && p.mayResend(ctx, err); attempt++ {
 		if err = p.send(ctx); err == nil {
 			res, err = p.sent.Wait(ctx)
 		}

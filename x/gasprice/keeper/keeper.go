@@ -1,4 +1,4 @@
-// Package keeper holds the chain's minimum gas price, and enforces it.
+// Package keeper holds the chain's minimum gas price and its schedule of gas, and enforces both.
 package keeper
 
 import (
@@ -9,6 +9,7 @@ import (
 	"cosmossdk.io/core/store"
 	"cosmossdk.io/math"
 	storetypes "cosmossdk.io/store/types"
+	"github.com/cosmos/cosmos-sdk/codec"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 
@@ -23,6 +24,7 @@ const affordableGas = 1_000_000_000
 
 // Config is what the keeper needs of the app.
 type Config struct {
+	Codec codec.BinaryCodec
 	Store store.KVStoreService
 	Bank  interface {
 		GetSupply(ctx context.Context, denom string) sdk.Coin
@@ -30,19 +32,35 @@ type Config struct {
 	Staking interface {
 		BondDenom(ctx context.Context) (string, error)
 	}
+	// CheckSchedule, if set, may refuse a proposed schedule.
+	CheckSchedule func(context.Context, types.Schedule) error
 }
 
-// Keeper holds the minimum. It is also the module's message server, query server and ante decorator.
+// Keeper holds the minimum and the schedule. It is also the module's message server, query server and ante decorator.
 type Keeper struct {
 	config Config
 	// minimum is as types.ParsePrices takes it, and absent while there is none.
 	minimum collections.Item[string]
+	// perSignature is the schedule's gas for a signature, and absent while that is 0.
+	perSignature collections.Item[uint64]
+	// charges holds the rest of the schedule, by type URL.
+	charges collections.Map[string, types.Charge]
 }
 
 // New returns a keeper.
 func New(config Config) Keeper {
 	schema := collections.NewSchemaBuilder(config.Store)
-	return Keeper{config: config, minimum: collections.NewItem(schema, collections.NewPrefix(0), "minimum", collections.StringValue)}
+	return Keeper{
+		config:       config,
+		minimum:      collections.NewItem(schema, collections.NewPrefix(0), "minimum", collections.StringValue),
+		perSignature: collections.NewItem(schema, collections.NewPrefix(1), "per_signature", collections.Uint64Value),
+		charges:      collections.NewMap(schema, collections.NewPrefix(2), "charges", collections.StringKey, codec.CollValue[types.Charge](config.Codec)),
+	}
+}
+
+// free returns a context whose reads cost no gas, so that they change no price of version 1.
+func free(ctx context.Context) sdk.Context {
+	return sdk.UnwrapSDKContext(ctx).WithGasMeter(storetypes.NewInfiniteGasMeter())
 }
 
 // Prices returns the minimum. Reading it costs no gas, as services work out their gas for themselves.
@@ -55,7 +73,7 @@ func (k Keeper) Prices(ctx context.Context) (sdk.DecCoins, error) {
 }
 
 func (k Keeper) text(ctx context.Context) (string, error) {
-	text, err := k.minimum.Get(sdk.UnwrapSDKContext(ctx).WithGasMeter(storetypes.NewInfiniteGasMeter()))
+	text, err := k.minimum.Get(free(ctx))
 	if errors.Is(err, collections.ErrNotFound) {
 		return "", nil
 	}
@@ -64,16 +82,27 @@ func (k Keeper) text(ctx context.Context) (string, error) {
 
 // InitGenesis imports a valid state. An exported one was affordable when it was set, and may not be refused now.
 func (k Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) error {
-	if state.Minimum == "" {
+	if err := k.setMinimum(ctx, state.Minimum); err != nil {
+		return err
+	}
+	return k.ReplaceSchedule(ctx, state.Schedule)
+}
+
+func (k Keeper) setMinimum(ctx context.Context, prices string) error {
+	if prices == "" {
 		return k.minimum.Remove(ctx)
 	}
-	return k.minimum.Set(ctx, state.Minimum)
+	return k.minimum.Set(ctx, prices)
 }
 
 // ExportGenesis returns all of the module's state.
 func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) {
 	text, err := k.text(ctx)
-	return &types.GenesisState{Minimum: text}, err
+	if err != nil {
+		return nil, err
+	}
+	schedule, err := k.schedule(ctx)
+	return &types.GenesisState{Minimum: text, Schedule: schedule}, err
 }
 
 // Minimum answers the query.
@@ -95,7 +124,7 @@ func (k Keeper) SetMinimum(ctx context.Context, msg *types.MsgSetMinimum) (*type
 		return nil, err
 	}
 	events.Emit(ctx, types.EventMinimumSet, "prices", msg.Prices)
-	return &types.MsgSetMinimumResponse{}, k.InitGenesis(ctx, &types.GenesisState{Minimum: msg.Prices})
+	return &types.MsgSetMinimumResponse{}, k.setMinimum(ctx, msg.Prices)
 }
 
 func (k Keeper) checkAffordable(ctx context.Context, prices sdk.DecCoins) error {

@@ -6,6 +6,7 @@ package types
 import (
 	context "context"
 	fmt "fmt"
+	_ "github.com/cosmos/gogoproto/gogoproto"
 	grpc1 "github.com/cosmos/gogoproto/grpc"
 	proto "github.com/cosmos/gogoproto/proto"
 	_ "google.golang.org/genproto/googleapis/api/annotations"
@@ -111,31 +112,131 @@ func (m *QueryMinimumResponse) GetPrices() string {
 	return ""
 }
 
+// QueryScheduleRequest says which schedule is wanted.
+type QueryScheduleRequest struct {
+	// That of a new genesis, in place of this chain's.
+	Recommended bool `protobuf:"varint,1,opt,name=recommended,proto3" json:"recommended,omitempty"`
+}
+
+func (m *QueryScheduleRequest) Reset()         { *m = QueryScheduleRequest{} }
+func (m *QueryScheduleRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryScheduleRequest) ProtoMessage()    {}
+func (*QueryScheduleRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_554ef8c95f7809b8, []int{2}
+}
+func (m *QueryScheduleRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryScheduleRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryScheduleRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryScheduleRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryScheduleRequest.Merge(m, src)
+}
+func (m *QueryScheduleRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryScheduleRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryScheduleRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryScheduleRequest proto.InternalMessageInfo
+
+func (m *QueryScheduleRequest) GetRecommended() bool {
+	if m != nil {
+		return m.Recommended
+	}
+	return false
+}
+
+// QueryScheduleResponse has a schedule.
+type QueryScheduleResponse struct {
+	Schedule Schedule `protobuf:"bytes,1,opt,name=schedule,proto3" json:"schedule"`
+}
+
+func (m *QueryScheduleResponse) Reset()         { *m = QueryScheduleResponse{} }
+func (m *QueryScheduleResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryScheduleResponse) ProtoMessage()    {}
+func (*QueryScheduleResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_554ef8c95f7809b8, []int{3}
+}
+func (m *QueryScheduleResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryScheduleResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryScheduleResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryScheduleResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryScheduleResponse.Merge(m, src)
+}
+func (m *QueryScheduleResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryScheduleResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryScheduleResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryScheduleResponse proto.InternalMessageInfo
+
+func (m *QueryScheduleResponse) GetSchedule() Schedule {
+	if m != nil {
+		return m.Schedule
+	}
+	return Schedule{}
+}
+
 func init() {
 	proto.RegisterType((*QueryMinimumRequest)(nil), "missive.gasprice.v1.QueryMinimumRequest")
 	proto.RegisterType((*QueryMinimumResponse)(nil), "missive.gasprice.v1.QueryMinimumResponse")
+	proto.RegisterType((*QueryScheduleRequest)(nil), "missive.gasprice.v1.QueryScheduleRequest")
+	proto.RegisterType((*QueryScheduleResponse)(nil), "missive.gasprice.v1.QueryScheduleResponse")
 }
 
 func init() { proto.RegisterFile("missive/gasprice/v1/query.proto", fileDescriptor_554ef8c95f7809b8) }
 
 var fileDescriptor_554ef8c95f7809b8 = []byte{
-	// 251 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xe2, 0x92, 0xcf, 0xcd, 0x2c, 0x2e,
-	0xce, 0x2c, 0x4b, 0xd5, 0x4f, 0x4f, 0x2c, 0x2e, 0x28, 0xca, 0x4c, 0x4e, 0xd5, 0x2f, 0x33, 0xd4,
-	0x2f, 0x2c, 0x4d, 0x2d, 0xaa, 0xd4, 0x2b, 0x28, 0xca, 0x2f, 0xc9, 0x17, 0x12, 0x86, 0x2a, 0xd0,
-	0x83, 0x29, 0xd0, 0x2b, 0x33, 0x94, 0x92, 0x49, 0xcf, 0xcf, 0x4f, 0xcf, 0x49, 0xd5, 0x4f, 0x2c,
-	0xc8, 0xd4, 0x4f, 0xcc, 0xcb, 0xcb, 0x2f, 0x49, 0x2c, 0xc9, 0xcc, 0xcf, 0x2b, 0x86, 0x68, 0x51,
-	0x12, 0xe5, 0x12, 0x0e, 0x04, 0x99, 0xe0, 0x9b, 0x99, 0x97, 0x99, 0x5b, 0x9a, 0x1b, 0x94, 0x5a,
-	0x58, 0x9a, 0x5a, 0x5c, 0xa2, 0xa4, 0xc7, 0x25, 0x82, 0x2a, 0x5c, 0x5c, 0x90, 0x9f, 0x57, 0x9c,
-	0x2a, 0x24, 0xc6, 0xc5, 0x06, 0x36, 0xb8, 0x58, 0x82, 0x51, 0x81, 0x51, 0x83, 0x33, 0x08, 0xca,
-	0x33, 0xea, 0x63, 0xe4, 0x62, 0x05, 0x6b, 0x10, 0x6a, 0x61, 0xe4, 0x62, 0x87, 0xea, 0x12, 0xd2,
-	0xd0, 0xc3, 0xe2, 0x20, 0x3d, 0x2c, 0xf6, 0x49, 0x69, 0x12, 0xa1, 0x12, 0xe2, 0x04, 0x25, 0x95,
-	0xa6, 0xcb, 0x4f, 0x26, 0x33, 0xc9, 0x09, 0xc9, 0xe8, 0x63, 0x0b, 0x8e, 0x5c, 0x88, 0x6a, 0x27,
-	0xaf, 0x13, 0x8f, 0xe4, 0x18, 0x2f, 0x3c, 0x92, 0x63, 0x7c, 0xf0, 0x48, 0x8e, 0x71, 0xc2, 0x63,
-	0x39, 0x86, 0x0b, 0x8f, 0xe5, 0x18, 0x6e, 0x3c, 0x96, 0x63, 0x88, 0x32, 0x48, 0xcf, 0x2c, 0xc9,
-	0x28, 0x4d, 0xd2, 0x4b, 0xce, 0xcf, 0x85, 0x99, 0xa0, 0x5b, 0x95, 0x9f, 0x97, 0x0a, 0x37, 0xae,
-	0x02, 0x61, 0x60, 0x49, 0x65, 0x41, 0x6a, 0x71, 0x12, 0x1b, 0x38, 0xa8, 0x8c, 0x01, 0x01, 0x00,
-	0x00, 0xff, 0xff, 0xab, 0x80, 0x6e, 0xf4, 0x80, 0x01, 0x00, 0x00,
+	// 368 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0x8c, 0x92, 0xb1, 0x4f, 0xf2, 0x40,
+	0x18, 0xc6, 0x5b, 0xf2, 0x7d, 0x7c, 0x7c, 0xc7, 0x76, 0x80, 0x31, 0x0d, 0x14, 0xd2, 0x68, 0x82,
+	0x26, 0xf6, 0x04, 0x17, 0x37, 0x13, 0x46, 0x13, 0x07, 0xeb, 0x62, 0xdc, 0x4a, 0x79, 0x53, 0x2e,
+	0xa1, 0x77, 0xa5, 0xd7, 0x12, 0x71, 0x34, 0x0e, 0x8e, 0x26, 0x4e, 0xfe, 0x47, 0x8c, 0x24, 0x2e,
+	0x4e, 0xc6, 0x80, 0x7f, 0x88, 0xe1, 0xb8, 0xa2, 0x92, 0x86, 0xb0, 0xb5, 0xf7, 0x3e, 0xcf, 0xef,
+	0x7d, 0xfa, 0xf4, 0x50, 0x3d, 0xa0, 0x42, 0xd0, 0x11, 0x10, 0xdf, 0x15, 0x61, 0x44, 0x3d, 0x20,
+	0xa3, 0x16, 0x19, 0x26, 0x10, 0x8d, 0xed, 0x30, 0xe2, 0x31, 0xc7, 0x25, 0x25, 0xb0, 0x53, 0x81,
+	0x3d, 0x6a, 0x19, 0x65, 0x9f, 0xfb, 0x5c, 0xce, 0xc9, 0xe2, 0x69, 0x29, 0x35, 0xaa, 0x3e, 0xe7,
+	0xfe, 0x00, 0x88, 0x1b, 0x52, 0xe2, 0x32, 0xc6, 0x63, 0x37, 0xa6, 0x9c, 0x09, 0x35, 0xb5, 0xb2,
+	0x36, 0x09, 0xaf, 0x0f, 0xbd, 0x64, 0x00, 0x4b, 0x8d, 0x55, 0x41, 0xa5, 0xcb, 0xc5, 0xee, 0x0b,
+	0xca, 0x68, 0x90, 0x04, 0x0e, 0x0c, 0x13, 0x10, 0xb1, 0x65, 0xa3, 0xf2, 0xef, 0x63, 0x11, 0x72,
+	0x26, 0x00, 0xef, 0xa0, 0xbc, 0x24, 0x89, 0x5d, 0xbd, 0xa1, 0x37, 0xff, 0x3b, 0xea, 0xcd, 0x3a,
+	0x55, 0xfa, 0x2b, 0x45, 0x57, 0x1c, 0xdc, 0x40, 0xc5, 0x08, 0x3c, 0x1e, 0x04, 0xc0, 0x7a, 0xd0,
+	0x93, 0xa6, 0x82, 0xf3, 0xf3, 0xc8, 0xba, 0x46, 0x95, 0x35, 0xa7, 0x5a, 0x75, 0x86, 0x0a, 0x69,
+	0x56, 0xe9, 0x2b, 0xb6, 0x6b, 0x76, 0x46, 0x33, 0x76, 0x6a, 0xec, 0xfc, 0x99, 0xbc, 0xd7, 0x35,
+	0x67, 0x65, 0x6a, 0xbf, 0xe4, 0xd0, 0x5f, 0x89, 0xc6, 0x0f, 0x3a, 0xfa, 0xa7, 0xbe, 0x04, 0x37,
+	0x33, 0x21, 0x19, 0x1d, 0x18, 0x07, 0x5b, 0x28, 0x97, 0x59, 0xad, 0xbd, 0xfb, 0xd7, 0xcf, 0xe7,
+	0x9c, 0x89, 0xab, 0x24, 0xab, 0xf2, 0x40, 0xad, 0x7e, 0xd4, 0x51, 0x21, 0x4d, 0x8b, 0x37, 0xd0,
+	0xd7, 0x4a, 0x34, 0x0e, 0xb7, 0x91, 0xaa, 0x24, 0xfb, 0x32, 0x49, 0x1d, 0xd7, 0xc8, 0xa6, 0x9f,
+	0xdf, 0x39, 0x9f, 0xcc, 0x4c, 0x7d, 0x3a, 0x33, 0xf5, 0x8f, 0x99, 0xa9, 0x3f, 0xcd, 0x4d, 0x6d,
+	0x3a, 0x37, 0xb5, 0xb7, 0xb9, 0xa9, 0xdd, 0x1c, 0xfb, 0x34, 0xee, 0x27, 0x5d, 0xdb, 0xe3, 0x41,
+	0x8a, 0x38, 0xba, 0xe3, 0x0c, 0x56, 0xbc, 0xdb, 0x6f, 0x62, 0x3c, 0x0e, 0x41, 0x74, 0xf3, 0xf2,
+	0x26, 0x9d, 0x7c, 0x05, 0x00, 0x00, 0xff, 0xff, 0x7e, 0xff, 0x1b, 0x35, 0xd9, 0x02, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -152,6 +253,8 @@ const _ = grpc.SupportPackageIsVersion4
 type QueryClient interface {
 	// Minimum returns the prices, of which a transaction must pay one.
 	Minimum(ctx context.Context, in *QueryMinimumRequest, opts ...grpc.CallOption) (*QueryMinimumResponse, error)
+	// Schedule returns the gas that signatures and messages are charged.
+	Schedule(ctx context.Context, in *QueryScheduleRequest, opts ...grpc.CallOption) (*QueryScheduleResponse, error)
 }
 
 type queryClient struct {
@@ -171,10 +274,21 @@ func (c *queryClient) Minimum(ctx context.Context, in *QueryMinimumRequest, opts
 	return out, nil
 }
 
+func (c *queryClient) Schedule(ctx context.Context, in *QueryScheduleRequest, opts ...grpc.CallOption) (*QueryScheduleResponse, error) {
+	out := new(QueryScheduleResponse)
+	err := c.cc.Invoke(ctx, "/missive.gasprice.v1.Query/Schedule", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // QueryServer is the server API for Query service.
 type QueryServer interface {
 	// Minimum returns the prices, of which a transaction must pay one.
 	Minimum(context.Context, *QueryMinimumRequest) (*QueryMinimumResponse, error)
+	// Schedule returns the gas that signatures and messages are charged.
+	Schedule(context.Context, *QueryScheduleRequest) (*QueryScheduleResponse, error)
 }
 
 // UnimplementedQueryServer can be embedded to have forward compatible implementations.
@@ -183,6 +297,9 @@ type UnimplementedQueryServer struct {
 
 func (*UnimplementedQueryServer) Minimum(ctx context.Context, req *QueryMinimumRequest) (*QueryMinimumResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method Minimum not implemented")
+}
+func (*UnimplementedQueryServer) Schedule(ctx context.Context, req *QueryScheduleRequest) (*QueryScheduleResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Schedule not implemented")
 }
 
 func RegisterQueryServer(s grpc1.Server, srv QueryServer) {
@@ -207,6 +324,24 @@ func _Query_Minimum_Handler(srv interface{}, ctx context.Context, dec func(inter
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Query_Schedule_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryScheduleRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).Schedule(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.gasprice.v1.Query/Schedule",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).Schedule(ctx, req.(*QueryScheduleRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 var Query_serviceDesc = _Query_serviceDesc
 var _Query_serviceDesc = grpc.ServiceDesc{
 	ServiceName: "missive.gasprice.v1.Query",
@@ -215,6 +350,10 @@ var _Query_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Minimum",
 			Handler:    _Query_Minimum_Handler,
+		},
+		{
+			MethodName: "Schedule",
+			Handler:    _Query_Schedule_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},
@@ -274,6 +413,72 @@ func (m *QueryMinimumResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *QueryScheduleRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryScheduleRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryScheduleRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Recommended {
+		i--
+		if m.Recommended {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryScheduleResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryScheduleResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryScheduleResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Schedule.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintQuery(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
 func encodeVarintQuery(dAtA []byte, offset int, v uint64) int {
 	offset -= sovQuery(v)
 	base := offset
@@ -304,6 +509,29 @@ func (m *QueryMinimumResponse) Size() (n int) {
 	if l > 0 {
 		n += 1 + l + sovQuery(uint64(l))
 	}
+	return n
+}
+
+func (m *QueryScheduleRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Recommended {
+		n += 2
+	}
+	return n
+}
+
+func (m *QueryScheduleResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Schedule.Size()
+	n += 1 + l + sovQuery(uint64(l))
 	return n
 }
 
@@ -423,6 +651,159 @@ func (m *QueryMinimumResponse) Unmarshal(dAtA []byte) error {
 				return io.ErrUnexpectedEOF
 			}
 			m.Prices = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryScheduleRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryScheduleRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryScheduleRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Recommended", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Recommended = bool(v != 0)
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryScheduleResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryScheduleResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryScheduleResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Schedule", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Schedule.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
 			iNdEx = postIndex
 		default:
 			iNdEx = preIndex

@@ -9,6 +9,7 @@ import (
 	_ "github.com/cosmos/cosmos-proto"
 	_ "github.com/cosmos/cosmos-sdk/types/msgservice"
 	_ "github.com/cosmos/cosmos-sdk/types/tx/amino"
+	_ "github.com/cosmos/gogoproto/gogoproto"
 	grpc1 "github.com/cosmos/gogoproto/grpc"
 	proto "github.com/cosmos/gogoproto/proto"
 	grpc "google.golang.org/grpc"
@@ -121,35 +122,133 @@ func (m *MsgSetMinimumResponse) XXX_DiscardUnknown() {
 
 var xxx_messageInfo_MsgSetMinimumResponse proto.InternalMessageInfo
 
+// MsgSetSchedule replaces the schedule.
+type MsgSetSchedule struct {
+	Signer   string   `protobuf:"bytes,1,opt,name=signer,proto3" json:"signer,omitempty"`
+	Schedule Schedule `protobuf:"bytes,2,opt,name=schedule,proto3" json:"schedule"`
+}
+
+func (m *MsgSetSchedule) Reset()         { *m = MsgSetSchedule{} }
+func (m *MsgSetSchedule) String() string { return proto.CompactTextString(m) }
+func (*MsgSetSchedule) ProtoMessage()    {}
+func (*MsgSetSchedule) Descriptor() ([]byte, []int) {
+	return fileDescriptor_0d141de22927c3e0, []int{2}
+}
+func (m *MsgSetSchedule) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetSchedule) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetSchedule.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetSchedule) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetSchedule.Merge(m, src)
+}
+func (m *MsgSetSchedule) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetSchedule) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetSchedule.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetSchedule proto.InternalMessageInfo
+
+func (m *MsgSetSchedule) GetSigner() string {
+	if m != nil {
+		return m.Signer
+	}
+	return ""
+}
+
+func (m *MsgSetSchedule) GetSchedule() Schedule {
+	if m != nil {
+		return m.Schedule
+	}
+	return Schedule{}
+}
+
+// MsgSetScheduleResponse is empty.
+type MsgSetScheduleResponse struct {
+}
+
+func (m *MsgSetScheduleResponse) Reset()         { *m = MsgSetScheduleResponse{} }
+func (m *MsgSetScheduleResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgSetScheduleResponse) ProtoMessage()    {}
+func (*MsgSetScheduleResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_0d141de22927c3e0, []int{3}
+}
+func (m *MsgSetScheduleResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetScheduleResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetScheduleResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetScheduleResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetScheduleResponse.Merge(m, src)
+}
+func (m *MsgSetScheduleResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetScheduleResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetScheduleResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetScheduleResponse proto.InternalMessageInfo
+
 func init() {
 	proto.RegisterType((*MsgSetMinimum)(nil), "missive.gasprice.v1.MsgSetMinimum")
 	proto.RegisterType((*MsgSetMinimumResponse)(nil), "missive.gasprice.v1.MsgSetMinimumResponse")
+	proto.RegisterType((*MsgSetSchedule)(nil), "missive.gasprice.v1.MsgSetSchedule")
+	proto.RegisterType((*MsgSetScheduleResponse)(nil), "missive.gasprice.v1.MsgSetScheduleResponse")
 }
 
 func init() { proto.RegisterFile("missive/gasprice/v1/tx.proto", fileDescriptor_0d141de22927c3e0) }
 
 var fileDescriptor_0d141de22927c3e0 = []byte{
-	// 308 bytes of a gzipped FileDescriptorProto
+	// 411 bytes of a gzipped FileDescriptorProto
 	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xe2, 0x92, 0xc9, 0xcd, 0x2c, 0x2e,
 	0xce, 0x2c, 0x4b, 0xd5, 0x4f, 0x4f, 0x2c, 0x2e, 0x28, 0xca, 0x4c, 0x4e, 0xd5, 0x2f, 0x33, 0xd4,
 	0x2f, 0xa9, 0xd0, 0x2b, 0x28, 0xca, 0x2f, 0xc9, 0x17, 0x12, 0x86, 0xca, 0xea, 0xc1, 0x64, 0xf5,
 	0xca, 0x0c, 0xa5, 0x04, 0x13, 0x73, 0x33, 0xf3, 0xf2, 0xf5, 0xc1, 0x24, 0x44, 0x9d, 0x94, 0x78,
 	0x72, 0x7e, 0x71, 0x6e, 0x7e, 0xb1, 0x7e, 0x6e, 0x71, 0x3a, 0x48, 0x7f, 0x6e, 0x71, 0x3a, 0x54,
-	0x42, 0x12, 0x22, 0x11, 0x0f, 0xe6, 0xe9, 0x43, 0x38, 0x10, 0x29, 0xa5, 0x4e, 0x46, 0x2e, 0x5e,
-	0xdf, 0xe2, 0xf4, 0xe0, 0xd4, 0x12, 0xdf, 0xcc, 0xbc, 0xcc, 0xdc, 0xd2, 0x5c, 0x21, 0x03, 0x2e,
-	0xb6, 0xe2, 0xcc, 0xf4, 0xbc, 0xd4, 0x22, 0x09, 0x46, 0x05, 0x46, 0x0d, 0x4e, 0x27, 0x89, 0x4b,
-	0x5b, 0x74, 0x45, 0xa0, 0x7a, 0x1c, 0x53, 0x52, 0x8a, 0x52, 0x8b, 0x8b, 0x83, 0x4b, 0x8a, 0x32,
-	0xf3, 0xd2, 0x83, 0xa0, 0xea, 0x84, 0xc4, 0xb8, 0xd8, 0xc0, 0xce, 0x2a, 0x96, 0x60, 0x02, 0xe9,
-	0x08, 0x82, 0xf2, 0xac, 0xf4, 0x9a, 0x9e, 0x6f, 0xd0, 0x82, 0x2a, 0xea, 0x7a, 0xbe, 0x41, 0x4b,
-	0x0e, 0xc3, 0x97, 0x28, 0x36, 0x2b, 0x89, 0x73, 0x89, 0xa2, 0x08, 0x04, 0xa5, 0x16, 0x17, 0xe4,
-	0xe7, 0x15, 0xa7, 0x1a, 0x65, 0x71, 0x31, 0xfb, 0x16, 0xa7, 0x0b, 0xc5, 0x70, 0x71, 0x21, 0xb9,
-	0x53, 0x49, 0x0f, 0x4b, 0xb0, 0xe8, 0xa1, 0x18, 0x20, 0xa5, 0x45, 0x58, 0x0d, 0xcc, 0x12, 0x29,
-	0xd6, 0x86, 0xe7, 0x1b, 0xb4, 0x18, 0x9d, 0xbc, 0x4e, 0x3c, 0x92, 0x63, 0xbc, 0xf0, 0x48, 0x8e,
-	0xf1, 0xc1, 0x23, 0x39, 0xc6, 0x09, 0x8f, 0xe5, 0x18, 0x2e, 0x3c, 0x96, 0x63, 0xb8, 0xf1, 0x58,
-	0x8e, 0x21, 0xca, 0x20, 0x3d, 0xb3, 0x24, 0xa3, 0x34, 0x49, 0x2f, 0x39, 0x3f, 0x57, 0x1f, 0x6a,
-	0xac, 0x6e, 0x55, 0x7e, 0x5e, 0x2a, 0x8c, 0xa3, 0x5f, 0x81, 0xf0, 0x58, 0x49, 0x65, 0x41, 0x6a,
-	0x71, 0x12, 0x1b, 0x38, 0x8c, 0x8d, 0x01, 0x01, 0x00, 0x00, 0xff, 0xff, 0xfc, 0x75, 0x41, 0xec,
-	0xdf, 0x01, 0x00, 0x00,
+	0x42, 0x12, 0x22, 0x11, 0x0f, 0xe6, 0xe9, 0x43, 0x38, 0x50, 0x29, 0x91, 0xf4, 0xfc, 0xf4, 0x7c,
+	0x88, 0x38, 0x88, 0x05, 0x15, 0x55, 0xc2, 0xe6, 0x9e, 0xe2, 0xe4, 0x8c, 0xd4, 0x94, 0xd2, 0x9c,
+	0x54, 0x88, 0x1a, 0xa5, 0x4e, 0x46, 0x2e, 0x5e, 0xdf, 0xe2, 0xf4, 0xe0, 0xd4, 0x12, 0xdf, 0xcc,
+	0xbc, 0xcc, 0xdc, 0xd2, 0x5c, 0x21, 0x03, 0x2e, 0xb6, 0xe2, 0xcc, 0xf4, 0xbc, 0xd4, 0x22, 0x09,
+	0x46, 0x05, 0x46, 0x0d, 0x4e, 0x27, 0x89, 0x4b, 0x5b, 0x74, 0x45, 0xa0, 0xb6, 0x39, 0xa6, 0xa4,
+	0x14, 0xa5, 0x16, 0x17, 0x07, 0x97, 0x14, 0x65, 0xe6, 0xa5, 0x07, 0x41, 0xd5, 0x09, 0x89, 0x71,
+	0xb1, 0x81, 0x8d, 0x2f, 0x96, 0x60, 0x02, 0xe9, 0x08, 0x82, 0xf2, 0xac, 0xf4, 0x9a, 0x9e, 0x6f,
+	0xd0, 0x82, 0x2a, 0xea, 0x7a, 0xbe, 0x41, 0x4b, 0x0e, 0xc3, 0x3d, 0x28, 0x36, 0x2b, 0x89, 0x73,
+	0x89, 0xa2, 0x08, 0x04, 0xa5, 0x16, 0x17, 0xe4, 0xe7, 0x15, 0xa7, 0x2a, 0xed, 0x64, 0xe4, 0xe2,
+	0x83, 0xc8, 0x04, 0x43, 0x5d, 0x4f, 0x86, 0x2b, 0x5d, 0xb8, 0x38, 0x60, 0x7e, 0x07, 0xbb, 0x93,
+	0xdb, 0x48, 0x56, 0x0f, 0x4b, 0x94, 0xe8, 0xc1, 0xac, 0x70, 0xe2, 0x3c, 0x71, 0x4f, 0x9e, 0x61,
+	0xc5, 0xf3, 0x0d, 0x5a, 0x8c, 0x41, 0x70, 0x9d, 0x56, 0xfa, 0x68, 0x7e, 0x92, 0xc7, 0xe1, 0x27,
+	0x98, 0x29, 0x4a, 0x12, 0x5c, 0x62, 0xa8, 0x22, 0x30, 0x5f, 0x19, 0x9d, 0x66, 0xe4, 0x62, 0xf6,
+	0x2d, 0x4e, 0x17, 0x8a, 0xe1, 0xe2, 0x42, 0x0a, 0x7e, 0x25, 0xac, 0x8e, 0x42, 0x09, 0x17, 0x29,
+	0x2d, 0xc2, 0x6a, 0x60, 0xb6, 0x08, 0xc5, 0x73, 0x71, 0x23, 0x87, 0x9b, 0x32, 0x1e, 0xad, 0x30,
+	0x45, 0x52, 0xda, 0x44, 0x28, 0x82, 0x59, 0x20, 0xc5, 0xda, 0x00, 0x0a, 0x22, 0x27, 0xaf, 0x13,
+	0x8f, 0xe4, 0x18, 0x2f, 0x3c, 0x92, 0x63, 0x7c, 0xf0, 0x48, 0x8e, 0x71, 0xc2, 0x63, 0x39, 0x86,
+	0x0b, 0x8f, 0xe5, 0x18, 0x6e, 0x3c, 0x96, 0x63, 0x88, 0x32, 0x48, 0xcf, 0x2c, 0xc9, 0x28, 0x4d,
+	0xd2, 0x4b, 0xce, 0xcf, 0xd5, 0x87, 0x9a, 0xab, 0x5b, 0x95, 0x9f, 0x97, 0x0a, 0xe3, 0xe8, 0x57,
+	0x20, 0x02, 0xaf, 0xa4, 0xb2, 0x20, 0xb5, 0x38, 0x89, 0x0d, 0x9c, 0x36, 0x8d, 0x01, 0x01, 0x00,
+	0x00, 0xff, 0xff, 0x44, 0xd2, 0xf5, 0x17, 0x51, 0x03, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -166,6 +265,8 @@ const _ = grpc.SupportPackageIsVersion4
 type MsgClient interface {
 	// SetMinimum replaces the minimum. Only governance may.
 	SetMinimum(ctx context.Context, in *MsgSetMinimum, opts ...grpc.CallOption) (*MsgSetMinimumResponse, error)
+	// SetSchedule replaces the schedule. Only governance may.
+	SetSchedule(ctx context.Context, in *MsgSetSchedule, opts ...grpc.CallOption) (*MsgSetScheduleResponse, error)
 }
 
 type msgClient struct {
@@ -185,10 +286,21 @@ func (c *msgClient) SetMinimum(ctx context.Context, in *MsgSetMinimum, opts ...g
 	return out, nil
 }
 
+func (c *msgClient) SetSchedule(ctx context.Context, in *MsgSetSchedule, opts ...grpc.CallOption) (*MsgSetScheduleResponse, error) {
+	out := new(MsgSetScheduleResponse)
+	err := c.cc.Invoke(ctx, "/missive.gasprice.v1.Msg/SetSchedule", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // MsgServer is the server API for Msg service.
 type MsgServer interface {
 	// SetMinimum replaces the minimum. Only governance may.
 	SetMinimum(context.Context, *MsgSetMinimum) (*MsgSetMinimumResponse, error)
+	// SetSchedule replaces the schedule. Only governance may.
+	SetSchedule(context.Context, *MsgSetSchedule) (*MsgSetScheduleResponse, error)
 }
 
 // UnimplementedMsgServer can be embedded to have forward compatible implementations.
@@ -197,6 +309,9 @@ type UnimplementedMsgServer struct {
 
 func (*UnimplementedMsgServer) SetMinimum(ctx context.Context, req *MsgSetMinimum) (*MsgSetMinimumResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method SetMinimum not implemented")
+}
+func (*UnimplementedMsgServer) SetSchedule(ctx context.Context, req *MsgSetSchedule) (*MsgSetScheduleResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method SetSchedule not implemented")
 }
 
 func RegisterMsgServer(s grpc1.Server, srv MsgServer) {
@@ -221,6 +336,24 @@ func _Msg_SetMinimum_Handler(srv interface{}, ctx context.Context, dec func(inte
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Msg_SetSchedule_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgSetSchedule)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).SetSchedule(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.gasprice.v1.Msg/SetSchedule",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).SetSchedule(ctx, req.(*MsgSetSchedule))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 var Msg_serviceDesc = _Msg_serviceDesc
 var _Msg_serviceDesc = grpc.ServiceDesc{
 	ServiceName: "missive.gasprice.v1.Msg",
@@ -229,6 +362,10 @@ var _Msg_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "SetMinimum",
 			Handler:    _Msg_SetMinimum_Handler,
+		},
+		{
+			MethodName: "SetSchedule",
+			Handler:    _Msg_SetSchedule_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},
@@ -295,6 +432,69 @@ func (m *MsgSetMinimumResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *MsgSetSchedule) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetSchedule) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetSchedule) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Schedule.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if len(m.Signer) > 0 {
+		i -= len(m.Signer)
+		copy(dAtA[i:], m.Signer)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Signer)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSetScheduleResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetScheduleResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetScheduleResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
 func encodeVarintTx(dAtA []byte, offset int, v uint64) int {
 	offset -= sovTx(v)
 	base := offset
@@ -324,6 +524,30 @@ func (m *MsgSetMinimum) Size() (n int) {
 }
 
 func (m *MsgSetMinimumResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgSetSchedule) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Signer)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = m.Schedule.Size()
+	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgSetScheduleResponse) Size() (n int) {
 	if m == nil {
 		return 0
 	}
@@ -479,6 +703,171 @@ func (m *MsgSetMinimumResponse) Unmarshal(dAtA []byte) error {
 		}
 		if fieldNum <= 0 {
 			return fmt.Errorf("proto: MsgSetMinimumResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetSchedule) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetSchedule: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetSchedule: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Signer", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Signer = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Schedule", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Schedule.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetScheduleResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetScheduleResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetScheduleResponse: illegal tag %d (wire type %d)", fieldNum, wire)
 		}
 		switch fieldNum {
 		default:

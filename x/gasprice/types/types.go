@@ -15,12 +15,17 @@ const (
 	ModuleName = "gasprice"
 	// EventMinimumSet has the new minimum as its attribute "prices".
 	EventMinimumSet = "gas_price_minimum_set"
+	// EventScheduleSet has no attributes.
+	EventScheduleSet = "gas_schedule_set"
 	// MaxPricesBytes bounds the text of a minimum, which every transaction is checked against.
 	MaxPricesBytes = 1000
 )
 
 // ErrInvalidMinimum is the error for a minimum that cannot be read, or that could stop the chain.
 var ErrInvalidMinimum = errorsmod.Register(ModuleName, 2, "invalid minimum gas price")
+
+// ErrInvalidSchedule is the error for a schedule beyond the limits.
+var ErrInvalidSchedule = errorsmod.Register(ModuleName, 3, "invalid gas schedule")
 
 // ParsePrices reads prices as --gas-prices takes them. Each must be above zero.
 func ParsePrices(text string) (sdk.DecCoins, error) {
@@ -47,12 +52,14 @@ func ParsePrices(text string) (sdk.DecCoins, error) {
 
 // Validate checks a genesis state.
 func (s GenesisState) Validate() error {
-	_, err := ParsePrices(s.Minimum)
-	return err
+	if _, err := ParsePrices(s.Minimum); err != nil {
+		return err
+	}
+	return s.Schedule.Validate()
 }
 
-// RegisterInterfaces makes the module's message known to a codec.
+// RegisterInterfaces makes the module's messages known to a codec.
 func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
-	registry.RegisterImplementations((*sdk.Msg)(nil), &MsgSetMinimum{})
+	registry.RegisterImplementations((*sdk.Msg)(nil), &MsgSetMinimum{}, &MsgSetSchedule{})
 	msgservice.RegisterMsgServiceDesc(registry, &_Msg_serviceDesc)
 }

@@ -17,9 +17,9 @@ type inboxChange struct {
 	actions       []identity.Action
 	signatures    []identity.SignatureID
 	before, after identity.State
-	// updates is the length of the log before it.
-	updates uint32
-	// bytes is the weight of that log, and weight its own.
+	// stored is before as the store has it.
+	stored storedInbox
+	// bytes is the weight of the log before it, and weight its own.
 	bytes, weight uint64
 }
 
@@ -33,13 +33,13 @@ func (k Keeper) judgeUpdate(ctx context.Context, client envelope.Client) (inboxC
 	if err != nil {
 		return inboxChange{}, types.ErrInvalidIdentity.Wrap(err.Error())
 	}
-	inbox, err := k.inboxes.Get(ctx, update.InboxID)
+	stored, err := k.readInbox(ctx, update.InboxID)
 	if err != nil && !errors.Is(err, collections.ErrNotFound) {
 		return inboxChange{}, err
 	}
 	change := inboxChange{
 		topic: client.Topic, actions: update.Actions, signatures: verified.Signatures(),
-		before: inbox.State(), updates: inbox.Updates,
+		before: stored.whole().State(), stored: stored,
 	}
 	change.weight = types.InboxWeight(client.Bytes)
 	if change.bytes, err = k.inboxBytes.Get(ctx, client.Topic); err != nil && !errors.Is(err, collections.ErrNotFound) {
@@ -67,7 +67,7 @@ func (c inboxChange) checkRoom(params types.Params) error {
 		return types.ErrInboxFull.Wrapf("an inbox has at most %d members", types.MaxMembers)
 	}
 	total := c.bytes + c.weight
-	if c.updates < params.MaxInboxUpdates && total <= types.FullInboxBytes {
+	if c.stored.head.Updates < params.MaxInboxUpdates && total <= types.FullInboxBytes {
 		return nil
 	}
 	for _, action := range c.actions {
@@ -83,7 +83,7 @@ func (c inboxChange) checkRoom(params types.Params) error {
 }
 
 func (k Keeper) changeInbox(ctx context.Context, c inboxChange, sequence uint64) error {
-	if err := k.inboxes.Set(ctx, c.after.InboxID, types.NewInbox(c.after, c.updates+1)); err != nil {
+	if err := k.writeInbox(ctx, c.stored, c.after); err != nil {
 		return err
 	}
 	if err := k.inboxBytes.Set(ctx, c.topic, c.bytes+c.weight); err != nil {

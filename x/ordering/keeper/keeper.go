@@ -31,7 +31,9 @@ type Keeper struct {
 	digests collections.Map[collections.Pair[int32, []byte], uint64]
 
 	// inboxes holds the result of each inbox's log, by id.
-	inboxes collections.Map[string, types.Inbox]
+	inboxes collections.Map[string, types.StoredInbox]
+	// pages holds the older members of a large inbox, by its id and the page's number.
+	pages collections.Map[collections.Pair[string, uint32], types.MemberPage]
 	// inboxBytes holds the weight of each inbox's log, by topic.
 	inboxBytes collections.Map[[]byte, uint64]
 	// signatures holds an inbox's topic and the id of each signature that it has used.
@@ -69,7 +71,9 @@ func New(c Config) Keeper {
 			collections.PairKeyCodec(collections.BytesKey, collections.Uint64Key)),
 		digests: collections.NewMap(schema, types.DigestsPrefix, "digests",
 			collections.PairKeyCodec(collections.Int32Key, collections.BytesKey), collections.Uint64Value),
-		inboxes:    collections.NewMap(schema, types.InboxesPrefix, "inboxes", collections.StringKey, codec.CollValue[types.Inbox](c.Codec)),
+		inboxes: collections.NewMap(schema, types.InboxesPrefix, "inboxes", collections.StringKey, codec.CollValue[types.StoredInbox](c.Codec)),
+		pages: collections.NewMap(schema, types.PagesPrefix, "pages",
+			collections.PairKeyCodec(collections.StringKey, collections.Uint32Key), codec.CollValue[types.MemberPage](c.Codec)),
 		inboxBytes: collections.NewMap(schema, types.InboxBytesPrefix, "inbox_bytes", collections.BytesKey, collections.Uint64Value),
 		signatures: collections.NewKeySet(schema, types.SignaturesPrefix, "signatures",
 			collections.PairKeyCodec(collections.BytesKey, collections.BytesKey)),

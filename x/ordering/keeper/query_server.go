@@ -118,11 +118,11 @@ func (s queryServer) Inbox(ctx context.Context, req *types.QueryInboxRequest) (*
 	if err := identity.ValidateInboxID(id); err != nil {
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	}
-	inbox, err := s.inboxes.Get(ctx, id)
+	inbox, err := s.readInbox(ctx, id)
 	if errors.Is(err, collections.ErrNotFound) {
 		return nil, status.Errorf(codes.NotFound, "no inbox has id %s", id)
 	}
-	return &types.QueryInboxResponse{Inbox: inbox}, err
+	return &types.QueryInboxResponse{Inbox: inbox.whole()}, err
 }
 
 func (s queryServer) InboxIds(ctx context.Context, req *types.QueryInboxIdsRequest) (*types.QueryInboxIdsResponse, error) {

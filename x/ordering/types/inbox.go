@@ -1,6 +1,10 @@
 package types
 
-import "github.com/missive-zone/missive/pkg/identity"
+import (
+	"slices"
+
+	"github.com/missive-zone/missive/pkg/identity"
+)
 
 // NewInbox returns the stored form of an inbox whose log has a number of updates.
 func NewInbox(state identity.State, updates uint32) Inbox {
@@ -18,10 +22,16 @@ func NewInbox(state identity.State, updates uint32) Inbox {
 // State returns the inbox in the form that updates apply to.
 func (in Inbox) State() identity.State {
 	state := identity.State{InboxID: in.Id, Recovery: in.Recovery.parse()}
+	state.Members = slices.Grow(state.Members, len(in.Members))
 	for _, member := range in.Members {
-		state.Members = append(state.Members, identity.Member{Identifier: member.Identifier.parse(), AddedBy: member.AddedBy.parse()})
+		state.Members = append(state.Members, member.State())
 	}
 	return state
+}
+
+// State returns the member in the form that updates apply to.
+func (m Member) State() identity.Member {
+	return identity.Member{Identifier: m.Identifier.parse(), AddedBy: m.AddedBy.parse()}
 }
 
 func newIdentifier(id identity.Identifier) *Identifier {

@@ -37,6 +37,7 @@ var (
 	LinksPrefix       = collections.NewPrefix(7)
 	MembershipsPrefix = collections.NewPrefix(8)
 	InboxBytesPrefix  = collections.NewPrefix(9)
+	PagesPrefix       = collections.NewPrefix(10)
 )
 
 // InboxWeight is what an update counts towards its inbox's bytes, with all that a node adds to serve it.

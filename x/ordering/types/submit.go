@@ -9,6 +9,8 @@ import (
 	"github.com/cosmos/gogoproto/proto"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/identity"
+	gaspricetypes "github.com/missive-zone/missive/x/gasprice/types"
 )
 
 // Submit charges by this table and not by store access, so that a submitter
@@ -24,8 +26,18 @@ const (
 	chargeGas = 30_000
 )
 
-// Gas returns exactly what handling the message costs. A transaction needs
-// that, the ante handler's charge for its size and signature, and TxHashGas.
+// Items of work, for the chain's gas schedule. Each takes about as long as a commit,
+// and so does checking and storing a signature.
+const (
+	// identityItems covers an update's entry, and reading the largest inbox.
+	identityItems = 5
+	// addItems covers two signatures and a link. Other actions are one item.
+	addItems    = 3
+	chargeItems = 3
+)
+
+// Gas returns exactly what the module charges for the message. A transaction needs that, the
+// ante handler's charge for its size and signature, TxHashGas, and what the gas schedule adds.
 func (m *MsgSubmit) Gas() uint64 {
 	gas := uint64(submitGas)
 	for _, batch := range m.Batches {
@@ -36,11 +48,36 @@ func (m *MsgSubmit) Gas() uint64 {
 	return gas
 }
 
-// GasLimit returns enough gas for a transaction with this message alone and one signer.
-func (m *MsgSubmit) GasLimit() uint64 {
+// GasLimit is GasLimitUnder the schedule of a new genesis, which is also enough on an upgraded chain.
+func (m *MsgSubmit) GasLimit() uint64 { return m.GasLimitUnder(gaspricetypes.DefaultSchedule()) }
+
+// GasLimitUnder returns enough gas for a transaction with this message alone and one signer.
+func (m *MsgSubmit) GasLimitUnder(schedule gaspricetypes.Schedule) uint64 {
 	const anteGas, anteByteGas, txOverhead = 120_000, 10, 1 << 10
 	size := m.Size() + txOverhead
-	return m.Gas() + anteGas + anteByteGas*uint64(size) + TxHashGas(size)
+	return schedule.Gas(m, m.Gas()+TxHashGas(size)) + schedule.PerSignature + anteGas + anteByteGas*uint64(size)
+}
+
+// GasItems counts the message's work for the gas schedule.
+func (m *MsgSubmit) GasItems() (items uint64) {
+	for _, batch := range m.Batches {
+		for _, payload := range batch.Payloads {
+			items += payload.items()
+		}
+	}
+	return items
+}
+
+func (p Payload) items() uint64 {
+	items := 1
+	if client, err := envelope.ParseClient(p.ClientEnvelope); err == nil && client.Kind == envelope.KindIdentityUpdate {
+		adds, others := identity.CountActions(client.Payload)
+		items = identityItems + addItems*adds + others
+	}
+	if len(p.PayerSignature) > 0 {
+		items += chargeItems
+	}
+	return uint64(items)
 }
 
 // TxHashGas is what each MsgSubmit pays to hash its transaction of size bytes.

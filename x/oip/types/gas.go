@@ -1,0 +1,19 @@
+package types
+
+import (
+	"strings"
+
+	"github.com/missive-zone/missive/pkg/oip"
+)
+
+// GasItems counts a threshold signature for the chain's gas schedule. It takes ten times as long as the rest of a message.
+func (m *MsgSubmit) GasItems() uint64 {
+	// Parsing is slow, and only an escape can spell the word otherwise.
+	if !strings.Contains(m.Message, string(oip.SignatureThreshold)) && !strings.Contains(m.Message, `\u`) {
+		return 0
+	}
+	if message, err := oip.Parse([]byte(m.Message)); err != nil || message.Header.SignatureType != oip.SignatureThreshold {
+		return 0
+	}
+	return 1
+}
