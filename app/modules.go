@@ -57,7 +57,7 @@ func (app *App) registerModules(modules []module.AppModule) error {
 	app.Modules.SetOrderExportGenesis(genesis...)
 	app.Modules.SetOrderMigrations(slices.Concat(genesis, []string{ibctm.ModuleName})...)
 
-	app.configurator = module.NewConfigurator(app.Codec, intercepted{app.MsgServiceRouter(), app.chargeMessage}, app.GRPCQueryRouter())
+	app.configurator = module.NewConfigurator(app.Codec, intercepted{app.MsgServiceRouter(), app.chargeMessage}, intercepted{app.GRPCQueryRouter(), fitPage})
 	if err := app.Modules.RegisterServices(app.configurator); err != nil {
 		return err
 	}

@@ -3,9 +3,11 @@ package cmd
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"io"
 	"net"
 	"os"
+	"strings"
 	"testing"
 
 	abciclient "github.com/cometbft/cometbft/abci/client"
@@ -78,4 +80,17 @@ func TestStartHaltsAtAHeightAndGoesOnServing(t *testing.T) {
 	require.Contains(t, n.get(authParams), "max_memo_characters")
 	n.stop()
 	h.start().reach(5)
+}
+
+func TestRESTListsLargeProposals(t *testing.T) {
+	h := newValidator(t)
+	var proposals []string
+	for id := 1; id <= 12; id++ {
+		proposals = append(proposals, fmt.Sprintf(`{"id":"%d","status":"PROPOSAL_STATUS_REJECTED","summary":"%s"}`, id, strings.Repeat("x", 1_000_000)))
+	}
+	h.replace("genesis.json", `"starting_proposal_id": "1"`, `"starting_proposal_id": "13"`)
+	h.replace("genesis.json", `"votes": \[\],\s*"proposals": \[\]`, `"votes": [], "proposals": [`+strings.Join(proposals, ",")+`]`)
+	n := h.start()
+	n.reach(1)
+	require.Equal(t, 12, strings.Count(n.get("/cosmos/gov/v1/proposals"), "PROPOSAL_STATUS_REJECTED"))
 }

@@ -2,11 +2,13 @@ package chainnode
 
 import (
 	"io"
+	"math"
 	"path/filepath"
 
 	"cosmossdk.io/log"
 	pruningtypes "cosmossdk.io/store/pruning/types"
 	dbm "github.com/cosmos/cosmos-db"
+	"github.com/cosmos/cosmos-sdk/baseapp"
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	"github.com/cosmos/cosmos-sdk/server"
 	servertypes "github.com/cosmos/cosmos-sdk/server/types"
@@ -18,6 +20,9 @@ import (
 
 // latest stands for the last height, as it does in `export --height`.
 const latest = -1
+
+// cacheEntryBytes is the memory that each unit of iavl-cache-size allows, so 95 MiB by default.
+const cacheEntryBytes = 128
 
 // builder makes the app of a chain that has these modules beside Missive's own.
 type builder struct{ modules []app.Module }
@@ -31,7 +36,7 @@ func openDB(home *server.Context) (*chaindb.DB, error) {
 	return chaindb.Open(dataDir(home.Viper), home.Logger)
 }
 
-// ownSettings are a node's settings as the SDK sees them: it leaves pruning, snapshots and the mempool to us.
+// ownSettings are a node's settings as the SDK sees them: it leaves pruning, snapshots, caches and the mempool to us.
 type ownSettings struct{ servertypes.AppOptions }
 
 func (s ownSettings) Get(key string) any {
@@ -40,7 +45,7 @@ func (s ownSettings) Get(key string) any {
 		return pruningtypes.PruningOptionNothing
 	case server.FlagIAVLSyncPruning:
 		return true
-	case server.FlagStateSyncSnapshotInterval:
+	case server.FlagStateSyncSnapshotInterval, server.FlagIAVLCacheSize:
 		return 0
 	case server.FlagMempoolMaxTxs:
 		return -1
@@ -50,11 +55,12 @@ func (s ownSettings) Get(key string) any {
 
 // build makes the app on db. Closing the app closes db.
 func (b builder) build(logger log.Logger, db *chaindb.DB, trace io.Writer, opts servertypes.AppOptions) (*app.App, error) {
+	cache := chaindb.NewCache(cacheEntryBytes * min(max(cast.ToInt(opts.Get(server.FlagIAVLCacheSize)), 0), math.MaxInt32))
 	return app.New(logger, db, app.Options{
 		Home:               cast.ToString(opts.Get(flags.FlagHome)),
 		SkipUpgradeHeights: cast.ToIntSlice(opts.Get(server.FlagUnsafeSkipUpgrades)),
 		Trace:              trace,
-		BaseApp:            server.DefaultBaseappOptions(ownSettings{opts}),
+		BaseApp:            append(server.DefaultBaseappOptions(ownSettings{opts}), baseapp.SetInterBlockCache(cache)),
 		Modules:            b.modules,
 	})
 }

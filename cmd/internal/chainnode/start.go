@@ -13,6 +13,7 @@ import (
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	"github.com/cometbft/cometbft/rpc/client/local"
 	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/cosmos/cosmos-sdk/codec"
 	"github.com/cosmos/cosmos-sdk/server"
 	"github.com/cosmos/cosmos-sdk/server/api"
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
@@ -23,7 +24,10 @@ import (
 	gometrics "github.com/hashicorp/go-metrics"
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/cmd/internal/cli"
 	"github.com/missive-zone/missive/internal/ballast"
 )
@@ -156,7 +160,17 @@ func serve(ctx context.Context, home *server.Context, clientCtx client.Context, 
 		return err
 	}
 	if clientCtx.GRPCClient != nil {
-		defer clientCtx.GRPCClient.Close()
+		// REST asks through this connection, and the SDK's takes no answer that is larger than a request may be.
+		clientCtx.GRPCClient.Close()
+		conn, err := grpc.NewClient(config.GRPC.Address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithDefaultCallOptions(
+			grpc.ForceCodec(codec.NewProtoCodec(clientCtx.InterfaceRegistry).GRPCCodec()),
+			grpc.MaxCallRecvMsgSize(max(config.GRPC.MaxRecvMsgSize, app.MaxPageBytes)),
+		))
+		if err != nil {
+			return err
+		}
+		defer conn.Close()
+		clientCtx = clientCtx.WithGRPCClient(conn)
 	}
 	if config.API.Enable {
 		rest := api.New(clientCtx.WithHomeDir(home.Config.RootDir), home.Logger.With("module", "api-server"), grpcServer)
