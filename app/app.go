@@ -19,6 +19,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/types/module"
 	"github.com/cosmos/cosmos-sdk/version"
 
+	"github.com/missive-zone/missive/pkg/rawjson"
 	gaspricekeeper "github.com/missive-zone/missive/x/gasprice/keeper"
 	roleskeeper "github.com/missive-zone/missive/x/roles/keeper"
 )
@@ -146,8 +147,8 @@ func (app *App) DefaultGenesis() map[string]json.RawMessage {
 }
 
 func (app *App) initChain(ctx sdk.Context, req *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
-	var state map[string]json.RawMessage
-	if err := json.Unmarshal(req.AppStateBytes, &state); err != nil {
+	state, err := rawjson.Fields(req.AppStateBytes)
+	if err != nil {
 		return nil, fmt.Errorf("reading the genesis app_state: %w", err)
 	}
 	if err := app.UpgradeKeeper.SetModuleVersionMap(ctx, app.Modules.GetVersionMap()); err != nil {

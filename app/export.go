@@ -1,11 +1,13 @@
 package app
 
 import (
-	"encoding/json"
+	"bytes"
 	"fmt"
 
 	servertypes "github.com/cosmos/cosmos-sdk/server/types"
 	"github.com/cosmos/cosmos-sdk/x/staking"
+
+	"github.com/missive-zone/missive/pkg/rawjson"
 )
 
 // Export returns the loaded state as the genesis of a chain that carries on at
@@ -29,16 +31,12 @@ func (app *App) Export(modules ...string) (servertypes.ExportedApp, error) {
 	if err != nil {
 		return servertypes.ExportedApp{}, err
 	}
-	encoded, err := json.Marshal(state)
-	if err != nil {
-		return servertypes.ExportedApp{}, err
-	}
 	validators, err := staking.WriteValidators(ctx, app.StakingKeeper)
 	if err != nil {
 		return servertypes.ExportedApp{}, err
 	}
 	return servertypes.ExportedApp{
-		AppState:        encoded,
+		AppState:        bytes.Join(rawjson.Object(state), nil),
 		Validators:      validators,
 		Height:          app.LastBlockHeight() + 1,
 		ConsensusParams: app.GetConsensusParams(ctx),

@@ -3,6 +3,7 @@ package cmd
 import (
 	"context"
 	"crypto/sha256"
+	"encoding/base64"
 	"errors"
 	"flag"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"cosmossdk.io/core/store"
+	cmttypes "github.com/cometbft/cometbft/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/stretchr/testify/require"
 
@@ -254,4 +256,43 @@ func TestSnapshotsDoNotStopPruning(t *testing.T) {
 	n.stop()
 	require.Contains(t, h.run("snapshots", "list"), "chunks: 1")
 	require.NotContains(t, n.log.String(), "failed to create")
+}
+
+func TestRestartFromALargeExport(t *testing.T) {
+	h := newValidator(t, mottoModule(func(sdk.Context, store.KVStore) error { return nil }))
+	long := `"` + strings.Repeat("ab", 9<<20) + `"`
+	h.replace("genesis.json", `"to be chosen"`, long)
+	for range 2 {
+		n := h.start()
+		n.reach(n.reach(1) + 2)
+		n.stop()
+
+		// The node serves the genesis that it began with, whatever the file says now.
+		h.replace("genesis.json", `"abab`, `"cdab`)
+		n = h.start()
+		n.reach(1)
+		_, err := h.client().Genesis(t.Context())
+		require.ErrorContains(t, err, "use the genesis_chunked API")
+		var document []byte
+		for i := range uint(2) {
+			chunk, err := h.client().GenesisChunked(t.Context(), i)
+			require.NoError(t, err)
+			require.Equal(t, 2, chunk.TotalChunks)
+			document, err = base64.StdEncoding.AppendDecode(document, []byte(chunk.Data))
+			require.NoError(t, err)
+		}
+		_, err = h.client().GenesisChunked(t.Context(), 2)
+		require.ErrorContains(t, err, "2 is invalid")
+		served, err := cmttypes.GenesisDocFromJSON(document)
+		require.NoError(t, err)
+		require.Equal(t, chainID, served.ChainID)
+		require.True(t, strings.Contains(string(served.AppState), `"motto":`+long))
+		n.stop()
+
+		h.run("export", "--output-document", h.path("config", "genesis.json"))
+		exported, err := os.ReadFile(h.path("config", "genesis.json"))
+		require.NoError(t, err)
+		require.True(t, strings.Contains(string(exported), `"motto":`+long))
+		h.run("comet", "unsafe-reset-all")
+	}
 }

@@ -23,7 +23,7 @@ type held struct {
 // Commit runs save, which stores a block's state, and puts all that it wrote on
 // disk at once. If save fails or panics, none of it is kept.
 func (db *DB) Commit(save func() error) error {
-	return db.atomically(pebble.Sync, func() error {
+	whole := func() error {
 		if err := save(); err != nil {
 			return err
 		}
@@ -32,7 +32,12 @@ func (db *DB) Commit(save func() error) error {
 			return err
 		}
 		return db.Set(wholeKey, latest)
-	})
+	}
+	// The first block holds all of genesis, and is not held back: Open clears a database that has no height.
+	if db.Height() == 0 {
+		return whole()
+	}
+	return db.atomically(pebble.Sync, whole)
 }
 
 // atomically is for the database's only writer. Any goroutine may read meanwhile.

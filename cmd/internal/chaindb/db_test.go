@@ -58,7 +58,7 @@ func TestHeldWritesReadLikeAnyOthers(t *testing.T) {
 	}
 
 	require.Panics(t, func() {
-		_ = db.Commit(func() error { panic(db.Set([]byte("lost"), []byte{1})) })
+		_ = db.atomically(pebble.Sync, func() error { panic(db.Set([]byte("lost"), []byte{1})) })
 	})
 	step()
 	require.NoError(t, db.Close())

@@ -36,6 +36,8 @@ type runningApp struct {
 	*app.App
 	db  *chaindb.DB
 	log log.Logger
+	// genesisState is set once CometBFT runs in this process.
+	genesisState storedState
 
 	pruning pruningtypes.PruningOptions
 	pruner  *chaindb.Pruner

@@ -10,40 +10,67 @@ import (
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/privval"
 	"github.com/cometbft/cometbft/proxy"
-	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/cosmos/cosmos-sdk/server"
-	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
 
 	"github.com/missive-zone/missive/cmd/internal/janitor"
 )
 
 // startComet runs CometBFT in this process, on chain. If CometBFT later gives up, it calls fail.
-func startComet(ctx context.Context, fail func(error), home *server.Context, dbs *cometDBs, chain *runningApp) (*cmtnode.Node, error) {
+func startComet(ctx context.Context, fail func(error), home *server.Context, dbs *cometDBs, chain *runningApp) (_ *cmtnode.Node, stop func(), err error) {
 	stored, err := openHistory(home, dbs)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if err := stored.reconcile(ctx, chain.db); err != nil {
-		return nil, err
+		return nil, nil, err
+	}
+	chain.genesisState = storedState{dbs.opened["state"]}
+	if err := shrinkStoredGenesis(chain.genesisState); err != nil {
+		return nil, nil, err
 	}
 	config := home.Config
 	nodeKey, err := p2p.LoadOrGenNodeKey(config.NodeKeyFile())
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	node, err := cmtnode.NewNodeWithContext(ctx, config,
 		privval.LoadOrGenFilePV(config.PrivValidatorKeyFile(), config.PrivValidatorStateFile()),
 		nodeKey,
 		proxy.NewLocalClientCreator(server.NewCometABCIWrapper(chain)),
-		genesisProvider(config),
+		genesisProvider(config, chain.genesisState),
 		func(wanted *cmtconfig.DBContext) (cmtdb.DB, error) { return dbs.open(wanted.ID) },
 		cmtnode.DefaultMetricsProvider(config.Instrumentation),
 		watchdog{home.Logger, fail},
 	)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return node, node.Start()
+	// The node reads its settings again as it starts, and serves no RPC if they have no address.
+	rpc := *config.RPC
+	large := string(node.GenesisDoc().AppState) == stateNote && rpc.ListenAddress != ""
+	if large {
+		config.RPC.ListenAddress = ""
+	}
+	err = node.Start()
+	if large {
+		config.RPC.ListenAddress = rpc.ListenAddress
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	stopNode := func() { _ = node.Stop() } // It fails only if it has stopped.
+	if !large {
+		return node, stopNode, nil
+	}
+	stopRPC, err := serveRPC(node, &rpc, chain.genesisState)
+	if err != nil {
+		stopNode()
+		return nil, nil, err
+	}
+	return node, func() {
+		stopRPC()
+		stopNode()
+	}, nil
 }
 
 // startJanitor sweeps the databases that CometBFT has opened whenever that is due, until it is stopped.
@@ -66,17 +93,6 @@ func startJanitor(ctx context.Context, home *server.Context, dbs *cometDBs, due 
 	return func() {
 		cancel()
 		sweeping.Wait()
-	}
-}
-
-// genesisProvider reads a home's genesis, in the SDK's form or in CometBFT's.
-func genesisProvider(config *cmtconfig.Config) cmtnode.GenesisDocProvider {
-	return func() (*cmttypes.GenesisDoc, error) {
-		genesis, err := genutiltypes.AppGenesisFromFile(config.GenesisFile())
-		if err != nil {
-			return nil, err
-		}
-		return genesis.ToGenesisDoc()
 	}
 }
 

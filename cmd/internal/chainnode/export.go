@@ -1,9 +1,12 @@
 package chainnode
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net"
+	"runtime"
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/client/flags"
@@ -48,10 +51,12 @@ func (b builder) exportCmd() *cobra.Command {
 				"packet deadlines, which refer to this chain's heights; export without it")
 		}
 		home := server.GetServerContextFromCmd(cmd)
-		genesis, err := genutiltypes.AppGenesisFromFile(home.Config.GenesisFile())
+		genesis, err := readGenesis(home.Config.GenesisFile())
 		if err != nil {
 			return err
 		}
+		genesis.AppState = nil
+		defer collectEagerly()()
 		err = b.withApp(home, height, func(chain *app.App, db *chaindb.DB) error {
 			if db.Height() == 0 {
 				return errors.New("this node has no state to export")
@@ -68,15 +73,29 @@ func (b builder) exportCmd() *cobra.Command {
 			return err
 		}
 		genesis.AppName, genesis.AppVersion, genesis.GenesisTime = version.AppName, version.Version, start.UTC()
-		document, err := json.Marshal(genesis)
+		document, err := encodeGenesis(*genesis)
 		if err != nil {
 			return err
 		}
 		if file := cmd.Flag(flags.FlagOutputDocument).Value.String(); file != "" {
-			return service.WriteFile(file, document, 0o644)
+			runtime.GC() // The modules' own texts make room for the file's.
+			return service.WriteFile(file, bytes.Join(document, nil), 0o644)
 		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n", document)
+		pieces := net.Buffers(append(document, []byte{'\n'}))
+		_, err = pieces.WriteTo(cmd.OutOrStdout())
 		return err
 	}
 	return cmd
+}
+
+// encodeGenesis returns a genesis in pieces, of which the last but one is its state.
+// That stays last so that a reader finds the chain's id without going through it.
+func encodeGenesis(genesis genutiltypes.AppGenesis) ([][]byte, error) {
+	state := genesis.AppState
+	genesis.AppState = nil
+	head, err := json.Marshal(&genesis)
+	if err != nil {
+		return nil, err
+	}
+	return [][]byte{head[:len(head)-1], []byte(`,"` + stateKey + `":`), state, {'}'}}, nil
 }

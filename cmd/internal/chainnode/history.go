@@ -110,13 +110,13 @@ func (h *history) anchor(ctx context.Context, height int64) (at anchor, err erro
 	if err := trust.ValidateBasic(); err != nil {
 		return at, fmt.Errorf("set rpc_servers, trust_height and trust_hash under [statesync] in config.toml, to check it against the chain (%w)", err)
 	}
-	genesis, err := genesisProvider(h.home.Config)()
+	genesis, err := readGenesis(h.home.Config.GenesisFile())
 	if err != nil {
 		return at, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, anchorTimeout)
 	defer cancel()
-	chain, err := statesync.NewLightClientStateProvider(ctx, genesis.ChainID, cmtstate.InitStateVersion, genesis.InitialHeight, trust.RPCServers,
+	chain, err := statesync.NewLightClientStateProvider(ctx, genesis.ChainID, cmtstate.InitStateVersion, max(genesis.InitialHeight, 1), trust.RPCServers,
 		light.TrustOptions{Period: trust.TrustPeriod, Height: trust.TrustHeight, Hash: trust.TrustHashBytes()},
 		serverlog.CometLoggerWrapper{Logger: h.home.Logger.With("module", "light")})
 	if err == nil {

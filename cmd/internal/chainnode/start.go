@@ -125,11 +125,11 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 		home.Logger.Info("starting node with ABCI CometBFT in-process")
 		dbs := &cometDBs{config: home.Config}
 		defer dbs.close()
-		node, err := startComet(ctx, fail, home, dbs, chain)
+		node, stop, err := startComet(ctx, fail, home, dbs, chain)
 		if err != nil {
 			return err
 		}
-		defer node.Stop() //nolint:errcheck // It fails only if it has stopped.
+		defer stop()
 		defer startJanitor(ctx, home, dbs, chain.sweepDue)()
 		if config.API.Enable || config.GRPC.Enable {
 			clientCtx = registerServices(chain, clientCtx.WithClient(local.New(node)), config)

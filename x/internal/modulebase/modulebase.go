@@ -88,11 +88,15 @@ func (b Base[T, G]) InitGenesis(ctx sdk.Context, cdc codec.JSONCodec, raw json.R
 
 // ExportGenesis exports the module's state. The SDK takes a failure only as a panic.
 func (b Base[T, G]) ExportGenesis(ctx sdk.Context, cdc codec.JSONCodec) json.RawMessage {
+	var text []byte
 	state, err := b.Export(ctx)
+	if err == nil {
+		text, err = marshal(cdc, state)
+	}
 	if err != nil {
 		panic(fmt.Errorf("exporting %s: %w", b.ModuleName, err))
 	}
-	return cdc.MustMarshalJSON(state)
+	return text
 }
 
 func (b Base[T, G]) parse(cdc codec.JSONCodec, raw json.RawMessage) (G, error) {
@@ -100,7 +104,7 @@ func (b Base[T, G]) parse(cdc codec.JSONCodec, raw json.RawMessage) (G, error) {
 	if validate == nil {
 		validate = G.Validate
 	}
-	err := cdc.UnmarshalJSON(raw, state)
+	err := unmarshal(cdc, raw, state)
 	if err == nil {
 		err = validate(state)
 	}
