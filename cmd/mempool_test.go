@@ -134,3 +134,23 @@ func TestANodeServesBeforeItsFirstBlock(t *testing.T) {
 		return err
 	})
 }
+
+func TestAFullMempoolTakesAHigherPrice(t *testing.T) {
+	h := newValidator(t)
+	senders := h.newSenders(6)
+	h.replace("config.toml", "(?m)^size = .*", "size = 10")
+	n := h.start()
+	n.reach(2)
+	n.stop()
+	h.set("config.toml", "timeout_commit", `"1h"`) // which the first block waits for
+	h.start().reach(1)
+
+	for i := range 9 {
+		_, err := senders[i/2].offer(200_000, "")
+		require.NoError(t, err)
+	}
+	_, err := senders[4].offer(200_000, "")
+	require.ErrorContains(t, err, "only a higher gas price")
+	_, err = senders[5].offer(200_000, "200umsv")
+	require.NoError(t, err)
+}

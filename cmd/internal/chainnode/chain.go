@@ -6,14 +6,11 @@ import (
 	"time"
 
 	"cosmossdk.io/log"
-	"cosmossdk.io/math"
 	pruningtypes "cosmossdk.io/store/pruning/types"
 	"cosmossdk.io/store/rootmulti"
-	storetypes "cosmossdk.io/store/types"
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtconfig "github.com/cometbft/cometbft/config"
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
-	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/cmd/internal/chaindb"
@@ -60,26 +57,12 @@ func newRunningApp(chain *app.App, db *chaindb.DB, pruning pruningtypes.PruningO
 		App: chain, db: db, log: chain.Logger(), pruning: pruning, pruner: newPruner(chain, db),
 		snapshots: config.StateSync, sweepDue: make(chan struct{}, 1),
 	}
-	a.pool = txpool.New(txpool.Config{MaxTxs: mempool.Size, MaxBytes: mempool.MaxTxsBytes, Decode: chain.TxDecode, Rates: a.rates})
+	a.pool = txpool.New(txpool.Config{
+		MaxTxs: mempool.Size, MaxBytes: mempool.MaxTxsBytes, Decode: chain.TxDecode, Rates: a.rates, GrantExpiry: a.grantExpiry, Spends: a.granters,
+	})
 	chain.SetAnteHandler(a.pool.Wrap(chain.AnteHandler()))
 	chain.SetPrepareProposal(a.pool.PrepareProposal)
 	return a
-}
-
-// rates says which fees buy a place in a block: those in the tokens that this node
-// prices, or else that the chain does, or else in the staking token.
-func (a *runningApp) rates(ctx sdk.Context) sdk.DecCoins {
-	if own := ctx.MinGasPrices(); !own.IsZero() {
-		return own
-	}
-	if shared, err := a.GasPriceKeeper.Prices(ctx); err == nil && !shared.IsZero() {
-		return shared
-	}
-	denom, err := a.StakingKeeper.BondDenom(ctx.WithGasMeter(storetypes.NewInfiniteGasMeter()))
-	if err != nil {
-		return nil
-	}
-	return sdk.DecCoins{{Denom: denom, Amount: math.LegacyOneDec()}}
 }
 
 func newPruner(chain *app.App, db *chaindb.DB) *chaindb.Pruner {

@@ -1,5 +1,5 @@
 // Package txpool keeps one account from crowding out the rest. It limits each
-// signer's share of the mempool, and fills blocks by price.
+// signer's share of the mempool, makes room in it for a higher price, and fills blocks by price.
 //
 // CometBFT's mempool holds and gossips the transactions, and offers a proposer only
 // the oldest blockful. So a Pool notes each that passes its check. It forgets them
@@ -7,6 +7,7 @@
 package txpool
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"math"
 	"sync"
@@ -28,6 +29,10 @@ type Config struct {
 	Decode   sdk.TxDecoder
 	// Rates returns the tokens whose fees count, as gas prices of equal worth.
 	Rates func(sdk.Context) sdk.DecCoins
+	// GrantExpiry returns when the grant that pays an unchecked transaction's fee ends, or nil.
+	GrantExpiry func(sdk.Context, sdk.Tx) *time.Time
+	// Spends returns the accounts, beside their signers, whose tokens messages may move.
+	Spends func(sdk.Context, []sdk.Msg) []sdk.AccAddress
 }
 
 // Pool is the app's view of the mempool.
@@ -39,12 +44,19 @@ type Pool struct {
 	txs   []*entry
 	known map[[sha256.Size]byte]bool
 	usage map[string]usage
+	// bytes is the size of txs.
+	bytes  int64
+	payers payers
+	// evicted has the transactions that made way since the last commit, and leaving those of the
+	// block before, which fail their next check. barred has the signers of the first.
+	evicted, leaving map[[sha256.Size]byte]bool
+	barred           map[string]bool
 	// waited counts the blocks since each signer with a transaction here had one committed.
 	waited map[string]int
 }
 
 type usage struct {
-	txs   int
+	txs   []*entry
 	bytes int64
 }
 
@@ -52,6 +64,9 @@ type entry struct {
 	raw     []byte
 	signers []string
 	gas     uint64
+	// payer is the account that the fee comes from, and worth is that fee at the pool's rates.
+	payer string
+	worth float64
 	// rank rises by one with each percent of the price, so that the rounding of a fee decides nothing.
 	rank int
 	// expires is the last block time at which it is valid, or zero.
@@ -60,13 +75,20 @@ type entry struct {
 
 // New returns an empty pool.
 func New(config Config) *Pool {
-	return &Pool{config: config, known: map[[sha256.Size]byte]bool{}, usage: map[string]usage{}, waited: map[string]int{}}
+	return &Pool{
+		config: config, known: map[[sha256.Size]byte]bool{}, usage: map[string]usage{}, payers: payers{},
+		evicted: map[[sha256.Size]byte]bool{}, barred: map[string]bool{}, waited: map[string]int{},
+	}
 }
 
 // Wrap returns an ante handler that also keeps the pool. The SDK undoes what next
 // did if the pool then refuses a transaction, so its sequence stays free.
 func (p *Pool) Wrap(next sdk.AnteHandler) sdk.AnteHandler {
 	return func(ctx sdk.Context, tx sdk.Tx, simulate bool) (sdk.Context, error) {
+		var expires *time.Time
+		if ctx.IsCheckTx() && !simulate {
+			expires = p.config.GrantExpiry(ctx, tx) // before the fee uses the grant up
+		}
 		after, err := next(ctx, tx, simulate)
 		if err != nil || simulate {
 			return after, err
@@ -79,7 +101,10 @@ func (p *Pool) Wrap(next sdk.AnteHandler) sdk.AnteHandler {
 		if err != nil {
 			return after, err
 		}
-		return after, p.admit(e, ctx.IsReCheckTx())
+		if expires != nil && (e.expires.IsZero() || expires.Before(e.expires)) {
+			e.expires = *expires
+		}
+		return after, p.admit(e, p.config.Spends(ctx, tx.GetMsgs()), ctx.IsReCheckTx())
 	}
 }
 
@@ -95,38 +120,68 @@ func signersOf(tx sdk.Tx) (names []string) {
 
 func newEntry(raw []byte, tx sdk.Tx, rates sdk.DecCoins) (*entry, error) {
 	paid, ok := tx.(sdk.FeeTx)
-	e := &entry{raw: raw, signers: signersOf(tx), rank: math.MinInt}
+	e := &entry{raw: raw, signers: signersOf(tx)}
 	if !ok || len(e.signers) == 0 {
 		return nil, sdkerrors.ErrTxDecode.Wrap("a transaction needs a signer and a fee")
 	}
-	e.gas = paid.GetGas()
+	e.gas, e.payer = paid.GetGas(), cmp.Or(string(paid.FeeGranter()), string(paid.FeePayer()))
 	if timed, ok := tx.(sdk.TxWithTimeoutTimeStamp); ok && timed.GetTimeoutTimeStamp().Unix() != 0 {
 		e.expires = timed.GetTimeoutTimeStamp()
 	}
 	for _, coin := range paid.GetFee() {
 		amount, _ := coin.Amount.BigInt().Float64()
 		if rate, _ := rates.AmountOf(coin.Denom).Float64(); rate > 0 && amount > 0 {
-			e.rank = max(e.rank, int(math.Round(100*math.Log(amount/rate/float64(max(e.gas, 1))))))
+			e.worth = max(e.worth, amount/rate)
 		}
 	}
+	e.rank = rankOf(e.worth, float64(e.gas))
 	return e, nil
 }
 
-func (p *Pool) admit(e *entry, again bool) error {
+func rankOf(worth, gas float64) int {
+	if worth == 0 {
+		return math.MinInt
+	}
+	return int(math.Round(100 * math.Log(worth/max(gas, 1))))
+}
+
+func (p *Pool) admit(e *entry, spends []sdk.AccAddress, again bool) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	maxTxs, maxBytes := max(p.config.MaxTxs/shares, 1), p.config.MaxBytes/shares
-	for _, signer := range e.signers {
-		if used := p.usage[signer]; !again && used.txs > 0 && (used.txs >= maxTxs || used.bytes+int64(len(e.raw)) > maxBytes) {
-			return sdkerrors.ErrMempoolIsFull.Wrapf("%s has %d transactions and %d bytes waiting, and one account may have %d and %d",
-				sdk.AccAddress(signer), used.txs, used.bytes, maxTxs, maxBytes)
+	hash := sha256.Sum256(e.raw)
+	if again && p.leaving[hash] {
+		return sdkerrors.ErrMempoolIsFull.Wrap("it has made way for another transaction")
+	}
+	e.rank = p.payers.rank(e)
+	if !again {
+		if err := p.checkShare(e); err != nil {
+			return err
+		}
+		if err := p.makeRoom(e); err != nil {
+			return err
 		}
 	}
 	for _, signer := range e.signers {
 		used := p.usage[signer]
-		p.usage[signer] = usage{used.txs + 1, used.bytes + int64(len(e.raw))}
+		p.usage[signer] = usage{append(used.txs, e), used.bytes + int64(len(e.raw))}
 	}
-	p.txs, p.known[sha256.Sum256(e.raw)] = append(p.txs, e), true
+	p.payers.add(e, spends)
+	p.txs, p.bytes, p.known[hash] = append(p.txs, e), p.bytes+int64(len(e.raw)), true
+	return nil
+}
+
+func (p *Pool) checkShare(e *entry) error {
+	maxTxs, maxBytes := max(p.config.MaxTxs/shares, 1), p.config.MaxBytes/shares
+	for _, signer := range e.signers {
+		// The sequence that it is checked against still counts what was evicted.
+		if p.barred[signer] {
+			return sdkerrors.ErrMempoolIsFull.Wrapf("a transaction of %s has just made way for another", sdk.AccAddress(signer))
+		}
+		if used := p.usage[signer]; len(used.txs) > 0 && (len(used.txs) >= maxTxs || used.bytes+int64(len(e.raw)) > maxBytes) {
+			return sdkerrors.ErrMempoolIsFull.Wrapf("%s has %d transactions and %d bytes waiting, and one account may have %d and %d",
+				sdk.AccAddress(signer), len(used.txs), used.bytes, maxTxs, maxBytes)
+		}
+	}
 	return nil
 }
 
@@ -147,7 +202,10 @@ func (p *Pool) Committed() {
 	for signer := range p.usage {
 		waited[signer] = p.waited[signer] + 1
 	}
-	p.txs, p.waited = nil, waited
+	p.txs, p.bytes, p.waited = nil, 0, waited
+	p.evicted, p.leaving = map[[sha256.Size]byte]bool{}, p.evicted
+	clear(p.barred)
+	clear(p.payers)
 	clear(p.known)
 	clear(p.usage)
 }

@@ -1,6 +1,7 @@
 package txpool
 
 import (
+	"bytes"
 	"cmp"
 	"container/heap"
 	"crypto/sha256"
@@ -30,7 +31,47 @@ func (p *Pool) PrepareProposal(ctx sdk.Context, req *abci.RequestPrepareProposal
 	if block := ctx.ConsensusParams().Block; block != nil && block.MaxGas > 0 {
 		maxGas = uint64(block.MaxGas)
 	}
-	return &abci.ResponsePrepareProposal{Txs: fill(unexpired(txs, req.Time), p.waited, maxGas, req.MaxTxBytes)}, nil
+	txs = favourWaiting(unexpired(txs, req.Time), p.waited, req.Height, maxGas, req.MaxTxBytes)
+	return &abci.ResponsePrepareProposal{Txs: fill(txs, p.waited, maxGas, req.MaxTxBytes)}, nil
+}
+
+// lanes keep a price from being absolute: the least fee for all of a block's gas would shut
+// out every free transaction. In every so many blocks, the signers who have waited so many
+// share a part of the block, whatever they pay. The first lane that is due applies.
+var lanes = []struct {
+	every, parts int64
+	waited       int
+}{{every: 15, parts: 1, waited: 50}, {every: 2, parts: 4, waited: 3}}
+
+// favourWaiting returns txs with the highest rank for those that get a lane at this height.
+func favourWaiting(txs []*entry, waited map[string]int, height int64, maxGas uint64, maxBytes int64) []*entry {
+	for _, lane := range lanes {
+		if height%lane.every != 0 {
+			continue
+		}
+		var waiting []*entry
+		for _, e := range txs {
+			if waited[e.signers[0]] >= lane.waited {
+				level := *e
+				level.rank = 0
+				waiting = append(waiting, &level)
+			}
+		}
+		chosen := fill(waiting, waited, maxGas/uint64(lane.parts), maxBytes/lane.parts)
+		if len(chosen) == 0 {
+			continue
+		}
+		txs = slices.Clone(txs)
+		for i, e := range txs {
+			if len(chosen) > 0 && bytes.Equal(chosen[0], e.raw) {
+				first := *e
+				first.rank = math.MaxInt
+				txs[i], chosen = &first, chosen[1:]
+			}
+		}
+		break
+	}
+	return txs
 }
 
 // unexpired leaves out transactions that are too late for the block, and their signers'
