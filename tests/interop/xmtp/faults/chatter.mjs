@@ -44,11 +44,13 @@ await run(async ({ nodes, newClient }) => {
 
   const acknowledged = [];
   for (const writer of writers) {
-    let count = 0;
+    // A send syncs afterwards and not before, so a message is for the members that the send before it has seen.
+    let count = 0, knows = 0.5;
     repeat(200, async () => {
       const text = `${writer.name}, ${++count}`, began = ++now;
       await writer.view.sendText(text);
-      acknowledged.push({ text, began, ended: ++now });
+      acknowledged.push({ text, knows, ended: ++now });
+      knows = began;
     }, writer.name);
   }
   let names = 0;
@@ -84,7 +86,7 @@ await run(async ({ nodes, newClient }) => {
   const faults = [], deadline = Date.now() + PATIENCE;
   let owed = 0;
   for (const member of members) {
-    const wanted = acknowledged.filter((m) => m.began > member.from && m.ended < member.until).map((m) => m.text);
+    const wanted = acknowledged.filter((m) => m.knows > member.from && m.ended < member.until).map((m) => m.text);
     let shown = [], failure;
     const lacking = () => wanted.filter((text) => !shown.includes(text));
     await keepTrying(Math.max(deadline - Date.now(), 5000), async () => {
