@@ -36,7 +36,7 @@ type originator struct {
 	guard  *logGuard
 	biller *billing.Biller
 	claims claims
-	// window lets one caller keep the writers busy, and no more than that.
+	// window lets one caller keep the writers busy, and get no further ahead of the peers.
 	window  *fair.Window
 	queue   chan *publish
 	stopped chan struct{}
@@ -55,6 +55,36 @@ func newOriginator(s *self, guard *logGuard, biller *billing.Biller) *originator
 		self: s, guard: guard, biller: biller, window: fair.NewWindow(writers * groupEnvelopes),
 		queue: make(chan *publish, queuedPublishes), stopped: make(chan struct{}),
 	}
+}
+
+// enter waits for room in the caller's window. Leave gives it back once the
+// publications are released: a log is released in order, so whatever one caller
+// had written ahead of the peers would hold back everybody's publishes.
+func (o *originator) enter(ctx context.Context, publications []*publication) (leave func(), err error) {
+	if len(publications) == 0 {
+		return func() {}, nil
+	}
+	size := 0
+	for _, p := range publications {
+		size += len(p.Bytes)
+	}
+	free, err := o.window.Enter(ctx, max(len(publications), size/(groupBytes/groupEnvelopes)))
+	return func() {
+		var last uint64
+		for _, p := range publications {
+			last = max(last, p.result.Sequence)
+		}
+		served := o.follower.ForClients.Progress()
+		if served.In(o.id) >= last {
+			free()
+			return
+		}
+		// Hanging up early gains a caller nothing.
+		go func() {
+			defer free()
+			served.Await(context.WithoutCancel(ctx), envelope.Cursor{o.id: last}, o.timing.release)
+		}()
+	}, err
 }
 
 // originate sets the result of each publication, and returns once they are durable.

@@ -83,6 +83,11 @@ func (pub *publisher) PublishPayerEnvelopes(ctx context.Context, request *messag
 	if err := pub.submitter.submit(ctx, ordered); err != nil {
 		return nil, err
 	}
+	leave, err := pub.origin.enter(ctx, own)
+	if err != nil {
+		return nil, err
+	}
+	defer leave()
 	if err := pub.origin.originateOnce(ctx, own); err != nil {
 		return nil, err
 	}

@@ -26,15 +26,6 @@ func (o *originator) originateOnce(ctx context.Context, all []*publication) erro
 			first[p.digest], digests = p, append(digests, p.digest)
 		}
 	}
-	size := 0
-	for _, p := range all {
-		size += len(p.Bytes)
-	}
-	leave, err := o.window.Enter(ctx, max(len(all), size/(groupBytes/groupEnvelopes)))
-	if err != nil {
-		return err
-	}
-	defer leave()
 	release, err := o.claims.take(ctx, digests)
 	if err != nil {
 		return err
