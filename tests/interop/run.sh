@@ -57,6 +57,7 @@ fault lost-disk false
 fault node-down false
 fault backlog false
 fault heavy-inbox false
+fault heavy-reader false
 
 echo "-- xmtp: a busy group under faults"
 MISSIVE_SDK_TESTS=1 go test -trimpath -vet=off -count=1 -timeout 20m -run '^TestChatUnderFaults$' ../faults
