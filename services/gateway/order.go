@@ -69,7 +69,7 @@ func (g *gateway) order(ctx context.Context, items []*item) error {
 		// The transaction goes on without its caller, and still counts.
 		go func() {
 			defer leave()
-			<-s.done
+			<-s.done //nolint:errcheck // Nobody is left to tell.
 		}()
 		return ctx.Err()
 	}

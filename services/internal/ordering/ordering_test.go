@@ -67,7 +67,7 @@ func TestASubmitterFollowsTheGasSchedule(t *testing.T) {
 	s := ordering.Submitter{Signer: node.Client().NewSigner(testchain.Admin.Key)}
 	for _, flat := range []uint64{0, 2_000_000} {
 		network.Do(func() {
-			require.NoError(t, node.Chain.Govern(&gaspricetypes.MsgSetSchedule{Signer: app.Governance().String(), Schedule: gaspricetypes.Schedule{
+			require.NoError(t, node.Govern(&gaspricetypes.MsgSetSchedule{Signer: app.Governance().String(), Schedule: gaspricetypes.Schedule{
 				Messages: []gaspricetypes.Charge{{TypeUrl: gaspricetypes.AnyType, Flat: flat}},
 			}}))
 		})

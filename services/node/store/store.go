@@ -136,7 +136,7 @@ type Expiry struct {
 	Remember uint32
 }
 
-// SpentPrefix, before a digest, is the key of a record which says that what a payer signed has been paid for.
+// SpentPrefix and a digest make the key of a record which says that what a payer signed has been paid for.
 const SpentPrefix = "node/spent/"
 
 // SpentKey returns that key.
