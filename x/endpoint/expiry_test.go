@@ -133,23 +133,27 @@ func editGenesis(change func(*types.GenesisState)) func(codec.Codec, map[string]
 	}
 }
 
-func TestOnlyTheDestinationCanReport(t *testing.T) {
+func TestStrangersQuestionClosesNothingAndCostsNoPacket(t *testing.T) {
 	r := newRoute(t).connect()
 	r.send(1)
-	report := func(from *testchain.Chain, headers ...packet.Header) {
+	require.NoError(t, r.hub.Govern(skip(nth(1).Header)))
+	ask := func(from, to *testchain.Chain) {
 		require.NoError(t, from.Apply(func(a *app.App, ctx sdk.Context) error {
-			data := must(types.NewClosures(true, headers)[0].Marshal())
-			_, err := a.QueueKeeper.Send(ctx, queuetypes.Outgoing{Destination: "east-1", Type: types.PacketType}, data)
+			data := must(types.NewClosures([]packet.Header{nth(1).Header})[0].Marshal())
+			_, err := a.QueueKeeper.Send(ctx, queuetypes.Outgoing{Destination: to.ID, Type: types.PacketType}, data)
 			return err
 		}))
 		require.NoError(t, testrelay.Drain(r.links...))
 	}
-	report(r.middle, nth(1).Header)
+	ask(r.middle, r.east)
+	ask(r.middle, r.hub)
+	ask(r.hub, r.east)
 	require.Zero(t, exported(r.east).Expiry.Packets[0].ClosedAt)
-	report(r.hub, nth(1).Header, nth(2).Header)
-	r.send(1)
-	r.wait(2)
-	require.Equal(t, []uint64{2}, r.held(), "a report ahead of its packet counts for nothing")
+
+	before := must(testrelay.Connection(r.hub, r.middle)).OutNext
+	ask(r.east, r.hub)
+	require.NotZero(t, exported(r.east).Expiry.Packets[0].ClosedAt)
+	require.Equal(t, before, must(testrelay.Connection(r.hub, r.middle)).OutNext, "the destination pays for no answer")
 }
 
 func TestQuestionsThatNobodyRelaysAreBounded(t *testing.T) {
@@ -234,16 +238,16 @@ func FuzzClosure(f *testing.F) {
 	for i := range int64(100) {
 		headers = append(headers, packet.Header{Path: packet.Path{SrcEID: 1, Sender: address(numbered(i/4 + 1)), DstEID: 2}, Nonce: 1 << (i % 64)})
 	}
-	for _, closure := range types.NewClosures(false, headers) {
+	for _, closure := range types.NewClosures(headers) {
 		f.Add(must(closure.Marshal()))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		closure, headers, err := types.DecodeClosure(data)
+		_, headers, err := types.DecodeClosure(data)
 		if err != nil {
 			return
 		}
 		var again []packet.Header
-		for _, part := range types.NewClosures(!closure.Report, headers) {
+		for _, part := range types.NewClosures(headers) {
 			_, named, err := types.DecodeClosure(must(part.Marshal()))
 			require.NoError(t, err)
 			again = append(again, named...)

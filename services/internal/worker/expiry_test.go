@@ -31,8 +31,8 @@ func TestWorkersPassOverAPacketThatExpiredBeforeTheyReadIt(t *testing.T) {
 			&types.MsgAddRemote{Authority: testchain.Admin.String(), Eid: hubEID, ChainId: f.hub.ID},
 			&types.MsgSend{Sender: alice, DstEid: hubEID, Options: enough, MaxFee: sdk.NewCoins(f.east.Coin(2))}))
 		require.NoError(t, f.east.Apply(func(a *app.App, ctx sdk.Context) error {
-			report := queuetypes.Packet{Source: f.hub.ID, Data: must(types.NewClosures(true, []packet.Header{unseen})[0].Marshal())}
-			err := a.EndpointKeeper.QueueApp().OnPacket(ctx, queuetypes.Delivery{Packet: report})
+			question := queuetypes.Packet{Destination: f.hub.ID, Data: must(types.NewClosures([]packet.Header{unseen})[0].Marshal())}
+			err := a.EndpointKeeper.QueueApp().OnResult(ctx, queuetypes.Outcome{Packet: question, Result: queuetypes.NewResult(nil)})
 			a.EndpointKeeper.EndBlock(ctx.WithBlockTime(ctx.BlockTime().Add(2 * types.DefaultRetentionSeconds * time.Second)))
 			require.Len(t, must(a.EndpointKeeper.ExportGenesis(ctx)).Sent, 1)
 			return err

@@ -8,6 +8,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/x/endpoint/types"
+	"github.com/missive-zone/missive/x/internal/isolate"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -21,45 +22,62 @@ func (k *Keeper) QueueApp() queuetypes.Application { return closureApp{k} }
 
 type closureApp struct{ k *Keeper }
 
-// OnPacket answers a question or takes a report, from the one chain that the other endpoint id is tied to.
+// OnPacket answers a question from the one chain that its source endpoint is tied to.
+// The answer is the packet's result: one that was sent would let the asker spend this chain's relay fees.
 func (a closureApp) OnPacket(ctx sdk.Context, delivery queuetypes.Delivery) error {
 	closure, headers, err := types.DecodeClosure(delivery.Packet.Data)
 	if err != nil {
 		return err
 	}
-	here, there := closure.DstEid, closure.SrcEid
-	if closure.Report {
-		here, there = there, here
-	}
-	if err := a.k.checkLocal(ctx, packet.Path{DstEID: here}); err != nil {
+	if err := a.k.checkLocal(ctx, packet.Path{DstEID: closure.DstEid}); err != nil {
 		return err
 	}
-	chainID, err := a.k.remoteChain(ctx, there)
-	switch {
-	case err != nil:
-		return err
-	case chainID != delivery.Packet.Source:
-		return types.ErrUnauthorized.Wrapf("endpoint %d is %s, not %s", there, chainID, delivery.Packet.Source)
-	case closure.Report:
-		return a.k.markClosed(ctx, headers)
-	}
-	if headers, err = a.k.finished(ctx, headers); err != nil || len(headers) == 0 {
+	chainID, err := a.k.remoteChain(ctx, closure.SrcEid)
+	if err != nil {
 		return err
 	}
-	return a.k.sendClosures(ctx, chainID, types.NewClosures(true, headers))
+	if chainID != delivery.Packet.Source {
+		return types.ErrUnauthorized.Wrapf("endpoint %d is %s, not %s", closure.SrcEid, chainID, delivery.Packet.Source)
+	}
+	switch finished, err := a.k.finished(ctx, headers); {
+	case err != nil || len(finished) == len(headers):
+		return err
+	case len(finished) == 0:
+		return types.ErrNoneClosed
+	}
+	return types.ErrSomeClosed
 }
 
-// OnResult makes room for another packet, whatever became of this one.
+// OnResult takes the answer to a question of this chain's, and makes room for another.
 func (a closureApp) OnResult(ctx sdk.Context, outcome queuetypes.Outcome) error {
+	if len(outcome.Packet.Path) > 0 {
+		return nil
+	}
 	chainID := outcome.Packet.Destination
 	count, err := orZero(a.k.unsettled.Get(ctx, chainID))
 	switch {
 	case err != nil:
-		return err
 	case count <= 1:
-		return a.k.unsettled.Remove(ctx, chainID)
+		err = a.k.unsettled.Remove(ctx, chainID)
+	default:
+		err = a.k.unsettled.Set(ctx, chainID, count-1)
 	}
-	return a.k.unsettled.Set(ctx, chainID, count-1)
+	if err != nil {
+		return err
+	}
+	_, headers, err := types.DecodeClosure(outcome.Packet.Data)
+	switch half := len(headers) / 2; {
+	case err != nil:
+		return err
+	case outcome.Result.OK():
+		return a.k.markClosed(ctx, headers)
+	case outcome.Result.Is(types.ErrSomeClosed) && half > 0:
+		// If the halves cannot be asked about now, each packet's next turn comes all the same.
+		_ = isolate.Atomically(ctx, func(ctx sdk.Context) error {
+			return a.k.sendClosures(ctx, chainID, slices.Concat(types.NewClosures(headers[:half]), types.NewClosures(headers[half:])))
+		})
+	}
+	return nil
 }
 
 // askClosed asks an endpoint about packets that were sent to it.
@@ -78,7 +96,7 @@ func (k *Keeper) askClosed(ctx context.Context, eid uint32, headers []packet.Hea
 	slices.SortFunc(headers, func(a, b packet.Header) int {
 		return slices.Compare(nonceKey(a.Path, a.Nonce), nonceKey(b.Path, b.Nonce))
 	})
-	return k.sendClosures(ctx, chainID, types.NewClosures(false, headers))
+	return k.sendClosures(ctx, chainID, types.NewClosures(headers))
 }
 
 // sendClosures keeps a queue that nobody relays from growing.

@@ -35,6 +35,8 @@ var (
 	ErrNoPeer               = errorsmod.Register(ModuleName, 27, "no such peer")
 	ErrComposeExists        = errorsmod.Register(ModuleName, 28, "compose exists")
 	ErrComposeNotFound      = errorsmod.Register(ModuleName, 29, "compose not found")
+	ErrNoneClosed           = errorsmod.Register(ModuleName, 30, "none of the packets asked about is closed")
+	ErrSomeClosed           = errorsmod.Register(ModuleName, 31, "only some of the packets asked about are closed")
 )
 
 // Errors of the library registry.

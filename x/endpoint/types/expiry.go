@@ -15,7 +15,7 @@ const (
 	MaxRetentionSeconds = 10 * 365 * 24 * 3600
 	// MaxReviewsPerBlock bounds the records that a block looks at or removes.
 	MaxReviewsPerBlock = 500
-	// MaxUnsettled bounds the questions and reports to one chain that have no result yet.
+	// MaxUnsettled bounds the questions to one chain that have no result yet.
 	MaxUnsettled = 1000
 
 	// PacketType is the type of the x/queue packets that hold a Closure.
@@ -29,20 +29,19 @@ const (
 // Retention returns RetentionSeconds, or its default.
 func (p Params) Retention() uint64 { return cmp.Or(p.RetentionSeconds, DefaultRetentionSeconds) }
 
-// NewClosures returns questions about packets between two endpoints, or reports
-// of them, in their order. Each is as full as the limits allow.
-func NewClosures(report bool, headers []packet.Header) []Closure {
+// NewClosures returns questions about packets between two endpoints, in their
+// order. Each is as full as the limits allow.
+func NewClosures(headers []packet.Header) []Closure {
 	var closures []Closure
 	count := 0
 	for _, h := range headers {
 		if last := len(closures) - 1; last >= 0 && count < MaxClosureNonces {
-			// Two bytes are spare, so that a report of any part of a question fits as well.
-			if grown := closures[last].with(h); grown.Size() <= MaxClosureBytes-2 || report && grown.Size() <= MaxClosureBytes {
+			if grown := closures[last].with(h); grown.Size() <= MaxClosureBytes {
 				closures[last], count = grown, count+1
 				continue
 			}
 		}
-		closures, count = append(closures, Closure{Report: report, SrcEid: h.SrcEID, DstEid: h.DstEID}.with(h)), 1
+		closures, count = append(closures, Closure{SrcEid: h.SrcEID, DstEid: h.DstEID}.with(h)), 1
 	}
 	return closures
 }
