@@ -176,6 +176,8 @@ func TestForgottenIDDoesNotPassForARepeat(t *testing.T) {
 	s.hub.submit(second)
 	s.drain()
 	s.hub.requireRound(second, types.RoundAborted, oip.ErrDeduplicationDetected)
+	require.ErrorIs(t, s.east.ask(oip.PhasePrepare, second, nil), types.Err(oip.ErrDeduplicationDetected), "whatever its last moment")
+	require.NoError(t, s.east.ask(oip.PhasePrepare, first, nil), "a true repeat")
 }
 
 func TestBallotsAndUnbornAssetsExpire(t *testing.T) {

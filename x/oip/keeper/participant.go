@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/binary"
 	"slices"
 	"time"
@@ -31,9 +32,9 @@ func (k Keeper) participate(ctx sdk.Context, coordinator string, request types.R
 		reached = part.Phase
 	}
 	switch asked := request.Phase; {
-	case asked == oip.PhasePrepare && reusesID(part, request):
+	case asked == oip.PhasePrepare && reusesID(ctx, part, request):
 		return oip.ErrDeduplicationDetected.Errorf("header.messageId", "%s is the id of an earlier round", request.MessageID)
-	case asked == types.PhaseRollback && reusesID(part, request):
+	case asked == types.PhaseRollback && reusesID(ctx, part, request):
 		return nil
 	case asked == oip.PhasePrepare && reached == "":
 		return k.prepare(ctx, coordinator, request)
@@ -65,9 +66,27 @@ func (k Keeper) participate(ctx sdk.Context, coordinator string, request types.R
 
 // reusesID reports whether the coordinator has forgotten a round that is final
 // here, and taken another message with its id. That must not pass for a repeat.
-func reusesID(part *types.Participation, request types.Request) bool {
-	return part != nil && part.Phase == oip.PhaseFinalize &&
-		part.LastMoment != nil && request.LastMoment != nil && !part.LastMoment.Equal(*request.LastMoment)
+func reusesID(ctx sdk.Context, part *types.Participation, request types.Request) bool {
+	if part == nil || part.Phase != oip.PhaseFinalize {
+		return false
+	}
+	// A record of version 1 has no last moment, and a signer can choose the same one twice.
+	if request.Phase == oip.PhasePrepare && len(part.Rank) > 0 {
+		ctx.GasMeter().ConsumeGas(gasPerByte*uint64(len(request.Message)), "OIP parsing")
+		return !bytes.HasSuffix(part.Rank, digestOf(request.Message))
+	}
+	return part.LastMoment != nil && request.LastMoment != nil && !part.LastMoment.Equal(*request.LastMoment)
+}
+
+// digestOf returns the hash of what a message's signature covers.
+func digestOf(text string) []byte {
+	content := []byte(text)
+	if message, err := oip.Parse(content); err == nil {
+		// One that has no signing bytes was never taken, and no digest will match it.
+		content, _ = message.SigningBytes()
+	}
+	digest := sha256.Sum256(content)
+	return digest[:]
 }
 
 // phaseOrder numbers the three phases from one, and gives zero for anything else.
