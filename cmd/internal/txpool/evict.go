@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"slices"
+	"time"
 
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 )
@@ -12,12 +13,18 @@ import (
 // take another's place. CometBFT asks the app nothing once it is full, and drops one only after a block.
 const reserves = 10
 
+// fleetingTime is more than the time between two blocks.
+const fleetingTime = time.Minute
+
 // makeRoom evicts what a new transaction needs gone, or refuses it and evicts nothing.
 func (p *Pool) makeRoom(e *entry) error {
 	maxTxs, maxBytes := p.config.MaxTxs-p.config.MaxTxs/reserves, p.config.MaxBytes-p.config.MaxBytes/reserves
 	txs, bytes := len(p.txs)+1, p.bytes+int64(len(e.raw))
 	if len(p.txs) == 0 || txs <= maxTxs && bytes <= maxBytes {
 		return nil
+	}
+	if e.fleeting {
+		return sdkerrors.ErrMempoolIsFull.Wrapf("a transaction that expires within %s takes the place of no other", fleetingTime)
 	}
 	// gone counts each signer's victims, which are its last transactions.
 	var victims []*entry

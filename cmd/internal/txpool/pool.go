@@ -71,6 +71,8 @@ type entry struct {
 	rank int
 	// expires is the last block time at which it is valid, or zero.
 	expires time.Time
+	// fleeting is set if it may expire before the next block, and so never pay.
+	fleeting bool
 }
 
 // New returns an empty pool.
@@ -104,6 +106,10 @@ func (p *Pool) Wrap(next sdk.AnteHandler) sdk.AnteHandler {
 		if expires != nil && (e.expires.IsZero() || expires.Before(e.expires)) {
 			e.expires = *expires
 		}
+		if timed, ok := tx.(sdk.TxWithTimeoutHeight); ok && timed.GetTimeoutHeight() != 0 && timed.GetTimeoutHeight() <= uint64(ctx.BlockHeight()) {
+			return after, sdkerrors.ErrTxTimeoutHeight.Wrapf("the next block is %d, and its timeout height is %d", ctx.BlockHeight()+1, timed.GetTimeoutHeight())
+		}
+		e.fleeting = !e.expires.IsZero() && e.expires.Before(ctx.BlockTime().Add(fleetingTime))
 		return after, p.admit(e, p.config.Spends(ctx, tx.GetMsgs()), ctx.IsReCheckTx())
 	}
 }

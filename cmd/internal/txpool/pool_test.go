@@ -84,6 +84,9 @@ func TestAFullPoolMakesRoom(t *testing.T) {
 	offer := func(name string, price float64) error { return p.admit(paying(name, 1, price), nil, false) }
 	require.ErrorContains(t, offer("a3", 0), "only a higher gas price")
 	require.ErrorContains(t, offer("a3", 9), "only a higher gas price", "its fee is in doubt")
+	fleeting := paying("z0", 1, 9)
+	fleeting.fleeting = true
+	require.ErrorContains(t, p.admit(fleeting, nil, false), "takes the place of no other")
 	require.NoError(t, offer("x0", 1))
 	require.ErrorContains(t, offer("f3", 9), "has just made way")
 	require.NoError(t, offer("y0", 0), "those who hold most make way at one price")
