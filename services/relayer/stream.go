@@ -121,7 +121,7 @@ func (v *view) send(ctx context.Context, s *stream, b *batch) (more bool, err er
 		if used > tx.Gas && !b.opaque {
 			s.cautiousUntil = time.Now().Add(cautionPeriod)
 		}
-		tx.Gas = used + used/4 + gasPerTx
+		tx.Gas = min(used+used/4, max(hugeGas, used+used/50)) + gasPerTx
 		if tx.Gas > v.cfg.Batch.MaxGas && b.count > 1 && s.kind != cleanups && s.kind != claims {
 			s.limit = max(1, int(uint64(b.count)*v.cfg.Batch.MaxGas/tx.Gas))
 			return true, nil
@@ -219,3 +219,7 @@ func (l *lane) fail(s *stream, count int, err error) {
 	s.backoff = min(max(2*s.backoff, minBackoff), maxBackoff)
 	s.trouble.report("carry "+s.kind.String(), err)
 }
+
+// hugeGas is half of a default block. Beyond it a transaction gets a thin margin:
+// with the usual one, the largest result packet could ask for more than a block has.
+const hugeGas = 500_000_000
