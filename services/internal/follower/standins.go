@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 	"sync"
-
-	"golang.org/x/sync/semaphore"
+	"sync/atomic"
+	"time"
 
 	"github.com/missive-zone/missive/services/internal/task"
 )
@@ -22,33 +22,34 @@ func (p *replicator) followStandIns(ctx context.Context, r *replica) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	var inUse sync.Map
-	slots := semaphore.NewWeighted(MaxStandIns)
-	for joining := 1; ; {
+	var streams atomic.Int32
+	wanted, copied, judged := int32(1), r.copied.Load(), time.Now()
+	for {
 		for _, id := range p.peers.List(r.id) {
-			if _, taken := inUse.Load(id); taken || joining == 0 || !slots.TryAcquire(1) {
+			if _, taken := inUse.Load(id); taken || streams.Load() >= wanted {
 				continue
 			}
-			joining--
+			streams.Add(1)
 			inUse.Store(id, nil)
 			running.Go(func() {
-				defer slots.Release(1)
+				defer streams.Add(-1)
 				defer inUse.Delete(id)
 				_, err := p.stream(ctx, id, r, func() {})
 				p.Log.Debug("a stand-in ended", "node", id, "log", r.id, "error", err)
 			})
 		}
-		before := r.copied.Load()
-		if task.Pause(ctx, p.Timing.Standstill) != nil {
+		if task.Pause(ctx, p.Timing.Registry) != nil {
 			return
 		}
-		switch {
-		case !p.ahead(r.id):
-			joining = MaxStandIns
-		case r.copied.Load() == before:
-			joining = 1
-		default:
-			joining = 0
+		if time.Since(judged) < p.Timing.Standstill {
+			continue
 		}
+		if !p.ahead(r.id) {
+			wanted = MaxStandIns
+		} else if r.copied.Load() == copied {
+			wanted = min(streams.Load()+1, MaxStandIns)
+		}
+		copied, judged = r.copied.Load(), time.Now()
 	}
 }
 
