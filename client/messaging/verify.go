@@ -152,7 +152,11 @@ func (c *Client) checkChainEntry(ctx context.Context, server *node, o *envelope.
 	if errors.Is(err, broadcast.ErrExpired) {
 		return nil
 	}
-	if err != nil && !errors.Is(err, misbehavior.ErrNoEntry) {
+	// It may be far behind too, as after a restart. So the node is left, and not accused.
+	if errors.Is(err, misbehavior.ErrNoEntry) {
+		return fmt.Errorf("%w: the client's full node does not have entry %d:%d", ErrBadAnswer, o.NodeID, o.SequenceID)
+	}
+	if err != nil {
 		return fmt.Errorf("%w: %w", errAudit, err)
 	}
 	if report := misbehavior.CheckChain(server.Id, o, entry); report != nil {
