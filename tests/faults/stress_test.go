@@ -4,15 +4,12 @@ package faults
 
 import (
 	"context"
-	"fmt"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/networks"
@@ -69,38 +66,25 @@ func (c *chaos) killInLargeCommit(index int) fault {
 	}
 }
 
-// floodMempool has one account send, as fast as it can, transactions that each
-// ask for nearly a whole block's gas. Another's must get through meanwhile.
+// floodMempool has one account fill many blocks ahead, with transactions that each
+// ask for nearly a whole block's gas. Another's, which comes later, must pass them.
 func (c *chaos) floodMempool() {
 	c.t.Log("flood the mempool")
-	flooder, user := c.n.Signer("hub-1", networks.Admin), c.n.Signer("hub-1", "alice")
-	ctx, stop := context.WithCancel(c.t.Context())
-	defer stop()
-	var flood errgroup.Group
-	var taken atomic.Int64
-	flood.Go(func() error {
-		for ctx.Err() == nil {
-			// A call that is cut off would leave the signer unsure of its sequence.
-			if _, err := flooder.Broadcast(c.t.Context(), chain.Tx{Msgs: []sdk.Msg{scatter(flooder.Address(), 1)}, Gas: 999_000_000}); err == nil {
-				taken.Add(1)
-			} else {
-				time.Sleep(20 * time.Millisecond)
-			}
-		}
-		return nil
-	})
-	livenet.Eventually(c.t, func(context.Context) error {
-		if taken.Load() < 10 {
-			return fmt.Errorf("the mempool has taken only %d transactions of the flood", taken.Load())
-		}
-		return nil
-	})
-	for range 3 {
-		livenet.Eventually(c.t, func(ctx context.Context) error {
-			_, err := user.Send(ctx, scatter(user.Address(), 1))
-			return err
-		})
+	flooder, user := c.n.Signer("hub-1", "alice"), c.n.Signer("hub-1", networks.Admin)
+	ctx, cancel := context.WithTimeout(c.t.Context(), livenet.Patience)
+	defer cancel()
+	var last *chain.Pending
+	for range 100 {
+		var err error
+		last, err = flooder.Broadcast(ctx, chain.Tx{Msgs: []sdk.Msg{scatter(flooder.Address(), 1)}, Gas: 999_000_000})
+		require.NoError(c.t, err)
 	}
-	stop()
-	require.NoError(c.t, flood.Wait())
+	_, err := user.Send(ctx, scatter(user.Address(), 1))
+	require.NoError(c.t, err)
+	// The rest stays through the other faults: each needs a block that nobody else wants.
+	select {
+	case <-last.Done():
+		c.t.Fatal("the other account has waited for the whole flood")
+	default:
+	}
 }
