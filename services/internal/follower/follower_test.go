@@ -175,6 +175,9 @@ func TestEnvelopeThatFillsAGapIsAnnouncedOnce(t *testing.T) {
 
 		r.stop()
 		r.start(edit)
+		// One gap at a time: two that one write fills are announced in either order.
+		require.NoError(r, r.replicator.replica(100).add(r.Context(), 100, log[1:3]))
+		r.awaitAnnounced("100:1", "100:5", "100:3 late", "100:2 late")
 		require.NoError(r, r.replicator.replica(100).add(r.Context(), 100, log[1:4]))
 		r.awaitAnnounced("100:1", "100:5", "100:3 late", "100:2 late", "100:4 late")
 		r.show(envelope.Cursor{100: 6}, log[5])
