@@ -57,6 +57,7 @@ func orderingModule() Module {
 		Wire: func(app *App) (Parts, error) {
 			app.OrderingKeeper = orderingkeeper.New(orderingkeeper.Config{
 				Codec: app.Codec, Store: app.StoreService(orderingtypes.ModuleName), Roles: app.RolesKeeper, Payers: app.PayerKeeper,
+				Registry: app.RegistryKeeper,
 			})
 			return Parts{Module: ordering.NewAppModule(app.OrderingKeeper)}, nil
 		},

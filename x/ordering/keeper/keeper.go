@@ -19,6 +19,8 @@ import (
 type Keeper struct {
 	gate   authority.Gate
 	payers types.PayerKeeper
+	// registry may be nil.
+	registry types.RegistryKeeper
 
 	params collections.Item[types.Params]
 	// logs holds the extent of each kind's log.
@@ -51,6 +53,8 @@ type Config struct {
 	Store  store.KVStoreService
 	Roles  types.RolesKeeper
 	Payers types.PayerKeeper
+	// Without a Registry, whatever needs the signatures of nodes is refused.
+	Registry types.RegistryKeeper
 }
 
 // NewKeeper is New with its parts as arguments.
@@ -62,11 +66,12 @@ func NewKeeper(cdc codec.BinaryCodec, storeService store.KVStoreService, roles t
 func New(c Config) Keeper {
 	schema := collections.NewSchemaBuilder(c.Store)
 	k := Keeper{
-		gate:    authority.NewGate(c.Roles, types.ModuleName),
-		payers:  c.Payers,
-		params:  collections.NewItem(schema, types.ParamsPrefix, "params", codec.CollValue[types.Params](c.Codec)),
-		logs:    collections.NewMap(schema, types.LogsPrefix, "logs", collections.Int32Key, codec.CollValue[types.Log](c.Codec)),
-		entries: collections.NewMap(schema, types.EntriesPrefix, "entries", types.EntryKeyCodec, codec.CollValue[types.Entry](c.Codec)),
+		gate:     authority.NewGate(c.Roles, types.ModuleName),
+		payers:   c.Payers,
+		registry: c.Registry,
+		params:   collections.NewItem(schema, types.ParamsPrefix, "params", codec.CollValue[types.Params](c.Codec)),
+		logs:     collections.NewMap(schema, types.LogsPrefix, "logs", collections.Int32Key, codec.CollValue[types.Log](c.Codec)),
+		entries:  collections.NewMap(schema, types.EntriesPrefix, "entries", types.EntryKeyCodec, codec.CollValue[types.Entry](c.Codec)),
 		topics: collections.NewKeySet(schema, types.TopicsPrefix, "topics",
 			collections.PairKeyCodec(collections.BytesKey, collections.Uint64Key)),
 		digests: collections.NewMap(schema, types.DigestsPrefix, "digests",
