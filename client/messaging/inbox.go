@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"fmt"
 
+	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/identity"
 	"github.com/missive-zone/missive/pkg/topic"
 	"github.com/missive-zone/missive/pkg/xmtppb/associations"
@@ -13,6 +14,7 @@ import (
 
 // Inbox reads an inbox's log and checks every update in it (XIP-46). A node
 // cannot forge a member, though it could withhold the end of the log.
+// An update that a smart contract wallet has signed is compared with the chain's copy.
 func (c *Client) Inbox(ctx context.Context, inboxID string) (identity.State, error) {
 	if err := identity.ValidateInboxID(inboxID); err != nil {
 		return identity.State{}, err
@@ -24,7 +26,9 @@ func (c *Client) Inbox(ctx context.Context, inboxID string) (identity.State, err
 			return identity.State{}, err
 		}
 		update, err := identity.Decode(o.Payer.Client.Payload)
-		if err == nil {
+		if err == nil && needsVouching(o) {
+			err = log.AppendVouched(update)
+		} else if err == nil {
 			err = log.Append(update)
 		}
 		if err != nil {
@@ -35,6 +39,16 @@ func (c *Client) Inbox(ctx context.Context, inboxID string) (identity.State, err
 		return identity.State{}, fmt.Errorf("%w: %s", ErrNoInbox, inboxID)
 	}
 	return log.State(), nil
+}
+
+// needsVouching reports whether o is an identity update that only the chain can vouch
+// for. Every read audits such an update: any node could make one up for any address.
+func needsVouching(o *envelope.Originator) bool {
+	if o.NodeID != envelope.IdentityOriginator {
+		return false
+	}
+	claims, _ := identity.ContractSignatures(o.Payer.Client.Payload) // A malformed update has none.
+	return len(claims) > 0
 }
 
 // InboxOf finds the inbox of an address or a passkey, and checks against its log that it is a member.

@@ -139,7 +139,7 @@ func (c *Client) checkChainEntry(ctx context.Context, server *node, o *envelope.
 		c.report(ctx, misbehavior.Safety(misbehavior.BlockchainInconsistency, server.Id, o))
 		return fmt.Errorf("%w: chain entry %d:%d: %w", ErrBadAnswer, o.NodeID, o.SequenceID, err)
 	}
-	if !c.cfg.Audit {
+	if !c.cfg.Audit && !needsVouching(o) {
 		return nil
 	}
 	// This client's view of the chain may be a moment behind the node's.

@@ -10,7 +10,11 @@
 //   - an update with no action, which nobody signs;
 //   - unknown fields, and text that is not lowercase hex where hex is expected;
 //   - a signature that is a used one encoded differently, or has its nonce;
-//   - ERC-6492 signatures, which cannot be checked without calling another chain.
+//   - a text that a smart contract wallet has signed before, however it signs again.
+//
+// A smart contract wallet's signature cannot be checked without calling its
+// chain. Verify refuses one. ContractSignatures lists them for a caller that can
+// find out, and VerifyVouched then checks the rest.
 package identity
 
 import "errors"
@@ -19,7 +23,7 @@ import "errors"
 var (
 	ErrMalformed           = errors.New("malformed identity update")
 	ErrSignature           = errors.New("invalid signature")
-	ErrSmartContractWallet = errors.New("ERC-6492 smart contract wallet signatures are not supported, because checking them needs another chain's RPC")
+	ErrSmartContractWallet = errors.New("a smart contract wallet's signature can only be checked on its own chain")
 	ErrExists              = errors.New("inbox already exists")
 	ErrNotCreated          = errors.New("inbox does not exist")
 	ErrWrongInbox          = errors.New("wrong inbox id")

@@ -30,6 +30,8 @@ type signer struct {
 	Identifier
 	id     SignatureID
 	legacy bool
+	// chainID is 0 unless the signer is a smart contract wallet.
+	chainID uint64
 }
 
 // signedText is an update's text with its digests, which all signatures share.
@@ -37,6 +39,13 @@ type signedText struct {
 	text         string
 	wallet       []byte
 	installation [sha512.Size]byte
+	// With vouched, contract wallets' signatures count as valid, and claims gathers them.
+	vouched bool
+	claims  []ContractSignature
+}
+
+func newSignedText(text string, vouched bool) *signedText {
+	return &signedText{text: text, wallet: WalletDigest(text), installation: sha512.Sum512([]byte(text)), vouched: vouched}
 }
 
 // WalletDigest returns the EIP-191 hash that a wallet signs for a text.
@@ -60,7 +69,10 @@ func (t *signedText) verify(signature *associations.Signature) (who signer, err 
 	case *associations.Signature_Passkey:
 		who, err = verifyPasskey(t.text, s.Passkey)
 	case *associations.Signature_Erc_6492:
-		return signer{}, ErrSmartContractWallet
+		if !t.vouched {
+			return signer{}, ErrSmartContractWallet
+		}
+		who, err = t.takeOnTrust(s.Erc_6492)
 	default:
 		err = errors.New("it is missing")
 	}

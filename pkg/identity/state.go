@@ -1,7 +1,6 @@
 package identity
 
 import (
-	"crypto/sha512"
 	"fmt"
 	"slices"
 )
@@ -11,6 +10,8 @@ type Member struct {
 	Identifier
 	// AddedBy is zero for the inbox's creator.
 	AddedBy Identifier
+	// ChainID is the EVM chain of a smart contract wallet, and 0 for any other member.
+	ChainID uint64
 }
 
 // State is the result of an inbox's log, less the signatures that it has used.
@@ -32,6 +33,7 @@ func (s State) Has(id Identifier) bool {
 type Verified struct {
 	inboxID string
 	steps   []step
+	claims  []ContractSignature
 }
 
 type step struct {
@@ -39,10 +41,18 @@ type step struct {
 	by, newcomer signer
 }
 
-// Verify checks the update's signatures.
-func (u *Update) Verify() (*Verified, error) {
-	text := u.Text()
-	signed := signedText{text: text, wallet: WalletDigest(text), installation: sha512.Sum512([]byte(text))}
+// Verify checks the update's signatures, and refuses those of smart contract wallets.
+func (u *Update) Verify() (*Verified, error) { return u.verify(false) }
+
+// VerifyVouched is Verify, but takes every well-formed signature of a smart contract wallet
+// for valid. Anybody can make one for any address: the caller must know that they are true.
+func (u *Update) VerifyVouched() (*Verified, error) { return u.verify(true) }
+
+// Vouched reports whether a signature was taken on trust.
+func (v *Verified) Vouched() bool { return len(v.claims) > 0 }
+
+func (u *Update) verify(vouched bool) (*Verified, error) {
+	signed := newSignedText(u.Text(), vouched)
 	verified := &Verified{inboxID: u.InboxID}
 	for i, action := range u.Actions {
 		next := step{Action: action}
@@ -55,6 +65,7 @@ func (u *Update) Verify() (*Verified, error) {
 		}
 		verified.steps = append(verified.steps, next)
 	}
+	verified.claims = signed.claims
 	return verified, nil
 }
 
@@ -70,6 +81,11 @@ func (v *Verified) Signatures() []SignatureID {
 	for _, step := range v.steps {
 		note(step.by)
 		note(step.newcomer)
+	}
+	for _, claim := range v.claims {
+		if id := claim.textID(); !slices.Contains(ids, id) {
+			ids = append(ids, id)
+		}
 	}
 	return ids
 }
@@ -95,6 +111,11 @@ func (s *State) apply(step step) error {
 		return s.create(step)
 	case s.InboxID == "":
 		return ErrNotCreated
+	}
+	if err := s.checkChain(step.by); err != nil {
+		return err
+	}
+	switch {
 	case step.Verb == Add:
 		return s.add(step)
 	case step.by.Identifier != s.Recovery:
@@ -120,7 +141,7 @@ func (s *State) create(step step) error {
 	case step.by.legacy && step.nonce != 0:
 		return fmt.Errorf("%w: a legacy key can only create the inbox of nonce 0", ErrNotAllowed)
 	}
-	*s = State{InboxID: step.Subject.InboxID(step.nonce), Recovery: step.Subject, Members: []Member{{Identifier: step.Subject}}}
+	*s = State{InboxID: step.Subject.InboxID(step.nonce), Recovery: step.Subject, Members: []Member{{Identifier: step.Subject, ChainID: step.by.chainID}}}
 	return nil
 }
 
@@ -141,7 +162,7 @@ func (s *State) add(step step) error {
 		return fmt.Errorf("%w: a legacy key can only sign in the inbox that %s creates with nonce 0", ErrNotAllowed, by)
 	}
 	s.Members = slices.DeleteFunc(s.Members, func(m Member) bool { return m.Identifier == step.Subject })
-	s.Members = append(s.Members, Member{Identifier: step.Subject, AddedBy: by.Identifier})
+	s.Members = append(s.Members, Member{Identifier: step.Subject, AddedBy: by.Identifier, ChainID: step.newcomer.chainID})
 	return nil
 }
 
@@ -155,8 +176,13 @@ type Log struct {
 func (l *Log) State() State { return l.state }
 
 // Append applies the next update, or returns why not and changes nothing.
-func (l *Log) Append(update *Update) error {
-	verified, err := update.Verify()
+func (l *Log) Append(update *Update) error { return l.append(update, false) }
+
+// AppendVouched is Append for an update that the chain is known to have ordered. See VerifyVouched.
+func (l *Log) AppendVouched(update *Update) error { return l.append(update, true) }
+
+func (l *Log) append(update *Update, vouched bool) error {
+	verified, err := update.verify(vouched)
 	if err != nil {
 		return err
 	}

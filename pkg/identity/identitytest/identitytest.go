@@ -54,6 +54,15 @@ func Legacy(name string) Signer {
 	}}
 }
 
+// Contract returns a smart contract wallet that answers a hash with sign, and names a block of its chain.
+func Contract(chainID uint64, address string, block uint64, sign func(hash []byte) []byte) Signer {
+	return Signer{identity.Identifier{Kind: identity.Ethereum, Value: strings.ToLower(address)}, func(text string) *associations.Signature {
+		return &associations.Signature{Signature: &associations.Signature_Erc_6492{Erc_6492: &associations.SmartContractWalletSignature{
+			AccountId: fmt.Sprintf("eip155:%d:%s", chainID, address), BlockNumber: block, Signature: sign(identity.WalletDigest(text)),
+		}}}
+	}}
+}
+
 // Installation returns the installation of a name.
 func Installation(name string) Signer {
 	key := ed25519.NewKeyFromSeed(seed("installation", name))

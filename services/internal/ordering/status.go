@@ -26,6 +26,8 @@ var refusals = []struct {
 	{types.ErrUnpaid, codes.FailedPrecondition},
 	{types.ErrInboxFull, codes.FailedPrecondition},
 	{types.ErrDependency, codes.Aborted},
+	// The attestation has expired, or the enabled nodes have changed. A new publish gets a new one.
+	{types.ErrUnattested, codes.Unavailable},
 	{rolestypes.ErrPaused, codes.Unavailable},
 }
 

@@ -10,6 +10,7 @@ import (
 )
 
 // InitGenesis imports a valid state, and rebuilds the inboxes from their logs.
+// It takes the genesis file's word for the signatures of smart contract wallets.
 func (k Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) error {
 	if err := k.params.Set(ctx, state.Params); err != nil {
 		return err

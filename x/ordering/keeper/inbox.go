@@ -21,15 +21,18 @@ type inboxChange struct {
 	stored storedInbox
 	// bytes is the weight of the log before it, and weight its own.
 	bytes, weight uint64
+	// vouched is set if it is valid only on the word of the nodes.
+	vouched bool
 }
 
 // judgeUpdate validates an identity update against its inbox (XIP-46), and writes nothing.
+// It leaves the signatures of smart contract wallets to the caller.
 func (k Keeper) judgeUpdate(ctx context.Context, client envelope.Client) (inboxChange, error) {
 	update, err := identity.Decode(client.Payload)
 	if err != nil {
 		return inboxChange{}, types.ErrInvalidIdentity.Wrap(err.Error())
 	}
-	verified, err := update.Verify()
+	verified, err := update.VerifyVouched()
 	if err != nil {
 		return inboxChange{}, types.ErrInvalidIdentity.Wrap(err.Error())
 	}
@@ -39,7 +42,7 @@ func (k Keeper) judgeUpdate(ctx context.Context, client envelope.Client) (inboxC
 	}
 	change := inboxChange{
 		topic: client.Topic, actions: update.Actions, signatures: verified.Signatures(),
-		before: stored.whole().State(), stored: stored,
+		before: stored.whole().State(), stored: stored, vouched: verified.Vouched(),
 	}
 	change.weight = types.InboxWeight(client.Bytes)
 	if change.bytes, err = k.inboxBytes.Get(ctx, client.Topic); err != nil && !errors.Is(err, collections.ErrNotFound) {

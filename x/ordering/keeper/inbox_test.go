@@ -33,11 +33,11 @@ func TestInvalidIdentityUpdatesAreRefused(t *testing.T) {
 	contract := inbox.Update(it.Add(wallet, laptop))
 	contract.Actions[0].GetAdd().ExistingMemberSignature.Signature = &associations.Signature_Erc_6492{Erc_6492: &associations.SmartContractWalletSignature{}}
 	for reason, update := range map[error]*associations.IdentityUpdate{
-		identity.ErrReplay:              add,
-		identity.ErrExists:              inbox.Update(it.Create(wallet, 1)),
-		identity.ErrNotAllowed:          inbox.Update(it.Add(laptop, it.Wallet("mallory"))),
-		identity.ErrMalformed:           inbox.Update(),
-		identity.ErrSmartContractWallet: contract,
+		identity.ErrReplay:     add,
+		identity.ErrExists:     inbox.Update(it.Create(wallet, 1)),
+		identity.ErrNotAllowed: inbox.Update(it.Add(laptop, it.Wallet("mallory"))),
+		identity.ErrMalformed:  inbox.Update(),
+		identity.ErrSignature:  contract,
 	} {
 		err := f.try(wrap(update))
 		require.ErrorIs(t, err, types.ErrInvalidIdentity)

@@ -137,6 +137,9 @@ func (k Keeper) order(ctx sdk.Context, s *submission, payload types.Payload) (ty
 	} else if change, err = k.judgeUpdate(ctx, client); err == nil {
 		err = change.checkRoom(s.params)
 	}
+	if err == nil && change.vouched {
+		err = k.checkAttested(ctx, client.Payload, payload.WalletAttestation)
+	}
 	if err != nil {
 		return types.Receipt{}, err
 	}

@@ -12,4 +12,5 @@ var (
 	ErrUnpaid          = errorsmod.Register(ModuleName, 7, "payer cannot be charged")
 	ErrEmpty           = errorsmod.Register(ModuleName, 8, "nothing to order")
 	ErrInvalidParams   = errorsmod.Register(ModuleName, 9, "invalid parameters")
+	ErrUnattested      = errorsmod.Register(ModuleName, 10, "contract wallet signature is not attested")
 )

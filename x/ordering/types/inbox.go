@@ -10,7 +10,7 @@ import (
 func NewInbox(state identity.State, updates uint32) Inbox {
 	inbox := Inbox{Id: state.InboxID, Recovery: *newIdentifier(state.Recovery), Updates: updates}
 	for _, member := range state.Members {
-		stored := Member{Identifier: *newIdentifier(member.Identifier)}
+		stored := Member{Identifier: *newIdentifier(member.Identifier), EvmChainId: member.ChainID}
 		if member.AddedBy != (identity.Identifier{}) {
 			stored.AddedBy = newIdentifier(member.AddedBy)
 		}
@@ -31,7 +31,7 @@ func (in Inbox) State() identity.State {
 
 // State returns the member in the form that updates apply to.
 func (m Member) State() identity.Member {
-	return identity.Member{Identifier: m.Identifier.parse(), AddedBy: m.AddedBy.parse()}
+	return identity.Member{Identifier: m.Identifier.parse(), AddedBy: m.AddedBy.parse(), ChainID: m.EvmChainId}
 }
 
 func newIdentifier(id identity.Identifier) *Identifier {

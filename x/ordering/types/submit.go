@@ -77,7 +77,7 @@ func (p Payload) items() uint64 {
 	if len(p.PayerSignature) > 0 {
 		items += chargeItems
 	}
-	return uint64(items)
+	return uint64(items + p.WalletAttestation.items())
 }
 
 // TxHashGas is what each MsgSubmit pays to hash its transaction of size bytes.
@@ -93,7 +93,7 @@ func (p Payload) Gas() uint64 {
 	if len(p.PayerSignature) > 0 {
 		gas += chargeGas
 	}
-	return gas
+	return gas + p.WalletAttestation.gas()
 }
 
 // ValidateBasic checks the message's shape. Its payloads are judged batch by batch.
