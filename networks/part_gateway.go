@@ -54,6 +54,7 @@ func (gatewayPart) start(ctx context.Context, n *localnet) error {
 	cfg.Config = n.serviceConfig(gatewayName)
 	cfg.Listen = n.listenAddress(gatewayName)
 	cfg.KeyFile = n.keyFile(gatewayName)
+	cfg.Wallets.RPCs = t.EVMRPCs
 	cfg.Chain = gateway.Chain{ID: hub.ID, RPC: hub.RPC, GRPC: hub.GRPC, GasPrice: hub.GasPrice}
 	if !t.Gateway.ListNodes {
 		cfg = cfg.Recommended()

@@ -55,6 +55,9 @@ func (nodePart) validate(t *Topology) error {
 	case s.Servers > 1 && s.Postgres == "":
 		return errors.New("broadcast.servers: several servers need broadcast.postgres")
 	}
+	if err := (node.Wallets{RPCs: t.EVMRPCs}).Validate(); err != nil {
+		return fmt.Errorf("evm_rpcs, as the nodes' setting: %w", err)
+	}
 	return nil
 }
 
@@ -124,6 +127,7 @@ func nodeConfig(n *localnet, id uint32, server, listen string) node.Config {
 	cfg.Listen = listen
 	cfg.KeyFile = n.keyFile(nodeName(id))
 	cfg.Chain.ID, cfg.Chain.RPC, cfg.Chain.GRPC, cfg.Chain.GasPrice = hub.ID, hub.RPC, hub.GRPC, hub.GasPrice
+	cfg.Wallets.RPCs = n.topology.EVMRPCs
 	cfg.Chain.MaxBlockAge += 2 * n.topology.BlockTime
 	cfg.Storage.Dir = filepath.Join(n.serviceDir(server), "data")
 	return cfg

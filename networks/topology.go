@@ -38,6 +38,7 @@ type Topology struct {
 	VotingPeriod time.Duration `toml:"voting_period" comment:"How long a governance proposal is open."`
 	Accounts     []string      `toml:"accounts" comment:"Accounts to fund on every chain. admin is always among them."`
 	Dashboard    bool          `toml:"dashboard" comment:"Whether to run the dashboard."`
+	EVMRPCs      []string      `toml:"evm_rpcs" comment:"RPCs of EVM chains for smart contract wallets, such as '31337=http://127.0.0.1:8545'. The nodes and the gateway all get them."`
 	Chains       []ChainSpec   `toml:"chain" comment:"One table for each chain."`
 
 	Relay     RelaySpec     `toml:"relay" comment:"Connections between chains, and their relayers."`

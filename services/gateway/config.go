@@ -12,6 +12,7 @@ import (
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/internal/wallets"
 	"github.com/missive-zone/missive/services/service"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
@@ -40,6 +41,7 @@ type Config struct {
 	Limits          Limits        `toml:"limits" comment:"What callers may hold."`
 	TLS             TLS           `toml:"tls" comment:"Without a certificate the API is served in the clear."`
 	RateLimit       RateLimit     `toml:"rate_limit" comment:"What each client may publish. A client is its token or, without tokens, its address."`
+	Wallets         Wallets       `toml:"wallets" comment:"The EVM chains on which it checks a smart contract wallet's new signature for an app on the v3 API."`
 	Clients         []Client      `toml:"client" comment:"One table for each client. With none, anybody may publish."`
 }
 
@@ -152,6 +154,9 @@ func (c Config) Validate() error {
 		if err := follower.Storage(c.Storage).Validate(); err != nil {
 			return err
 		}
+	}
+	if err := wallets.Config(c.Wallets).Validate(); err != nil {
+		return err
 	}
 	names, tokens := map[string]bool{}, map[string]bool{}
 	for i, client := range c.Clients {

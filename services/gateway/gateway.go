@@ -34,6 +34,7 @@ import (
 	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/internal/readapi"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/internal/wallets"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/services/service"
 )
@@ -58,6 +59,7 @@ type gateway struct {
 	access    *access
 	nodes     *nodeSet
 	metrics   metrics
+	collector *wallets.Collector
 	// mirror is nil on a gateway that lists the nodes.
 	mirror *mirror
 
@@ -190,6 +192,7 @@ func newGateway(cfg Config, rt *service.Runtime, secret []byte) (*gateway, error
 		toChain:     fair.NewWindow(chainWindow),
 		submissions: make(chan *submission),
 	}
+	g.collector = wallets.NewCollector(cfg.Chain.ID, g.nodes.witnesses, g.vouched)
 	g.metrics = newMetrics(rt.Metrics, g.nodes)
 	g.chainErr.Store(new(errors.New("the registry has not been read yet")))
 	return g, nil

@@ -16,6 +16,7 @@ import (
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
+	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
 
@@ -34,6 +35,7 @@ type node struct {
 	registrytypes.Node
 	api      messageapi.ReplicationApiClient
 	metadata metadataapi.MetadataApiClient
+	attester orderingtypes.AttesterClient
 	stop     context.CancelFunc
 
 	// The rest is guarded by nodeSet.mu.
@@ -97,6 +99,7 @@ func (s *nodeSet) link(ctx context.Context, entry registrytypes.Node) (*node, er
 		Node:     entry,
 		api:      messageapi.NewReplicationApiClient(conn),
 		metadata: metadataapi.NewMetadataApiClient(conn),
+		attester: orderingtypes.NewAttesterClient(conn),
 		waiters:  map[*waiter]struct{}{},
 	}
 	ctx, n.stop = context.WithCancel(ctx)

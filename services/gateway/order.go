@@ -44,7 +44,11 @@ func (g *gateway) order(ctx context.Context, items []*item) error {
 	}
 	s := &submission{items: items, done: make(chan error, 1)}
 	for _, it := range items {
-		payload := orderingtypes.Payload{ClientEnvelope: it.client.Bytes}
+		attestation, err := g.collector.Attest(ctx, &it.client)
+		if err != nil {
+			return err
+		}
+		payload := orderingtypes.Payload{ClientEnvelope: it.client.Bytes, WalletAttestation: attestation}
 		s.batch.Payloads, s.gas = append(s.batch.Payloads, payload), s.gas+payload.Gas()
 	}
 	if s.bytes = s.batch.Size() + 4; s.bytes > maxTxPayloadBytes || s.gas > maxTxGas {

@@ -62,7 +62,8 @@ func newItem(e *envelopes.ClientEnvelope, now time.Time) (*item, error) {
 		if err != nil {
 			return nil, err
 		}
-		if _, err := update.Verify(); err != nil {
+		// The nodes check smart contract wallets, on the way to the chain.
+		if _, err := update.VerifyVouched(); err != nil {
 			return nil, err
 		}
 	}

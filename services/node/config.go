@@ -27,6 +27,7 @@ type Config struct {
 	Storage            Storage  `toml:"storage" comment:"Where envelopes are kept."`
 	TLS                TLS      `toml:"tls" comment:"Without a certificate the API is served in the clear."`
 	Limits             Limits   `toml:"limits" comment:"What callers may hold."`
+	Wallets            Wallets  `toml:"wallets" comment:"The EVM chains on which the node checks smart contract wallets, and attests to their signatures."`
 }
 
 // Chain says where the chain is.
@@ -110,7 +111,7 @@ func (c Config) Validate() error {
 	}
 	return cmp.Or(
 		rpcserver.CheckConnections(c.Limits.MaxConnections, int64(c.Limits.MemoryMiB)<<20), rpcserver.CheckProxies(c.Limits.Proxies, c.Limits.ForwardedHeader),
-		follower.Storage(c.Storage).Validate(), chain.SettingsOf(c.Chain).Validate(),
+		follower.Storage(c.Storage).Validate(), c.Wallets.Validate(), chain.SettingsOf(c.Chain).Validate(),
 	)
 }
 

@@ -121,6 +121,10 @@ func (n *node) equipToOriginate(ctx context.Context, publishes *publisher, guard
 	if err != nil {
 		return err
 	}
+	collector, err := n.serveAttestations(rt)
+	if err != nil {
+		return err
+	}
 	biller.Register(n.server)
 	messageapi.RegisterMisbehaviorApiServer(n.server, archive)
 	guard.unrecovered.Set(errAsking)
@@ -131,7 +135,7 @@ func (n *node) equipToOriginate(ctx context.Context, publishes *publisher, guard
 		}
 	}
 	n.faults.archive, n.health.biller = archive, biller
-	publishes.biller, publishes.origin, publishes.submitter = biller, newOriginator(n.self, guard, biller), newSubmitter(n.self, biller)
+	publishes.biller, publishes.origin, publishes.submitter = biller, newOriginator(n.self, guard, biller), newSubmitter(n.self, biller, collector)
 	n.tasks = append(n.tasks, publishes.origin.run, guard.recoverLog, archive.Run, biller.Run)
 	return nil
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/internal/ratelimit"
 	"github.com/missive-zone/missive/services/internal/readapi"
+	"github.com/missive-zone/missive/services/internal/wallets"
 	"github.com/missive-zone/missive/services/node/billing"
 	"github.com/missive-zone/missive/services/node/store"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
@@ -35,10 +36,11 @@ type submitter struct {
 	*self
 	biller  *billing.Biller
 	limiter *ratelimit.Shared
+	wallets *wallets.Collector
 }
 
-func newSubmitter(s *self, biller *billing.Biller) *submitter {
-	return &submitter{self: s, biller: biller, limiter: ratelimit.NewShared(submitsPerSecond, submitBurst)}
+func newSubmitter(s *self, biller *billing.Biller, collector *wallets.Collector) *submitter {
+	return &submitter{self: s, biller: biller, wallets: collector, limiter: ratelimit.NewShared(submitsPerSecond, submitBurst)}
 }
 
 // submit sets the result of each publication, once this node holds it.
@@ -49,8 +51,12 @@ func (s *submitter) submit(ctx context.Context, publications []*publication) err
 	}
 	var batch orderingtypes.Batch
 	for _, p := range publications {
+		attestation, err := s.wallets.Attest(ctx, &p.Client)
+		if err != nil {
+			return err
+		}
 		batch.Payloads = append(batch.Payloads, orderingtypes.Payload{
-			ClientEnvelope: p.Client.Bytes, PayerSignature: p.Signature, TargetOriginator: p.Target,
+			ClientEnvelope: p.Client.Bytes, PayerSignature: p.Signature, TargetOriginator: p.Target, WalletAttestation: attestation,
 		})
 	}
 	if size := batch.Size(); size > maxSubmitBytes {

@@ -137,7 +137,7 @@ func (c *linkChanges) apply(ctx context.Context, e *store.Envelope) error {
 		}
 		c.links[member], c.rows = link, append(c.rows, store.Pair{Key: []byte(member), Value: link})
 	}
-	return nil
+	return c.noteVouched(o.Payer.Client.Payload)
 }
 
 func linksOf(id identity.Identifier) []byte { return []byte(prefixLink + id.Value + "/") }
