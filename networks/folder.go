@@ -126,7 +126,7 @@ func (n *localnet) resume(opts Options) (err error) {
 			return fmt.Errorf("the network in %s has another topology; leave out --topology, or choose an empty folder", n.dir)
 		}
 	}
-	if err := cmp.Or(checkPorts(n.state.BasePort, n.state.Ports), n.lockFolder(), n.readKeys()); err != nil {
+	if err := cmp.Or(checkPorts(n.state.BasePort, n.state.Ports), n.checkGatewayOptions(), n.lockFolder(), n.readKeys()); err != nil {
 		return err
 	}
 	if err := n.describeChains(); err != nil {
@@ -151,7 +151,7 @@ func (n *localnet) create(opts Options) (err error) {
 		Ports:     fixedPorts(n.topology),
 		Mnemonics: map[string]string{},
 	}
-	if err := checkPorts(n.state.BasePort, n.state.Ports); err != nil {
+	if err := cmp.Or(checkPorts(n.state.BasePort, n.state.Ports), n.checkGatewayOptions()); err != nil {
 		return err
 	}
 	if err := n.lockFolder(); err != nil {

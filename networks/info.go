@@ -31,6 +31,9 @@ type Info struct {
 	Nodes     []NodeInfo             `json:"nodes"`
 	Gateway   string                 `json:"gateway,omitempty"`
 	Dashboard string                 `json:"dashboard,omitempty"`
+	// GatewayTLS is the gateway's https URL, and CAFile the authority to trust for it. See Options.TLS.
+	GatewayTLS string `json:"gateway_tls,omitempty"`
+	CAFile     string `json:"ca_file,omitempty"`
 	// Admin holds the URL under which each service has /metrics, /healthz and /readyz.
 	Admin map[string]string `json:"admin"`
 	// Processes holds the id of each running process.

@@ -29,11 +29,16 @@ type Options struct {
 	// BasePort is the first of 1,000 loopback ports. When 0, it is that of the
 	// network in Dir, or else DefaultBasePort.
 	BasePort int
+	// TLS has the gateway's port serve TLS too, with a certificate that is kept in Dir.
+	TLS bool
+	// SDKPorts has the gateway also answer where the XMTP SDKs look with env "local".
+	SDKPorts bool
 }
 
 // localnet is a network being run.
 type localnet struct {
 	app    App
+	opts   Options
 	dir    string
 	binary string
 	out    io.Writer
@@ -63,6 +68,7 @@ func Run(ctx context.Context, app App, opts Options, out io.Writer) (err error) 
 	began := time.Now()
 	n := &localnet{
 		app:        app,
+		opts:       opts,
 		out:        out,
 		keys:       map[string]*secp256k1.PrivKey{},
 		chains:     map[string]ChainInfo{},

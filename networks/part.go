@@ -120,8 +120,8 @@ func (n *localnet) serviceConfig(name string) service.Config {
 
 // runService starts `missived command --config FILE` as the process name, and
 // waits until it is ready. cfg must embed n.serviceConfig(name). The file is
-// written once, so a user's edits survive a restart.
-func (n *localnet) runService(ctx context.Context, name, command string, cfg interface{ Shared() service.Config }) error {
+// written once, so a user's edits survive a restart. The flags last for this start.
+func (n *localnet) runService(ctx context.Context, name, command string, cfg interface{ Shared() service.Config }, flags ...string) error {
 	file := filepath.Join(n.serviceDir(name), "config.toml")
 	if _, err := os.Stat(file); errors.Is(err, fs.ErrNotExist) || n.state.Dir != n.dir {
 		if err := service.Save(file, cfg); err != nil {
@@ -132,7 +132,7 @@ func (n *localnet) runService(ctx context.Context, name, command string, cfg int
 	n.publish(func(info *Info) { info.Admin[name] = admin })
 	return n.launch(ctx, &process{
 		name:  name,
-		args:  []string{command, "--config", file},
+		args:  append([]string{command, "--config", file}, flags...),
 		ready: func(ctx context.Context) error { return probe(ctx, admin+"/readyz") },
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/internal/broadcast"
@@ -15,6 +16,9 @@ import (
 
 // gatewayName names the gateway's process, its account and its listener.
 const gatewayName = "gateway"
+
+// sdkPorts are where the XMTP SDKs look with env "local": for gRPC, gRPC-Web and history.
+var sdkPorts = []int{5556, 5557, 5558}
 
 // GatewaySpec is the [gateway] table of a topology.
 type GatewaySpec struct {
@@ -62,7 +66,41 @@ func (gatewayPart) start(ctx context.Context, n *localnet) error {
 	}
 	n.publish(func(info *Info) { info.Gateway = "http://" + cfg.Listen })
 	n.suggestCommand("demo chat --dir $DIR")
-	return n.runService(ctx, gatewayName, "gateway", cfg)
+	var flags []string
+	if n.opts.TLS {
+		c, err := loopbackCertificate(filepath.Join(n.dir, "tls"), time.Now())
+		if err != nil {
+			return fmt.Errorf("make the gateway's certificate: %w", err)
+		}
+		flags = []string{"--tls-cert-file=" + c.cert, "--tls-key-file=" + c.key, "--tls-allow-cleartext=true"}
+		n.publish(func(info *Info) { info.GatewayTLS, info.CAFile = "https://"+cfg.Listen, c.authority })
+	}
+	if n.opts.SDKPorts {
+		for _, port := range sdkPorts {
+			if err := balance(loopback(port), []string{cfg.Listen}); err != nil {
+				return err
+			}
+		}
+	}
+	return n.runService(ctx, gatewayName, "gateway", cfg, flags...)
+}
+
+// checkGatewayOptions runs before anything is written or started.
+func (n *localnet) checkGatewayOptions() error {
+	switch spec := n.topology.Gateway; {
+	case n.opts.TLS && !spec.Enabled:
+		return errors.New("--tls is for the gateway, and this topology has none")
+	case !n.opts.SDKPorts:
+		return nil
+	case !spec.Enabled || spec.ListNodes:
+		return errors.New("--sdk-ports needs a gateway with a store: set gateway.enabled in the topology, and not gateway.list_nodes")
+	}
+	for _, port := range sdkPorts {
+		if err := checkPort(port); err != nil {
+			return fmt.Errorf("--sdk-ports: %w", err)
+		}
+	}
+	return nil
 }
 
 // BroadcastChain returns the connection to the chain that registers the broadcast nodes.

@@ -27,6 +27,12 @@ func (n *localnet) printSummary(took time.Duration) {
 	if n.info.Gateway != "" {
 		fmt.Fprintf(w, "  gateway\t%s\n", n.info.Gateway)
 	}
+	if n.info.GatewayTLS != "" {
+		fmt.Fprintf(w, "  gateway\t%s\ttrust %s\n", n.info.GatewayTLS, shellWord(nearPath(n.info.CAFile)))
+	}
+	if n.opts.SDKPorts {
+		fmt.Fprintf(w, "  gateway\thttp://localhost:%d to %d\tthe XMTP SDKs' env \"local\"\n", sdkPorts[0], sdkPorts[len(sdkPorts)-1])
+	}
 	if n.info.Dashboard != "" {
 		fmt.Fprintf(w, "  dashboard\t%s\n", n.info.Dashboard)
 	}

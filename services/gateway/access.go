@@ -91,6 +91,14 @@ func (a *access) admit(ctx context.Context, units int) (name string, err error) 
 	}
 }
 
+// authenticate refuses a caller that lacks a token, if the gateway has any.
+func (a *access) authenticate(ctx context.Context) (err error) {
+	if a.anonymous == nil {
+		_, err = a.identify(ctx)
+	}
+	return err
+}
+
 func (a *access) identify(ctx context.Context) (*caller, error) {
 	values := metadata.ValueFromIncomingContext(ctx, "authorization")
 	if len(values) == 0 {

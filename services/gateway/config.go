@@ -11,6 +11,7 @@ import (
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/internal/follower"
+	"github.com/missive-zone/missive/services/internal/history"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/internal/wallets"
 	"github.com/missive-zone/missive/services/service"
@@ -39,6 +40,7 @@ type Config struct {
 	Chain           Chain         `toml:"chain" comment:"The chain that holds the registry and orders commits."`
 	Storage         Storage       `toml:"storage" comment:"Where the gateway keeps its copy of the logs. With neither dir nor postgres it keeps none, and lists the nodes."`
 	Limits          Limits        `toml:"limits" comment:"What callers may hold."`
+	History         History       `toml:"history" comment:"The archives of history sync, which are kept in the store."`
 	TLS             TLS           `toml:"tls" comment:"Without a certificate the API is served in the clear."`
 	RateLimit       RateLimit     `toml:"rate_limit" comment:"What each client may publish. A client is its token or, without tokens, its address."`
 	Wallets         Wallets       `toml:"wallets" comment:"The EVM chains on which it checks a smart contract wallet's new signature for an app on the v3 API."`
@@ -77,6 +79,8 @@ type TLS struct {
 	CertFile string `toml:"cert_file" path:"true" comment:"The certificate chain, in PEM."`
 	KeyFile  string `toml:"key_file" path:"true" comment:"Its private key, in PEM."`
 	CAFile   string `toml:"ca_file" path:"true" comment:"Authorities to trust for nodes, besides the system's."`
+	// AllowCleartext lets apps move to TLS one by one.
+	AllowCleartext bool `toml:"allow_cleartext" comment:"With a certificate, also serve clients that do not use TLS, on the same port."`
 }
 
 // RateLimit is a token bucket of envelopes.
@@ -105,6 +109,7 @@ func DefaultConfig() Config {
 		Chain:           Chain{RPC: "http://127.0.0.1:26657"},
 		RateLimit:       RateLimit{Burst: 1000},
 		Storage:         Storage(follower.DefaultStorage),
+		History:         History(history.DefaultLimits),
 	}
 }
 
@@ -151,7 +156,7 @@ func (c Config) Validate() error {
 		if err := registrytypes.ValidateURL(c.PublicURL); err != nil {
 			return fmt.Errorf("public_url: %w", err)
 		}
-		if err := follower.Storage(c.Storage).Validate(); err != nil {
+		if err := cmp.Or(follower.Storage(c.Storage).Validate(), history.Limits(c.History).Validate()); err != nil {
 			return err
 		}
 	}

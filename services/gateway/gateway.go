@@ -14,6 +14,7 @@ import (
 	"maps"
 	"net"
 	"net/url"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -115,13 +116,14 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 		rt.Log.Warn("listing the nodes: to serve reads itself, the gateway needs both a store and public_url")
 	}
 	server := rpcserver.New(rpcserver.Config{
-		Name: "gateway", Logger: rt.Log, Metrics: rt.Metrics, TLS: serverTLS, Routes: served,
+		Name: "gateway", Logger: rt.Log, Metrics: rt.Metrics, TLS: serverTLS, AllowCleartext: cfg.TLS.AllowCleartext, Routes: served,
 		MemoryBytes: cfg.Limits.memoryBytes(), CallsPerSecond: cfg.Limits.CallsPerSecond, Unlimited: cfg.Limits.Unlimited,
 		MaxConnections: cfg.Limits.MaxConnections, Proxies: cfg.Limits.Proxies, ForwardedHeader: cfg.Limits.ForwardedHeader,
 	})
 	defer rpcserver.LimitHeap(cfg.Limits.memoryBytes())()
 	payerapi.RegisterPayerApiServer(server, g)
 	gatewayapi.RegisterGatewayApiServer(server, g)
+	defer g.serveHistory(ctx, server, rt)()
 	listener, err := service.Listen(cfg.Listen)
 	if err != nil {
 		return err
@@ -226,9 +228,13 @@ func (g *gateway) followRegistry(ctx context.Context, client *chain.Client) {
 }
 
 // GetNodes lists the gateway itself, or else the enabled nodes that are reachable and up to date.
-func (g *gateway) GetNodes(context.Context, *payerapi.GetNodesRequest) (*payerapi.GetNodesResponse, error) {
+func (g *gateway) GetNodes(ctx context.Context, _ *payerapi.GetNodesRequest) (*payerapi.GetNodesResponse, error) {
 	if g.mirror != nil {
-		return &payerapi.GetNodesResponse{Nodes: map[uint32]string{advertisedID: g.cfg.PublicURL}}, nil
+		own := g.cfg.PublicURL
+		if rest, plain := strings.CutPrefix(own, "http://"); plain && g.cfg.TLS.AllowCleartext && rpcserver.Secure(ctx) {
+			own = "https://" + rest
+		}
+		return &payerapi.GetNodesResponse{Nodes: map[uint32]string{advertisedID: own}}, nil
 	}
 	urls := map[uint32]string{}
 	for _, n := range g.nodes.advertised() {

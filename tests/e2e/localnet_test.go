@@ -241,6 +241,8 @@ func TestLocalnetSupervision(t *testing.T) {
 	require.False(t, stillRuns(other))
 	requireOneLineError(t, "another topology", "localnet", "start", "--dir", n.Dir, "--topology", "default")
 	requireOneLineError(t, "has base port", "localnet", "start", "--dir", n.Dir, "--base-port", "2000")
+	requireOneLineError(t, "this topology has none", "localnet", "start", "--dir", n.Dir, "--tls")
+	requireOneLineError(t, "needs a gateway with a store", "localnet", "start", "--dir", n.Dir, "--sdk-ports")
 
 	// Not even killing the launcher leaves a child behind.
 	if _, err := os.Stat("/proc/self"); err != nil {

@@ -38,10 +38,12 @@ func localnetStartCmd(blank *app.App) *cobra.Command {
 	dir := dirFlag(cmd)
 	topology := cmd.Flags().String("topology", "", "a TOML file, or one of "+strings.Join(networks.TopologyNames(), ", "))
 	basePort := cmd.Flags().Int("base-port", 0, fmt.Sprintf("the first of 1,000 loopback ports (default %d)", networks.DefaultBasePort))
+	secure := cmd.Flags().Bool("tls", false, "have the gateway serve TLS too, with a certificate that is kept in --dir")
+	sdkPorts := cmd.Flags().Bool("sdk-ports", false, "have the gateway answer on ports 5556 to 5558 too, where XMTP SDKs look with env \"local\"")
 	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("topology", cobra.FixedCompletions(networks.TopologyNames(), cobra.ShellCompDirectiveDefault)))
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		opts := networks.Options{Dir: *dir, BasePort: *basePort}
+		opts := networks.Options{Dir: *dir, BasePort: *basePort, TLS: *secure, SDKPorts: *sdkPorts}
 		if *topology != "" {
 			if opts.Topology, err = networks.LoadTopology(*topology); err != nil {
 				return err

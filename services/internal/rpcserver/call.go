@@ -47,11 +47,12 @@ type method struct {
 	impl          any
 	unary         grpc.MethodHandler
 	stream        grpc.StreamHandler
+	plain         *plainMethod
 	clientStreams bool
 	meter         meter
 }
 
-// transport moves one call's messages in one of the three protocols.
+// transport moves one call's messages in one of the protocols.
 type transport interface {
 	// receive reads the next request into m, charging c as it goes. It returns
 	// io.EOF after the last.
@@ -116,6 +117,9 @@ func (c *call) run() (err error) {
 			return err
 		}
 		return c.SendMsg(response)
+	}
+	if c.method.plain != nil {
+		return c.method.plain.handler(c.ctx, c.transport.(*plainCall).of(c))
 	}
 	var cancel context.CancelFunc
 	c.ctx, cancel = context.WithCancel(c.ctx)
@@ -283,7 +287,7 @@ func (c *call) encode(m any) (data []byte, err error) {
 	if err != nil {
 		return nil, status.Errorf(codes.Internal, "encode the response: %v", err)
 	}
-	if c.conn.multiplexed {
+	if c.conn.native() {
 		return wire, nil
 	}
 	if extra := int(min(int64(len(wire))*wrappingCopies, c.server.budget.limit/2) - c.held); len(wire) > QuickBytes && extra > 0 {

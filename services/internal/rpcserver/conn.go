@@ -25,10 +25,11 @@ type conn struct {
 	socket net.Conn
 	server *Server
 	number uint64
-	// These three are fixed before the first call.
+	// These are fixed before the first call.
 	origin
-	multiplexed bool
-	session     *tls.Conn
+	// multiplexed is set for HTTP/2, and versatile if the client has offered HTTP/1.1 in a TLS handshake.
+	multiplexed, versatile bool
+	session                *tls.Conn
 
 	// These two belong to the reader.
 	frames   frameMeter
@@ -63,6 +64,9 @@ type connAddr struct {
 	net.Addr
 	conn *conn
 }
+
+// native reports whether grpc-go serves the connection, and not net/http.
+func (c *conn) native() bool { return c.multiplexed && !c.versatile }
 
 func (c *conn) LocalAddr() net.Addr { return connAddr{c.socket.LocalAddr(), c} }
 
@@ -214,7 +218,7 @@ func (s *Server) open(socket net.Conn, native, web *queue) {
 		switch err := c.greet(); {
 		case err != nil:
 			_ = c.Close()
-		case c.multiplexed:
+		case c.native():
 			native.offer(c)
 		default:
 			web.offer(c)
@@ -235,20 +239,40 @@ func (c *conn) greet() error {
 		}
 		c.Conn = &prefixed{c.socket, rest}
 	}
-	steps := connectionSteps
-	if cfg.TLS != nil {
+	steps, secure := connectionSteps, cfg.TLS != nil
+	if secure && cfg.AllowCleartext {
+		first, err := c.peek(1)
+		if err != nil {
+			return err
+		}
+		secure = first[0] == handshakeRecord
+	}
+	if secure {
 		c.session, steps = tls.Server(c.Conn, cfg.TLS), handshakeSteps
 		c.Conn = c.session
 	}
 	if !c.proxy {
 		c.pace(steps)
 	}
-	start := make([]byte, len(http2Start))
-	if _, err := io.ReadFull(c.Conn, start); err != nil {
+	if secure {
+		if err := c.session.HandshakeContext(context.WithValue(context.Background(), connKey{}, c)); err != nil {
+			return err
+		}
+	}
+	start, err := c.peek(len(http2Start))
+	if err != nil {
 		return err
 	}
-	c.Conn, c.multiplexed, c.frames.skip = &prefixed{c.Conn, start}, string(start) == http2Start, len(http2.ClientPreface)
+	c.multiplexed, c.frames.skip = string(start) == http2Start, len(http2.ClientPreface)
 	return c.socket.SetDeadline(time.Time{})
+}
+
+// peek returns the next n bytes, and leaves them to be read again.
+func (c *conn) peek(n int) ([]byte, error) {
+	start := make([]byte, n)
+	_, err := io.ReadFull(c.Conn, start)
+	c.Conn = &prefixed{c.Conn, start}
+	return start, err
 }
 
 func (s *Server) closeConnections() {

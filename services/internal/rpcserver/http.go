@@ -22,15 +22,14 @@ type httpTransport interface {
 }
 
 func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
-	local, known := r.Context().Value(http.LocalAddrContextKey).(connAddr)
-	headers := weighHeaders(r.Header)
-	if known {
-		c := local.conn
-		if !c.proxy {
-			c.pace(requestSteps + int(headers/fieldCost))
+	local := r.Context().Value(http.LocalAddrContextKey).(connAddr)
+	from, headers := local.conn, weighHeaders(r.Header)
+	if !from.multiplexed {
+		if !from.proxy {
+			from.pace(requestSteps + int(headers/fieldCost))
 		}
-		defer c.lines.Store(0)
-		defer s.budget.give(&c.hold, linesCost(c.lines.Swap(-1)))
+		defer from.lines.Store(0)
+		defer s.budget.give(&from.hold, linesCost(from.lines.Swap(-1)))
 	}
 	// Any page may call: nothing here depends on cookies or on where a caller is.
 	header := w.Header()
@@ -38,50 +37,76 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	header.Set("Access-Control-Expose-Headers", "grpc-status, grpc-message, grpc-status-details-bin")
 	header.Set("X-Content-Type-Options", "nosniff")
 	if r.Method == http.MethodOptions {
-		header.Set("Access-Control-Allow-Methods", http.MethodPost)
+		header.Set("Access-Control-Allow-Methods", "GET, POST")
 		header.Set("Access-Control-Allow-Headers", "*, authorization")
 		header.Set("Access-Control-Max-Age", "7200")
 		w.WriteHeader(http.StatusNoContent)
 		return
 	}
 
-	base := exchange{w: w, r: r, control: http.NewResponseController(w), stall: s.cfg.StallTimeout}
+	base := exchange{w: w, r: r, control: http.NewResponseController(w), stall: s.cfg.StallTimeout, multiplexed: from.multiplexed}
 	// This also bounds how long net/http waits for the body of a refused request.
 	_ = base.control.SetReadDeadline(time.Now().Add(base.stall))
-	var t httpTransport
-	var m *method
-	if contentType := r.Header.Get("Content-Type"); strings.HasPrefix(contentType, webType) {
-		t, m = newWeb(base, contentType), s.methods[r.URL.Path]
-	} else {
-		m = s.methods[s.cfg.Routes[r.URL.Path]]
-		t = newJSON(base, m != nil && m.unary == nil)
-	}
+	t, m := s.route(base)
+	var err error
 	switch {
 	case m == nil || m.clientStreams:
-		t.finish(status.Errorf(codes.Unimplemented, "nothing is served at %.200q", r.URL.Path))
-		return
-	case r.Method != http.MethodPost:
-		header.Set("Allow", http.MethodPost)
-		http.Error(w, "use POST", http.StatusMethodNotAllowed)
-		return
+		err = status.Errorf(codes.Unimplemented, "nothing is served at %.200q", r.URL.Path)
+	case r.Method != m.verb():
+		header.Set("Allow", m.verb())
+		t, err = &plainCall{exchange: base, code: http.StatusMethodNotAllowed}, status.Error(codes.Unimplemented, "use "+m.verb())
+	default:
+		md := make(metadata.MD, len(r.Header))
+		for name, values := range r.Header {
+			md[strings.ToLower(name)] = values
+		}
+		ctx := peer.NewContext(metadata.NewIncomingContext(r.Context(), md), &peer.Peer{Addr: from.RemoteAddr(), LocalAddr: local})
+		err = (&call{transport: t, ctx: ctx, server: s, method: m, conn: from, headerBytes: headers}).run()
 	}
-
-	md := make(metadata.MD, len(r.Header))
-	for name, values := range r.Header {
-		md[strings.ToLower(name)] = values
+	// One connection can leave the statuses of thousands of ended calls unread.
+	if cost := callCost + headers; from.multiplexed {
+		if !s.budget.take(&from.hold, cost, trusted) {
+			s.budget.evicted()
+			_ = from.Close()
+			return
+		}
+		defer s.budget.give(&from.hold, cost)
 	}
-	ctx := peer.NewContext(metadata.NewIncomingContext(r.Context(), md), &peer.Peer{Addr: local.conn.RemoteAddr(), LocalAddr: local})
-	c := &call{transport: t, ctx: ctx, server: s, method: m, conn: local.conn, headerBytes: headers}
-	t.finish(c.run())
+	t.finish(err)
 }
 
-// exchange is what gRPC-Web and JSON share: one request body, then a response in pieces.
+// route returns a request's protocol, and its method or nil.
+func (s *Server) route(e exchange) (httpTransport, *method) {
+	// Some SDKs join a base URL that ends in a slash to a path that begins with one.
+	path := "/" + strings.TrimLeft(e.r.URL.Path, "/")
+	switch contentType := e.r.Header.Get("Content-Type"); {
+	case strings.HasPrefix(contentType, webType):
+		return newWeb(e, contentType), s.methods[path]
+	case strings.HasPrefix(contentType, grpcType) && e.multiplexed:
+		return newTrailed(e), s.methods[path]
+	}
+	if m, name := s.page(path); m != nil {
+		return &plainCall{exchange: e, name: name}, m
+	}
+	m := s.methods[s.cfg.Routes[path]]
+	return newJSON(e, m != nil && m.unary == nil), m
+}
+
+func (m *method) verb() string {
+	if m.plain != nil {
+		return m.plain.verb
+	}
+	return http.MethodPost
+}
+
+// exchange is what the protocols on net/http share: one request body, then a response in pieces.
 type exchange struct {
 	w       http.ResponseWriter
 	r       *http.Request
 	control *http.ResponseController
 	stall   time.Duration
-	started bool
+	// multiplexed is set for HTTP/2.
+	multiplexed, started bool
 }
 
 func (e *exchange) readBody(c *call) ([]byte, error) {
@@ -140,16 +165,26 @@ func (e *exchange) send(c *call, data []byte, p *parcel) error {
 // write gives each piece a deadline of its own, so that only a link that stands still fails.
 func (e *exchange) write(data []byte) error {
 	const pieceBytes = 64 << 10
-	for e.started = true; ; {
-		if err := e.control.SetWriteDeadline(time.Now().Add(e.stall)); err != nil {
+	e.started = true
+	for deadline := time.Now().Add(e.stall); ; deadline = time.Now().Add(e.stall) {
+		if err := e.control.SetWriteDeadline(deadline); err != nil {
 			return err
 		}
 		n, err := e.w.Write(data[:min(len(data), pieceBytes)])
-		if err != nil {
-			return err
+		if data = data[n:]; err == nil && len(data) == 0 {
+			err = e.control.Flush()
 		}
-		if data = data[n:]; len(data) == 0 {
-			return e.control.Flush()
+		switch {
+		case err != nil && time.Now().After(deadline):
+			return os.ErrDeadlineExceeded // HTTP/2 says only that the stream is closed.
+		case err != nil:
+			return err
+		case len(data) > 0:
+		case e.multiplexed:
+			// There a deadline also ends a stream that has nothing to write.
+			return e.control.SetWriteDeadline(time.Time{})
+		default:
+			return nil
 		}
 	}
 }

@@ -2,6 +2,7 @@ package rpcserver
 
 import (
 	"bytes"
+	"cmp"
 	"net/http"
 	"slices"
 
@@ -27,6 +28,10 @@ var httpStatuses = map[codes.Code]int{
 	codes.ResourceExhausted:  http.StatusTooManyRequests,
 	codes.Unavailable:        http.StatusServiceUnavailable,
 	codes.DeadlineExceeded:   http.StatusGatewayTimeout,
+}
+
+func httpStatus(code codes.Code) int {
+	return cmp.Or(httpStatuses[code], http.StatusInternalServerError)
 }
 
 // jsonCall is a call in protobuf's JSON form. A stream is one line for each
@@ -97,11 +102,7 @@ func (j *jsonCall) finish(err error) {
 		text, _ = line(status.New(st.Code(), "the reason cannot be shown as JSON").Proto(), "error", j.started)
 	}
 	if !j.started {
-		code, known := httpStatuses[st.Code()]
-		if !known {
-			code = http.StatusInternalServerError
-		}
-		j.w.WriteHeader(code)
+		j.w.WriteHeader(httpStatus(st.Code()))
 	}
 	_ = j.write(text) // It fails only when the client has gone.
 }

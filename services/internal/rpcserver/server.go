@@ -4,8 +4,9 @@
 //
 // A connection that opens with the HTTP/2 preface goes to grpc-go's own
 // transport, which costs less per call than gRPC through net/http. Any other
-// is served as HTTP/1.1. Over TLS the server prefers HTTP/1.1, so browsers
-// choose that while gRPC clients, which offer nothing else, get HTTP/2.
+// is served as HTTP/1.1. Over TLS, a client that offers both versions is a
+// browser or a proxy and no gRPC library. It gets HTTP/2 from net/http, which
+// carries every protocol: on HTTP/1.1 a browser's seventh stream would wait.
 package rpcserver
 
 import (
@@ -46,6 +47,8 @@ const (
 
 	// streamWindow is what a client can send of a call before it is read.
 	streamWindow = 64 << 10
+	// webWindow is the same through net/http, which cannot widen it for a large request.
+	webWindow = 256 << 10
 	// keptFiles are the descriptors that connections leave to the store and to peers.
 	keptFiles             = 1500
 	maxCallsPerConnection = 4096
@@ -66,6 +69,8 @@ type Config struct {
 	Metrics prometheus.Registerer
 	// TLS is nil for cleartext. See LoadTLS.
 	TLS *tls.Config
+	// AllowCleartext also serves clients that do not begin with a TLS handshake.
+	AllowCleartext bool
 	// MemoryBytes bounds what connections, calls and their messages hold.
 	MemoryBytes int64
 	// MaxConnections, unless it is 0, is fewer connections than MemoryBytes allows.
@@ -95,6 +100,8 @@ type Server struct {
 	native  *grpc.Server
 	health  *health.Server
 	methods map[string]*method
+	// pages holds the methods of HandlePlain, by path.
+	pages   map[string]*method
 	budget  budget
 	metrics metrics
 	// rates is nil when calls are not limited.
@@ -134,7 +141,11 @@ func New(cfg Config) *Server {
 	if cfg.StallTimeout == 0 {
 		cfg.StallTimeout = DefaultStallTimeout
 	}
-	s := &Server{cfg: cfg, health: health.NewServer(), methods: map[string]*method{}}
+	if cfg.TLS != nil {
+		cfg.TLS = cfg.TLS.Clone()
+		cfg.TLS.GetConfigForClient = noteProtocols
+	}
+	s := &Server{cfg: cfg, health: health.NewServer(), methods: map[string]*method{}, pages: map[string]*method{}}
 	s.budget.limit, s.budget.accounts = cfg.MemoryBytes, map[party]*account{}
 	s.budget.maxConnections = cmp.Or(cfg.MaxConnections, connectionsFor(cfg.MemoryBytes))
 	if files := openFiles(); s.budget.maxConnections > max(files-keptFiles, files/2) {
@@ -219,14 +230,23 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ErrorLog:          slog.NewLogLogger(s.cfg.Logger.Handler(), slog.LevelDebug),
+		Protocols:         new(http.Protocols),
+		HTTP2: &http.HTTP2Config{
+			MaxConcurrentStreams: maxCallsPerConnection, MaxReadFrameSize: 16 << 10,
+			MaxReceiveBufferPerStream: webWindow, MaxReceiveBufferPerConnection: 2 * webWindow,
+			WriteByteTimeout: s.cfg.StallTimeout, SendPingTimeout: time.Minute, PingTimeout: 30 * time.Second,
+		},
 	}
-	http2, http1 := newQueue(listener.Addr()), newQueue(listener.Addr())
+	// TLS ends in conn, so to net/http every connection is in the clear.
+	web.Protocols.SetHTTP1(true)
+	web.Protocols.SetUnencryptedHTTP2(true)
+	toNative, toWeb := newQueue(listener.Addr()), newQueue(listener.Addr())
 	var running sync.WaitGroup
 	// Each of these returns only when its queue is closed, by the stop below.
-	running.Go(func() { _ = s.native.Serve(http2) })
-	running.Go(func() { _ = web.Serve(http1) })
+	running.Go(func() { _ = s.native.Serve(toNative) })
+	running.Go(func() { _ = web.Serve(toWeb) })
 	running.Go(s.evictStalled)
-	err := s.accept(listener, http2, http1)
+	err := s.accept(listener, toNative, toWeb)
 
 	s.stop()
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopTimeout)

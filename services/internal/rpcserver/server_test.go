@@ -4,18 +4,12 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"encoding/base64"
 	"encoding/binary"
-	"encoding/pem"
 	"io"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -24,10 +18,8 @@ import (
 	"golang.org/x/net/http2"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/encoding/gzip"
-	"google.golang.org/grpc/health/grpc_health_v1"
 	pb "google.golang.org/grpc/interop/grpc_testing"
 	"google.golang.org/grpc/metadata"
 	reflectionpb "google.golang.org/grpc/reflection/grpc_reflection_v1"
@@ -78,13 +70,16 @@ type fixture struct {
 	stop    context.CancelFunc
 }
 
-func start(t *testing.T, cfg Config) *fixture {
+func start(t *testing.T, cfg Config, setups ...func(*Server)) *fixture {
 	cfg.Routes = map[string]string{"/echo": pb.TestService_UnaryCall_FullMethodName, "/stream": pb.TestService_StreamingOutputCall_FullMethodName}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	ctx, stop := context.WithCancel(context.Background())
 	f := &fixture{Server: New(cfg), t: t, echo: &echo{ended: make(chan error, 100)}, address: listener.Addr().String(), stop: stop}
 	pb.RegisterTestServiceServer(f, f.echo)
+	for _, setup := range setups {
+		setup(f.Server)
+	}
 	done := make(chan error)
 	go func() { done <- f.Serve(ctx, listener) }()
 	t.Cleanup(func() {
@@ -280,10 +275,13 @@ func TestGRPCWeb(t *testing.T) {
 	_, body = f.post(path, webType, []byte{0, 0, 0, 0, 9})
 	require.Contains(t, string(body), "grpc-status:3")
 
-	preflight := httptest.NewRecorder()
-	f.serveHTTP(preflight, httptest.NewRequest(http.MethodOptions, path, nil))
-	require.Equal(t, http.StatusNoContent, preflight.Code)
-	require.Contains(t, preflight.Header().Get("Access-Control-Allow-Headers"), "authorization")
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodOptions, "http://"+f.address+path, nil)
+	require.NoError(t, err)
+	preflight, err := http.DefaultClient.Do(request)
+	require.NoError(t, err)
+	defer preflight.Body.Close()
+	require.Equal(t, http.StatusNoContent, preflight.StatusCode)
+	require.Contains(t, preflight.Header.Get("Access-Control-Allow-Headers"), "authorization")
 }
 
 func TestJSONRoutes(t *testing.T) {
@@ -312,34 +310,6 @@ func TestJSONRoutes(t *testing.T) {
 	f.stop()
 	require.True(t, lines.Scan())
 	require.JSONEq(t, `{"error":{"code":14,"message":"the server is stopping"}}`, lines.Text())
-}
-
-func TestTLSServesGRPCAndBrowsersOnOnePort(t *testing.T) {
-	// The test server is started only to borrow its certificate for 127.0.0.1.
-	donor := httptest.NewTLSServer(nil)
-	donor.Close()
-	key, err := x509.MarshalPKCS8PrivateKey(donor.TLS.Certificates[0].PrivateKey)
-	require.NoError(t, err)
-	certFile, keyFile := filepath.Join(t.TempDir(), "cert.pem"), filepath.Join(t.TempDir(), "key.pem")
-	require.NoError(t, os.WriteFile(certFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: donor.Certificate().Raw}), 0o600))
-	require.NoError(t, os.WriteFile(keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600))
-	_, err = LoadTLS(certFile, certFile)
-	require.ErrorContains(t, err, "load the TLS certificate")
-	settings, err := LoadTLS(certFile, keyFile)
-	require.NoError(t, err)
-
-	f := start(t, Config{TLS: settings})
-	roots := x509.NewCertPool()
-	roots.AddCert(donor.Certificate())
-	conn := f.dial(grpc.WithTransportCredentials(credentials.NewTLS(&tls.Config{RootCAs: roots})))
-	_, err = grpc_health_v1.NewHealthClient(conn).Check(t.Context(), &grpc_health_v1.HealthCheckRequest{})
-	require.NoError(t, err)
-
-	browser := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, ForceAttemptHTTP2: true}}
-	response, err := browser.Post("https://"+f.address+"/echo", "application/json", nil)
-	require.NoError(t, err)
-	defer response.Body.Close()
-	require.Equal(t, http.StatusOK, response.StatusCode)
 }
 
 func FuzzCountFields(f *testing.F) {

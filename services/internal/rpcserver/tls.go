@@ -1,15 +1,37 @@
 package rpcserver
 
 import (
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/missive-zone/missive/pkg/textfile"
 )
+
+// The versions of HTTP, as a TLS handshake names them.
+const protocolHTTP1, protocolHTTP2 = "http/1.1", "h2"
+
+// handshakeRecord is the first byte that a TLS client sends.
+const handshakeRecord = 0x16
+
+type connKey struct{}
+
+// noteProtocols tells a connection whether its client could also speak HTTP/1.1.
+func noteProtocols(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+	hello.Context().Value(connKey{}).(*conn).versatile = slices.Contains(hello.SupportedProtos, protocolHTTP1)
+	return nil, nil
+}
+
+// Secure reports whether a handler's call reached this server over TLS.
+func Secure(ctx context.Context) bool {
+	c := callOf(ctx)
+	return c != nil && c.conn.session != nil
+}
 
 // LoadTLS returns the settings for a PEM certificate chain and key, or nil if
 // both paths are empty. A renewed certificate is picked up without a restart.
@@ -24,7 +46,7 @@ func LoadTLS(certFile, keyFile string) (*tls.Config, error) {
 	if _, err := pair.get(nil); err != nil {
 		return nil, fmt.Errorf("load the TLS certificate: %w", err)
 	}
-	return &tls.Config{MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1", "h2"}, GetCertificate: pair.get}, nil
+	return &tls.Config{MinVersion: tls.VersionTLS12, NextProtos: []string{protocolHTTP2, protocolHTTP1}, GetCertificate: pair.get}, nil
 }
 
 type keyPair struct {

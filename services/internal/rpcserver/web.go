@@ -4,7 +4,9 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"fmt"
+	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 
 	"google.golang.org/grpc/codes"
@@ -13,6 +15,7 @@ import (
 )
 
 const (
+	grpcType    = "application/grpc"
 	webType     = "application/grpc-web"
 	webTextType = "application/grpc-web-text"
 	// trailerFlag marks the frame that carries the status.
@@ -70,13 +73,38 @@ func (w *web) frame(flag byte, payload []byte) []byte {
 }
 
 func (w *web) finish(err error) {
-	st := status.Convert(err)
-	trailer := fmt.Appendf(nil, "grpc-status:%d\r\n", st.Code())
-	if err != nil {
-		trailer = fmt.Appendf(trailer, "grpc-message:%s\r\n", url.PathEscape(st.Message()))
-		if details, err := proto.Marshal(st.Proto()); err == nil && len(st.Proto().GetDetails()) > 0 {
-			trailer = fmt.Appendf(trailer, "grpc-status-details-bin:%s\r\n", base64.RawStdEncoding.EncodeToString(details))
-		}
+	var trailer []byte
+	for _, field := range statusFields(err) {
+		trailer = fmt.Appendf(trailer, "%s:%s\r\n", field[0], field[1])
 	}
 	_ = w.write(w.frame(trailerFlag, trailer)) // It fails only when the client has gone.
+}
+
+// statusFields returns the names and values of the trailers that end a call.
+func statusFields(err error) [][2]string {
+	st := status.Convert(err)
+	fields := [][2]string{{"grpc-status", strconv.Itoa(int(st.Code()))}}
+	if err != nil {
+		fields = append(fields, [2]string{"grpc-message", url.PathEscape(st.Message())})
+		if details, err := proto.Marshal(st.Proto()); err == nil && len(st.Proto().GetDetails()) > 0 {
+			fields = append(fields, [2]string{"grpc-status-details-bin", base64.RawStdEncoding.EncodeToString(details)})
+		}
+	}
+	return fields
+}
+
+// trailed is a call in plain gRPC on a connection that net/http serves, as a
+// proxy makes it. Only the place of the status differs from gRPC-Web.
+type trailed struct{ web }
+
+func newTrailed(e exchange) *trailed {
+	e.w.Header().Set("Content-Type", grpcType)
+	return &trailed{web{exchange: e}}
+}
+
+func (t *trailed) finish(err error) {
+	_ = t.write(nil) // It fails only when the client has gone.
+	for _, field := range statusFields(err) {
+		t.w.Header().Set(http.TrailerPrefix+field[0], field[1])
+	}
 }
