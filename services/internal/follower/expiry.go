@@ -43,6 +43,11 @@ func (x *indexer) expire(ctx context.Context) {
 		}
 		horizonNS := now.Add(-x.Directory.Retention()).UnixNano()
 		removed, more, err := x.Store.Prune(ctx, store.Expiry{Now: expiryOf(horizonNS), HorizonNS: horizonNS, Limit: pruneStep, Remember: x.Self})
+		for stale := x.timeline != nil && !more; stale && err == nil; {
+			if stale, err = x.timeline.prune(ctx, horizonNS); stale && err == nil {
+				err = task.Pause(ctx, pruneRest)
+			}
+		}
 		if err != nil && ctx.Err() == nil {
 			x.Log.Error("cannot remove expired envelopes", "error", err)
 		}

@@ -26,14 +26,17 @@ type feed struct {
 	newest   *newest
 	gaps     *openGaps
 	announce func([]store.Envelope, bool)
+	// timeline, unless it is nil, has each envelope before anybody else.
+	timeline *Timeline
 
 	inbox struct {
 		sync.Mutex
 		batches [][]store.Envelope
 		bytes   int
 	}
-	// windows holds the envelopes that follow the cursor. It belongs to run.
+	// windows holds the envelopes that follow the cursor. It belongs to run, as backlog does.
 	windows map[uint32]*window
+	backlog envelope.Cursor
 }
 
 // window is the next envelopes of one log.
@@ -81,11 +84,18 @@ func (f *feed) run(ctx context.Context) {
 	if f.gate != nil {
 		opened = f.gate.wake
 	}
+	if f.timeline != nil {
+		select {
+		case <-f.timeline.opened:
+			f.backlog = f.timeline.backlog
+		case <-ctx.Done():
+		}
+	}
 	for ctx.Err() == nil {
 		held, grown := f.logs.held.Watch()
 		moved, err := f.step(ctx, held)
 		if err == nil {
-			err = f.gaps.announceFilled(ctx, f.announceLate)
+			err = f.gaps.announceFilled(ctx, func(late []store.Envelope) { f.announceLate(ctx, late) })
 		}
 		if err != nil {
 			_ = f.logs.Failure(err) // which logs it; the next tick tries again
@@ -129,6 +139,11 @@ func (f *feed) step(ctx context.Context, held envelope.Cursor) (bool, error) {
 	}
 	if len(batch) == 0 {
 		return false, nil
+	}
+	if f.timeline != nil {
+		if err := f.timeline.add(ctx, batch); err != nil {
+			return false, err
+		}
 	}
 	if f.gate != nil {
 		f.gate.noteWaiting(at, held)
@@ -177,6 +192,9 @@ func (f *feed) refill(ctx context.Context, at, held envelope.Cursor) error {
 
 // earliest returns the window whose first envelope comes next, or nil.
 func (f *feed) earliest(at envelope.Cursor) (first *window) {
+	if f.backlog != nil && f.inBacklog(at) {
+		return f.oldest(at)
+	}
 	for _, w := range f.windows {
 		if len(w.envelopes) == 0 || first != nil && store.Compare(w.envelopes[0], first.envelopes[0]) > 0 {
 			continue
@@ -188,9 +206,12 @@ func (f *feed) earliest(at envelope.Cursor) (first *window) {
 	return first
 }
 
-// announceLate leaves subscriptions out. They keep each log in sequence order,
-// and a client takes anything else for the node's misbehavior.
-func (f *feed) announceLate(envelopes []store.Envelope) {
+// announceLate leaves the view's subscriptions out. They keep each log in sequence
+// order, and a client takes anything else for the node's misbehavior.
+func (f *feed) announceLate(ctx context.Context, envelopes []store.Envelope) {
+	if f.timeline != nil && f.timeline.add(ctx, envelopes) != nil {
+		return // The next start finds them again.
+	}
 	f.metrics.late.Add(float64(len(envelopes)))
 	if f.announce != nil {
 		f.announce(envelopes, true)

@@ -62,6 +62,8 @@ type Config struct {
 
 	// The rest may be left out.
 
+	// Timelines has it keep a Timeline. It then releases nothing until that is opened.
+	Timelines bool
 	// Now returns the time, and an error while it cannot be trusted.
 	Now func() (time.Time, error)
 	// Self is the registered node that runs the follower.
@@ -116,6 +118,8 @@ type Follower struct {
 	Peers *Peers
 	// ForPeers shows all that is held, and ForClients what has been released.
 	ForPeers, ForClients *View
+	// Timeline is nil unless Config.Timelines is set.
+	Timeline *Timeline
 
 	env        *env
 	indexer    *indexer
@@ -155,6 +159,10 @@ func New(ctx context.Context, cfg Config) (*Follower, error) {
 	everything, released := newFeed(e), newFeed(e)
 	released.gate, released.announce = g, cfg.Announce
 	f.ForPeers, f.ForClients = newView(everything, peerReaders), newView(released, clientReaders(cfg.Store))
+	if cfg.Timelines {
+		f.Timeline = newTimeline(e, f.ForClients)
+		released.timeline, f.indexer.timeline = f.Timeline, f.Timeline
+	}
 	e.metrics = newMetrics(f)
 	// This is all that a write waits for. The feeds do the rest on goroutines of their own.
 	f.unwatch = cfg.Store.Watch(func(envelopes []store.Envelope) {
@@ -179,6 +187,13 @@ func (f *Follower) resume(ctx context.Context) error {
 	served, found, err := servedIndex.Cursor(ctx, s)
 	if err == nil && !found {
 		served, err = held, f.adopt(ctx, held)
+	}
+	if err == nil && f.Timeline != nil {
+		// What was released without a timeline is released again.
+		if found, err = f.Timeline.resume(ctx); err == nil && !found && len(served) > 0 {
+			served = envelope.Cursor{}
+			err = WriteRecord(ctx, s, []byte(servedIndex), served)
+		}
 	}
 	if err != nil {
 		return err

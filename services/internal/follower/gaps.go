@@ -41,6 +41,7 @@ type openGaps struct {
 }
 
 // loadGaps returns the recorded gaps up to a cursor, less what fills them already.
+// A timeline is shown that too, as a crash may have kept it from getting a position.
 func loadGaps(ctx context.Context, e *env, until envelope.Cursor) (*openGaps, error) {
 	records, err := e.Store.Scan(ctx, prefixGaps, store.PrefixEnd(prefixGaps), maxOpenGaps)
 	if err != nil {
@@ -54,6 +55,9 @@ func loadGaps(ctx context.Context, e *env, until envelope.Cursor) (*openGaps, er
 		}
 		g.Last = min(g.Last, until[g.Originator])
 		gaps.add(g)
+	}
+	if e.Timelines {
+		return gaps, nil
 	}
 	return gaps, gaps.announceFilled(ctx, func([]store.Envelope) {})
 }

@@ -33,6 +33,8 @@ type indexer struct {
 	// wake asks for a reading, and read is called after each.
 	wake chan struct{}
 	read func()
+	// timeline, unless it is nil, is pruned with the logs.
+	timeline *Timeline
 }
 
 func newIndexer(e *env) *indexer {

@@ -10,6 +10,8 @@ import (
 type metrics struct {
 	received, replicated, late, pruned prometheus.Counter
 	peerReachable                      *prometheus.GaugeVec
+	// foreignCursors is nil without a timeline.
+	foreignCursors prometheus.Counter
 }
 
 func newMetrics(f *Follower) metrics {
@@ -38,13 +40,17 @@ func newMetrics(f *Follower) metrics {
 	}
 	cursor("cursor", "The last sequence id held of each log.", f.Logs.Held())
 	cursor("served", "The last sequence id of each log that clients may read.", f.ForClients.Progress())
-	return metrics{
+	m := metrics{
 		received:      counter("received_total", "Envelopes that peers sent, those that were held already among them."),
 		replicated:    counter("replicated_total", "Envelopes stored from peers."),
 		late:          counter("late_total", "Envelopes that filled a gap after later ones were served."),
 		pruned:        counter("pruned_total", "Expired envelopes removed."),
 		peerReachable: with.NewGaugeVec(prometheus.GaugeOpts{Name: prefix + "peer_reachable", Help: "1 while a peer's log comes from that peer itself."}, []string{"node"}),
 	}
+	if f.Timeline != nil {
+		m.foreignCursors = counter("foreign_cursors_total", "Queries with a recent v3 cursor that this store never gave.")
+	}
+	return m
 }
 
 type cursorCollector struct {

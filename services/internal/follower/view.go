@@ -3,6 +3,7 @@ package follower
 import (
 	"context"
 	"maps"
+	"math"
 	"runtime"
 	"slices"
 	"sync"
@@ -95,6 +96,24 @@ type Reader struct {
 // Query returns the first page of what q selects.
 func (r Reader) Query(ctx context.Context, q store.Query) (store.Page, error) {
 	return r.store.QueryUntil(ctx, q, r.until)
+}
+
+// QueryIdentities is Query for topics of inboxes. An identity update is released
+// as soon as it is held, so it also has those of which only another server knows yet.
+func (r Reader) QueryIdentities(ctx context.Context, q store.Query) (store.Page, error) {
+	return r.store.QueryUntil(ctx, q, store.Cursor{envelope.IdentityOriginator: math.MaxUint64})
+}
+
+// Following returns the first envelopes of all logs after a cursor, and the cursor at which they end.
+func (v *View) Following(ctx context.Context, after envelope.Cursor) (envelopes []store.Envelope, end envelope.Cursor, err error) {
+	err = v.read(ctx, v.Progress(), func(r Reader) error {
+		page, err := r.Query(ctx, store.Query{Originators: slices.Collect(maps.Keys(r.until)), After: after, Limit: maxFrameRows, MaxBytes: maxFrameBytes})
+		if envelopes, end = page.Envelopes, r.until; page.More {
+			end = highest(after, EndOf(envelopes))
+		}
+		return err
+	})
+	return envelopes, end, err
 }
 
 // Read runs fn as one of the view's few readers at a time. An error of fn that is no status is taken for the store's.
@@ -203,7 +222,15 @@ type Load struct {
 
 // Load returns what the view's subscriptions hold at present.
 func (v *View) Load() Load {
-	f := &v.feed.fanout
+	load := v.feed.load()
+	if t := v.feed.timeline; t != nil {
+		streams := t.fanout.load()
+		load.Subscriptions, load.QueuedBytes = load.Subscriptions+streams.Subscriptions, load.QueuedBytes+streams.QueuedBytes
+	}
+	return load
+}
+
+func (f *fanout) load() Load {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return Load{Subscriptions: f.count, QueuedBytes: f.queued.Load(), Logs: slices.Collect(maps.Keys(f.index.byOriginator))}
