@@ -22,8 +22,9 @@ var sdkPorts = []int{5556, 5557, 5558}
 
 // GatewaySpec is the [gateway] table of a topology.
 type GatewaySpec struct {
-	Enabled   bool `toml:"enabled" comment:"Whether to run a gateway."`
-	ListNodes bool `toml:"list_nodes" comment:"Have it keep no copy of the logs, so that apps read from the nodes."`
+	Enabled   bool   `toml:"enabled" comment:"Whether to run a gateway."`
+	ListNodes bool   `toml:"list_nodes" comment:"Have it keep no copy of the logs, so that apps read from the nodes."`
+	PushToken string `toml:"push_token" comment:"Opens its feeds to push servers that send this token."`
 }
 
 type gatewayPart struct{ basePart }
@@ -60,6 +61,7 @@ func (gatewayPart) start(ctx context.Context, n *localnet) error {
 	cfg.KeyFile = n.keyFile(gatewayName)
 	cfg.Wallets.RPCs = t.EVMRPCs
 	cfg.Chain = gateway.Chain{ID: hub.ID, RPC: hub.RPC, GRPC: hub.GRPC, GasPrice: hub.GasPrice}
+	cfg.Push.Token = t.Gateway.PushToken
 	if !t.Gateway.ListNodes {
 		cfg = cfg.Recommended()
 		cfg.Storage.Dir = filepath.Join(n.serviceDir(gatewayName), "data")

@@ -99,16 +99,25 @@ func (a *access) authenticate(ctx context.Context) (err error) {
 	return err
 }
 
-func (a *access) identify(ctx context.Context) (*caller, error) {
+// tokenOf returns the hash of the caller's token.
+func tokenOf(ctx context.Context) (hash [sha256.Size]byte, err error) {
 	values := metadata.ValueFromIncomingContext(ctx, "authorization")
 	if len(values) == 0 {
-		return nil, status.Error(codes.Unauthenticated, `this gateway needs a token: send "authorization: Bearer TOKEN"`)
+		return hash, status.Error(codes.Unauthenticated, `this gateway needs a token: send "authorization: Bearer TOKEN"`)
 	}
 	token := strings.TrimSpace(values[0])
 	if scheme, rest, found := strings.Cut(token, " "); found && strings.EqualFold(scheme, "bearer") {
 		token = strings.TrimSpace(rest)
 	}
-	c, ok := a.byToken[sha256.Sum256([]byte(token))]
+	return sha256.Sum256([]byte(token)), nil
+}
+
+func (a *access) identify(ctx context.Context) (*caller, error) {
+	token, err := tokenOf(ctx)
+	if err != nil {
+		return nil, err
+	}
+	c, ok := a.byToken[token]
 	if !ok {
 		return nil, status.Error(codes.Unauthenticated, "this gateway does not know the token")
 	}

@@ -28,6 +28,10 @@ const (
 
 func isRate(perSecond float64) bool { return perSecond >= 0 && perSecond <= maxRate }
 
+func isVisible(token string) bool {
+	return !strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' })
+}
+
 // Config is a gateway's configuration.
 type Config struct {
 	service.Config
@@ -38,12 +42,13 @@ type Config struct {
 	ReadableTimeout time.Duration `toml:"readable_timeout" comment:"How long an answer waits for a node that cannot serve the envelope yet.\nThat node is then left out until it has caught up."`
 	PublicURL       string        `toml:"public_url" comment:"The URL at which apps reach this gateway. With a store, it is given to them in place of the nodes'."`
 	Chain           Chain         `toml:"chain" comment:"The chain that holds the registry and orders commits."`
-	Storage         Storage       `toml:"storage" comment:"Where the gateway keeps its copy of the logs. With neither dir nor postgres it keeps none, and lists the nodes."`
+	Storage         Storage       `toml:"storage" comment:"Where the gateway keeps its copy of the logs. With neither dir nor postgres it keeps none,\nlists the nodes, and does not serve the v3 API. Servers behind one URL must share one store."`
 	Limits          Limits        `toml:"limits" comment:"What callers may hold."`
 	History         History       `toml:"history" comment:"The archives of history sync, which are kept in the store."`
 	TLS             TLS           `toml:"tls" comment:"Without a certificate the API is served in the clear."`
 	RateLimit       RateLimit     `toml:"rate_limit" comment:"What each client may publish. A client is its token or, without tokens, its address."`
 	Wallets         Wallets       `toml:"wallets" comment:"The EVM chains on which it checks a smart contract wallet's new signature for an app on the v3 API."`
+	Push            Push          `toml:"push" comment:"The feeds of all new messages, for push servers. They need a store."`
 	Clients         []Client      `toml:"client" comment:"One table for each client. With none, anybody may publish."`
 }
 
@@ -124,8 +129,8 @@ func (c Config) Recommended() Config {
 	return c
 }
 
-// servesReads reports whether the gateway keeps a copy of the logs, and lists itself.
-func (c Config) servesReads() bool { return c.Storage.named() && c.PublicURL != "" }
+// listsItself reports whether apps that ask for a node are sent to the gateway's copy of the logs.
+func (c Config) listsItself() bool { return c.Storage.named() && c.PublicURL != "" }
 
 // Validate names the first setting that cannot work.
 func (c Config) Validate() error {
@@ -152,15 +157,17 @@ func (c Config) Validate() error {
 	if err := cmp.Or(rpcserver.CheckConnections(c.Limits.MaxConnections, c.Limits.memoryBytes()), rpcserver.CheckProxies(c.Limits.Proxies, c.Limits.ForwardedHeader)); err != nil {
 		return err
 	}
-	if c.servesReads() {
+	if c.listsItself() {
 		if err := registrytypes.ValidateURL(c.PublicURL); err != nil {
 			return fmt.Errorf("public_url: %w", err)
 		}
+	}
+	if c.Storage.named() {
 		if err := cmp.Or(follower.Storage(c.Storage).Validate(), history.Limits(c.History).Validate()); err != nil {
 			return err
 		}
 	}
-	if err := wallets.Config(c.Wallets).Validate(); err != nil {
+	if err := cmp.Or(wallets.Config(c.Wallets).Validate(), c.Push.validate()); err != nil {
 		return err
 	}
 	names, tokens := map[string]bool{}, map[string]bool{}
@@ -171,7 +178,7 @@ func (c Config) Validate() error {
 			return fmt.Errorf("client %d needs a name of its own", i+1)
 		case len(token) < minTokenLength || tokens[token]:
 			return fmt.Errorf("client %q needs a token of its own, of at least %d characters", client.Name, minTokenLength)
-		case strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }):
+		case !isVisible(token):
 			return fmt.Errorf("the token of client %q may hold only visible ASCII characters", client.Name)
 		case !isRate(client.PerSecond):
 			return fmt.Errorf("per_second of client %q must be from 0 to %d", client.Name, maxRate)

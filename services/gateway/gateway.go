@@ -2,7 +2,8 @@
 // apps are given. It pays the broadcast nodes for its clients' envelopes, and
 // sends commits and identity updates to the chain. It tells apps where to read:
 // from its own copy of the logs if it keeps one, or else from the nodes. It
-// answers a publish only once all that it lists can serve it.
+// answers a publish only once all that it lists can serve it. With such a copy
+// it also serves XMTP's v3 API, and the feeds of push servers.
 package gateway
 
 import (
@@ -28,13 +29,16 @@ import (
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/fee"
+	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/gatewayapi"
+	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
 	"github.com/missive-zone/missive/services/internal/fair"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/internal/readapi"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/internal/v3api"
 	"github.com/missive-zone/missive/services/internal/wallets"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/services/service"
@@ -42,6 +46,8 @@ import (
 
 // registryInterval is how soon the gateway notices a change of the registry.
 const registryInterval = time.Second
+
+const noStore = "this gateway has no store, which the v3 API and the push feeds need: set storage.dir or storage.postgres, or give the SDK a gatewayHost"
 
 // routes serve the API as JSON.
 var routes = map[string]string{
@@ -102,7 +108,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	g.submitter.Signer = client.NewSigner(&secp256k1.PrivKey{Key: secret})
 
 	served := maps.Clone(routes)
-	if cfg.servesReads() {
+	if cfg.Storage.named() {
 		var s store.Indexed
 		if s, err = follower.Storage(cfg.Storage).Open(ctx, rt.Log); err != nil {
 			return err
@@ -112,8 +118,9 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 			return err
 		}
 		maps.Copy(served, readapi.Routes())
-	} else if cfg.Storage.named() || cfg.PublicURL != "" {
-		rt.Log.Warn("listing the nodes: to serve reads itself, the gateway needs both a store and public_url")
+	}
+	if cfg.Storage.named() != (cfg.PublicURL != "") {
+		rt.Log.Warn("listing the nodes: to list itself, the gateway needs both a store and public_url")
 	}
 	server := rpcserver.New(rpcserver.Config{
 		Name: "gateway", Logger: rt.Log, Metrics: rt.Metrics, TLS: serverTLS, AllowCleartext: cfg.TLS.AllowCleartext, Routes: served,
@@ -147,6 +154,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 		return nil
 	})
 	if g.mirror == nil {
+		v3api.Refuse(server, noStore, &messageapi.NotificationApi_ServiceDesc)
 		return server.Serve(ctx, listener)
 	}
 	return g.serveWithMirror(ctx, server, listener, rt)
@@ -154,10 +162,19 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 
 // serveWithMirror adds the reading methods, and keeps the mirror running for as long as the server.
 func (g *gateway) serveWithMirror(ctx context.Context, server *rpcserver.Server, listener net.Listener, rt *service.Runtime) error {
-	readapi.New(readapi.Config{
+	reads := readapi.New(readapi.Config{
 		Follower: g.mirror.Follower, Readable: g.mirror.readable, Clock: time.Now,
 		StallTimeout: rpcserver.DefaultStallTimeout, Heartbeat: readapi.Heartbeat, PeerHeartbeat: readapi.PeerHeartbeat,
-	}).Register(server, g.mirror)
+	})
+	reads.Register(server, g.mirror)
+	reads.RegisterNotifications(server, g.cfg.Push.authorize)
+	v3api.Register(server, v3api.Config{
+		Follower: g.mirror.Follower, Reads: reads, Readable: g.mirror.readable, AuthorizePush: g.cfg.Push.authorize,
+		Publish: func(ctx context.Context, all ...*envelopes.ClientEnvelope) error {
+			_, err := g.PublishClientEnvelopes(ctx, &payerapi.PublishClientEnvelopesRequest{Envelopes: all})
+			return err
+		},
+	})
 	rt.ReadyWhen("store", g.mirror.ready)
 	if u, err := url.Parse(g.cfg.PublicURL); err == nil && u.Hostname() == "127.0.0.1" {
 		if tcp, ok := listener.Addr().(*net.TCPAddr); ok && (!tcp.IP.IsLoopback() || u.Port() != fmt.Sprint(tcp.Port)) {
@@ -229,7 +246,7 @@ func (g *gateway) followRegistry(ctx context.Context, client *chain.Client) {
 
 // GetNodes lists the gateway itself, or else the enabled nodes that are reachable and up to date.
 func (g *gateway) GetNodes(ctx context.Context, _ *payerapi.GetNodesRequest) (*payerapi.GetNodesResponse, error) {
-	if g.mirror != nil {
+	if g.cfg.listsItself() {
 		own := g.cfg.PublicURL
 		if rest, plain := strings.CutPrefix(own, "http://"); plain && g.cfg.TLS.AllowCleartext && rpcserver.Secure(ctx) {
 			own = "https://" + rest

@@ -189,8 +189,8 @@ func TestConfigNamesTheSettingAtFault(t *testing.T) {
 	}
 	require.NoError(t, valid().Validate())
 	require.NoError(t, valid().Recommended().Validate())
-	require.False(t, valid().servesReads(), "a file that names no store")
-	require.True(t, valid().Recommended().servesReads())
+	require.False(t, valid().listsItself(), "a file that names no store")
+	require.True(t, valid().Recommended().listsItself())
 	for want, edit := range map[string]func(*Config){
 		"key_file":          func(c *Config) { c.KeyFile = "" },
 		"chain.id":          func(c *Config) { c.Chain.ID = "" },

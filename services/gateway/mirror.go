@@ -56,13 +56,21 @@ func (c *datedChain) CheckCurrent(ctx context.Context) error {
 	return err
 }
 
-// now keeps a clock that is far off from making envelopes expire.
+// now keeps a clock that is far off from making envelopes expire, and one that is
+// behind from starting a new store's ids below those of the store before it.
 func (c *datedChain) now() (time.Time, error) {
-	if at := c.blockTime.Load(); at == nil || time.Since(*at).Abs() > time.Minute {
-		return time.Now(), errors.New("no recent block vouches for the clock")
+	now, at := time.Now(), c.blockTime.Load()
+	vouched := at != nil && now.Sub(*at).Abs() <= time.Minute
+	if at != nil && at.After(now) {
+		now = *at
 	}
-	return time.Now(), nil
+	if !vouched {
+		return now, errUnvouched
+	}
+	return now, nil
 }
+
+var errUnvouched = errors.New("no recent block vouches for the clock")
 
 func (g *gateway) newMirror(ctx context.Context, s store.Indexed, client *chain.Client, rt *service.Runtime) (*mirror, error) {
 	if err := claimStore(ctx, s, client.ChainID()); err != nil {
@@ -76,7 +84,7 @@ func (g *gateway) newMirror(ctx context.Context, s store.Indexed, client *chain.
 	}
 	m.Follower, err = follower.New(ctx, follower.Config{
 		Store: s, Shared: g.cfg.Storage.Postgres != "", Chain: m.chain, Directory: m.directory, Key: g.key, PeerTLS: g.nodes.tls,
-		Timing: follower.DefaultTiming, Log: rt.Log, Name: "gateway", Metrics: rt.Metrics, Now: m.chain.now, BeforeAppend: nameByContent,
+		Timelines: true, Timing: follower.DefaultTiming, Log: rt.Log, Name: "gateway", Metrics: rt.Metrics, Now: m.chain.now, BeforeAppend: nameByContent,
 	})
 	return m, err
 }
@@ -121,7 +129,8 @@ func (m *mirror) catchUp(ctx context.Context, nodes *nodeSet) {
 		if goal[envelope.CommitOriginator] <= m.ExpiredCommit() {
 			delete(goal, envelope.CommitOriginator)
 		}
-		if len(q.Nodes) > 0 && len(nodes.reachable()) >= q.Witnesses() && m.ForClients.Progress().Await(ctx, goal, time.Second) {
+		held := len(q.Nodes) > 0 && len(nodes.reachable()) >= q.Witnesses() && m.Logs.Held().Await(ctx, goal, time.Second)
+		if held && m.Timeline.Open(ctx, goal) == nil && m.ForClients.Progress().Await(ctx, goal, time.Second) {
 			m.level.Store(true)
 			return
 		}
@@ -137,7 +146,7 @@ func (m *mirror) readable() error {
 }
 
 func (m *mirror) ready(context.Context) error {
-	return cmp.Or(follower.Writable(m.store), m.Unsynced(), m.readable(), m.Stalled())
+	return cmp.Or(follower.Writable(m.store), m.Timeline.Failing(), m.Unsynced(), m.readable(), m.Stalled())
 }
 
 // PublishPayerEnvelopes implements readapi.Publisher.

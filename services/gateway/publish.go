@@ -260,7 +260,7 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 		return err
 	}
 	// Apps that read from the gateway need no node in particular, so a slow one is passed over.
-	if took := time.Since(began); g.mirror != nil && took > g.cfg.ReadableTimeout {
+	if took := time.Since(began); g.cfg.listsItself() && took > g.cfg.ReadableTimeout {
 		g.nodes.avoid(n, fmt.Errorf("it took %s over a publish", took.Round(time.Millisecond)))
 	}
 	answers, err := broadcast.CheckAnswers(request, res.GetOriginatorEnvelopes(), n.PublicKey, held)
@@ -276,7 +276,7 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 		want.Advance(o.NodeID, o.SequenceID)
 	}
 	holders, err := g.nodes.awaitReadable(ctx, want, n, g.cfg.ReadableTimeout)
-	if err == nil && len(holders) == 0 && g.mirror == nil {
+	if err == nil && len(holders) == 0 && !g.cfg.listsItself() {
 		return errNotReplicated
 	}
 	return err

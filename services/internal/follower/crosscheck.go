@@ -97,11 +97,14 @@ func (c *crossCheck) fillGaps(ctx context.Context, peer uint32) error {
 		if err := json.Unmarshal(record.Value, &g); err != nil {
 			return err
 		}
-		if err := c.replica(g.Originator).pull(ctx, peer, g.After, g.Last); err != nil {
-			return err
-		}
 		closed, err := c.holdsAll(ctx, g)
-		if err == nil && (closed || time.Since(g.Found) > c.Timing.History) {
+		if err == nil && !closed {
+			if err = c.replica(g.Originator).pull(ctx, peer, g.After, g.Last); err == nil {
+				closed, err = c.holdsAll(ctx, g)
+			}
+		}
+		// After a crash, the record is how a timeline finds what came late.
+		if err == nil && (closed && !c.Timelines || time.Since(g.Found) > c.Timing.History) {
 			err = c.Store.Write(ctx, store.Pair{Key: record.Key})
 		}
 		if err != nil {

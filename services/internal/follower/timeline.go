@@ -48,13 +48,12 @@ type Timeline struct {
 
 // Row is an envelope in a timeline.
 type Row struct {
-	ID uint64
+	ID, Position uint64
 	// CreatedNS is the envelope's stamp, raised above that of the row before it.
 	CreatedNS int64
 	Topic     topic.Topic
 	// Bytes is the originator envelope.
-	Bytes    []byte
-	position uint64
+	Bytes []byte
 }
 
 // IsCommit is false for a proposal, which clients count among the messages.
@@ -255,13 +254,13 @@ func (t *Timeline) announceOthers(ctx context.Context, last uint64) error {
 func (t *Timeline) announce(rows []Row, end uint64) {
 	queued := make([]store.Envelope, len(rows))
 	for i, r := range rows {
-		queued[i] = store.Envelope{Sequence: r.ID, TimeNS: r.CreatedNS, Rank: int64(r.position), Topic: r.Topic, Bytes: r.Bytes}
+		queued[i] = store.Envelope{Sequence: r.ID, TimeNS: r.CreatedNS, Rank: int64(r.Position), Topic: r.Topic, Bytes: r.Bytes}
 	}
 	t.fanout.publish(queued, envelope.Cursor{0: end})
 }
 
 func queuedRow(e *store.Envelope) Row {
-	return Row{ID: e.Sequence, CreatedNS: e.TimeNS, Topic: e.Topic, Bytes: e.Bytes, position: uint64(e.Rank)}
+	return Row{ID: e.Sequence, CreatedNS: e.TimeNS, Topic: e.Topic, Bytes: e.Bytes, Position: uint64(e.Rank)}
 }
 
 // prune forgets the oldest rows, while they were created before horizonNS, and reports whether it found any.

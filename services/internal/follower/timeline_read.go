@@ -164,7 +164,7 @@ func (t *Timeline) inherited(id uint64) bool {
 // cursorAt returns the cursor with which to read on from a row.
 func (t *Timeline) cursorAt(r *Row) uint64 {
 	if r.IsCommit() && t.inherited(r.ID) {
-		return r.position
+		return r.Position
 	}
 	return r.ID
 }

@@ -51,7 +51,7 @@ type place struct {
 }
 
 func (p *place) row(topic, bytes []byte) Row {
-	r := Row{ID: p.Position, CreatedNS: p.CreatedNS, Topic: topic, Bytes: bytes, position: p.Position}
+	r := Row{ID: p.Position, CreatedNS: p.CreatedNS, Topic: topic, Bytes: bytes, Position: p.Position}
 	if p.Commit {
 		r.ID = p.Sequence
 	}

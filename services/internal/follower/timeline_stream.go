@@ -50,7 +50,7 @@ func (s *Stream) Deliver(ctx context.Context, send func([]Row) (int, error)) err
 		var sent int
 		sent, err = send(rows)
 		for _, r := range rows[:sent] {
-			s.at[string(r.Topic)] = r.position
+			s.at[string(r.Topic)] = r.Position
 		}
 	}
 	if err != nil {
@@ -89,7 +89,7 @@ func (s *Stream) next(ctx context.Context) (rows []Row, err error) {
 		})
 	}
 	for i := range queued {
-		if r := queuedRow(&queued[i]); r.position > s.at[string(r.Topic)] {
+		if r := queuedRow(&queued[i]); r.Position > s.at[string(r.Topic)] {
 			rows = append(rows, r)
 		}
 	}

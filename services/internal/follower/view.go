@@ -98,6 +98,11 @@ func (r Reader) Query(ctx context.Context, q store.Query) (store.Page, error) {
 	return r.store.QueryUntil(ctx, q, r.until)
 }
 
+// QueryOrdered is Query for commits and proposals alone.
+func (r Reader) QueryOrdered(ctx context.Context, q store.Query) (store.Page, error) {
+	return r.store.QueryUntil(ctx, q, store.Cursor{envelope.CommitOriginator: r.until[envelope.CommitOriginator]})
+}
+
 // QueryIdentities is Query for topics of inboxes. An identity update is released
 // as soon as it is held, so it also has those of which only another server knows yet.
 func (r Reader) QueryIdentities(ctx context.Context, q store.Query) (store.Page, error) {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/encoding/protowire"
 
@@ -76,6 +77,11 @@ func (a *API) view(ctx context.Context) *follower.View {
 		return a.cfg.Follower.ForPeers
 	}
 	return a.cfg.Follower.ForClients
+}
+
+// FromSDK reports whether the caller is the XMTP SDK.
+func FromSDK(ctx context.Context) bool {
+	return len(metadata.ValueFromIncomingContext(ctx, sdkHeader)) > 0
 }
 
 // Invalid refuses a request for what it holds.

@@ -5,13 +5,13 @@ import (
 	"slices"
 
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/topic"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/pkg/xmtppb/mlsapi"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/node/store"
@@ -35,7 +35,7 @@ func (a *API) QueryEnvelopes(ctx context.Context, request *messageapi.QueryEnvel
 		q.Limit, q.MaxBytes = maxIdentityRows, MaxAnswerBytes
 	}
 	switch limit := request.GetLimit(); {
-	case limit == sdkPageRows && len(q.Topics) == 1 && len(metadata.ValueFromIncomingContext(ctx, sdkHeader)) > 0:
+	case limit == sdkPageRows && len(q.Topics) == 1 && FromSDK(ctx):
 		q.Limit = maxSDKRows
 	case limit != 0 && limit < uint32(q.Limit):
 		q.Limit = int(limit)
@@ -54,7 +54,7 @@ func (a *API) QueryEnvelopes(ctx context.Context, request *messageapi.QueryEnvel
 // parseQuery checks a query and drops its repeats. The cursor may name
 // originators that the node has never heard of.
 func parseQuery(ctx context.Context, m *messageapi.EnvelopesQuery) (q store.Query, err error) {
-	err = rpcserver.WorkOn(ctx, selectorBytes*(len(m.GetTopics())+len(m.GetOriginatorNodeIds())), func() (err error) {
+	err = rpcserver.WorkOn(ctx, SelectorBytes*(len(m.GetTopics())+len(m.GetOriginatorNodeIds())), func() (err error) {
 		q, err = checkQuery(m)
 		return err
 	})
@@ -122,6 +122,9 @@ func (a *API) GetNewestEnvelope(ctx context.Context, request *messageapi.GetNewe
 			if err != nil {
 				return err
 			}
+			if len(newest) == 0 && topic.Topic(t).Kind() == topic.KeyPackage && FromSDK(ctx) {
+				newest = noKeyPackage(t)
+			}
 			if results.size+listSize(newest) > MaxAnswerBytes {
 				return status.Errorf(codes.ResourceExhausted, "the answer would have more than %d bytes: ask for fewer topics", MaxAnswerBytes)
 			}
@@ -139,6 +142,21 @@ func (a *API) GetNewestEnvelope(ctx context.Context, request *messageapi.GetNewe
 		return nil, err
 	}
 	return rpcserver.Encoded(&messageapi.GetNewestEnvelopeResponse{}, wire), nil
+}
+
+// noKeyPackage stands in for an envelope with an empty key package, which nobody has signed.
+// The XMTP SDK gives up on a whole lookup if a result is absent, but only on
+// one installation if its key package cannot be read.
+func noKeyPackage(t topic.Topic) []store.Envelope {
+	// No generated encoder can fail.
+	client, _ := (&envelopes.ClientEnvelope{
+		Aad:     &envelopes.AuthenticatedData{TargetTopic: t},
+		Payload: &envelopes.ClientEnvelope_UploadKeyPackage{UploadKeyPackage: &mlsapi.UploadKeyPackageRequest{KeyPackage: &mlsapi.KeyPackageUpload{}}},
+	}).MarshalVT()
+	payer, _ := (&envelopes.PayerEnvelope{UnsignedClientEnvelope: client}).MarshalVT()
+	unsigned, _ := (&envelopes.UnsignedOriginatorEnvelope{PayerEnvelopeBytes: payer}).MarshalVT()
+	wire, _ := (&envelopes.OriginatorEnvelope{UnsignedOriginatorEnvelope: unsigned}).MarshalVT()
+	return []store.Envelope{{Bytes: wire}}
 }
 
 // GetInboxIds answers as the chain would, from the follower's identity updates.

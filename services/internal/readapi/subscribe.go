@@ -20,8 +20,8 @@ import (
 const (
 	// A frame that did not fit in memory is built again after a pause, which doubles from the first to the last.
 	firstBusyPause, lastBusyPause = 250 * time.Millisecond, 4 * time.Second
-	// selectorBytes is what a topic or an originator takes in the indexes of subscriptions.
-	selectorBytes = 640
+	// SelectorBytes is what a topic or an originator takes in the indexes of subscriptions.
+	SelectorBytes = 640
 	// maxWatchers is how many of a caller's streams of the cursor are sent every move. The rest get heartbeats.
 	maxWatchers = 128
 )
@@ -92,7 +92,7 @@ func emptyFrames[R any](stream grpc.ServerStreamingServer[R]) func(phase) error 
 // SubscribeTopics replays each topic from a cursor of its own, and then goes live.
 func (a *API) SubscribeTopics(request *messageapi.SubscribeTopicsRequest, stream grpc.ServerStreamingServer[messageapi.SubscribeTopicsResponse]) error {
 	var filters []store.TopicFilter
-	err := rpcserver.WorkOn(stream.Context(), selectorBytes*len(request.GetFilters()), func() (err error) {
+	err := rpcserver.WorkOn(stream.Context(), SelectorBytes*len(request.GetFilters()), func() (err error) {
 		filters, err = parseFilters(request.GetFilters())
 		return err
 	})
@@ -147,7 +147,7 @@ func (a *API) serve(ctx context.Context, s *subscription) error {
 	if err := a.cfg.Readable(); err != nil {
 		return err
 	}
-	size := selectorBytes * (len(s.query.Topics) + len(s.query.Originators))
+	size := SelectorBytes * (len(s.query.Topics) + len(s.query.Originators))
 	if err := rpcserver.Hold(ctx, size); err != nil {
 		return err
 	}
@@ -179,7 +179,7 @@ func (a *API) serve(ctx context.Context, s *subscription) error {
 		case <-place.Ready():
 		}
 		more := false
-		err := a.whileBusy(ctx, func() (err error) {
+		err := a.WhileBusy(ctx, func() (err error) {
 			more, err = place.Deliver(ctx, func(frame []store.Envelope) error {
 				defer heartbeat.Reset(s.heartbeat)
 				wire, err := encodeFrame(ctx, frame, s.nested)
@@ -191,7 +191,7 @@ func (a *API) serve(ctx context.Context, s *subscription) error {
 			return err
 		})
 		if err == nil && !live && !more {
-			live, err = true, a.whileBusy(ctx, func() error { return s.signal(caughtUp) })
+			live, err = true, a.WhileBusy(ctx, func() error { return s.signal(caughtUp) })
 		}
 		if err != nil {
 			return err
@@ -199,8 +199,8 @@ func (a *API) serve(ctx context.Context, s *subscription) error {
 	}
 }
 
-// whileBusy repeats send while the server lacks the memory for it, up to the stall timeout.
-func (a *API) whileBusy(ctx context.Context, send func() error) error {
+// WhileBusy repeats send while the server lacks the memory for it, up to the stall timeout.
+func (a *API) WhileBusy(ctx context.Context, send func() error) error {
 	err := send()
 	for waited, pause := time.Duration(0), firstBusyPause; errors.Is(err, rpcserver.ErrBusy) && waited < a.cfg.StallTimeout; pause = min(2*pause, lastBusyPause) {
 		// Streams that were refused together do not return together.
@@ -251,7 +251,7 @@ func (a *API) SubscribeSyncCursor(_ *metadataapi.GetSyncCursorRequest, stream gr
 				moved = nil
 			}
 		}
-		if err := a.whileBusy(ctx, func() error { return stream.Send(&metadataapi.GetSyncCursorResponse{LatestSync: cursor.Proto()}) }); err != nil {
+		if err := a.WhileBusy(ctx, func() error { return stream.Send(&metadataapi.GetSyncCursorResponse{LatestSync: cursor.Proto()}) }); err != nil {
 			return err
 		}
 		select {
