@@ -38,7 +38,7 @@ func (c *Client) Publish(ctx context.Context, clientEnvelopes ...[]byte) (publis
 	for i, b := range clientEnvelopes {
 		client, err := envelope.ParseClient(b)
 		if err == nil {
-			err = client.Validate(now)
+			err = client.ValidateLarge(now)
 		}
 		if err != nil {
 			return nil, fmt.Errorf("envelope %d: %w", i, err)

@@ -58,7 +58,8 @@ func (r *reader) query() *messageapi.EnvelopesQuery {
 // accept checks the next envelope that server sent (XIP-49 §3.3.4). An error is
 // a reason to leave that server, and leaves the cursor where it was. With
 // neither an error nor an envelope, it was passed over: its originator should
-// have refused it, or the same payload has come through another originator.
+// have refused it, the same payload has come through another originator, or it
+// is a commit's body or stands for a void commit.
 func (r *reader) accept(ctx context.Context, server *node, m *envelopes.OriginatorEnvelope) (*envelope.Originator, error) {
 	c := r.client
 	o, err := c.authenticate(ctx, server, m)
@@ -77,12 +78,16 @@ func (r *reader) accept(ctx context.Context, server *node, m *envelopes.Originat
 		return nil, fmt.Errorf("%w: nobody asked for originator %d", ErrBadAnswer, o.NodeID)
 	case len(r.topics) > 0 && unparsed == nil && !r.topics[string(payer.Client.Topic)]:
 		return nil, fmt.Errorf("%w: nobody asked for topic %s", ErrBadAnswer, payer.Client.Topic)
+	case len(r.topics) > 0 && (o.IsBody() || o.IsVoid()):
+		return nil, fmt.Errorf("%w: envelope %d:%d is on no topic", ErrBadAnswer, o.NodeID, o.SequenceID)
 	}
 	if envelope.IsChain(o.NodeID) {
 		if err := c.checkChainEntry(ctx, server, o); err != nil {
 			return nil, err
 		}
-		r.cursor[o.NodeID] = o.SequenceID
+		if r.cursor[o.NodeID] = o.SequenceID; o.IsVoid() {
+			return nil, nil
+		}
 		return o, nil
 	}
 
@@ -96,6 +101,9 @@ func (r *reader) accept(ctx context.Context, server *node, m *envelopes.Originat
 	r.previous[o.NodeID] = o
 	if invalid := misbehavior.CheckPayload(o); invalid != nil {
 		c.report(ctx, invalid)
+		return nil, nil
+	}
+	if o.IsBody() {
 		return nil, nil
 	}
 	if len(r.topics) > 0 {
@@ -135,7 +143,7 @@ func (c *Client) observe(ctx context.Context, o *envelope.Originator) {
 // checkChainEntry checks what server says that the chain has ordered.
 func (c *Client) checkChainEntry(ctx context.Context, server *node, o *envelope.Originator) error {
 	// The chain orders nothing invalid, so that needs no look at the chain.
-	if err := o.Validate(); err != nil {
+	if err := o.Validate(); err != nil && !o.IsVoid() {
 		c.report(ctx, misbehavior.Safety(misbehavior.BlockchainInconsistency, server.Id, o))
 		return fmt.Errorf("%w: chain entry %d:%d: %w", ErrBadAnswer, o.NodeID, o.SequenceID, err)
 	}

@@ -22,6 +22,8 @@ func TestReaderChecksWhatItIsServed(t *testing.T) {
 	message := payloads.Message(group, []byte("next"), nil)
 	first := payloads.Originated(key, header(100, 5, 0), payloads.Message(group, []byte("first"), nil))
 	stolen := payloads.Must(envelope.ParseOriginator(payloads.Must(envelope.Originate(key, header(100, 6, 0), payloads.Paid(key, 200, message)))))
+	large := payloads.Commit(group, make([]byte, envelope.MaxChainBytes), nil)
+	void := payloads.Must(envelope.ParseHeader(payloads.Must(envelope.Attest(key, header(0, 1, 0), nil, nil))))
 	const delivered, skipped, refused = "delivered", "skipped", "refused"
 
 	for name, c := range map[string]struct {
@@ -39,6 +41,9 @@ func TestReaderChecksWhatItIsServed(t *testing.T) {
 		"the same id":          {payloads.Originated(key, header(100, 5, 0), message), refused, []misbehavior.Kind{misbehavior.DuplicateSequenceID}},
 		"an earlier time":      {payloads.Originated(key, header(100, 6, -1), message), delivered, []misbehavior.Kind{misbehavior.OutOfOrder}},
 		"a future time":        {payloads.Originated(key, header(100, 6, time.Hour), message), delivered, []misbehavior.Kind{misbehavior.OutOfOrder}},
+		"a body on its topic":  {payloads.Originated(key, header(100, 6, 0), large), refused, nil},
+		"a void on a topic":    {void, refused, nil},
+		"a large commit":       {payloads.Originated(key, header(0, 1, 0), large), delivered, nil},
 		"a message as ordered": {payloads.Originated(key, header(0, 1, 0), message), refused, []misbehavior.Kind{misbehavior.BlockchainInconsistency}},
 	} {
 		var reported []misbehavior.Kind
@@ -62,4 +67,13 @@ func TestReaderChecksWhatItIsServed(t *testing.T) {
 		require.Equal(t, c.reported, reported, name)
 		require.NoError(t, client.Close())
 	}
+
+	// A reader of whole logs passes over both.
+	server := &node{Node: registrytypes.Node{Id: 100, PublicKey: payloads.PublicKey(key)}}
+	client := &Client{nodes: []*node{server}, listed: now.Add(time.Hour), witness: newWitness()}
+	r := payloads.Must(client.newReader(Filter{Originators: []uint32{0, 100}}))
+	for _, o := range []*envelope.Originator{payloads.Originated(key, header(100, 6, 0), large), void} {
+		require.Nil(t, payloads.Must(r.accept(t.Context(), server, o.Proto())))
+	}
+	require.Equal(t, envelope.Cursor{0: 1, 100: 6}, r.cursor)
 }

@@ -47,7 +47,7 @@ func ChainEntry(ctx context.Context, chain gogogrpc.ClientConn, originator uint3
 	if originator == envelope.IdentityOriginator {
 		kind = orderingtypes.KindIdentity
 	}
-	res, err := orderingtypes.NewQueryClient(chain).Entries(ctx, &orderingtypes.QueryEntriesRequest{Kind: kind, After: sequenceID - 1, Limit: 1})
+	res, err := orderingtypes.NewQueryClient(chain).Entries(ctx, &orderingtypes.QueryEntriesRequest{Kind: kind, After: sequenceID - 1, Limit: 1, ByHash: true})
 	switch {
 	case err != nil:
 		return misbehavior.ChainEntry{}, err
@@ -57,5 +57,5 @@ func ChainEntry(ctx context.Context, chain gogogrpc.ClientConn, originator uint3
 		return misbehavior.ChainEntry{}, misbehavior.ErrNoEntry
 	}
 	entry := res.Entries[0]
-	return misbehavior.ChainEntry{Client: entry.ClientEnvelope, TimeNS: entry.TimestampNs, TxHash: entry.TxHash}, nil
+	return misbehavior.ChainEntry{Client: entry.ClientEnvelope, TimeNS: entry.TimestampNs, TxHash: entry.TxHash, Hash: entry.Body.GetHash(), Void: entry.Void}, nil
 }

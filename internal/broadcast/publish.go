@@ -79,6 +79,19 @@ func Pay(payer *ecdsa.PrivateKey, target, retentionDays uint32, clients []*envel
 // Held is how far the node's log was known to reach before the publish. An
 // answer within that is the first result of a resend, and may be of any age.
 func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte, held uint64) ([]*envelope.Originator, error) {
+	return checkAnswers(request, answers, nodeKey, held, false)
+}
+
+// BodiesHeader, on a publish of large commits, asks a node to hold them in its
+// log, and to leave their ordering to the caller.
+const BodiesHeader = "missive-bodies"
+
+// CheckBodies is CheckAnswers for such a publish.
+func CheckBodies(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte, held uint64) ([]*envelope.Originator, error) {
+	return checkAnswers(request, answers, nodeKey, held, true)
+}
+
+func checkAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte, held uint64, bodies bool) ([]*envelope.Originator, error) {
 	if len(answers) != len(request.GetPayerEnvelopes()) {
 		return nil, fmt.Errorf("%w: it has %d envelopes for %d", ErrBadAnswer, len(answers), len(request.GetPayerEnvelopes()))
 	}
@@ -97,7 +110,7 @@ func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*e
 		if !same && !envelope.IsChain(o.NodeID) {
 			return nil, fmt.Errorf("%w: it holds another payer envelope than was sent", ErrBadAnswer)
 		}
-		if err := CheckAnswer(sent.GetUnsignedClientEnvelope(), o); err != nil && (!resend || !errors.Is(err, ErrClockSkew)) {
+		if err := checkAnswer(sent.GetUnsignedClientEnvelope(), o, bodies); err != nil && (!resend || !errors.Is(err, ErrClockSkew)) {
 			return []*envelope.Originator{o}, err
 		}
 		checked[i] = o
@@ -106,9 +119,11 @@ func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*e
 }
 
 // CheckAnswer checks that o holds the client envelope that was sent, in the right log and with a plausible time.
-func CheckAnswer(sent []byte, o *envelope.Originator) error {
+func CheckAnswer(sent []byte, o *envelope.Originator) error { return checkAnswer(sent, o, false) }
+
+func checkAnswer(sent []byte, o *envelope.Originator, body bool) error {
 	log, onChain := o.Payer.Client.ChainOriginator()
-	switch {
+	switch onChain = onChain && !body; {
 	case !sameContent(sent, &o.Payer.Client):
 		return fmt.Errorf("%w: it holds another client envelope than was sent", ErrBadAnswer)
 	case onChain != envelope.IsChain(o.NodeID) || (onChain && log != o.NodeID):

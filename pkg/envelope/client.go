@@ -195,15 +195,34 @@ func (c *Client) ChainOriginator() (uint32, bool) {
 // Validate checks the size, that the topic is the payload's own, and a key
 // package's signatures. Only a key package's lifetime depends on now. The
 // actions of an identity update are left to whoever holds the inbox's log.
-func (c *Client) Validate(now time.Time) error { return c.validate(now, 0) }
+func (c *Client) Validate(now time.Time) error { return c.validate(now, 0, false) }
 
-func (c *Client) validate(now time.Time, slack time.Duration) error {
+// ValidateLarge is Validate with the limits of a network that takes large commits.
+func (c *Client) ValidateLarge(now time.Time) error { return c.validate(now, 0, true) }
+
+// CheckSize checks the size alone, for a network that takes large commits or for one that does not.
+func (c *Client) CheckSize(large bool) error {
 	limit := MaxBytes
-	if _, onChain := c.ChainOriginator(); onChain {
+	if large && (c.Kind == KindCommit || c.Kind == KindProposal || c.Kind == KindWelcome) {
+		limit = MaxLargeBytes
+	} else if _, onChain := c.ChainOriginator(); onChain {
 		limit = MaxChainBytes
 	}
 	if len(c.Bytes) > limit {
 		return fmt.Errorf("%w: this %s has %d bytes, and the limit is %d", ErrTooLarge, c.Kind, len(c.Bytes), limit)
+	}
+	return nil
+}
+
+// MayBeBody reports whether it is a commit or proposal that a chain may order
+// by its hash. A node's log then holds it, as that commit's body.
+func (c *Client) MayBeBody() bool {
+	return (c.Kind == KindCommit || c.Kind == KindProposal) && len(c.Bytes) > AlwaysChainBytes
+}
+
+func (c *Client) validate(now time.Time, slack time.Duration, large bool) error {
+	if err := c.CheckSize(large); err != nil {
+		return err
 	}
 	if want := kinds[c.Kind].topic; c.Topic.Kind() != want {
 		return fmt.Errorf("%w: a %s goes to a %s topic, not to %s", ErrTopic, c.Kind, want, c.Topic)

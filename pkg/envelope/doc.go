@@ -25,10 +25,15 @@ const (
 
 // Limits on what can be published.
 const (
-	// MaxBytes bounds a client envelope.
+	// MaxBytes bounds a client envelope, unless MaxLargeBytes does.
 	MaxBytes = 4 << 20
-	// MaxChainBytes bounds a client envelope that the chain orders.
+	// MaxChainBytes bounds a client envelope that the chain holds.
 	MaxChainBytes = 256 << 10
+	// MaxLargeBytes bounds a commit, proposal or welcome on a network that takes large commits.
+	// Adding 250 members with ten installations each is a commit of about 4.3 MB.
+	MaxLargeBytes = 8 << 20
+	// AlwaysChainBytes is the size up to which every chain holds a commit itself.
+	AlwaysChainBytes = 4 << 10
 	// MaxCursorEntries bounds the originators that a cursor names.
 	MaxCursorEntries = 100
 

@@ -148,8 +148,18 @@ func (o *Originator) Verify(publicKey []byte) error {
 	return nil
 }
 
-// Validate checks that the originator was right to accept the payload, at the
-// time that it stamped. It does not check the originator's own signature.
+// IsBody reports whether a node's log holds a commit for the chain, which orders its
+// hash. Such an envelope is on no topic: readers get the commit under CommitOriginator.
+func (o *Originator) IsBody() bool { return !IsChain(o.NodeID) && o.Payer.Client.MayBeBody() }
+
+// IsVoid reports whether the envelope only keeps the place of a commit whose body was
+// lost. It is what Attest makes of no client envelope, and only ParseHeader reads it.
+func (o *Originator) IsVoid() bool {
+	return o.NodeID == CommitOriginator && string(o.Payer.Bytes) == "\x0a\x00"
+}
+
+// Validate checks that the originator was right to accept the payload, at the time that
+// it stamped and under any settings of its chain. It does not check the originator's own signature.
 func (o *Originator) Validate() error {
 	_, err := o.ValidatePayer()
 	return err
@@ -162,13 +172,13 @@ func (o *Originator) ValidatePayer() (payer common.Address, err error) {
 		return payer, malformed("its payload was not parsed")
 	}
 	log, onChain := c.ChainOriginator()
-	if onChain != IsChain(o.NodeID) || (onChain && log != o.NodeID) {
+	if onChain = onChain && !o.IsBody(); onChain != IsChain(o.NodeID) || (onChain && log != o.NodeID) {
 		return payer, fmt.Errorf("%w: originator %d cannot hold a %s", ErrRoute, o.NodeID, c.Kind)
 	}
 	if onChain {
-		return payer, c.Validate(o.Time())
+		return payer, c.ValidateLarge(o.Time())
 	}
-	if err := o.Payer.validate(o.NodeID, o.Time(), stampSlack); err != nil {
+	if err := o.Payer.validate(o.NodeID, o.Time(), stampSlack, true); err != nil {
 		return payer, err
 	}
 	return o.Payer.Signer()

@@ -72,9 +72,16 @@ func (p *Payer) Signer() (common.Address, error) {
 
 // Validate checks what node nodeID can check of a publish without its state
 // (XIP-49 §3.3.4), apart from the signature, which is left to Signer.
-func (p *Payer) Validate(nodeID uint32, now time.Time) error { return p.validate(nodeID, now, 0) }
+func (p *Payer) Validate(nodeID uint32, now time.Time) error {
+	return p.validate(nodeID, now, 0, false)
+}
 
-func (p *Payer) validate(nodeID uint32, now time.Time, slack time.Duration) error {
+// ValidateLarge is Validate with the limits of a network that takes large commits.
+func (p *Payer) ValidateLarge(nodeID uint32, now time.Time) error {
+	return p.validate(nodeID, now, 0, true)
+}
+
+func (p *Payer) validate(nodeID uint32, now time.Time, slack time.Duration, large bool) error {
 	if p.Target != nodeID {
 		return fmt.Errorf("%w: the envelope is for node %d, not node %d", ErrTarget, p.Target, nodeID)
 	}
@@ -84,5 +91,5 @@ func (p *Payer) validate(nodeID uint32, now time.Time, slack time.Duration) erro
 	if extra := len(p.Bytes) - len(p.Client.Bytes); extra > maxPayerOverhead {
 		return fmt.Errorf("%w: the payer envelope adds %d bytes, and the limit is %d", ErrTooLarge, extra, maxPayerOverhead)
 	}
-	return p.Client.validate(now, slack)
+	return p.Client.validate(now, slack, large)
 }

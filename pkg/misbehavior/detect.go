@@ -2,6 +2,7 @@ package misbehavior
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"time"
 
 	"github.com/missive-zone/missive/pkg/envelope"
@@ -112,6 +113,10 @@ type ChainEntry struct {
 	Client []byte
 	TimeNS int64
 	TxHash []byte
+	// Hash stands for Client in a commit that was ordered by its SHA-256.
+	Hash []byte
+	// Void is set once that commit's body was declared lost. A node that had it still serves it.
+	Void bool
 }
 
 // CheckChain compares the chain's entry with what node nodeID served in its place.
@@ -123,9 +128,8 @@ func CheckChain(nodeID uint32, served *envelope.Originator, entry ChainEntry) *R
 }
 
 func (e ChainEntry) difference(served *envelope.Originator) string {
-	payer, err := envelope.ParsePayer(served.Payer.Bytes)
 	switch {
-	case err != nil || !bytes.Equal(payer.Client.Bytes, e.Client):
+	case !e.isPayloadOf(served):
 		return "payload"
 	case served.TimeNS != e.TimeNS:
 		return "timestamp"
@@ -133,5 +137,18 @@ func (e ChainEntry) difference(served *envelope.Originator) string {
 		return "transaction hash"
 	default:
 		return ""
+	}
+}
+
+func (e ChainEntry) isPayloadOf(served *envelope.Originator) bool {
+	payer, err := envelope.ParsePayer(served.Payer.Bytes)
+	switch {
+	case err != nil:
+		return e.Void && served.IsVoid()
+	case e.Hash != nil:
+		sum := sha256.Sum256(payer.Client.Bytes)
+		return bytes.Equal(sum[:], e.Hash)
+	default:
+		return bytes.Equal(payer.Client.Bytes, e.Client)
 	}
 }

@@ -47,7 +47,7 @@ type Judge struct {
 // ErrUnfounded for one that counts for nothing, or the error of j.Chain.
 // Now must not lag, or an honest stamp would seem to lie in the future.
 func (j Judge) Examine(r *Report, now time.Time) (Finding, error) {
-	kind, accused, limit := r.GetType(), r.GetMisbehavingNodeId(), MaxBytes
+	kind, accused, limit := r.GetType(), r.GetMisbehavingNodeId(), MaxLargeBytes
 	if kind < Unresponsive || kind > BlockchainInconsistency {
 		return Finding{}, fmt.Errorf("%w: it names no known kind of misbehavior", ErrMalformed)
 	}

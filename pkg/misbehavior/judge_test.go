@@ -1,6 +1,7 @@
 package misbehavior
 
 import (
+	"crypto/sha256"
 	"testing"
 	"time"
 
@@ -148,4 +149,20 @@ func FuzzExamine(f *testing.F) {
 		finding, _ := judge.Examine(r, now)
 		require.NotEqual(t, Proven, finding.Grade)
 	})
+}
+
+func TestACommitByHashIsComparedByItsHash(t *testing.T) {
+	large := payloads.Commit(group, make([]byte, envelope.MaxChainBytes), nil)
+	served, hash := attested(1, 0, large), sha256.Sum256(large)
+	void := payloads.Must(envelope.ParseHeader(payloads.Must(envelope.Attest(payloads.Key(100), served.Header, nil, served.TxHash))))
+	entry := ChainEntry{Hash: hash[:], TimeNS: served.TimeNS, TxHash: served.TxHash}
+	require.Nil(t, CheckPayload(signed(100, 1, 0, large)), "a node's log may hold its body")
+	require.Nil(t, CheckChain(100, served, entry))
+	require.NotNil(t, CheckChain(100, attested(1, 0, commit), entry))
+	require.NotNil(t, CheckChain(100, void, entry))
+
+	entry.Void = true
+	require.Nil(t, CheckChain(100, served, entry))
+	require.Nil(t, CheckChain(100, void, entry))
+	require.NotNil(t, CheckChain(100, attested(1, 0, commit), entry))
 }

@@ -42,8 +42,10 @@ const (
 
 // Limits on a report.
 const (
-	// MaxBytes leaves room for two envelopes of the largest size.
+	// MaxBytes leaves room for two messages of the largest size.
 	MaxBytes = 2*envelope.MaxBytes + 1<<20
+	// MaxLargeBytes does so for two large commits, and bounds every report.
+	MaxLargeBytes = 2*envelope.MaxLargeBytes + 1<<20
 	// MaxLivenessBytes bounds a report that proves nothing.
 	MaxLivenessBytes = 64 << 10
 	// MaxSubmittableBytes bounds a report whose evidence fits a transaction.

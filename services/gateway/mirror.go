@@ -3,6 +3,7 @@ package gateway
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
@@ -155,7 +156,12 @@ func (m *mirror) PublishPayerEnvelopes(context.Context, *messageapi.PublishPayer
 }
 
 // contentOf names a publish by its topic and payload, whoever paid and whatever it depends on.
+// A commit's body is named by all its bytes, as the chain names it.
 func contentOf(c *envelope.Client) store.Digest {
+	if c.MayBeBody() {
+		sum := sha256.Sum256(c.Bytes)
+		return store.Digest(sum[:])
+	}
 	sum := c.ContentHash()
 	return store.Digest(sum[:])
 }
@@ -164,7 +170,7 @@ func contentOf(c *envelope.Client) store.Digest {
 // nobody, and has no other use for their digests.
 func nameByContent(_ context.Context, _ store.Head, copied []store.Envelope) error {
 	for i := range copied {
-		if o, err := envelope.ParseOriginator(copied[i].Bytes); err == nil && len(copied[i].Topic) > 0 {
+		if o, err := envelope.ParseOriginator(copied[i].Bytes); err == nil && len(copied[i].Payer) > 0 {
 			copied[i].Digest = contentOf(&o.Payer.Client)
 		}
 	}

@@ -36,6 +36,7 @@ type node struct {
 	api      messageapi.ReplicationApiClient
 	metadata metadataapi.MetadataApiClient
 	attester orderingtypes.AttesterClient
+	bodies   orderingtypes.BodiesClient
 	stop     context.CancelFunc
 
 	// The rest is guarded by nodeSet.mu.
@@ -100,6 +101,7 @@ func (s *nodeSet) link(ctx context.Context, entry registrytypes.Node) (*node, er
 		api:      messageapi.NewReplicationApiClient(conn),
 		metadata: metadataapi.NewMetadataApiClient(conn),
 		attester: orderingtypes.NewAttesterClient(conn),
+		bodies:   orderingtypes.NewBodiesClient(conn),
 		waiters:  map[*waiter]struct{}{},
 	}
 	ctx, n.stop = context.WithCancel(ctx)

@@ -43,17 +43,32 @@ func (g *gateway) order(ctx context.Context, items []*item) error {
 		return nil
 	}
 	s := &submission{items: items, done: make(chan error, 1)}
-	for _, it := range items {
+	s.batch.Payloads = make([]orderingtypes.Payload, len(items))
+	for i, it := range items {
+		if it.byHash {
+			s.bytes, s.gas = s.bytes+ordering.MaxHeldBytes, s.gas+ordering.MaxHeldGas
+			continue
+		}
 		attestation, err := g.collector.Attest(ctx, &it.client)
 		if err != nil {
 			return err
 		}
-		payload := orderingtypes.Payload{ClientEnvelope: it.client.Bytes, WalletAttestation: attestation}
-		s.batch.Payloads, s.gas = append(s.batch.Payloads, payload), s.gas+payload.Gas()
+		s.batch.Payloads[i] = orderingtypes.Payload{ClientEnvelope: it.client.Bytes, WalletAttestation: attestation}
+		s.gas += s.batch.Payloads[i].Gas()
 	}
-	if s.bytes = s.batch.Size() + 4; s.bytes > maxTxPayloadBytes || s.gas > maxTxGas {
+	if s.bytes += s.batch.Size() + 4; s.bytes > maxTxPayloadBytes || s.gas > maxTxGas {
 		return status.Errorf(codes.InvalidArgument, "the commits and identity updates of one publish must fit a transaction of %d bytes and %d gas; these take %d and %d",
 			maxTxPayloadBytes, maxTxGas, s.bytes, s.gas)
+	}
+	for i, it := range items {
+		if !it.byHash {
+			continue
+		}
+		payload, err := g.hold(ctx, it)
+		if err != nil {
+			return err
+		}
+		s.batch.Payloads[i] = payload
 	}
 	leave, err := g.toChain.Enter(ctx, max(len(items), s.bytes/chainUnitBytes, int(s.gas/chainUnitGas)))
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/internal/broadcast"
@@ -39,6 +40,8 @@ var errNoNode = status.Error(codes.Unavailable, "no broadcast node is reachable"
 type item struct {
 	client envelope.Client
 	answer *envelope.Originator
+	// byHash is set on a commit that is too large for the chain to hold.
+	byHash bool
 }
 
 // newItem makes every check that needs no state, so that nothing invalid costs a fee or gas.
@@ -51,7 +54,7 @@ func newItem(e *envelopes.ClientEnvelope, now time.Time) (*item, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := client.Validate(now); err != nil {
+	if err := client.ValidateLarge(now); err != nil {
 		return nil, err
 	}
 	if err := broadcast.CheckKeyPackage(&client, len(b)+payerBytes); err != nil {
@@ -149,6 +152,9 @@ func (g *gateway) validate(ctx context.Context, req *payerapi.PublishClientEnvel
 		return nil
 	})
 	if err != nil {
+		return nil, err
+	}
+	if err := g.markLarge(ctx, items); err != nil {
 		return nil, err
 	}
 	if len(g.nodes.reachable()) == 0 {
@@ -254,16 +260,21 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 	}
 	attempt, cancel := context.WithTimeout(ctx, g.cfg.PublishTimeout)
 	defer cancel()
+	// A commit's body comes alone, and takes a while on any node.
+	check, isBody := broadcast.CheckAnswers, items[0].byHash
+	if isBody {
+		check, attempt = broadcast.CheckBodies, metadata.AppendToOutgoingContext(attempt, broadcast.BodiesHeader, "1")
+	}
 	held, began := g.nodes.head(n), time.Now()
 	res, err := n.api.PublishPayerEnvelopes(attempt, request)
 	if err != nil {
 		return err
 	}
 	// Apps that read from the gateway need no node in particular, so a slow one is passed over.
-	if took := time.Since(began); g.cfg.listsItself() && took > g.cfg.ReadableTimeout {
+	if took := time.Since(began); g.cfg.listsItself() && !isBody && took > g.cfg.ReadableTimeout {
 		g.nodes.avoid(n, fmt.Errorf("it took %s over a publish", took.Round(time.Millisecond)))
 	}
-	answers, err := broadcast.CheckAnswers(request, res.GetOriginatorEnvelopes(), n.PublicKey, held)
+	answers, err := check(request, res.GetOriginatorEnvelopes(), n.PublicKey, held)
 	if err != nil {
 		return err
 	}

@@ -65,7 +65,7 @@ type Limits struct {
 	ForwardedHeader string         `toml:"forwarded_header" comment:"The header that those proxies set, such as forwarded or x-real-ip. Empty means x-forwarded-for."`
 }
 
-// The least memory with which the largest envelope can still be published.
+// The least memory with which the largest message can still be published.
 const (
 	minMemoryMiB = 32
 	maxMiB       = 1 << 24

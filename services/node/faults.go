@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/services/internal/follower"
@@ -39,6 +40,10 @@ func (f *faultReporter) chainEntry(originator uint32, sequence uint64) (misbehav
 	}
 	if !found {
 		return misbehavior.ChainEntry{}, misbehavior.ErrNoEntry
+	}
+	// Only the chain knows whether a commit by hash has been voided.
+	if originator == envelope.CommitOriginator && stored.Expiry == 0 {
+		return broadcast.ChainEntry(ctx, f.chain, originator, sequence)
 	}
 	o, err := envelope.ParseOriginator(stored.Bytes)
 	if err != nil {

@@ -21,6 +21,7 @@ import (
 	"github.com/missive-zone/missive/services/node/reports"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/services/service"
+	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
 )
 
 // parts are what a node is given.
@@ -126,6 +127,7 @@ func (n *node) equipToOriginate(ctx context.Context, publishes *publisher, guard
 		return err
 	}
 	biller.Register(n.server)
+	orderingtypes.RegisterBodiesServer(n.server, voucher{n.self})
 	messageapi.RegisterMisbehaviorApiServer(n.server, archive)
 	guard.unrecovered.Set(errAsking)
 	// The mark comes before the first call is served.
@@ -135,7 +137,8 @@ func (n *node) equipToOriginate(ctx context.Context, publishes *publisher, guard
 		}
 	}
 	n.faults.archive, n.health.biller = archive, biller
-	publishes.biller, publishes.origin, publishes.submitter = biller, newOriginator(n.self, guard, biller), newSubmitter(n.self, biller, collector)
+	publishes.biller, publishes.origin = biller, newOriginator(n.self, guard, biller)
+	publishes.submitter = newSubmitter(n.self, biller, publishes.origin, collector)
 	n.tasks = append(n.tasks, publishes.origin.run, guard.recoverLog, archive.Run, biller.Run)
 	return nil
 }

@@ -42,6 +42,8 @@ type publication struct {
 	envelope.Payer
 	payer  common.Address
 	digest store.Digest
+	// byHash is set on a commit that is too large for the chain to hold.
+	byHash bool
 	// result is the originator envelope, once there is one.
 	result store.Envelope
 }
@@ -66,17 +68,15 @@ func (pub *publisher) PublishPayerEnvelopes(ctx context.Context, request *messag
 	if err := pub.checkDependencies(ctx, all); err != nil {
 		return nil, err
 	}
-	var ordered, own []*publication
+	ordered, own, err := pub.route(ctx, all)
+	if err != nil {
+		return nil, err
+	}
 	for i := range all {
 		if i == 0 || all[i].payer != all[i-1].payer {
 			if err := pub.biller.Admit(ctx, all[i].payer); err != nil {
 				return nil, err
 			}
-		}
-		if _, onChain := all[i].Client.ChainOriginator(); onChain {
-			ordered = append(ordered, &all[i])
-		} else {
-			own = append(own, &all[i])
 		}
 	}
 	// The chain goes first, because it has checks of its own that may still refuse the batch.
@@ -118,7 +118,7 @@ func (pub *publisher) validate(requested []*envelopes.PayerEnvelope) ([]publicat
 	return all, task.InParallel(len(all), func(i int) (err error) {
 		p := &all[i]
 		if p.Payer, err = envelope.PayerFromProto(requested[i]); err == nil {
-			err = p.Validate(pub.id, now)
+			err = p.ValidateLarge(pub.id, now)
 		}
 		if err == nil {
 			err = broadcast.CheckKeyPackage(&p.Client, len(p.Bytes))

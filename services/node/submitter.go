@@ -35,12 +35,13 @@ const (
 type submitter struct {
 	*self
 	biller  *billing.Biller
+	origin  *originator
 	limiter *ratelimit.Shared
 	wallets *wallets.Collector
 }
 
-func newSubmitter(s *self, biller *billing.Biller, collector *wallets.Collector) *submitter {
-	return &submitter{self: s, biller: biller, wallets: collector, limiter: ratelimit.NewShared(submitsPerSecond, submitBurst)}
+func newSubmitter(s *self, biller *billing.Biller, origin *originator, collector *wallets.Collector) *submitter {
+	return &submitter{self: s, biller: biller, origin: origin, wallets: collector, limiter: ratelimit.NewShared(submitsPerSecond, submitBurst)}
 }
 
 // submit sets the result of each publication, once this node holds it.
@@ -49,17 +50,22 @@ func (s *submitter) submit(ctx context.Context, publications []*publication) err
 	if err != nil || len(publications) == 0 {
 		return err
 	}
-	var batch orderingtypes.Batch
-	for _, p := range publications {
+	batch := orderingtypes.Batch{Payloads: make([]orderingtypes.Payload, len(publications))}
+	// The chain debits these. A large commit is billed as an entry of the node's log.
+	var debited []*publication
+	for i, p := range publications {
+		if p.byHash {
+			continue
+		}
 		attestation, err := s.wallets.Attest(ctx, &p.Client)
 		if err != nil {
 			return err
 		}
-		batch.Payloads = append(batch.Payloads, orderingtypes.Payload{
+		debited, batch.Payloads[i] = append(debited, p), orderingtypes.Payload{
 			ClientEnvelope: p.Client.Bytes, PayerSignature: p.Signature, TargetOriginator: p.Target, WalletAttestation: attestation,
-		})
+		}
 	}
-	if size := batch.Size(); size > maxSubmitBytes {
+	if size := batch.Size() + (len(publications)-len(debited))*ordering.MaxHeldBytes; size > maxSubmitBytes {
 		return readapi.Invalid("the commits and identity updates of this publish have %d bytes, and the limit is %d: split it", size, maxSubmitBytes)
 	}
 	if !s.limiter.Allow(ratelimit.Address(ctx), 1) {
@@ -67,7 +73,17 @@ func (s *submitter) submit(ctx context.Context, publications []*publication) err
 	}
 	ctx, cancel := context.WithTimeout(ctx, submitTimeout)
 	defer cancel()
-	return withFunds(ctx, publications, s.biller.ReserveOrdered, func() error { return s.order(ctx, batch, publications) })
+	return withFunds(ctx, debited, s.biller.ReserveOrdered, func() (err error) {
+		for i, p := range publications {
+			if !p.byHash {
+				continue
+			}
+			if batch.Payloads[i], err = s.hold(ctx, p); err != nil {
+				return err
+			}
+		}
+		return s.order(ctx, batch, publications)
+	})
 }
 
 func (s *submitter) order(ctx context.Context, batch orderingtypes.Batch, publications []*publication) error {
@@ -137,7 +153,8 @@ func (s *submitter) fetch(ctx context.Context, p *publication, originator uint32
 	if p.result, found, err = s.follower.Logs.Entry(ctx, originator, sequence); err != nil {
 		return s.follower.Logs.Failure(err)
 	}
-	if !found {
+	// A void commit is on no topic.
+	if !found || len(p.result.Topic) == 0 {
 		return errExpiredRepeat
 	}
 	return nil

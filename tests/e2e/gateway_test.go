@@ -222,7 +222,7 @@ func TestGateway(t *testing.T) {
 			{codes.InvalidArgument, "envelope 2: topic does not fit", envelope.NewGroupMessage(group.ID(), payloads.Must(envelope.ParseClient(payloads.Message(payloads.Group(0), nil, nil))).Payload, nil)},
 			{codes.InvalidArgument, "malformed MLS", envelope.NewGroupMessage(group.ID(), []byte("plain"), nil)},
 			{codes.InvalidArgument, "expired", payloads.KeyPackage(payloads.Installation("old"), time.Now().Add(-time.Hour))},
-			{codes.InvalidArgument, "too large", payloads.Commit(group, make([]byte, envelope.MaxChainBytes), nil)},
+			{codes.InvalidArgument, "too large", payloads.Commit(group, make([]byte, envelope.MaxLargeBytes), nil)},
 			{codes.InvalidArgument, "signature", identityEnvelope(forged)},
 			{codes.InvalidArgument, "inbox does not exist", identityEnvelope(orphan)},
 			{codes.Aborted, "depends on {0:1000000}", payloads.Message(group, nil, envelope.Cursor{0: 1e6})},

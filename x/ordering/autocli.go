@@ -16,7 +16,10 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "Status", Use: "status", Short: "Show how far the commit and identity logs reach"},
 				{RpcMethod: "Entries", Use: "entries commit|identity", Short: "Read a log from a cursor", PositionalArgs: cliargs.Fields("kind"), FlagOptions: cursorFlags},
 				{RpcMethod: "TopicEntries", Use: "topic group:HEX|identity:HEX", Short: "Read a topic from a cursor", PositionalArgs: cliargs.Fields("topic"), FlagOptions: cursorFlags},
-				{RpcMethod: "LatestEntry", Use: "latest group:HEX|identity:HEX", Short: "Show the newest entry on a topic", PositionalArgs: cliargs.Fields("topic")},
+				{
+					RpcMethod: "LatestEntry", Use: "latest group:HEX|identity:HEX", Short: "Show the newest entry on a topic", PositionalArgs: cliargs.Fields("topic"),
+					FlagOptions: map[string]*autocliv1.FlagOptions{"by_hash": byHashFlag},
+				},
 				{RpcMethod: "Inbox", Use: "inbox ID", Short: "Show the members of an inbox", PositionalArgs: cliargs.Fields("inbox_id")},
 				{
 					RpcMethod: "InboxIds", Use: "inbox-ids IDENTIFIER...", Short: "Find the inboxes of addresses or passkeys",
@@ -37,12 +40,16 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 					},
 				},
 				{RpcMethod: "UpdateParams", Use: "update-params JSON|FILE", Short: "Replace the settings", PositionalArgs: cliargs.Fields("params")},
+				{RpcMethod: "VoidCommit", Use: "void-commit SEQUENCE", Short: "Let readers pass over a commit whose body is lost", PositionalArgs: cliargs.Fields("sequence")},
 			},
 		},
 	}
 }
 
+var byHashFlag = &autocliv1.FlagOptions{Usage: "show commits that were ordered by their hash", DefaultValue: "true"}
+
 var cursorFlags = map[string]*autocliv1.FlagOptions{
-	"after": {Usage: "the last sequence already seen"},
-	"limit": {Usage: "the most entries to return"},
+	"after":   {Usage: "the last sequence already seen"},
+	"limit":   {Usage: "the most entries to return"},
+	"by_hash": byHashFlag,
 }

@@ -42,7 +42,10 @@ func (x *indexer) expire(ctx context.Context) {
 			continue
 		}
 		horizonNS := now.Add(-x.Directory.Retention()).UnixNano()
-		removed, more, err := x.Store.Prune(ctx, store.Expiry{Now: expiryOf(horizonNS), HorizonNS: horizonNS, Limit: pruneStep, Remember: x.Self})
+		removed, more, err := x.Store.Prune(ctx, store.Expiry{
+			Now: expiryOf(horizonNS), HorizonNS: horizonNS, Limit: pruneStep, Remember: x.Self,
+			LapsedLog: envelope.CommitOriginator, LapsedThrough: x.expired.Load(),
+		})
 		for stale := x.timeline != nil && !more; stale && err == nil; {
 			if stale, err = x.timeline.prune(ctx, horizonNS); stale && err == nil {
 				err = task.Pause(ctx, pruneRest)

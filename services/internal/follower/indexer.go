@@ -60,6 +60,8 @@ func (x *indexer) run(ctx context.Context) {
 			return
 		case err == nil && x.unsynced.Get() != nil:
 			x.Log.Info("in sync with the chain")
+		case errors.As(err, new(lostBodyError)):
+			x.logs.noisy.Do(func() { x.Log.Error("commits are held up", "error", err) })
 		case err != nil && !logged:
 			x.Log.Error("not in sync with the chain: check the full node at chain.rpc and chain.grpc", "error", err)
 		}
@@ -138,9 +140,9 @@ func (x *indexer) awaitFirstRead(ctx context.Context, patience time.Duration) ti
 
 // indexPage stores the entries that follow after, up to last, and returns where they end.
 func (x *indexer) indexPage(ctx context.Context, kind orderingtypes.Kind, after, last uint64) (uint64, error) {
-	ctx, cancel := context.WithTimeout(ctx, ChainTimeout)
+	bounded, cancel := context.WithTimeout(ctx, ChainTimeout)
 	defer cancel()
-	page, err := orderingtypes.NewQueryClient(x.Chain).Entries(ctx, &orderingtypes.QueryEntriesRequest{Kind: kind, After: after})
+	page, err := orderingtypes.NewQueryClient(x.Chain).Entries(bounded, &orderingtypes.QueryEntriesRequest{Kind: kind, After: after, ByHash: true})
 	if err != nil {
 		return 0, err
 	}
@@ -149,12 +151,33 @@ func (x *indexer) indexPage(ctx context.Context, kind orderingtypes.Kind, after,
 		return 0, fmt.Errorf("the full node has no entry after %d:%d", kind.Originator(), after)
 	}
 	// A later commit may need identity updates that have not been read.
-	if page.Entries = page.Entries[:min(uint64(len(page.Entries)), last-min(last, after))]; len(page.Entries) == 0 {
-		return after, nil
+	for entries := page.Entries[:min(uint64(len(page.Entries)), last-min(last, after))]; len(entries) > 0; {
+		// Each body begins a write, so one at a time is in memory, and nothing earlier waits for it.
+		count := 1
+		for count < len(entries) && entries[count].Body == nil {
+			count++
+		}
+		if err := x.store(ctx, kind, after, entries[:count]); err != nil {
+			return 0, err
+		}
+		after, entries = after+uint64(count), entries[count:]
 	}
-	envelopes := make([]store.Envelope, len(page.Entries))
+	return after, nil
+}
+
+// store appends the entries that follow after. Only the first may have a body.
+func (x *indexer) store(ctx context.Context, kind orderingtypes.Kind, after uint64, entries []orderingtypes.Entry) (err error) {
+	if first := &entries[0]; first.Body != nil && !first.Void {
+		if first.ClientEnvelope, err = x.body(ctx, first); err != nil {
+			return err
+		}
+		defer func() { first.ClientEnvelope = nil }()
+	}
+	ctx, cancel := context.WithTimeout(ctx, ChainTimeout)
+	defer cancel()
+	envelopes := make([]store.Envelope, len(entries))
 	err = task.InParallel(len(envelopes), func(i int) (err error) {
-		entry := &page.Entries[i]
+		entry := &entries[i]
 		if want := after + 1 + uint64(i); entry.Sequence != want {
 			return fmt.Errorf("the full node gave entry %d:%d in place of %d", kind.Originator(), entry.Sequence, want)
 		}
@@ -162,13 +185,13 @@ func (x *indexer) indexPage(ctx context.Context, kind orderingtypes.Kind, after,
 		return err
 	})
 	if err != nil {
-		return 0, err
+		return err
 	}
 	// In a store that has gone back, these would follow a gap.
 	if _, err := x.logs.heads(ctx); err != nil {
-		return 0, err
+		return err
 	}
-	return after + uint64(len(envelopes)), x.Store.Append(ctx, envelopes)
+	return x.Store.Append(ctx, envelopes)
 }
 
 // attest wraps a chain entry as an envelope. All but its signature is the same on every node.
@@ -178,7 +201,13 @@ func (x *indexer) attest(kind orderingtypes.Kind, entry *orderingtypes.Entry) (s
 		h.Expiry = uint64(expiryOf(h.TimeNS))
 	}
 	wire, err := envelope.Attest(x.Key, h, entry.ClientEnvelope, entry.TxHash)
-	return store.Envelope{
-		Originator: h.NodeID, Sequence: h.SequenceID, TimeNS: h.TimeNS, Expiry: int64(h.Expiry), Topic: entry.Topic, Bytes: wire,
-	}, err
+	row := store.Envelope{Originator: h.NodeID, Sequence: h.SequenceID, TimeNS: h.TimeNS, Expiry: int64(h.Expiry), Topic: entry.Topic, Bytes: wire}
+	if entry.Body != nil {
+		// Followers that start later can get it nowhere else, so it stays for as long as the chain names it.
+		row.Expiry = 0
+	}
+	if entry.Void {
+		row.Topic = nil
+	}
+	return row, err
 }

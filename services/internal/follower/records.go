@@ -58,11 +58,16 @@ func WriteRecord(ctx context.Context, kv store.KV, key []byte, value any) error 
 // Stored returns a valid envelope of a node's log as the store keeps it. It
 // shares only wire, which may wait in a subscriber's queue.
 func Stored(h envelope.Header, p *envelope.Payer, payer common.Address, wire []byte) store.Envelope {
-	return store.Envelope{
+	row := store.Envelope{
 		Originator: h.NodeID, Sequence: h.SequenceID, TimeNS: h.TimeNS, Expiry: expiryOf(h.TimeNS),
 		Fee: h.BaseFee + h.CongestionFee, Size: uint32(len(p.Client.Bytes)), RetentionDays: p.RetentionDays,
-		Payer: payer[:], Topic: bytes.Clone(p.Client.Topic), Bytes: wire,
+		Payer: payer[:], Bytes: wire,
 	}
+	// A commit's body is on no topic. Readers get the commit once the chain has ordered it.
+	if !p.Client.MayBeBody() {
+		row.Topic = bytes.Clone(p.Client.Topic)
+	}
+	return row
 }
 
 // Doubted returns the record of Follower.Doubt, for a store on which no follower runs.

@@ -169,7 +169,7 @@ func (g *gate) needOf(e *store.Envelope) need {
 	n := g.needs[e.Originator]
 	if n.sequence != e.Sequence {
 		n = need{sequence: e.Sequence}
-		// An invalid envelope is on no topic, and needs nothing.
+		// An invalid envelope or a commit's body is on no topic, and needs nothing.
 		if o, err := envelope.ParseOriginator(e.Bytes); err == nil && len(e.Topic) > 0 {
 			n.commit, n.welcome = o.Payer.Client.DependsOn[envelope.CommitOriginator], o.Payer.Client.Kind == envelope.KindWelcome
 		}

@@ -28,6 +28,8 @@ var refusals = []struct {
 	{types.ErrDependency, codes.Aborted},
 	// The attestation has expired, or the enabled nodes have changed. A new publish gets a new one.
 	{types.ErrUnattested, codes.Unavailable},
+	// The enabled nodes have changed since they were asked.
+	{types.ErrNotHeld, codes.Unavailable},
 	{rolestypes.ErrPaused, codes.Unavailable},
 }
 

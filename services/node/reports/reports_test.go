@@ -93,7 +93,7 @@ func TestBadReportsAreRefusedWithTheReason(t *testing.T) {
 		"forged":              misbehavior.Safety(misbehavior.DuplicateSequenceID, 200, signed(1, 8), signed(1, 8)),
 		"shows no fault":      misbehavior.Safety(misbehavior.InvalidPayload, 100, signed(1, 8)),
 		"clock that ran back": misbehavior.Safety(misbehavior.OutOfOrder, 100, signed(1, 8), signed(5, 8)),
-		"report too large":    misbehavior.CheckDuplicate(signed(1, misbehavior.MaxBytes), signed(1, 8)),
+		"report too large":    misbehavior.CheckDuplicate(signed(1, misbehavior.MaxLargeBytes), signed(1, 8)),
 	} {
 		err := submit(t, s, r)
 		require.Equal(t, codes.InvalidArgument, status.Code(err), want)

@@ -51,7 +51,8 @@ type Envelope struct {
 	TimeNS int64
 	// Rank is the envelope's place in arrival order. The store sets it; see Rank.
 	Rank int64
-	// Expiry is the Unix second from which it may be pruned, or 0 for never.
+	// Expiry is the Unix second from which it may be pruned, or 0 for never,
+	// short of Expiry.LapsedThrough.
 	Expiry int64
 	// Fee is what the payer owes for it, in fee units.
 	Fee uint64
@@ -134,6 +135,9 @@ type Expiry struct {
 	// Remember, unless it is 0, is a log in which an envelope with a fee and a
 	// digest leaves an empty record under SpentKey, in the write that removes it.
 	Remember uint32
+	// In LapsedLog, the envelopes up to LapsedThrough that have no expiry count as expired.
+	LapsedLog     uint32
+	LapsedThrough uint64
 }
 
 // SpentPrefix and a digest make the key of a record which says that what a payer signed has been paid for.

@@ -60,8 +60,19 @@ func (k Keeper) removeCommit(ctx context.Context, entry types.Entry) error {
 	if err := k.entries.Remove(ctx, collections.Join(int32(types.KindCommit), entry.Sequence)); err != nil {
 		return err
 	}
+	// Its digest may be a later entry's by now.
+	if entry.Void {
+		return nil
+	}
+	return k.unindexCommit(ctx, entry)
+}
+
+func (k Keeper) unindexCommit(ctx context.Context, entry types.Entry) error {
 	if err := k.topics.Remove(ctx, collections.Join(entry.Topic, entry.Sequence)); err != nil {
 		return err
+	}
+	if entry.Body != nil {
+		return k.digests.Remove(ctx, bodyKey(entry.Body))
 	}
 	return k.digests.Remove(ctx, digestKey(types.KindCommit, envelope.Client{Bytes: entry.ClientEnvelope}))
 }

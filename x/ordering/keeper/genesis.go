@@ -34,6 +34,12 @@ func (k Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) erro
 }
 
 func (k Keeper) importEntry(ctx context.Context, entry types.Entry) error {
+	if entry.Void {
+		return k.entries.Set(ctx, collections.Join(int32(types.KindCommit), entry.Sequence), entry)
+	}
+	if entry.Body != nil {
+		return k.put(ctx, bodyKey(entry.Body), entry)
+	}
 	client, kind, err := types.ParsePayload(entry.ClientEnvelope)
 	if err != nil {
 		return err

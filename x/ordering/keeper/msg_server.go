@@ -31,3 +31,10 @@ func (s msgServer) UpdateParams(ctx context.Context, msg *types.MsgUpdateParams)
 	}
 	return &types.MsgUpdateParamsResponse{}, events.EmitTyped(ctx, &types.EventParamsUpdated{Params: msg.Params})
 }
+
+func (s msgServer) VoidCommit(ctx context.Context, msg *types.MsgVoidCommit) (*types.MsgVoidCommitResponse, error) {
+	if err := s.gate.Authorize(ctx, msg.Authority); err != nil {
+		return nil, err
+	}
+	return &types.MsgVoidCommitResponse{}, s.void(ctx, msg.Sequence)
+}

@@ -38,16 +38,27 @@ func (s queryServer) Status(ctx context.Context, _ *types.QueryStatusRequest) (*
 type page struct {
 	entries      []types.Entry
 	limit, bytes int
+	// byHash is set if the caller knows commits that were ordered so. Otherwise one cuts the page short.
+	byHash, cut bool
 }
 
-func newPage(limit uint32) *page {
+func newPage(limit uint32, byHash bool) *page {
 	pages := paging.Limits{Default: types.MaxPageEntries, Max: types.MaxPageEntries}
-	return &page{limit: int(pages.Size(uint64(limit)))}
+	return &page{limit: int(pages.Size(uint64(limit))), byHash: byHash}
 }
 
-func (p *page) full() bool { return len(p.entries) >= p.limit || p.bytes >= types.MaxPageBytes }
+func (p *page) full() bool {
+	return p.cut || len(p.entries) >= p.limit || p.bytes >= types.MaxPageBytes
+}
 
 func (p *page) add(entry types.Entry, err error) error {
+	// A reader of version 1 would take it for an empty commit, and keep that.
+	if p.cut = entry.Body != nil && !p.byHash; p.cut {
+		if len(p.entries) > 0 {
+			return nil
+		}
+		return status.Errorf(codes.FailedPrecondition, "commit %d was ordered by its hash: upgrade this reader, or ask with by_hash", entry.Sequence)
+	}
 	p.entries, p.bytes = append(p.entries, entry), p.bytes+len(entry.ClientEnvelope)
 	return err
 }
@@ -60,7 +71,7 @@ func (s queryServer) Entries(ctx context.Context, req *types.QueryEntriesRequest
 	if err != nil {
 		return nil, err
 	}
-	p := newPage(req.Limit)
+	p := newPage(req.Limit, req.ByHash)
 	for seen := max(req.After, log.ExpiredSequence); seen < log.LastSequence && !p.full(); seen++ {
 		if err := p.add(s.entry(ctx, req.Kind, seen+1)); err != nil {
 			return nil, err
@@ -74,7 +85,7 @@ func (s queryServer) TopicEntries(ctx context.Context, req *types.QueryTopicEntr
 	if err != nil {
 		return nil, err
 	}
-	p, more := newPage(req.Limit), false
+	p, more := newPage(req.Limit, req.ByHash), false
 	beyond := collections.NewPrefixedPairRange[[]byte, uint64](t).StartInclusive(req.After)
 	err = s.topics.Walk(ctx, beyond, func(key collections.Pair[[]byte, uint64]) (bool, error) {
 		if more = p.full(); more || key.K2() == req.After {
@@ -82,7 +93,7 @@ func (s queryServer) TopicEntries(ctx context.Context, req *types.QueryTopicEntr
 		}
 		return false, p.add(s.entry(ctx, kind, key.K2()))
 	})
-	return &types.QueryTopicEntriesResponse{Entries: p.entries, More: more}, err
+	return &types.QueryTopicEntriesResponse{Entries: p.entries, More: more || p.cut}, err
 }
 
 func (s queryServer) LatestEntry(ctx context.Context, req *types.QueryLatestEntryRequest) (*types.QueryLatestEntryResponse, error) {
@@ -90,14 +101,15 @@ func (s queryServer) LatestEntry(ctx context.Context, req *types.QueryLatestEntr
 	if err != nil {
 		return nil, err
 	}
-	var response types.QueryLatestEntryResponse
+	p := newPage(1, req.ByHash)
 	newestFirst := collections.NewPrefixedPairRange[[]byte, uint64](t).Descending()
 	err = s.topics.Walk(ctx, newestFirst, func(key collections.Pair[[]byte, uint64]) (bool, error) {
-		entry, err := s.entry(ctx, kind, key.K2())
-		response.Entry = &entry
-		return true, err
+		return true, p.add(s.entry(ctx, kind, key.K2()))
 	})
-	return &response, err
+	if len(p.entries) == 0 {
+		return &types.QueryLatestEntryResponse{}, err
+	}
+	return &types.QueryLatestEntryResponse{Entry: &p.entries[0]}, err
 }
 
 func parseTopic(text string) (topic.Topic, types.Kind, error) {

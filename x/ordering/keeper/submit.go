@@ -119,6 +119,9 @@ func (k Keeper) orderBatch(ctx sdk.Context, s *submission, batch types.Batch) ([
 
 // order returns the module's own errors only before its first write.
 func (k Keeper) order(ctx sdk.Context, s *submission, payload types.Payload) (types.Receipt, error) {
+	if payload.Held != nil {
+		return k.orderHeld(ctx, s, payload)
+	}
 	if size := len(payload.ClientEnvelope); size > int(s.params.MaxPayloadBytes) {
 		return types.Receipt{}, types.ErrTooLarge.Wrapf("it has %d bytes, and the limit is %d", size, s.params.MaxPayloadBytes)
 	}
@@ -148,19 +151,23 @@ func (k Keeper) order(ctx sdk.Context, s *submission, payload types.Payload) (ty
 		return types.Receipt{}, err
 	}
 
-	log := &s.logs[kind]
-	log.LastSequence++
-	log.LastTimestampNs = max(s.timeNS, log.LastTimestampNs+1)
-	receipt := types.Receipt{Kind: kind, Sequence: log.LastSequence}
+	entry := s.next(ctx, kind, client.Topic)
+	entry.ClientEnvelope, entry.Fee = client.Bytes, fee
+	receipt := types.Receipt{Kind: kind, Sequence: entry.Sequence}
 	if kind == types.KindIdentity {
-		if err := k.changeInbox(ctx, change, log.LastSequence); err != nil {
+		if err := k.changeInbox(ctx, change, entry.Sequence); err != nil {
 			return receipt, err
 		}
 	}
-	return receipt, k.put(ctx, digest, types.Entry{
-		Sequence: log.LastSequence, Topic: client.Topic, ClientEnvelope: client.Bytes,
-		TimestampNs: log.LastTimestampNs, Height: ctx.BlockHeight(), TxHash: s.txHash, Fee: fee,
-	})
+	return receipt, k.put(ctx, digest, entry)
+}
+
+// next extends a log, and returns its new entry without a payload.
+func (s *submission) next(ctx sdk.Context, kind types.Kind, topic []byte) types.Entry {
+	log := &s.logs[kind]
+	log.LastSequence++
+	log.LastTimestampNs = max(s.timeNS, log.LastTimestampNs+1)
+	return types.Entry{Sequence: log.LastSequence, Topic: topic, TimestampNs: log.LastTimestampNs, Height: ctx.BlockHeight(), TxHash: s.txHash}
 }
 
 // checkDependencies refuses a commit that clients would hold back for ever.

@@ -9,6 +9,6 @@ import (
 // RegisterInterfaces makes the module's messages known to a codec.
 func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
 	registry.RegisterImplementations((*sdk.Msg)(nil),
-		&MsgSubmit{}, &MsgUpdateParams{})
+		&MsgSubmit{}, &MsgUpdateParams{}, &MsgVoidCommit{})
 	msgservice.RegisterMsgServiceDesc(registry, &_Msg_serviceDesc)
 }

@@ -13,4 +13,6 @@ var (
 	ErrEmpty           = errorsmod.Register(ModuleName, 8, "nothing to order")
 	ErrInvalidParams   = errorsmod.Register(ModuleName, 9, "invalid parameters")
 	ErrUnattested      = errorsmod.Register(ModuleName, 10, "contract wallet signature is not attested")
+	ErrNotHeld         = errorsmod.Register(ModuleName, 11, "the nodes are not shown to hold the commit")
+	ErrNotVoidable     = errorsmod.Register(ModuleName, 12, "cannot void the commit")
 )

@@ -2,6 +2,7 @@ package types
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 )
 
@@ -29,17 +30,28 @@ func (g *GenesisState) Validate() error {
 
 func validateEntries(kind Kind, after uint64, entries []Entry) error {
 	for i, entry := range entries {
-		client, actual, err := ParsePayload(entry.ClientEnvelope)
-		switch want := after + uint64(i) + 1; {
+		switch want, err := after+uint64(i)+1, entry.validate(kind); {
 		case entry.Sequence != want:
 			return fmt.Errorf("found sequence %d in place of %d", entry.Sequence, want)
 		case err != nil:
 			return fmt.Errorf("entry %d: %w", want, err)
-		case actual != kind || !bytes.Equal(client.Topic, entry.Topic):
-			return fmt.Errorf("entry %d holds a %s for %s, which belongs elsewhere", want, client.Kind, client.Topic)
 		case i > 0 && entry.TimestampNs <= entries[i-1].TimestampNs:
 			return fmt.Errorf("entry %d is not later than the one before it", want)
 		}
 	}
 	return nil
+}
+
+func (e Entry) validate(kind Kind) error {
+	if e.Body != nil || e.Void {
+		if kind != KindCommit || e.Body == nil || len(e.ClientEnvelope) > 0 {
+			return errors.New("only a commit may have a body, in place of its client envelope, and only one with a body may be void")
+		}
+		return e.Body.Validate(e.Topic)
+	}
+	client, actual, err := ParsePayload(e.ClientEnvelope)
+	if err == nil && (actual != kind || !bytes.Equal(client.Topic, e.Topic)) {
+		return fmt.Errorf("it holds a %s for %s, which belongs elsewhere", client.Kind, client.Topic)
+	}
+	return err
 }

@@ -5,7 +5,7 @@ import "github.com/missive-zone/missive/pkg/envelope"
 const (
 	secondsPerDay = 24 * 60 * 60
 	// minPayloadLimit leaves room for any first identity update.
-	minPayloadLimit = 4 << 10
+	minPayloadLimit = envelope.AlwaysChainBytes
 	// maxRetentionSeconds keeps the period within a time.Duration.
 	maxRetentionSeconds = 100 * 365 * secondsPerDay
 	// maxDriftSeconds stays below the five minutes at which peers call a timestamp future-dated.
@@ -19,6 +19,7 @@ func DefaultParams() Params {
 		CommitRetentionSeconds: envelope.DefaultRetentionDays * secondsPerDay,
 		MaxClockDriftSeconds:   30,
 		MaxInboxUpdates:        256,
+		LargeCommits:           true,
 	}
 }
 

@@ -24,6 +24,8 @@ const (
 	identityByteGas = 60
 	// chargeGas pays for a key recovery and a bank transfer.
 	chargeGas = 30_000
+	// A commit by hash pays for reading the registry, and for a key recovery with each signature.
+	heldGas, heldSignatureGas = 40_000, 4_000
 )
 
 // Items of work, for the chain's gas schedule. Each takes about as long as a commit,
@@ -34,6 +36,8 @@ const (
 	// addItems covers two signatures and a link. Other actions are one item.
 	addItems    = 3
 	chargeItems = 3
+	// heldItems covers reading the registry. Each signature of a node is one item.
+	heldItems = 10
 )
 
 // Gas returns exactly what the module charges for the message. A transaction needs that, the
@@ -77,6 +81,9 @@ func (p Payload) items() uint64 {
 	if len(p.PayerSignature) > 0 {
 		items += chargeItems
 	}
+	if p.Held != nil {
+		items += heldItems + len(p.Held.Signatures)
+	}
 	return uint64(items + p.WalletAttestation.items())
 }
 
@@ -92,6 +99,9 @@ func (p Payload) Gas() uint64 {
 	}
 	if len(p.PayerSignature) > 0 {
 		gas += chargeGas
+	}
+	if p.Held != nil {
+		gas += heldGas + heldSignatureGas*uint64(len(p.Held.Signatures))
 	}
 	return gas + p.WalletAttestation.gas()
 }

@@ -160,6 +160,8 @@ type Payload struct {
 	TargetOriginator uint32 `protobuf:"varint,3,opt,name=target_originator,json=targetOriginator,proto3" json:"target_originator,omitempty"`
 	// Needed by an identity update that a smart contract wallet has signed. It is not stored.
 	WalletAttestation *WalletAttestation `protobuf:"bytes,4,opt,name=wallet_attestation,json=walletAttestation,proto3" json:"wallet_attestation,omitempty"`
+	// A commit that is too large for the state. The other fields are then empty.
+	Held *HeldCommit `protobuf:"bytes,5,opt,name=held,proto3" json:"held,omitempty"`
 }
 
 func (m *Payload) Reset()         { *m = Payload{} }
@@ -223,6 +225,76 @@ func (m *Payload) GetWalletAttestation() *WalletAttestation {
 	return nil
 }
 
+func (m *Payload) GetHeld() *HeldCommit {
+	if m != nil {
+		return m.Held
+	}
+	return nil
+}
+
+// HeldCommit is a commit or proposal to be ordered by its hash.
+type HeldCommit struct {
+	// The client envelope's topic, kind byte included.
+	Topic []byte `protobuf:"bytes,1,opt,name=topic,proto3" json:"topic,omitempty"`
+	Body  Body   `protobuf:"bytes,2,opt,name=body,proto3" json:"body"`
+	// Those of the enabled nodes that hold it, from Bodies.Vouch.
+	Signatures [][]byte `protobuf:"bytes,3,rep,name=signatures,proto3" json:"signatures,omitempty"`
+}
+
+func (m *HeldCommit) Reset()         { *m = HeldCommit{} }
+func (m *HeldCommit) String() string { return proto.CompactTextString(m) }
+func (*HeldCommit) ProtoMessage()    {}
+func (*HeldCommit) Descriptor() ([]byte, []int) {
+	return fileDescriptor_616108b5bd7e4731, []int{3}
+}
+func (m *HeldCommit) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *HeldCommit) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_HeldCommit.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *HeldCommit) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_HeldCommit.Merge(m, src)
+}
+func (m *HeldCommit) XXX_Size() int {
+	return m.Size()
+}
+func (m *HeldCommit) XXX_DiscardUnknown() {
+	xxx_messageInfo_HeldCommit.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_HeldCommit proto.InternalMessageInfo
+
+func (m *HeldCommit) GetTopic() []byte {
+	if m != nil {
+		return m.Topic
+	}
+	return nil
+}
+
+func (m *HeldCommit) GetBody() Body {
+	if m != nil {
+		return m.Body
+	}
+	return Body{}
+}
+
+func (m *HeldCommit) GetSignatures() [][]byte {
+	if m != nil {
+		return m.Signatures
+	}
+	return nil
+}
+
 // MsgSubmitResponse has one result for each batch, in order.
 type MsgSubmitResponse struct {
 	Results []Result `protobuf:"bytes,1,rep,name=results,proto3" json:"results"`
@@ -232,7 +304,7 @@ func (m *MsgSubmitResponse) Reset()         { *m = MsgSubmitResponse{} }
 func (m *MsgSubmitResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitResponse) ProtoMessage()    {}
 func (*MsgSubmitResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_616108b5bd7e4731, []int{3}
+	return fileDescriptor_616108b5bd7e4731, []int{4}
 }
 func (m *MsgSubmitResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -280,7 +352,7 @@ func (m *Result) Reset()         { *m = Result{} }
 func (m *Result) String() string { return proto.CompactTextString(m) }
 func (*Result) ProtoMessage()    {}
 func (*Result) Descriptor() ([]byte, []int) {
-	return fileDescriptor_616108b5bd7e4731, []int{4}
+	return fileDescriptor_616108b5bd7e4731, []int{5}
 }
 func (m *Result) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -335,7 +407,7 @@ func (m *Receipt) Reset()         { *m = Receipt{} }
 func (m *Receipt) String() string { return proto.CompactTextString(m) }
 func (*Receipt) ProtoMessage()    {}
 func (*Receipt) Descriptor() ([]byte, []int) {
-	return fileDescriptor_616108b5bd7e4731, []int{5}
+	return fileDescriptor_616108b5bd7e4731, []int{6}
 }
 func (m *Receipt) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -395,7 +467,7 @@ func (m *MsgUpdateParams) Reset()         { *m = MsgUpdateParams{} }
 func (m *MsgUpdateParams) String() string { return proto.CompactTextString(m) }
 func (*MsgUpdateParams) ProtoMessage()    {}
 func (*MsgUpdateParams) Descriptor() ([]byte, []int) {
-	return fileDescriptor_616108b5bd7e4731, []int{6}
+	return fileDescriptor_616108b5bd7e4731, []int{7}
 }
 func (m *MsgUpdateParams) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -446,7 +518,7 @@ func (m *MsgUpdateParamsResponse) Reset()         { *m = MsgUpdateParamsResponse
 func (m *MsgUpdateParamsResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgUpdateParamsResponse) ProtoMessage()    {}
 func (*MsgUpdateParamsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_616108b5bd7e4731, []int{7}
+	return fileDescriptor_616108b5bd7e4731, []int{8}
 }
 func (m *MsgUpdateParamsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -475,68 +547,170 @@ func (m *MsgUpdateParamsResponse) XXX_DiscardUnknown() {
 
 var xxx_messageInfo_MsgUpdateParamsResponse proto.InternalMessageInfo
 
+// MsgVoidCommit is the request of Msg.VoidCommit.
+type MsgVoidCommit struct {
+	Authority string `protobuf:"bytes,1,opt,name=authority,proto3" json:"authority,omitempty"`
+	// The commit's place in the commit log.
+	Sequence uint64 `protobuf:"varint,2,opt,name=sequence,proto3" json:"sequence,omitempty"`
+}
+
+func (m *MsgVoidCommit) Reset()         { *m = MsgVoidCommit{} }
+func (m *MsgVoidCommit) String() string { return proto.CompactTextString(m) }
+func (*MsgVoidCommit) ProtoMessage()    {}
+func (*MsgVoidCommit) Descriptor() ([]byte, []int) {
+	return fileDescriptor_616108b5bd7e4731, []int{9}
+}
+func (m *MsgVoidCommit) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgVoidCommit) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgVoidCommit.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgVoidCommit) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgVoidCommit.Merge(m, src)
+}
+func (m *MsgVoidCommit) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgVoidCommit) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgVoidCommit.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgVoidCommit proto.InternalMessageInfo
+
+func (m *MsgVoidCommit) GetAuthority() string {
+	if m != nil {
+		return m.Authority
+	}
+	return ""
+}
+
+func (m *MsgVoidCommit) GetSequence() uint64 {
+	if m != nil {
+		return m.Sequence
+	}
+	return 0
+}
+
+// MsgVoidCommitResponse is empty.
+type MsgVoidCommitResponse struct {
+}
+
+func (m *MsgVoidCommitResponse) Reset()         { *m = MsgVoidCommitResponse{} }
+func (m *MsgVoidCommitResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgVoidCommitResponse) ProtoMessage()    {}
+func (*MsgVoidCommitResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_616108b5bd7e4731, []int{10}
+}
+func (m *MsgVoidCommitResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgVoidCommitResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgVoidCommitResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgVoidCommitResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgVoidCommitResponse.Merge(m, src)
+}
+func (m *MsgVoidCommitResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgVoidCommitResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgVoidCommitResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgVoidCommitResponse proto.InternalMessageInfo
+
 func init() {
 	proto.RegisterType((*MsgSubmit)(nil), "missive.ordering.v1.MsgSubmit")
 	proto.RegisterType((*Batch)(nil), "missive.ordering.v1.Batch")
 	proto.RegisterType((*Payload)(nil), "missive.ordering.v1.Payload")
+	proto.RegisterType((*HeldCommit)(nil), "missive.ordering.v1.HeldCommit")
 	proto.RegisterType((*MsgSubmitResponse)(nil), "missive.ordering.v1.MsgSubmitResponse")
 	proto.RegisterType((*Result)(nil), "missive.ordering.v1.Result")
 	proto.RegisterType((*Receipt)(nil), "missive.ordering.v1.Receipt")
 	proto.RegisterType((*MsgUpdateParams)(nil), "missive.ordering.v1.MsgUpdateParams")
 	proto.RegisterType((*MsgUpdateParamsResponse)(nil), "missive.ordering.v1.MsgUpdateParamsResponse")
+	proto.RegisterType((*MsgVoidCommit)(nil), "missive.ordering.v1.MsgVoidCommit")
+	proto.RegisterType((*MsgVoidCommitResponse)(nil), "missive.ordering.v1.MsgVoidCommitResponse")
 }
 
 func init() { proto.RegisterFile("missive/ordering/v1/tx.proto", fileDescriptor_616108b5bd7e4731) }
 
 var fileDescriptor_616108b5bd7e4731 = []byte{
-	// 742 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0x8c, 0x54, 0xcf, 0x4f, 0x1b, 0x39,
-	0x14, 0xce, 0x6c, 0x42, 0x7e, 0x98, 0x00, 0x1b, 0x2f, 0x5a, 0x42, 0x16, 0x65, 0xb3, 0x23, 0xc4,
-	0x46, 0xec, 0x92, 0x29, 0x41, 0xea, 0x81, 0x4a, 0x48, 0x44, 0xaa, 0x2a, 0xb5, 0xa2, 0x8d, 0x8c,
-	0x50, 0xa5, 0xaa, 0x52, 0xe4, 0x64, 0x5e, 0x07, 0x8b, 0xcc, 0x78, 0x6a, 0x3b, 0x81, 0xf4, 0x54,
-	0xf5, 0xd8, 0x53, 0xff, 0x8c, 0x1e, 0x39, 0xf4, 0xdc, 0x43, 0x4f, 0x1c, 0x51, 0x4f, 0x3d, 0xf5,
-	0x07, 0x1c, 0xf8, 0x37, 0xaa, 0xf1, 0xfc, 0x48, 0x4b, 0x03, 0xed, 0x65, 0xe4, 0xf7, 0xbd, 0xef,
-	0xbd, 0xf7, 0xf9, 0xb3, 0x3d, 0x68, 0xc9, 0x65, 0x52, 0xb2, 0x21, 0x58, 0x5c, 0xd8, 0x20, 0x98,
-	0xe7, 0x58, 0xc3, 0x75, 0x4b, 0x1d, 0x35, 0x7c, 0xc1, 0x15, 0xc7, 0x7f, 0x44, 0xd9, 0x46, 0x9c,
-	0x6d, 0x0c, 0xd7, 0x2b, 0x25, 0xea, 0x32, 0x8f, 0x5b, 0xfa, 0x1b, 0xf2, 0x2a, 0x0b, 0x3d, 0x2e,
-	0x5d, 0x2e, 0x2d, 0x57, 0xea, 0x7a, 0x57, 0x3a, 0x51, 0x62, 0x31, 0x4c, 0x74, 0x74, 0x64, 0x85,
-	0x41, 0x94, 0x9a, 0x77, 0xb8, 0xc3, 0x43, 0x3c, 0x58, 0x45, 0xa8, 0x39, 0x49, 0x0f, 0x55, 0x0a,
-	0xa4, 0x02, 0x71, 0x1d, 0x27, 0x51, 0xa8, 0x39, 0xe6, 0x17, 0x03, 0x15, 0x76, 0xa4, 0xb3, 0x3b,
-	0xe8, 0xba, 0x4c, 0xe1, 0x9b, 0xa8, 0x20, 0xf5, 0x4a, 0x81, 0x28, 0x1b, 0x35, 0xa3, 0x5e, 0x68,
-	0x95, 0xdf, 0xbf, 0x59, 0x9b, 0x8f, 0x04, 0x6d, 0xdb, 0xb6, 0x00, 0x29, 0x77, 0x55, 0xd0, 0x80,
-	0x8c, 0xa9, 0x78, 0x01, 0xe5, 0x14, 0x73, 0xa1, 0xe3, 0xc9, 0xf2, 0x6f, 0x35, 0xa3, 0x9e, 0x26,
-	0xd9, 0x20, 0xbc, 0x2f, 0xf1, 0x26, 0xca, 0x75, 0xa9, 0xea, 0xed, 0x83, 0x2c, 0xa7, 0x6b, 0xe9,
-	0xfa, 0x74, 0xb3, 0xd2, 0x98, 0x60, 0x55, 0xa3, 0x15, 0x70, 0x5a, 0x99, 0x93, 0x8f, 0x7f, 0xa7,
-	0x48, 0x5c, 0x80, 0xff, 0x41, 0x45, 0x79, 0xc0, 0xfc, 0x8e, 0x80, 0x27, 0x03, 0x09, 0x76, 0x39,
-	0x53, 0x33, 0xea, 0x79, 0x32, 0x1d, 0x60, 0x24, 0x84, 0x36, 0x97, 0x5f, 0x5c, 0x1c, 0xaf, 0x8e,
-	0x75, 0xbc, 0xbc, 0x38, 0x5e, 0x2d, 0xc5, 0x9b, 0x4e, 0x76, 0x65, 0xde, 0x41, 0x53, 0x7a, 0x00,
-	0xde, 0x42, 0x79, 0x9f, 0x8e, 0xfa, 0x9c, 0xda, 0xb2, 0x6c, 0x68, 0x39, 0x4b, 0x13, 0xe5, 0xb4,
-	0x43, 0x52, 0x24, 0x28, 0xa9, 0x31, 0x3f, 0x19, 0x28, 0x17, 0xe5, 0xf0, 0xbf, 0x68, 0xae, 0xd7,
-	0x67, 0xe0, 0xa9, 0x0e, 0x78, 0x43, 0xe8, 0x73, 0x1f, 0xb4, 0x61, 0x45, 0x32, 0x1b, 0xc2, 0xb7,
-	0x23, 0x34, 0x20, 0xfa, 0x74, 0x04, 0xa2, 0x23, 0x99, 0xe3, 0x51, 0x35, 0x10, 0xa0, 0x3d, 0x2a,
-	0x92, 0x59, 0x0d, 0xef, 0xc6, 0x28, 0xfe, 0x0f, 0x95, 0x14, 0x15, 0x0e, 0xa8, 0x0e, 0x17, 0xcc,
-	0x61, 0x1e, 0x55, 0x5c, 0x94, 0xd3, 0x35, 0xa3, 0x3e, 0x43, 0x7e, 0x0f, 0x13, 0x0f, 0x12, 0x1c,
-	0xef, 0x21, 0x7c, 0x48, 0xfb, 0x7d, 0x50, 0x9d, 0xf0, 0xd0, 0xa9, 0x62, 0xdc, 0xd3, 0x16, 0x4d,
-	0x37, 0x57, 0x26, 0x6e, 0xea, 0xa1, 0xa6, 0x6f, 0x8f, 0xd9, 0xa4, 0x74, 0x78, 0x19, 0x32, 0xdb,
-	0xa8, 0x94, 0xf8, 0x46, 0x40, 0xfa, 0xdc, 0x93, 0x80, 0x6f, 0xa1, 0x9c, 0x00, 0x39, 0xe8, 0xab,
-	0xd8, 0xb5, 0xbf, 0x26, 0x0e, 0x20, 0x9a, 0x13, 0x9f, 0x62, 0x54, 0x61, 0x3e, 0x46, 0xd9, 0x30,
-	0x11, 0xb8, 0x2f, 0xa0, 0x07, 0xcc, 0x57, 0xd7, 0xbb, 0x4f, 0x42, 0x52, 0xec, 0x7e, 0x5c, 0x83,
-	0x31, 0xca, 0xf4, 0xb8, 0x1d, 0xba, 0x37, 0x43, 0xf4, 0xda, 0xec, 0xa3, 0x5c, 0x44, 0xc7, 0x6b,
-	0x28, 0x73, 0xc0, 0x3c, 0x5b, 0x9f, 0xc2, 0x6c, 0x73, 0x71, 0x62, 0xeb, 0x7b, 0xcc, 0xb3, 0x89,
-	0xa6, 0xe1, 0x0a, 0xca, 0x4b, 0x78, 0x3a, 0x00, 0xaf, 0x17, 0x76, 0xcc, 0x90, 0x24, 0xc6, 0x7f,
-	0xa2, 0xac, 0x00, 0x1f, 0xa8, 0xd2, 0xf6, 0xe7, 0x49, 0x14, 0x99, 0x6f, 0x0d, 0x34, 0xb7, 0x23,
-	0x9d, 0x3d, 0xdf, 0xa6, 0x0a, 0xda, 0x54, 0x50, 0x57, 0x06, 0x4f, 0x86, 0x0e, 0xd4, 0x3e, 0x17,
-	0x4c, 0x8d, 0x7e, 0xfe, 0x64, 0x12, 0x2a, 0xde, 0x42, 0x59, 0x5f, 0x77, 0xd0, 0xd3, 0xaf, 0xf2,
-	0x34, 0x1c, 0xd2, 0x2a, 0x04, 0x56, 0xbc, 0xbe, 0x38, 0x5e, 0x35, 0x48, 0x54, 0xb5, 0xb9, 0xa1,
-	0xaf, 0x7e, 0xd2, 0x2f, 0xb8, 0xfa, 0xb5, 0x1f, 0xde, 0xfb, 0x25, 0xb1, 0xe6, 0x22, 0x5a, 0xb8,
-	0x04, 0xc5, 0x87, 0xdc, 0x7c, 0x67, 0xa0, 0xf4, 0x8e, 0x74, 0x70, 0x1b, 0x65, 0xa3, 0x9f, 0x41,
-	0x75, 0xa2, 0xa2, 0xe4, 0x7a, 0x54, 0x56, 0xae, 0xcf, 0x27, 0xd7, 0xa7, 0x8b, 0x8a, 0xdf, 0x39,
-	0xb6, 0x7c, 0x55, 0xdd, 0xb7, 0xac, 0xca, 0xff, 0xbf, 0xc2, 0x8a, 0x67, 0x54, 0xa6, 0x9e, 0x07,
-	0xe6, 0xb4, 0xee, 0x9e, 0x9c, 0x55, 0x8d, 0xd3, 0xb3, 0xaa, 0xf1, 0xf9, 0xac, 0x6a, 0xbc, 0x3a,
-	0xaf, 0xa6, 0x4e, 0xcf, 0xab, 0xa9, 0x0f, 0xe7, 0xd5, 0xd4, 0xa3, 0x1b, 0x0e, 0x53, 0xfb, 0x83,
-	0x6e, 0xa3, 0xc7, 0x5d, 0x2b, 0x6a, 0xbc, 0xf6, 0x8c, 0x7b, 0x10, 0x07, 0xd6, 0xd1, 0xd8, 0x35,
-	0x35, 0xf2, 0x41, 0x76, 0xb3, 0xfa, 0x07, 0xb9, 0xf1, 0x35, 0x00, 0x00, 0xff, 0xff, 0x7e, 0xc1,
-	0x6c, 0x2a, 0xfa, 0x05, 0x00, 0x00,
+	// 867 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0x9c, 0x55, 0x41, 0x6f, 0x1b, 0x45,
+	0x14, 0xce, 0xc6, 0x8e, 0x9d, 0xbc, 0x38, 0x29, 0x1e, 0x52, 0xe2, 0xb8, 0x95, 0x6b, 0x56, 0x55,
+	0xb1, 0x02, 0xb1, 0x69, 0x22, 0x71, 0x08, 0x52, 0xa5, 0x1a, 0x21, 0x10, 0x28, 0x10, 0x4d, 0x54,
+	0x90, 0x50, 0x25, 0x6b, 0xbc, 0xfb, 0xd8, 0x8c, 0xba, 0xbb, 0xb3, 0xcc, 0x8c, 0x93, 0x9a, 0x13,
+	0xe2, 0x88, 0x84, 0xc4, 0x81, 0x1f, 0xc0, 0x91, 0x63, 0x0e, 0x9c, 0x39, 0xf7, 0x58, 0x71, 0xe2,
+	0x84, 0x20, 0x39, 0xe4, 0x6f, 0xa0, 0x9d, 0x9d, 0x5d, 0xa7, 0xe9, 0x26, 0x45, 0x5c, 0xac, 0x7d,
+	0xdf, 0xfb, 0xde, 0xdb, 0x37, 0xdf, 0xfb, 0x66, 0x0d, 0xb7, 0x23, 0xae, 0x14, 0x3f, 0xc2, 0x81,
+	0x90, 0x3e, 0x4a, 0x1e, 0x07, 0x83, 0xa3, 0xfb, 0x03, 0xfd, 0xb4, 0x9f, 0x48, 0xa1, 0x05, 0x79,
+	0xdd, 0x66, 0xfb, 0x79, 0xb6, 0x7f, 0x74, 0xbf, 0xdd, 0x64, 0x11, 0x8f, 0xc5, 0xc0, 0xfc, 0x66,
+	0xbc, 0xf6, 0xba, 0x27, 0x54, 0x24, 0xd4, 0x20, 0x52, 0xa6, 0x3e, 0x52, 0x81, 0x4d, 0x6c, 0x64,
+	0x89, 0x91, 0x89, 0x06, 0x59, 0x60, 0x53, 0x6b, 0x81, 0x08, 0x44, 0x86, 0xa7, 0x4f, 0x16, 0x75,
+	0xcb, 0xe6, 0x61, 0x5a, 0xa3, 0xd2, 0x28, 0xaf, 0xe3, 0x14, 0x13, 0x1a, 0x8e, 0xfb, 0x8f, 0x03,
+	0x4b, 0x7b, 0x2a, 0x38, 0x98, 0x8c, 0x23, 0xae, 0xc9, 0x7b, 0xb0, 0xa4, 0xcc, 0x93, 0x46, 0xd9,
+	0x72, 0xba, 0x4e, 0x6f, 0x69, 0xd8, 0xfa, 0xe3, 0xb7, 0xad, 0x35, 0x3b, 0xd0, 0x43, 0xdf, 0x97,
+	0xa8, 0xd4, 0x81, 0x4e, 0x1b, 0xd0, 0x19, 0x95, 0xac, 0x43, 0x5d, 0xf3, 0x08, 0x47, 0xb1, 0x6a,
+	0xcd, 0x77, 0x9d, 0x5e, 0x85, 0xd6, 0xd2, 0xf0, 0x33, 0x45, 0x76, 0xa1, 0x3e, 0x66, 0xda, 0x3b,
+	0x44, 0xd5, 0xaa, 0x74, 0x2b, 0xbd, 0xe5, 0xed, 0x76, 0xbf, 0x44, 0xaa, 0xfe, 0x30, 0xe5, 0x0c,
+	0xab, 0xcf, 0xfe, 0xba, 0x33, 0x47, 0xf3, 0x02, 0xf2, 0x26, 0x34, 0xd4, 0x13, 0x9e, 0x8c, 0x24,
+	0x7e, 0x3d, 0x51, 0xe8, 0xb7, 0xaa, 0x5d, 0xa7, 0xb7, 0x48, 0x97, 0x53, 0x8c, 0x66, 0xd0, 0xee,
+	0xdd, 0xef, 0xcf, 0x4f, 0x36, 0x67, 0x73, 0xfc, 0x70, 0x7e, 0xb2, 0xd9, 0xcc, 0x0f, 0x5d, 0x9c,
+	0xca, 0xfd, 0x08, 0x16, 0xcc, 0x0b, 0xc8, 0x03, 0x58, 0x4c, 0xd8, 0x34, 0x14, 0xcc, 0x57, 0x2d,
+	0xc7, 0x8c, 0x73, 0xbb, 0x74, 0x9c, 0xfd, 0x8c, 0x64, 0x07, 0x2a, 0x6a, 0xdc, 0x9f, 0xe7, 0xa1,
+	0x6e, 0x73, 0xe4, 0x2d, 0xb8, 0xe1, 0x85, 0x1c, 0x63, 0x3d, 0xc2, 0xf8, 0x08, 0x43, 0x91, 0xa0,
+	0x11, 0xac, 0x41, 0x57, 0x33, 0xf8, 0x43, 0x8b, 0xa6, 0xc4, 0x84, 0x4d, 0x51, 0x8e, 0x14, 0x0f,
+	0x62, 0xa6, 0x27, 0x12, 0x8d, 0x46, 0x0d, 0xba, 0x6a, 0xe0, 0x83, 0x1c, 0x25, 0x6f, 0x43, 0x53,
+	0x33, 0x19, 0xa0, 0x1e, 0x09, 0xc9, 0x03, 0x1e, 0x33, 0x2d, 0x64, 0xab, 0xd2, 0x75, 0x7a, 0x2b,
+	0xf4, 0xb5, 0x2c, 0xf1, 0x79, 0x81, 0x93, 0x47, 0x40, 0x8e, 0x59, 0x18, 0xa2, 0x1e, 0x65, 0x4b,
+	0x67, 0x9a, 0x8b, 0xd8, 0x48, 0xb4, 0xbc, 0x7d, 0xaf, 0xf4, 0x50, 0x5f, 0x1a, 0xfa, 0xc3, 0x19,
+	0x9b, 0x36, 0x8f, 0x2f, 0x43, 0x64, 0x07, 0xaa, 0x87, 0x18, 0xfa, 0xad, 0x05, 0xd3, 0xe8, 0x4e,
+	0x69, 0xa3, 0x8f, 0x31, 0xf4, 0x3f, 0x10, 0x51, 0xc4, 0x35, 0x35, 0x64, 0xf7, 0x18, 0x60, 0x86,
+	0x91, 0x35, 0x58, 0xd0, 0x22, 0xe1, 0x9e, 0x95, 0x23, 0x0b, 0xd2, 0xc6, 0x63, 0xe1, 0x4f, 0xcd,
+	0xd1, 0x97, 0xb7, 0x37, 0xca, 0x5d, 0x20, 0xfc, 0xa9, 0xd5, 0xdc, 0x90, 0x49, 0x07, 0xa0, 0x10,
+	0x2d, 0x33, 0x50, 0x83, 0x5e, 0x40, 0xdc, 0x7d, 0x68, 0x16, 0x5b, 0xa6, 0xa8, 0x12, 0x11, 0x2b,
+	0x24, 0xef, 0x43, 0x5d, 0xa2, 0x9a, 0x84, 0x3a, 0xdf, 0xf1, 0xad, 0xd2, 0x97, 0x51, 0xc3, 0xc9,
+	0x3d, 0x67, 0x2b, 0xdc, 0xc7, 0x50, 0xcb, 0x12, 0xa9, 0x57, 0x24, 0x7a, 0xc8, 0x13, 0x7d, 0xbd,
+	0x57, 0x68, 0x46, 0xca, 0xbd, 0x92, 0xd7, 0x10, 0x02, 0x55, 0x4f, 0xf8, 0xd9, 0xae, 0x57, 0xa8,
+	0x79, 0x76, 0x43, 0xa8, 0x5b, 0x3a, 0xd9, 0x82, 0xea, 0x13, 0x1e, 0xfb, 0x46, 0xa4, 0xd5, 0x2b,
+	0xf4, 0xf8, 0x94, 0xc7, 0x3e, 0x35, 0x34, 0xd2, 0x86, 0x45, 0x85, 0xdf, 0x4c, 0x30, 0xf6, 0xb2,
+	0x8e, 0x55, 0x5a, 0xc4, 0xe4, 0x0d, 0xa8, 0x49, 0x4c, 0x90, 0x69, 0x63, 0x96, 0x45, 0x6a, 0x23,
+	0xf7, 0x77, 0x07, 0x6e, 0xec, 0xa9, 0xe0, 0x51, 0xe2, 0x33, 0x8d, 0xfb, 0x4c, 0xb2, 0x48, 0xa5,
+	0x17, 0x9c, 0x4d, 0xf4, 0xa1, 0x90, 0x5c, 0x4f, 0x5f, 0x7d, 0xc1, 0x0b, 0x2a, 0x79, 0x00, 0xb5,
+	0xc4, 0x74, 0xb0, 0x0b, 0xbc, 0x75, 0xc5, 0xbd, 0x49, 0x29, 0xc3, 0xa5, 0x54, 0x8a, 0x5f, 0xcf,
+	0x4f, 0x36, 0x1d, 0x6a, 0xab, 0x76, 0x77, 0xcc, 0x45, 0x2d, 0xfa, 0xa5, 0x17, 0xb5, 0xfb, 0xd2,
+	0xd7, 0xe9, 0xd2, 0xb0, 0xee, 0x06, 0xac, 0x5f, 0x82, 0xf2, 0x25, 0xbb, 0x3f, 0x3a, 0xb0, 0xb2,
+	0xa7, 0x82, 0x2f, 0x04, 0xcf, 0x6d, 0xf7, 0x7f, 0x4f, 0x76, 0x8d, 0xb2, 0xbb, 0xbd, 0x97, 0xa7,
+	0xbe, 0x79, 0xe1, 0xf3, 0x32, 0x7b, 0xbb, 0xbb, 0x0e, 0x37, 0x5f, 0x00, 0xf2, 0x41, 0xb7, 0x7f,
+	0x99, 0x87, 0xca, 0x9e, 0x0a, 0xc8, 0x3e, 0xd4, 0xec, 0x37, 0xb6, 0x53, 0x2a, 0x5d, 0xe1, 0xe3,
+	0xf6, 0xbd, 0xeb, 0xf3, 0x85, 0xcf, 0xc7, 0xd0, 0x78, 0x61, 0xb5, 0x77, 0xaf, 0xaa, 0xbb, 0xc8,
+	0x6a, 0xbf, 0xf3, 0x5f, 0x58, 0xc5, 0x3b, 0x1e, 0x03, 0x5c, 0x90, 0xd8, 0xbd, 0xaa, 0x76, 0xc6,
+	0x69, 0x6f, 0xbe, 0x9a, 0x93, 0x77, 0x6f, 0x2f, 0x7c, 0x97, 0x7a, 0x64, 0xf8, 0xc9, 0xb3, 0xd3,
+	0x8e, 0xf3, 0xfc, 0xb4, 0xe3, 0xfc, 0x7d, 0xda, 0x71, 0x7e, 0x3a, 0xeb, 0xcc, 0x3d, 0x3f, 0xeb,
+	0xcc, 0xfd, 0x79, 0xd6, 0x99, 0xfb, 0xea, 0xdd, 0x80, 0xeb, 0xc3, 0xc9, 0xb8, 0xef, 0x89, 0x68,
+	0x60, 0xdb, 0x6e, 0x7d, 0x2b, 0x62, 0xcc, 0x83, 0xc1, 0xd3, 0x99, 0x79, 0xf4, 0x34, 0x41, 0x35,
+	0xae, 0x99, 0x7f, 0xb5, 0x9d, 0x7f, 0x03, 0x00, 0x00, 0xff, 0xff, 0x8d, 0x14, 0xe3, 0x42, 0xaf,
+	0x07, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -555,6 +729,8 @@ type MsgClient interface {
 	Submit(ctx context.Context, in *MsgSubmit, opts ...grpc.CallOption) (*MsgSubmitResponse, error)
 	// UpdateParams replaces the settings.
 	UpdateParams(ctx context.Context, in *MsgUpdateParams, opts ...grpc.CallOption) (*MsgUpdateParamsResponse, error)
+	// VoidCommit lets readers pass over a commit whose body is lost.
+	VoidCommit(ctx context.Context, in *MsgVoidCommit, opts ...grpc.CallOption) (*MsgVoidCommitResponse, error)
 }
 
 type msgClient struct {
@@ -583,12 +759,23 @@ func (c *msgClient) UpdateParams(ctx context.Context, in *MsgUpdateParams, opts 
 	return out, nil
 }
 
+func (c *msgClient) VoidCommit(ctx context.Context, in *MsgVoidCommit, opts ...grpc.CallOption) (*MsgVoidCommitResponse, error) {
+	out := new(MsgVoidCommitResponse)
+	err := c.cc.Invoke(ctx, "/missive.ordering.v1.Msg/VoidCommit", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // MsgServer is the server API for Msg service.
 type MsgServer interface {
 	// Submit orders commits and identity updates. Anyone may.
 	Submit(context.Context, *MsgSubmit) (*MsgSubmitResponse, error)
 	// UpdateParams replaces the settings.
 	UpdateParams(context.Context, *MsgUpdateParams) (*MsgUpdateParamsResponse, error)
+	// VoidCommit lets readers pass over a commit whose body is lost.
+	VoidCommit(context.Context, *MsgVoidCommit) (*MsgVoidCommitResponse, error)
 }
 
 // UnimplementedMsgServer can be embedded to have forward compatible implementations.
@@ -600,6 +787,9 @@ func (*UnimplementedMsgServer) Submit(ctx context.Context, req *MsgSubmit) (*Msg
 }
 func (*UnimplementedMsgServer) UpdateParams(ctx context.Context, req *MsgUpdateParams) (*MsgUpdateParamsResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method UpdateParams not implemented")
+}
+func (*UnimplementedMsgServer) VoidCommit(ctx context.Context, req *MsgVoidCommit) (*MsgVoidCommitResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method VoidCommit not implemented")
 }
 
 func RegisterMsgServer(s grpc1.Server, srv MsgServer) {
@@ -642,6 +832,24 @@ func _Msg_UpdateParams_Handler(srv interface{}, ctx context.Context, dec func(in
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Msg_VoidCommit_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgVoidCommit)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).VoidCommit(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.ordering.v1.Msg/VoidCommit",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).VoidCommit(ctx, req.(*MsgVoidCommit))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 var Msg_serviceDesc = _Msg_serviceDesc
 var _Msg_serviceDesc = grpc.ServiceDesc{
 	ServiceName: "missive.ordering.v1.Msg",
@@ -654,6 +862,10 @@ var _Msg_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "UpdateParams",
 			Handler:    _Msg_UpdateParams_Handler,
+		},
+		{
+			MethodName: "VoidCommit",
+			Handler:    _Msg_VoidCommit_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},
@@ -776,6 +988,18 @@ func (m *Payload) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.Held != nil {
+		{
+			size, err := m.Held.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintTx(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x2a
+	}
 	if m.WalletAttestation != nil {
 		{
 			size, err := m.WalletAttestation.MarshalToSizedBuffer(dAtA[:i])
@@ -804,6 +1028,55 @@ func (m *Payload) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 		i -= len(m.ClientEnvelope)
 		copy(dAtA[i:], m.ClientEnvelope)
 		i = encodeVarintTx(dAtA, i, uint64(len(m.ClientEnvelope)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *HeldCommit) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *HeldCommit) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *HeldCommit) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Signatures) > 0 {
+		for iNdEx := len(m.Signatures) - 1; iNdEx >= 0; iNdEx-- {
+			i -= len(m.Signatures[iNdEx])
+			copy(dAtA[i:], m.Signatures[iNdEx])
+			i = encodeVarintTx(dAtA, i, uint64(len(m.Signatures[iNdEx])))
+			i--
+			dAtA[i] = 0x1a
+		}
+	}
+	{
+		size, err := m.Body.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if len(m.Topic) > 0 {
+		i -= len(m.Topic)
+		copy(dAtA[i:], m.Topic)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Topic)))
 		i--
 		dAtA[i] = 0xa
 	}
@@ -995,6 +1268,64 @@ func (m *MsgUpdateParamsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error)
 	return len(dAtA) - i, nil
 }
 
+func (m *MsgVoidCommit) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgVoidCommit) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgVoidCommit) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Sequence != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Sequence))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Authority) > 0 {
+		i -= len(m.Authority)
+		copy(dAtA[i:], m.Authority)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Authority)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgVoidCommitResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgVoidCommitResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgVoidCommitResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
 func encodeVarintTx(dAtA []byte, offset int, v uint64) int {
 	offset -= sovTx(v)
 	base := offset
@@ -1067,6 +1398,31 @@ func (m *Payload) Size() (n int) {
 		l = m.WalletAttestation.Size()
 		n += 1 + l + sovTx(uint64(l))
 	}
+	if m.Held != nil {
+		l = m.Held.Size()
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *HeldCommit) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Topic)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = m.Body.Size()
+	n += 1 + l + sovTx(uint64(l))
+	if len(m.Signatures) > 0 {
+		for _, b := range m.Signatures {
+			l = len(b)
+			n += 1 + l + sovTx(uint64(l))
+		}
+	}
 	return n
 }
 
@@ -1137,6 +1493,31 @@ func (m *MsgUpdateParams) Size() (n int) {
 }
 
 func (m *MsgUpdateParamsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgVoidCommit) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Authority)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.Sequence != 0 {
+		n += 1 + sovTx(uint64(m.Sequence))
+	}
+	return n
+}
+
+func (m *MsgVoidCommitResponse) Size() (n int) {
 	if m == nil {
 		return 0
 	}
@@ -1541,6 +1922,191 @@ func (m *Payload) Unmarshal(dAtA []byte) error {
 			if err := m.WalletAttestation.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
+			iNdEx = postIndex
+		case 5:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Held", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Held == nil {
+				m.Held = &HeldCommit{}
+			}
+			if err := m.Held.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *HeldCommit) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: HeldCommit: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: HeldCommit: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Topic", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Topic = append(m.Topic[:0], dAtA[iNdEx:postIndex]...)
+			if m.Topic == nil {
+				m.Topic = []byte{}
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Body", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Body.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Signatures", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Signatures = append(m.Signatures, make([]byte, postIndex-iNdEx))
+			copy(m.Signatures[len(m.Signatures)-1], dAtA[iNdEx:postIndex])
 			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
@@ -2000,6 +2566,157 @@ func (m *MsgUpdateParamsResponse) Unmarshal(dAtA []byte) error {
 		}
 		if fieldNum <= 0 {
 			return fmt.Errorf("proto: MsgUpdateParamsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgVoidCommit) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgVoidCommit: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgVoidCommit: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Authority", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Authority = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sequence", wireType)
+			}
+			m.Sequence = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Sequence |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgVoidCommitResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgVoidCommitResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgVoidCommitResponse: illegal tag %d (wire type %d)", fieldNum, wire)
 		}
 		switch fieldNum {
 		default:

@@ -89,7 +89,7 @@ func (s *Store) sweep(it *pebble.Iterator, expiry store.Expiry, batch *pebble.Ba
 		case next.Rank > expiry.HorizonNS:
 			// The rest of this log arrived within the retention period.
 			ok = it.SeekGE(append(logKey(nil, e.Originator, lastSequence), 0))
-		case e.Expiry != 0 && e.Expiry <= expiry.Now && next.TimeNS <= expiry.HorizonNS:
+		case hasExpired(&e, expiry) && next.TimeNS <= expiry.HorizonNS:
 			size += headerBytes + len(e.Payer)
 			err := errors.Join(batch.Delete(key, nil), batch.DeleteSized(topicKey(nil, &e), uint32(size), nil))
 			if e.Digest != (store.Digest{}) {
@@ -109,6 +109,13 @@ func (s *Store) sweep(it *pebble.Iterator, expiry store.Expiry, batch *pebble.Ba
 		return removed, nil, nil
 	}
 	return removed, bytes.Clone(it.Key()), nil
+}
+
+func hasExpired(e *store.Envelope, expiry store.Expiry) bool {
+	if e.Expiry == 0 {
+		return e.Originator == expiry.LapsedLog && e.Sequence <= expiry.LapsedThrough
+	}
+	return e.Expiry <= expiry.Now
 }
 
 // forgetDigest leaves the digest alone if a later envelope has taken it over.

@@ -29,7 +29,8 @@ const pruneStep = `
 	removed AS (
 		DELETE FROM envelopes e USING examined x
 		WHERE (e.originator, e.sequence) = (x.originator, x.sequence)
-			AND x.expiry <> 0 AND x.expiry <= $4 AND x.next_time_ns <= $5 AND x.next_rank <= $5
+			AND CASE x.expiry WHEN 0 THEN x.originator = $8::bigint AND x.sequence <= $9::numeric ELSE x.expiry <= $4 END
+			AND x.next_time_ns <= $5 AND x.next_rank <= $5
 		RETURNING e.originator, e.fee, e.digest),
 	spent AS (
 		INSERT INTO records SELECT $7::bytea || digest, ''::bytea FROM removed WHERE originator = $6::bigint AND fee <> 0 AND digest IS NOT NULL
@@ -49,7 +50,8 @@ func (s *Store) Prune(ctx context.Context, expiry store.Expiry) (removed int, mo
 	var examined int
 	var last position
 	var restIsRecent bool
-	err = s.pool.QueryRow(ctx, pruneStep, s.pruned.originator, s.pruned.sequence, expiry.Limit, expiry.Now, expiry.HorizonNS, expiry.Remember, []byte(store.SpentPrefix)).
+	err = s.pool.QueryRow(ctx, pruneStep, s.pruned.originator, s.pruned.sequence, expiry.Limit, expiry.Now, expiry.HorizonNS, expiry.Remember, []byte(store.SpentPrefix),
+		expiry.LapsedLog, expiry.LapsedThrough).
 		Scan(&removed, &examined, &last.originator, &last.sequence, &restIsRecent)
 	if err != nil {
 		return 0, false, s.explain(err)

@@ -192,6 +192,15 @@ func pruneRemovesOnlyWhatHasExpired(f *fixture) {
 		require.Equal(f, uint64(6), found[store.Digest{2}].Sequence)
 	}
 	require.Equal(f, "100:4 100:5 100:6", ids(f.log(100)))
+
+	// What has no expiry goes once its own log has lapsed that far.
+	f.append(expiring(0, 1, 1, 0), expiring(0, 2, 2, 0), expiring(0, 3, 3, 0))
+	for more := true; more; {
+		_, more, err = f.store.Prune(f.Context(), store.Expiry{Now: 500, HorizonNS: 100, Limit: 10, LapsedThrough: 1})
+		require.NoError(f, err)
+	}
+	require.Equal(f, "0:2 0:3", ids(f.log(0)))
+	require.Equal(f, "1:1 1:2", ids(f.log(1)))
 }
 
 func keysAndValues(f *fixture) {
