@@ -56,6 +56,7 @@ fault lost-disk true
 fault lost-disk false
 fault node-down false
 fault backlog false
+fault big-group false
 fault heavy-inbox false
 fault heavy-reader false
 
