@@ -42,6 +42,8 @@ type gasLoad struct {
 	name string
 	// prepare returns n messages that will succeed, or fewer where they are slow to prepare. It panics with an error.
 	prepare func(w *gasWorld, n int) []gasCall
+	// refused marks a type that the chain never accepts. Its messages must fail, each in a transaction of its own.
+	refused bool
 }
 
 func gasLoads() []gasLoad {
@@ -140,6 +142,9 @@ func (l gasLoad) run(original *gasWorld, n int) (block gasBlock, err error) {
 	)
 	for len(calls) > 0 {
 		signer, msgs := calls[0].signer, nextGasTx(calls)
+		if l.refused {
+			msgs = msgs[:1]
+		}
 		tx := need(w.hub.Sign(signer, ahead[string(signer.Address)], uint64(limits.MaxGas), msgs...))
 		if size += int64(len(tx)); size > limits.MaxBytes {
 			break
@@ -158,7 +163,10 @@ func (l gasLoad) run(original *gasWorld, n int) (block gasBlock, err error) {
 		result := response.TxResults[i]
 		gas, bytes, block.messages = gas+result.GasUsed, bytes+int64(len(txs[i])), block.messages+counts[i]
 		// The transaction that meets the block's limit does its work, and then fails.
-		if err := testchain.Err(result); err != nil && gas < limits.MaxGas {
+		switch err := testchain.Err(result); {
+		case l.refused && err == nil:
+			return block, fmt.Errorf("transaction %d was accepted", i)
+		case !l.refused && err != nil && gas < limits.MaxGas:
 			return block, fmt.Errorf("transaction %d: %w", i, err)
 		}
 		if err := checkOutcomes(result); err != nil {

@@ -86,6 +86,9 @@ func endpointGasLoads() []gasLoad {
 	deliver := func(p packet.Packet) sdk.Msg {
 		return &types.MsgDeliver{Signer: me, Delivery: types.Delivery{Packet: p.Bytes()}}
 	}
+	compose := func(p packet.Packet) sdk.Msg {
+		return &types.MsgSendCompose{From: me, To: me, Guid: p.Header.GUID().String(), Message: []byte("m")}
+	}
 	delivered := onPackets("endpoint deliver", attestation, commit, deliver)
 	return append([]gasLoad{
 		{name: "endpoint send", prepare: endpointSends},
@@ -124,8 +127,9 @@ func endpointGasLoads() []gasLoad {
 			w.do(delivered.prepare(w, n*gasBatch))
 			return callsBy(gasUser, n, func(i int) sdk.Msg { return &types.MsgDiscardInbox{App: me, ThroughId: uint64((i + 1) * gasBatch)} })
 		}},
-		onPackets("endpoint send compose", func(p packet.Packet) sdk.Msg {
-			return &types.MsgSendCompose{From: me, To: me, Guid: p.Header.GUID().String(), Message: []byte("m")}
+		onPackets("endpoint send compose", compose),
+		onPackets("endpoint deliver compose", compose, func(p packet.Packet) sdk.Msg {
+			return &types.MsgDeliverCompose{Signer: me, Delivery: types.ComposeDelivery{From: me, To: me, Guid: p.Header.GUID().String(), Message: []byte("m")}}
 		}),
 		repeated("endpoint set delegate", func(w *gasWorld) sdk.Msg { return &types.MsgSetDelegate{App: me, Delegate: w.address().String()} }),
 		repeated("endpoint set peer", func(w *gasWorld) sdk.Msg {

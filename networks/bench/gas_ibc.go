@@ -2,6 +2,7 @@ package bench
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	cmttypes "github.com/cometbft/cometbft/types"
@@ -29,6 +30,7 @@ func ibcGasLoads() []gasLoad {
 	}
 	loads := []gasLoad{
 		{name: "ibc create client", prepare: func(w *gasWorld, n int) []gasCall { return clientCreations(w.zone, n) }},
+		{name: "ibc upgrade client", prepare: clientUpgrades},
 		{name: "ibc update client", prepare: update(1)},
 		{name: "ibc update client, 100 validators", prepare: update(100)},
 		{name: "ibc misbehaviour, 100 validators", prepare: func(w *gasWorld, n int) []gasCall {
@@ -40,44 +42,60 @@ func ibcGasLoads() []gasLoad {
 			})
 		}},
 	}
-	return append(append(loads, handshakeGasLoads()...), ics20GasLoads()...)
+	return slices.Concat(loads, handshakeGasLoads(), channelUpgradeGasLoads(), ics20GasLoads())
 }
 
 func clientCreations(remote *testchain.Chain, n int) []gasCall {
 	header := need(remote.Header(remote.Height(), 1))
 	state := ibctm.NewClientState(remote.ID, ibctm.Fraction{Numerator: 2, Denominator: 3}, testchain.TrustingPeriod, 2*testchain.TrustingPeriod,
-		time.Minute, remote.IBCHeight(remote.Height()), commitmenttypes.GetSDKSpecs(), nil)
+		time.Minute, remote.IBCHeight(remote.Height()), commitmenttypes.GetSDKSpecs(), gasUpgradePath)
 	return callsBy(gasUser, n, func(int) sdk.Msg {
 		return need(clienttypes.NewMsgCreateClient(state, header.ConsensusState(), gasUser.String()))
 	})
+}
+
+// createClients returns n new clients of a chain at its latest block.
+func (w *gasWorld) createClients(remote *testchain.Chain, n int) []string {
+	first := w.hub.App.IBCKeeper.ClientKeeper.GetNextClientSequence(w.hub.Ctx())
+	w.do(clientCreations(remote, n))
+	return gasList(n, func(i int) string { return clienttypes.FormatClientIdentifier(exported.Tendermint, first+uint64(i)) })
 }
 
 // clients returns a new chain, and n clients of it that are one block behind.
 func (w *gasWorld) clients(validators, n int) (*testchain.Chain, []string) {
 	remote := need(w.hub.Network.NewChain(testchain.Config{ID: "west-1", Validators: validators, Setup: noPruner}))
 	need(remote.Block())
-	first := w.hub.App.IBCKeeper.ClientKeeper.GetNextClientSequence(w.hub.Ctx())
-	w.do(clientCreations(remote, n))
+	clients := w.createClients(remote, n)
 	need(remote.Block())
-	return remote, gasList(n, func(i int) string { return clienttypes.FormatClientIdentifier(exported.Tendermint, first+uint64(i)) })
+	return remote, clients
 }
 
 // proven has the zone store n values, and returns a message for the hub from the proof of each.
 // A nil value is proven absent. Whoever runs a chain can store in it what they like.
 func (w *gasWorld) proven(n int, entry func(i int) (key, value []byte), one func(i int, p testchain.Proof) sdk.Msg) []gasCall {
+	w.plant(exported.StoreKey, n, entry)
+	insist(w.hub.UpdateClient(ics20Client, w.zone))
+	return callsBy(gasUser, n, func(i int) sdk.Msg {
+		key, _ := entry(i)
+		return one(i, w.proof(key))
+	})
+}
+
+// plant has the zone store n values, in one block.
+func (w *gasWorld) plant(store string, n int, entry func(i int) (key, value []byte)) {
 	insist(w.zone.Apply(func(a *app.App, ctx sdk.Context) error {
 		for i := range n {
 			if key, value := entry(i); value != nil {
-				ctx.KVStore(a.StoreKey(exported.StoreKey)).Set(key, value)
+				ctx.KVStore(a.StoreKey(store)).Set(key, value)
 			}
 		}
 		return nil
 	}))
-	insist(w.hub.UpdateClient(ics20Client, w.zone))
-	return callsBy(gasUser, n, func(i int) sdk.Msg {
-		key, _ := entry(i)
-		return one(i, need(w.zone.Prove(exported.StoreKey, key, w.zone.Height())))
-	})
+}
+
+// proof proves a key of the zone's IBC store under its latest header.
+func (w *gasWorld) proof(key []byte) testchain.Proof {
+	return need(w.zone.Prove(exported.StoreKey, key, w.zone.Height()))
 }
 
 // after is a load whose messages follow those of another.
@@ -114,18 +132,8 @@ func handshakeGasLoads() []gasLoad {
 	})
 
 	hops, version := []string{ics20Connection}, transfertypes.Version
-	channel := func(i int) string { return channeltypes.FormatChannelIdentifier(uint64(i + 1)) }
-	onChannel := func(state channeltypes.State, one func(string, testchain.Proof) sdk.Msg) func(*gasWorld, int) []gasCall {
-		return func(w *gasWorld, n int) []gasCall {
-			return w.proven(n, func(i int) (key, value []byte) { return zoneChannel(channel(i), state) },
-				func(i int, p testchain.Proof) sdk.Msg { return one(channel(i), p) })
-		}
-	}
 	channelInit := repeated("ibc channel init", func(*gasWorld) sdk.Msg {
 		return channeltypes.NewMsgChannelOpenInit(ics20Port, version, channeltypes.UNORDERED, hops, ics20Port, me)
-	})
-	channelTry := onChannel(channeltypes.INIT, func(id string, p testchain.Proof) sdk.Msg {
-		return channeltypes.NewMsgChannelOpenTry(ics20Port, version, channeltypes.UNORDERED, hops, ics20Port, id, version, p.Bytes, p.Height, me)
 	})
 	return []gasLoad{
 		connectionInit,
@@ -143,21 +151,44 @@ func handshakeGasLoads() []gasLoad {
 		{name: "ibc channel ack", prepare: after(channelInit.prepare, onChannel(channeltypes.TRYOPEN, func(id string, p testchain.Proof) sdk.Msg {
 			return channeltypes.NewMsgChannelOpenAck(ics20Port, id, id, version, p.Bytes, p.Height, me)
 		}))},
-		{name: "ibc channel confirm", prepare: after(channelTry, onChannel(channeltypes.OPEN, func(id string, p testchain.Proof) sdk.Msg {
-			return channeltypes.NewMsgChannelOpenConfirm(ics20Port, id, p.Bytes, p.Height, me)
-		}))},
+		{name: "ibc channel confirm", prepare: channelConfirm},
+		refused("ibc channel close init", channeltypes.NewMsgChannelCloseInit(ics20Port, ics20Channel, me)),
 		{name: "ibc channel close confirm", prepare: after(channelTry, onChannel(channeltypes.CLOSED, func(id string, p testchain.Proof) sdk.Msg {
 			return &channeltypes.MsgChannelCloseConfirm{PortId: ics20Port, ChannelId: id, ProofInit: p.Bytes, ProofHeight: p.Height, Signer: me}
 		}))},
 	}
 }
 
+func gasChannel(i int) string { return channeltypes.FormatChannelIdentifier(uint64(i + 1)) }
+
+// onChannel is a load of one message for each channel, whose end on the zone is in a state.
+func onChannel(state channeltypes.State, one func(string, testchain.Proof) sdk.Msg) func(*gasWorld, int) []gasCall {
+	return func(w *gasWorld, n int) []gasCall {
+		return w.proven(n, func(i int) (key, value []byte) { return zoneChannel(gasChannel(i), state) },
+			func(i int, p testchain.Proof) sdk.Msg { return one(gasChannel(i), p) })
+	}
+}
+
+var (
+	channelTry = onChannel(channeltypes.INIT, func(id string, p testchain.Proof) sdk.Msg {
+		return channeltypes.NewMsgChannelOpenTry(ics20Port, transfertypes.Version, channeltypes.UNORDERED, []string{ics20Connection},
+			ics20Port, id, transfertypes.Version, p.Bytes, p.Height, gasUser.String())
+	})
+	channelConfirm = after(channelTry, onChannel(channeltypes.OPEN, func(id string, p testchain.Proof) sdk.Msg {
+		return channeltypes.NewMsgChannelOpenConfirm(ics20Port, id, p.Bytes, p.Height, gasUser.String())
+	}))
+)
+
+func zoneChannelEnd(id string, state channeltypes.State) channeltypes.Channel {
+	if state == channeltypes.INIT {
+		id = ""
+	}
+	return channeltypes.NewChannel(state, channeltypes.UNORDERED, channeltypes.NewCounterparty(ics20Port, id), []string{ics20Connection}, transfertypes.Version)
+}
+
 // zoneChannel returns the zone's record of a channel.
 func zoneChannel(id string, state channeltypes.State) (key, value []byte) {
-	end := channeltypes.NewChannel(state, channeltypes.UNORDERED, channeltypes.NewCounterparty(ics20Port, id), []string{ics20Connection}, transfertypes.Version)
-	if state == channeltypes.INIT {
-		end.Counterparty.ChannelId = ""
-	}
+	end := zoneChannelEnd(id, state)
 	return host.ChannelKey(ics20Port, id), need(end.Marshal())
 }
 
@@ -218,11 +249,11 @@ func ics20GasLoads() []gasLoad {
 		}},
 		{name: "ics20 timeout on close", prepare: func(w *gasWorld, n int) []gasCall {
 			packets := w.ics20Sent(n)
-			w.proven(1, func(int) (key, value []byte) { return zoneChannel(ics20Channel, channeltypes.CLOSED) }, func(int, testchain.Proof) sdk.Msg { return nil })
+			w.plant(exported.StoreKey, 1, func(int) (key, value []byte) { return zoneChannel(ics20Channel, channeltypes.CLOSED) })
 			var closed []byte
 			return w.proven(n, unreceived(packets), func(i int, p testchain.Proof) sdk.Msg {
 				if i == 0 {
-					closed = need(w.zone.Prove(exported.StoreKey, host.ChannelKey(ics20Port, ics20Channel), w.zone.Height())).Bytes
+					closed = w.proof(host.ChannelKey(ics20Port, ics20Channel)).Bytes
 				}
 				return &channeltypes.MsgTimeoutOnClose{
 					Packet: packets[i], ProofUnreceived: p.Bytes, ProofClose: closed, ProofHeight: p.Height, NextSequenceRecv: 1, Signer: me,

@@ -1,9 +1,12 @@
 package bench
 
 import (
+	"context"
+	"errors"
 	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 
 	"github.com/missive-zone/missive/testutil/testchain"
 	"github.com/missive-zone/missive/testutil/testrelay"
@@ -33,6 +36,14 @@ func (w *gasWorld) relayed(n, each int, one func(s *testrelay.Snapshot, first, l
 	return callsBy(testchain.Relayer, n, func(i int) sdk.Msg { return one(snapshot, uint64(i*each+1), uint64((i+1)*each)) })
 }
 
+// timeouts lets the hub's first packets expire, and returns a message for each of n runs of them.
+func (w *gasWorld) timeouts(n, each int) []gasCall {
+	w.hub.Network.Advance(2 * time.Hour)
+	return w.relayed(n, each, func(s *testrelay.Snapshot, first, _ uint64) sdk.Msg {
+		return need(s.Timeout(gasList(each, func(i int) uint64 { return first + uint64(i) })...))
+	})
+}
+
 func relayAll(from, to *testchain.Chain, kind testrelay.Kind) {
 	for more := true; more; {
 		more = need(testrelay.Relay(from, to, kind, 0))
@@ -57,10 +68,7 @@ func relayGasLoads(suffix string, each int) []gasLoad {
 		}},
 		{name: "queue timeout" + suffix, prepare: func(w *gasWorld, n int) []gasCall {
 			n = send(w, w.hub, w.zone, n)
-			w.hub.Network.Advance(2 * time.Hour)
-			return w.relayed(n, each, func(s *testrelay.Snapshot, first, _ uint64) sdk.Msg {
-				return need(s.Timeout(gasList(each, func(i int) uint64 { return first + uint64(i) })...))
-			})
+			return w.timeouts(n, each)
 		}},
 		{name: "queue cleanup" + suffix, prepare: func(w *gasWorld, n int) []gasCall {
 			n = send(w, w.zone, w.hub, n)
@@ -100,6 +108,8 @@ func queueGasLoads() []gasLoad {
 				return &queuetypes.MsgFundDeposit{Signer: gasUser.String(), ChainID: w.zone.ID, Amount: w.hub.Coin(1)}
 			})
 		}},
+		{name: "queue introduce", prepare: introductions},
+		{name: "credit claim", prepare: claims},
 		{name: "credit send", prepare: func(w *gasWorld, n int) []gasCall {
 			return callsBy(gasUser, n, func(int) sdk.Msg {
 				return &credittypes.MsgSend{
@@ -111,6 +121,40 @@ func queueGasLoads() []gasLoad {
 			return callsFor(w.multiSends(w.hub, w.zone, n, gasBatch), func(msg sdk.Msg) sdk.Msg { return msg })
 		}},
 	}...)
+}
+
+// introductions has the zone vouch for n chains, each with a copy of its connection to the hub.
+func introductions(w *gasWorld, n int) []gasCall {
+	insist(w.hub.Govern(&queuetypes.MsgSetIntroducer{Authority: testchain.Admin.String(), ChainID: w.zone.ID, Patterns: []string{"*"}}))
+	var record queuetypes.Connection
+	insist(record.Unmarshal(w.zone.Ctx().KVStore(w.zone.App.StoreKey(queuetypes.StoreKey)).Get(queuetypes.ConnectionKey(w.hub.ID))))
+	names := gasList(n, func(int) string { return w.name() })
+	w.plant(queuetypes.StoreKey, n, func(i int) (key, value []byte) {
+		record.ChainID = names[i]
+		return queuetypes.ConnectionKey(names[i]), need(record.Marshal())
+	})
+	return w.relayed(n, 1, func(s *testrelay.Snapshot, first, _ uint64) sdk.Msg { return need(s.Introduce(names[first-1])) })
+}
+
+// claims leaves n accounts with a refund that the bank refused, and has each collect it.
+func claims(w *gasWorld, n int) []gasCall {
+	runs := (fewPackets(n, 1) + gasBatch - 1) / gasBatch
+	owners := w.accounts(runs * gasBatch)
+	w.do(callsOf(owners, func(a testchain.Account) sdk.Msg {
+		return &credittypes.MsgSend{Sender: a.String(), Destination: w.zone.ID, Recipient: a.String(), Amount: w.hub.Coin(1), TimeoutTimestamp: costDeadline(w.hub)}
+	}))
+	refusing := true
+	w.hub.App.BankKeeper.AppendSendRestriction(func(_ context.Context, from, to sdk.AccAddress, _ sdk.Coins) (sdk.AccAddress, error) {
+		if refusing && from.Equals(authtypes.NewModuleAddress(credittypes.ModuleName)) {
+			return nil, errors.New("no refunds yet")
+		}
+		return to, nil
+	})
+	w.do(w.timeouts(runs, gasBatch))
+	refusing = false
+	return callsOf(owners[:fewPackets(n, 1)], func(a testchain.Account) sdk.Msg {
+		return &credittypes.MsgClaim{Sender: a.String(), Denom: w.hub.Denom}
+	})
 }
 
 func (w *gasWorld) setRelayFee() {

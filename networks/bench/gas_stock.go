@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"cosmossdk.io/math"
+	evidencetypes "cosmossdk.io/x/evidence/types"
 	"cosmossdk.io/x/feegrant"
 	"github.com/cosmos/cosmos-sdk/crypto/keys/ed25519"
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -30,6 +31,9 @@ func stockGasLoads() []gasLoad {
 			return banktypes.NewMsgMultiSend(banktypes.NewInput(me, w.coins(gasBatch)),
 				gasList(gasBatch, func(int) banktypes.Output { return banktypes.NewOutput(w.address(), w.coins(1)) }))
 		}),
+		refused("evidence submit", need(evidencetypes.NewMsgSubmitEvidence(me, &evidencetypes.Equivocation{
+			Height: 1, Time: time.Unix(1, 0), Power: 1, ConsensusAddress: sdk.ConsAddress(me).String(),
+		}))),
 		{name: "authz grant", prepare: authzGrants},
 		{name: "authz revoke", prepare: func(w *gasWorld, n int) []gasCall {
 			grants := authzGrants(w, n)

@@ -154,3 +154,10 @@ func repeated(name string, one func(w *gasWorld) sdk.Msg) gasLoad {
 		return callsBy(gasUser, n, func(int) sdk.Msg { return one(w) })
 	}}
 }
+
+// refused is the load of a message of gasUser's that the chain never accepts.
+func refused(name string, msg sdk.Msg) gasLoad {
+	load := repeated(name, func(*gasWorld) sdk.Msg { return msg })
+	load.refused = true
+	return load
+}
