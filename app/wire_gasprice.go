@@ -3,7 +3,9 @@ package app
 import (
 	"context"
 
+	storetypes "cosmossdk.io/store/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	consensustypes "github.com/cosmos/cosmos-sdk/x/consensus/types"
 
 	"github.com/missive-zone/missive/x/gasprice"
 	gaspricekeeper "github.com/missive-zone/missive/x/gasprice/keeper"
@@ -31,7 +33,27 @@ func (app *App) chargeMessage(ctx sdk.Context, msg any, handle handler) (any, er
 	if err != nil {
 		return nil, err
 	}
+	switch msg.(type) {
+	case *queuetypes.MsgUpdateParams, *consensustypes.MsgUpdateParams:
+		return app.keepResultsFitting(metered, msg, handle)
+	}
 	return handle(metered, msg)
+}
+
+// keepResultsFitting refuses a change of x/queue's or a block's gas limit that
+// leaves the largest result packet without the room that it had.
+func (app *App) keepResultsFitting(ctx sdk.Context, msg any, handle handler) (any, error) {
+	free := ctx.WithGasMeter(storetypes.NewInfiniteGasMeter())
+	current, err := app.GasPriceKeeper.Schedule(free, &gaspricetypes.QueryScheduleRequest{})
+	if err != nil {
+		return nil, err
+	}
+	fitted := app.checkResultsFit(free, current.Schedule) == nil
+	response, err := handle(ctx, msg)
+	if err == nil && fitted {
+		err = app.checkResultsFit(free, current.Schedule)
+	}
+	return response, err
 }
 
 // checkResultsFit refuses a schedule under which a result packet could need more

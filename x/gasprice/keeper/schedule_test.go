@@ -9,6 +9,7 @@ import (
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	"github.com/cosmos/cosmos-sdk/x/authz"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
+	consensustypes "github.com/cosmos/cosmos-sdk/x/consensus/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/app"
@@ -100,6 +101,24 @@ func TestOnlyGovernanceSetsAScheduleThatStopsNothing(t *testing.T) {
 	} {
 		require.ErrorIs(t, chain.Govern(msg), types.ErrInvalidSchedule, name)
 	}
+}
+
+func TestNoChangeOfALimitLeavesAResultPacketWithoutRoom(t *testing.T) {
+	chain := newChain(t)
+	require.NoError(t, chain.Govern(schedule(0, types.Charge{TypeUrl: sdk.MsgTypeURL(&queuetypes.MsgReceive{}), ExtraPercent: 200})))
+
+	params, err := chain.App.QueueKeeper.Params(chain.Ctx())
+	require.NoError(t, err)
+	params.PacketGasLimit = 30_000_000
+	require.ErrorIs(t, chain.Govern(&queuetypes.MsgUpdateParams{Authority: app.Governance().String(), Params: params}), types.ErrInvalidSchedule)
+
+	blocks := func(gas int64) sdk.Msg {
+		now := chain.App.GetConsensusParams(chain.Ctx())
+		now.Block.MaxGas = gas
+		return &consensustypes.MsgUpdateParams{Authority: app.Governance().String(), Block: now.Block, Evidence: now.Evidence, Validator: now.Validator}
+	}
+	require.ErrorIs(t, chain.Govern(blocks(500_000_000)), types.ErrInvalidSchedule)
+	require.NoError(t, chain.Govern(blocks(900_000_000)))
 }
 
 func TestTheScheduleOfANewGenesis(t *testing.T) {
