@@ -38,6 +38,7 @@ import (
 	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/internal/readapi"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/internal/v3api"
 	"github.com/missive-zone/missive/services/internal/wallets"
 	"github.com/missive-zone/missive/services/node/store"
@@ -128,6 +129,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 		MaxConnections: cfg.Limits.MaxConnections, Proxies: cfg.Limits.Proxies, ForwardedHeader: cfg.Limits.ForwardedHeader,
 	})
 	defer rpcserver.LimitHeap(cfg.Limits.memoryBytes())()
+	defer task.KeepThreadsSpare()()
 	payerapi.RegisterPayerApiServer(server, g)
 	gatewayapi.RegisterGatewayApiServer(server, g)
 	defer g.serveHistory(ctx, server, rt)()

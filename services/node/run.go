@@ -10,6 +10,7 @@ import (
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/service"
 )
 
@@ -46,6 +47,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	defer func() { err = errors.Join(err, p.store.Close()) }()
 
 	defer rpcserver.LimitHeap(int64(cfg.Limits.MemoryMiB) << 20)()
+	defer task.KeepThreadsSpare()()
 	n, err := newNode(ctx, cfg, p, rt)
 	if ctx.Err() != nil {
 		return nil // A stop is no failure, however early it comes.

@@ -3,10 +3,11 @@ package fair
 import (
 	"container/heap"
 	"context"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/missive-zone/missive/services/internal/task"
 )
 
 const (
@@ -60,7 +61,7 @@ type Turn struct {
 // NewTurns returns count turns.
 func NewTurns(count int) *Turns {
 	most := max(count-1, 1)
-	return &Turns{most: most, mostLong: min(most, max(runtime.GOMAXPROCS(0)-1, 1)), free: count, flows: map[string]*flow{}}
+	return &Turns{most: most, mostLong: min(most, max(task.Cores()-1, 1)), free: count, flows: map[string]*flow{}}
 }
 
 // Do runs fn in a turn of the context's caller, unless the context ends first.

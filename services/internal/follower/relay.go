@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -54,7 +55,7 @@ func (a *audience) startRelay(f *fanout) {
 
 // run reads the index and the members under mu.
 func (r *relay) run(ctx context.Context, mu *sync.Mutex) {
-	pace := rate.NewLimiter(rate.Limit(wakesPerCore*runtime.GOMAXPROCS(0)), wakeBurst)
+	pace := rate.NewLimiter(rate.Limit(wakesPerCore*task.Cores()), wakeBurst)
 	spend := func(wakes int) {
 		for ; wakes > 0 && ctx.Err() == nil; wakes -= wakeBurst {
 			_ = pace.WaitN(ctx, min(wakes, wakeBurst)) // It fails only when the relay has stopped.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"maps"
 	"math"
-	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/internal/fair"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -24,7 +24,7 @@ const maxClientReaders = 16
 
 // clientReaders is the same as peerReaders, for clients.
 func clientReaders(s store.Store) int {
-	count := min(2*runtime.GOMAXPROCS(0), maxClientReaders)
+	count := min(2*task.Cores(), maxClientReaders)
 	if pool, limited := s.(interface{ Readers() int }); limited {
 		return min(count, pool.Readers())
 	}

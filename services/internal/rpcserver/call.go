@@ -192,6 +192,16 @@ func (c *call) expect(size int64) error {
 	return nil
 }
 
+// announce is expect for a request that has yet to arrive, and waits until a large one is due.
+func (c *call) announce(size int64) error {
+	if size > largeBytes && size <= MaxMessageBytes {
+		if err := c.paceLarge(int(size)); err != nil {
+			return err
+		}
+	}
+	return c.expect(size)
+}
+
 // charge adds n bytes to what the request holds.
 func (c *call) charge(n int) error {
 	if !c.server.budget.take(&c.hold, int64(n), c.class(c.held+int64(n) > lightBytes)) {

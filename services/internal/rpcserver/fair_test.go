@@ -330,3 +330,20 @@ func TestFloodOfFramesIsPacedOnceOthersAreThere(t *testing.T) {
 		require.GreaterOrEqual(t, time.Since(began), time.Second)
 	})
 }
+
+func TestLargeRequestsArePacedOnlyBesideOtherCallers(t *testing.T) {
+	f := start(t, Config{StallTimeout: 2 * time.Second})
+	large := func(name string) error {
+		c := &call{ctx: t.Context(), server: f.Server, conn: &conn{}}
+		c.hold.conn = c.conn
+		c.payer = f.budget.open(&c.hold, party{name: name}, 1, light)
+		t.Cleanup(func() { f.budget.end(&c.hold) })
+		c.payer.pace.large.SetLimit(1 << 10)
+		return c.announce(20 << 20)
+	}
+	require.NoError(t, large(heavyAddress))
+	require.NoError(t, large(heavyAddress))
+	require.NoError(t, large(lightAddress))
+	require.NoError(t, large(heavyAddress))
+	requireStatus(t, large(heavyAddress), codes.ResourceExhausted, "large requests")
+}

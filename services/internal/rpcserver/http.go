@@ -110,7 +110,7 @@ type exchange struct {
 }
 
 func (e *exchange) readBody(c *call) ([]byte, error) {
-	if err := c.expect(e.r.ContentLength); err != nil {
+	if err := c.announce(e.r.ContentLength); err != nil {
 		return nil, err
 	}
 	const firstRead = 2 << 10

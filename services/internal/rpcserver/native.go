@@ -87,7 +87,7 @@ func (n *native) receive(c *call, m any) error {
 		return errCompressed
 	}
 	announced := binary.BigEndian.Uint32(n.prefix[1:])
-	if err := c.expect(int64(announced)); err != nil {
+	if err := c.announce(int64(announced)); err != nil {
 		return err
 	}
 	var body mem.BufferSlice

@@ -1,12 +1,17 @@
 package rpcserver
 
 import (
+	"context"
 	"runtime"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/http2"
 	"golang.org/x/time/rate"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/missive-zone/missive/services/internal/task"
 )
 
 // A frame, a handshake or a refused call costs time before any handler could
@@ -36,11 +41,15 @@ const (
 	dataBytes, headerBytes = 4 << 10, 32
 
 	frameHeaderBytes = 9
+
+	// A request above largeBytes is a publish, which every node will hash, copy and
+	// store. Those of one client are read at largeBytesPerCore a second.
+	largeBytes, largeBytesPerCore = 1 << 20, 4 << 20
 )
 
 // pacer lets one client's readers go on, one at a time.
 type pacer struct {
-	rate *rate.Limiter
+	rate, large *rate.Limiter
 	// gate holds a token while a reader waits. It guards stride, the steps since one last gave way.
 	gate   chan struct{}
 	stride int
@@ -51,8 +60,9 @@ type pacer struct {
 
 func newPacer() *pacer {
 	return &pacer{
-		rate: rate.NewLimiter(rate.Limit(stepsPerCore*runtime.GOMAXPROCS(0)), stepBurst),
-		gate: make(chan struct{}, 1), drain: make(chan struct{}, 1),
+		rate:  rate.NewLimiter(rate.Limit(stepsPerCore*task.Cores()), stepBurst),
+		large: rate.NewLimiter(rate.Limit(largeBytesPerCore*task.Cores()), MaxMessageBytes),
+		gate:  make(chan struct{}, 1), drain: make(chan struct{}, 1),
 	}
 }
 
@@ -111,6 +121,21 @@ func (b *budget) pace(a *account, steps int, done <-chan struct{}) {
 		p.stride = 0
 		runtime.Gosched()
 	}
+}
+
+// paceLarge waits until the caller has earned a large request. It refuses one
+// that would have used up half of its time to arrive by then.
+func (c *call) paceLarge(size int) error {
+	if c.node != 0 || !c.server.budget.crowded.Load() {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(c.ctx, c.server.cfg.StallTimeout/2)
+	defer cancel()
+	limiter := c.payer.pace.large
+	if limiter.WaitN(ctx, size) == nil || c.ctx.Err() != nil {
+		return c.ctx.Err()
+	}
+	return status.Errorf(codes.ResourceExhausted, "this address sends large requests at more than %.0f MiB a second: slow down", limiter.Limit()/(1<<20))
 }
 
 // frameMeter follows the frames in the bytes that an HTTP/2 client sends.

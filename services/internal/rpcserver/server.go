@@ -18,7 +18,6 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -32,6 +31,7 @@ import (
 
 	"github.com/missive-zone/missive/services/internal/fair"
 	"github.com/missive-zone/missive/services/internal/ratelimit"
+	"github.com/missive-zone/missive/services/internal/task"
 )
 
 // Limits and defaults.
@@ -152,7 +152,7 @@ func New(cfg Config) *Server {
 		s.budget.maxConnections = max(files-keptFiles, files/2)
 		cfg.Logger.Warn("the limit on open files allows fewer connections than the settings: raise it", "files", files, "connections", s.budget.maxConnections)
 	}
-	s.clientTurns, s.nodeTurns = fair.NewTurns(2*runtime.GOMAXPROCS(0)), fair.NewTurns(2*runtime.GOMAXPROCS(0))
+	s.clientTurns, s.nodeTurns = fair.NewTurns(2*task.Cores()), fair.NewTurns(2*task.Cores())
 	if cfg.CallsPerSecond > 0 {
 		s.rates = ratelimit.New(float64(cfg.CallsPerSecond), burstSeconds*cfg.CallsPerSecond)
 	}

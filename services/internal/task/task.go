@@ -3,7 +3,6 @@ package task
 
 import (
 	"context"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -73,7 +72,7 @@ func InParallel(count int, fn func(i int) error) error {
 		}
 	}
 	var workers sync.WaitGroup
-	for range min(runtime.GOMAXPROCS(0), count/perWorker) - 1 {
+	for range min(Cores(), count/perWorker) - 1 {
 		workers.Go(work)
 	}
 	work()
