@@ -13,6 +13,7 @@ func DefaultSchedule() Schedule {
 		{TypeUrl: "/cosmos.bank.v1beta1.MsgMultiSend", Flat: 40_000, ExtraPercent: 150},
 		usual("/cosmos.distribution.v1beta1.MsgDepositValidatorRewardsPool", 100_000),
 		usual("/cosmos.distribution.v1beta1.MsgWithdrawValidatorCommission", 250_000),
+		usual("/cosmos.evidence.v1beta1.MsgSubmitEvidence", 100_000),
 		// Each passes over all that those before it in the block have deleted, which takes no gas.
 		usual("/cosmos.feegrant.v1beta1.MsgPruneAllowances", 10_000_000),
 		usual("/cosmos.gov.v1.MsgCancelProposal", 150_000),
@@ -24,6 +25,7 @@ func DefaultSchedule() Schedule {
 
 		// ibc-go charges nothing for a proof or for a header's signatures.
 		usual("/ibc.core.channel.v1.MsgAcknowledgement", 150_000),
+		usual("/ibc.core.channel.v1.MsgChannelCloseInit", 200_000),
 		usual("/ibc.core.channel.v1.MsgChannelUpgradeAck", 250_000),
 		usual("/ibc.core.channel.v1.MsgChannelUpgradeCancel", 150_000),
 		usual("/ibc.core.channel.v1.MsgChannelUpgradeConfirm", 250_000),
@@ -39,6 +41,7 @@ func DefaultSchedule() Schedule {
 		{TypeUrl: "/ibc.core.client.v1.MsgUpdateClient", Flat: 100_000, PerByte: 150, ExtraPercent: 100},
 		usual("/ibc.core.client.v1.MsgUpgradeClient", 400_000),
 
+		usual("/missive.credit.v1.MsgClaim", 100_000),
 		{TypeUrl: "/missive.credit.v1.MsgMultiSend", Flat: 40_000, PerItem: 10_000, ExtraPercent: 100},
 		{TypeUrl: "/missive.credit.v1.MsgSend", Flat: 10_000, ExtraPercent: 50},
 		// Like the pruning of allowances, it passes over what the block has deleted.
