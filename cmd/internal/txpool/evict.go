@@ -13,8 +13,12 @@ import (
 // take another's place. CometBFT asks the app nothing once it is full, and drops one only after a block.
 const reserves = 10
 
-// fleetingTime is more than the time between two blocks.
-const fleetingTime = time.Minute
+// A transaction that ends within fleetingTime or fleetingBlocks may be gone before a proposer has seen it.
+const fleetingTime, fleetingBlocks = time.Minute, 10
+
+func (e *entry) endsSoonAfter(height int64, now time.Time) bool {
+	return e.lastHeight < uint64(height)+fleetingBlocks || !e.expires.IsZero() && e.expires.Before(now.Add(fleetingTime))
+}
 
 // makeRoom evicts what a new transaction needs gone, or refuses it and evicts nothing.
 func (p *Pool) makeRoom(e *entry) error {
@@ -24,7 +28,7 @@ func (p *Pool) makeRoom(e *entry) error {
 		return nil
 	}
 	if e.fleeting {
-		return sdkerrors.ErrMempoolIsFull.Wrapf("a transaction that expires within %s takes the place of no other", fleetingTime)
+		return sdkerrors.ErrMempoolIsFull.Wrapf("a transaction that expires within %s or %d blocks takes the place of no other", fleetingTime, fleetingBlocks)
 	}
 	// gone counts each signer's victims, which are its last transactions.
 	var victims []*entry

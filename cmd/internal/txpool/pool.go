@@ -71,6 +71,8 @@ type entry struct {
 	rank int
 	// expires is the last block time at which it is valid, or zero.
 	expires time.Time
+	// lastHeight is that of the last block that may have it.
+	lastHeight uint64
 	// fleeting is set if it may expire before the next block, and so never pay.
 	fleeting bool
 }
@@ -106,10 +108,10 @@ func (p *Pool) Wrap(next sdk.AnteHandler) sdk.AnteHandler {
 		if expires != nil && (e.expires.IsZero() || expires.Before(e.expires)) {
 			e.expires = *expires
 		}
-		if timed, ok := tx.(sdk.TxWithTimeoutHeight); ok && timed.GetTimeoutHeight() != 0 && timed.GetTimeoutHeight() <= uint64(ctx.BlockHeight()) {
-			return after, sdkerrors.ErrTxTimeoutHeight.Wrapf("the next block is %d, and its timeout height is %d", ctx.BlockHeight()+1, timed.GetTimeoutHeight())
+		if e.lastHeight <= uint64(ctx.BlockHeight()) {
+			return after, sdkerrors.ErrTxTimeoutHeight.Wrapf("the next block is %d, and its timeout height is %d", ctx.BlockHeight()+1, e.lastHeight)
 		}
-		e.fleeting = !e.expires.IsZero() && e.expires.Before(ctx.BlockTime().Add(fleetingTime))
+		e.fleeting = e.endsSoonAfter(ctx.BlockHeight(), ctx.BlockTime())
 		return after, p.admit(e, p.config.Spends(ctx, tx.GetMsgs()), ctx.IsReCheckTx())
 	}
 }
@@ -126,13 +128,16 @@ func signersOf(tx sdk.Tx) (names []string) {
 
 func newEntry(raw []byte, tx sdk.Tx, rates sdk.DecCoins) (*entry, error) {
 	paid, ok := tx.(sdk.FeeTx)
-	e := &entry{raw: raw, signers: signersOf(tx)}
+	e := &entry{raw: raw, signers: signersOf(tx), lastHeight: math.MaxUint64}
 	if !ok || len(e.signers) == 0 {
 		return nil, sdkerrors.ErrTxDecode.Wrap("a transaction needs a signer and a fee")
 	}
 	e.gas, e.payer = paid.GetGas(), cmp.Or(string(paid.FeeGranter()), string(paid.FeePayer()))
 	if timed, ok := tx.(sdk.TxWithTimeoutTimeStamp); ok && timed.GetTimeoutTimeStamp().Unix() != 0 {
 		e.expires = timed.GetTimeoutTimeStamp()
+	}
+	if timed, ok := tx.(sdk.TxWithTimeoutHeight); ok && timed.GetTimeoutHeight() != 0 {
+		e.lastHeight = timed.GetTimeoutHeight()
 	}
 	for _, coin := range paid.GetFee() {
 		amount, _ := coin.Amount.BigInt().Float64()

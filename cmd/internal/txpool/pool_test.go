@@ -6,6 +6,7 @@ import (
 	"math"
 	"strings"
 	"testing"
+	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
@@ -119,4 +120,12 @@ func TestALargeTransactionEvictsAllThatItNeedsOrNothing(t *testing.T) {
 	require.NoError(t, p.admit(sized("x", 40, math.Pi), nil, false))
 	require.Equal(t, map[string]bool{"a": true, "b": true}, p.barred)
 	require.EqualValues(t, 84, p.bytes)
+}
+
+func TestATransactionEndsByHeightOrByTime(t *testing.T) {
+	now := time.Unix(1000, 0)
+	require.False(t, (&entry{lastHeight: math.MaxUint64}).endsSoonAfter(100, now))
+	require.False(t, (&entry{lastHeight: 110, expires: now.Add(time.Hour)}).endsSoonAfter(100, now))
+	require.True(t, (&entry{lastHeight: 101}).endsSoonAfter(100, now))
+	require.True(t, (&entry{lastHeight: math.MaxUint64, expires: now.Add(time.Second)}).endsSoonAfter(100, now))
 }
