@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/cometbft/cometbft/p2p"
@@ -76,13 +77,27 @@ type home struct {
 	rpc, grpc, rest, p2p string
 }
 
+var portsTaken atomic.Int64
+
+// freeAddress stays free while a node is stopped: its port lies above those of local
+// networks, and below those that the system gives to outgoing connections.
+func freeAddress(t *testing.T) string {
+	const first, count = 32_000, 768
+	for range count {
+		address := fmt.Sprint("127.0.0.1:", first+(int64(os.Getpid())+portsTaken.Add(1))%count)
+		if listener, err := net.Listen("tcp", address); err == nil {
+			require.NoError(t, listener.Close())
+			return address
+		}
+	}
+	t.Fatal("no port is free")
+	return ""
+}
+
 func newHome(t *testing.T, modules ...app.Module) *home {
 	h := &home{t: t, dir: t.TempDir(), modules: modules}
 	for _, address := range []*string{&h.rpc, &h.grpc, &h.rest, &h.p2p} {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		require.NoError(t, err)
-		defer listener.Close()
-		*address = listener.Addr().String()
+		*address = freeAddress(t)
 	}
 	h.run("init", "node", "--chain-id", chainID)
 	h.replace("config.toml", "127.0.0.1:26657", h.rpc)

@@ -75,6 +75,20 @@ func TestKilledAtAnyInstant(t *testing.T) {
 	h.newFollower().start(h.asPeer()).reach(height + 1)
 }
 
+func TestStoppedInTheFirstBlockAfterAnExport(t *testing.T) {
+	h := newValidator(t)
+	n := h.start()
+	height := n.reach(3)
+	n.stop()
+	h.run("export", "--output-document", h.path("config", "genesis.json"))
+	h.run("comet", "unsafe-reset-all")
+	n = h.start("--halt-height=1")
+	n.awaitLog("halted as planned")
+	n.stop()
+	h.run("repair")
+	h.start().reach(height + 5)
+}
+
 func TestConsensusFailureEndsTheNode(t *testing.T) {
 	h := newValidator(t, mottoModule(func(ctx sdk.Context, _ store.KVStore) error {
 		if ctx.BlockHeight() == 3 {
@@ -128,7 +142,10 @@ func TestJoiningFromASnapshot(t *testing.T) {
 			alone.stop()
 		}
 		following := h.start(hub.asPeer())
-		following.reach(9)
+		following.reach(12)
+		newcomer := h.newFollower().start(h.asPeer())
+		newcomer.awaitLog("this node is behind and gets no blocks")
+		newcomer.stop()
 		following.stop()
 
 		// A node that has lost only its state replays its own blocks.
@@ -145,7 +162,17 @@ func TestJoiningFromASnapshot(t *testing.T) {
 		running.reach(8)
 		require.NoError(t, h.spawn("snapshots", "load", archive).Err())
 		h.refuses("the state's hash is", "snapshots", "restore", "5", "3")
-		h.start(other.asPeer()).reach(8)
+		liar := h.start(other.asPeer())
+		liar.reach(8)
+
+		// It still has that snapshot, and offers it.
+		newcomer := other.newFollower()
+		newcomer.trust(running)
+		newcomer.replace("config.toml", "(?m)^enable = false", "enable = true")
+		newcomer.set("config.toml", "discovery_time", `"5s"`)
+		newcomer.refuses("state sync failed", "start", h.asPeer())
+		require.Empty(t, newcomer.run("snapshots", "list"))
+		require.Contains(t, newcomer.run("repair"), "height 0")
 	})
 
 	t.Run("by state sync, after a reset", func(t *testing.T) {
@@ -171,7 +198,7 @@ func TestJoiningFromASnapshot(t *testing.T) {
 		waiting.stop()
 
 		synced := h.start(hub.asPeer())
-		synced.awaitLog("Snapshot restored")
+		synced.awaitLog("Starting BlockPool service")
 		synced.stop()
 		h.start(hub.asPeer()).reach(9)
 	})

@@ -20,10 +20,12 @@ const authParams = "/cosmos/auth/v1beta1/params"
 func TestStartServesInEveryMode(t *testing.T) {
 	h := newValidator(t)
 	h.set("app.toml", "enabled", "true") // telemetry
+	h.set("app.toml", "prometheus-retention-time", "600")
 	n := h.start("--cpu-profile", h.path("cpu"), "--trace-store", h.path("trace"), "--shutdown-grace", "1ms")
 	require.Contains(t, n.get(authParams), "max_memo_characters")
 	require.Contains(t, n.get("/cosmos/base/tendermint/v1beta1/blocks/1"), chainID)
-	require.Contains(t, n.get("/metrics"), "server.info")
+	require.Contains(t, n.get("/metrics?format=prometheus"), "server_info")
+	h.set("app.toml", "prometheus-retention-time", "0") // A process registers that sink once.
 
 	answer, err := web.Post("http://"+h.rest+"/cosmos.staking.v1beta1.Query/Params", "application/grpc-web+proto", bytes.NewReader(make([]byte, 5)))
 	require.NoError(t, err)
@@ -93,4 +95,10 @@ func TestRESTListsLargeProposals(t *testing.T) {
 	n := h.start()
 	n.reach(1)
 	require.Equal(t, 12, strings.Count(n.get("/cosmos/gov/v1/proposals"), "PROPOSAL_STATUS_REJECTED"))
+}
+
+func TestSettingsComeFromTheEnvironmentWhateverTheBinaryIsCalled(t *testing.T) {
+	h := newValidator(t)
+	t.Setenv("MISSIVED_MONIKER", "from-outside")
+	require.Contains(t, h.start().get("/cosmos/base/tendermint/v1beta1/node_info"), "from-outside")
 }

@@ -45,6 +45,9 @@ type runningApp struct {
 	// snapshotting is the height of which a snapshot is being taken, or 0.
 	snapshotting atomic.Int64
 	background   sync.WaitGroup
+	// offered is the snapshot that state sync restores, and discarded is set if that proved useless.
+	offered   *abci.RequestOfferSnapshot
+	discarded atomic.Pointer[abci.Snapshot]
 
 	pool *txpool.Pool
 	// sweepDue is signalled every sweepInterval blocks.
@@ -95,18 +98,6 @@ func (a *runningApp) Commit() (response *abci.ResponseCommit, err error) {
 		response.RetainHeight = max(0, min(response.RetainHeight, height-span))
 	}
 	return response, a.prune(height)
-}
-
-// ApplySnapshotChunk ends a state sync at once if this binary could not run on from its state.
-func (a *runningApp) ApplySnapshotChunk(req *abci.RequestApplySnapshotChunk) (*abci.ResponseApplySnapshotChunk, error) {
-	response, err := a.App.ApplySnapshotChunk(req)
-	if err == nil && response.Result == abci.ResponseApplySnapshotChunk_ACCEPT && a.db.Height() > 0 {
-		if err := a.CheckRunnable(); err != nil {
-			a.log.Error("the snapshot is of no use to this binary", "err", err)
-			return &abci.ResponseApplySnapshotChunk{Result: abci.ResponseApplySnapshotChunk_ABORT}, a.db.Clear()
-		}
-	}
-	return response, err
 }
 
 func (a *runningApp) snapshot(height int64) {

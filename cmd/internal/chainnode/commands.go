@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"cosmossdk.io/log"
 	dbm "github.com/cosmos/cosmos-db"
@@ -61,6 +62,9 @@ func withServer(base client.Context, cmd *cobra.Command, checks ...func(cmd *cob
 		if err := cli.LoadClient(base, cmd); err != nil {
 			return err
 		}
+		if err := aliasEnvironment(); err != nil {
+			return err
+		}
 		serverCtx, err := server.InterceptConfigsAndCreateContext(cmd,
 			serverconfig.DefaultConfigTemplate, *app.DefaultAppConfig(), app.DefaultCometConfig())
 		if err != nil {
@@ -80,6 +84,24 @@ func withServer(base client.Context, cmd *cobra.Command, checks ...func(cmd *cob
 		return server.SetCmdServerContext(cmd, serverCtx)
 	}
 	return cmd
+}
+
+// aliasEnvironment has the SDK read the MISSIVED_ variables. It looks only for those
+// named after the binary's file, which may be missived-v2 during an upgrade.
+func aliasEnvironment() error {
+	binary, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	prefix := strings.NewReplacer(".", "_", "-", "_", "=", "_").Replace(strings.ToUpper(filepath.Base(binary))) + "_"
+	for _, variable := range os.Environ() {
+		name, value, _ := strings.Cut(variable, "=")
+		setting, ours := strings.CutPrefix(name, "MISSIVED_")
+		if _, given := os.LookupEnv(prefix + setting); ours && !given && !strings.HasPrefix(name, prefix) {
+			err = errors.Join(err, os.Setenv(prefix+setting, value))
+		}
+	}
+	return err
 }
 
 // requireHome keeps a mistyped --home from being filled with a new node's files.

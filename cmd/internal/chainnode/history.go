@@ -61,11 +61,13 @@ func withHistory(home *server.Context, task func(*history) error) error {
 	return task(h)
 }
 
-// reconcile readies a node that has a snapshot's state and no block yet. CometBFT
-// stores what goes with the snapshot in several steps, and forgets at each start that it has.
+// reconcile readies a node that stopped before it had applied a block. After a snapshot,
+// CometBFT stores what goes with it in several steps, and forgets at each start that it has.
 func (h *history) reconcile(ctx context.Context, db *chaindb.DB) error {
 	height := db.Height()
 	switch {
+	case h.state.LastBlockHeight == 0 && h.state.InitialHeight > 1 && h.blocks.Height() == h.state.InitialHeight:
+		return h.resumeFirstBlock()
 	case h.blocks.Height() > 0, height == 0 && h.state.LastBlockHeight == 0:
 		return nil
 	case height == 0:
@@ -83,6 +85,13 @@ func (h *history) reconcile(ctx context.Context, db *chaindb.DB) error {
 		return fmt.Errorf("this node has the state of height %d and no blocks: %w; or %s", height, err, afresh)
 	}
 	return h.begin(at)
+}
+
+// resumeFirstBlock readies a node that stopped in the first block after an export.
+// CometBFT replays a stored block only if it is one above its state, which is at 0 until then.
+func (h *history) resumeFirstBlock() error {
+	h.state.LastBlockHeight, h.state.LastValidators = h.state.InitialHeight-1, h.state.Validators.Copy()
+	return h.states.Save(h.state)
 }
 
 // anchor is what CometBFT needs to carry on from a height without its blocks.

@@ -36,9 +36,13 @@ rpc_servers, trust_height and trust_hash under [statesync] in config.toml.`
 	return cmd
 }
 
-// withSnapshots is the SDK's GetSnapshotStore, whose database nothing can close.
 func withSnapshots(cmd *cobra.Command, task func(*snapshots.Store) error) error {
-	folder := filepath.Join(dataDir(server.GetServerContextFromCmd(cmd).Viper), "snapshots")
+	return withSnapshotsOf(server.GetServerContextFromCmd(cmd), task)
+}
+
+// withSnapshotsOf is the SDK's GetSnapshotStore, whose database nothing can close.
+func withSnapshotsOf(home *server.Context, task func(*snapshots.Store) error) error {
+	folder := filepath.Join(dataDir(home.Viper), "snapshots")
 	if err := os.MkdirAll(folder, 0o744); err != nil {
 		return err
 	}

@@ -83,7 +83,7 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 		home.Config.Mempool.Size = min(home.Config.Mempool.Size, limit)
 	}
 	chain := newRunningApp(built, db, pruning, config, home.Config.Mempool)
-	defer func() { err = errors.Join(err, chain.Close()) }()
+	defer func() { err = errors.Join(err, chain.Close(), chain.dropDiscarded(home)) }()
 	if err := chain.LoadLatestVersion(); err != nil {
 		return err
 	}
@@ -130,6 +130,7 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 			return err
 		}
 		defer stop()
+		go watchHeight(ctx, node, home.Logger)
 		defer startJanitor(ctx, home, dbs, chain.sweepDue)()
 		if config.API.Enable || config.GRPC.Enable {
 			clientCtx = registerServices(chain, clientCtx.WithClient(local.New(node)), config)

@@ -1,11 +1,16 @@
 package chainnode
 
 import (
+	"context"
 	"fmt"
 	"regexp"
+	"time"
 
 	"cosmossdk.io/log"
+	"github.com/cometbft/cometbft/consensus"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
+	cmtnode "github.com/cometbft/cometbft/node"
+	cmttypes "github.com/cometbft/cometbft/types"
 )
 
 // failure is why a running node can no longer work.
@@ -63,4 +68,31 @@ func (w watchdog) Error(msg string, pairs ...any) {
 	}
 	w.Logger.Error(msg, pairs...)
 	w.fail(failure{fmt.Errorf("%s: %s", what, cause)})
+}
+
+// stuckTime is how long a node may get no block while its peers are ahead.
+const stuckTime = 10 * time.Second
+
+// watchHeight reports a node whose peers have pruned its next block, which CometBFT
+// takes for one that has caught up. It only logs, as a peer can claim any height.
+func watchHeight(ctx context.Context, node *cmtnode.Node, logger log.Logger) {
+	for height := node.BlockStore().Height(); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(stuckTime):
+		}
+		before, ahead := height, int64(0)
+		for _, peer := range node.Switch().Peers().List() {
+			if state, known := peer.Get(cmttypes.PeerStateKey).(*consensus.PeerState); known {
+				ahead = max(ahead, state.GetHeight()-1)
+			}
+		}
+		height = node.BlockStore().Height()
+		// Consensus waits while the node fetches a snapshot or blocks.
+		if height == before && ahead > max(height, node.GenesisDoc().InitialHeight)+1 && !node.ConsensusReactor().WaitSync() {
+			logger.Error("this node is behind and gets no blocks; if its peers have pruned them, add one that has them all, or start from a snapshot",
+				"height", height, "peer_height", ahead)
+		}
+	}
 }
