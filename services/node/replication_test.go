@@ -6,7 +6,6 @@ import (
 	"crypto/x509"
 	"fmt"
 	"net/http/httptest"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -26,6 +25,7 @@ import (
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/services/internal/fair"
 	"github.com/missive-zone/missive/services/internal/follower"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/testutil/payloads"
 	"github.com/missive-zone/missive/testutil/testchain"
@@ -244,7 +244,7 @@ func TestPeersDoNotQueueBehindClients(t *testing.T) {
 	stuck, free := context.WithCancel(t.Context())
 	defer free()
 	var reading atomic.Int64
-	turns := min(2*runtime.GOMAXPROCS(0), 16)
+	turns := min(2*task.Cores(), 16)
 	for i := range turns {
 		clients.Go(func() {
 			_ = n.running.follower.ForClients.Read(fair.With(stuck, &fair.Caller{Name: strconv.Itoa(i)}), func(follower.Reader) error {
