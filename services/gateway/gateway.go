@@ -68,6 +68,7 @@ type gateway struct {
 	nodes     *nodeSet
 	metrics   metrics
 	collector *wallets.Collector
+	checker   *wallets.Checker
 	// mirror is nil on a gateway that lists the nodes.
 	mirror *mirror
 
@@ -171,7 +172,7 @@ func (g *gateway) serveWithMirror(ctx context.Context, server *rpcserver.Server,
 	reads.Register(server, g.mirror)
 	reads.RegisterNotifications(server, g.cfg.Push.authorize)
 	v3api.Register(server, v3api.Config{
-		Follower: g.mirror.Follower, Reads: reads, Readable: g.mirror.readable, AuthorizePush: g.cfg.Push.authorize,
+		Follower: g.mirror.Follower, Reads: reads, Readable: g.mirror.readable, AuthorizePush: g.cfg.Push.authorize, Wallets: g.checker,
 		Publish: func(ctx context.Context, all ...*envelopes.ClientEnvelope) error {
 			_, err := g.PublishClientEnvelopes(ctx, &payerapi.PublishClientEnvelopesRequest{Envelopes: all})
 			return err
@@ -212,6 +213,9 @@ func newGateway(cfg Config, rt *service.Runtime, secret []byte) (*gateway, error
 		toNodes:     fair.NewWindow(nodeWindow),
 		toChain:     fair.NewWindow(chainWindow),
 		submissions: make(chan *submission),
+	}
+	if g.checker, err = wallets.NewChecker(wallets.Config(cfg.Wallets), "gateway", rt); err != nil {
+		return nil, err
 	}
 	g.collector = wallets.NewCollector(cfg.Chain.ID, g.nodes.witnesses, g.vouched)
 	g.metrics = newMetrics(rt.Metrics, g.nodes)

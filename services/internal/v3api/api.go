@@ -18,6 +18,7 @@ import (
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/readapi"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/internal/wallets"
 )
 
 // pageRows is the largest page, and the one that the SDK asks for.
@@ -34,12 +35,14 @@ type Config struct {
 	Publish func(context.Context, ...*envelopes.ClientEnvelope) error
 	// AuthorizePush returns a status unless the caller is a push server.
 	AuthorizePush func(context.Context) error
+	// Wallets checks the signatures of smart contract wallets that are in no log yet.
+	Wallets *wallets.Checker
 }
 
 // api has the methods of all three services.
 type api struct {
 	mlsapi.UnsafeMlsApiServer
-	identityapi.UnimplementedIdentityApiServer
+	identityapi.UnsafeIdentityApiServer
 	pushapi.UnsafeMessageApiServer
 	cfg      Config
 	timeline *follower.Timeline
