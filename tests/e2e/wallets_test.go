@@ -69,11 +69,14 @@ func TestContractWallets(t *testing.T) {
 		_, err := api.PublishIdentityUpdate(t.Context(), &identityapi.PublishIdentityUpdateRequest{IdentityUpdate: update})
 		return err
 	}
-	publishAt := func(index int, update *associations.IdentityUpdate) error {
-		paid := payloads.Must(envelope.ParsePayer(payloads.Paid(payloads.Key("payer"), n.Nodes[index].ID, identityEnvelope(update))))
+	sendTo := func(index int, clientEnvelope []byte) error {
+		paid := payloads.Must(envelope.ParsePayer(payloads.Paid(payloads.Key("payer"), n.Nodes[index].ID, clientEnvelope)))
 		_, err := messageapi.NewReplicationApiClient(n.dial(t, n.Nodes[index].URL)).PublishPayerEnvelopes(t.Context(),
 			&messageapi.PublishPayerEnvelopesRequest{PayerEnvelopes: []*envelopes.PayerEnvelope{paid.Proto()}})
 		return err
+	}
+	publishAt := func(index int, update *associations.IdentityUpdate) error {
+		return sendTo(index, identityEnvelope(update))
 	}
 	verify := func(at identityapi.IdentityApiClient, questions ...*walletQuestion) ([]*identityapi.VerifySmartContractWalletSignaturesResponse_ValidationResponse, error) {
 		response, err := at.VerifySmartContractWalletSignatures(t.Context(), &identityapi.VerifySmartContractWalletSignaturesRequest{Signatures: questions})
@@ -156,10 +159,9 @@ func TestContractWallets(t *testing.T) {
 		"--chain-id", cfg.Chain.ID, "--chain-rpc", cfg.Chain.RPC, "--storage-dir", t.TempDir())
 	mixedInbox, mixed := registrationOf(chain.Wallet("mixed"))
 	livenet.Eventually(t, func(context.Context) error {
-		_, plain := it.Register("plain")
-		return publishAt(2, plain)
+		return sendTo(2, payloads.Message(payloads.Group("ready"), nil, nil))
 	})
-	refused(publishAt(2, mixed), codes.Unavailable, "here or elsewhere")
+	refused(publishAt(2, mixed), codes.Unavailable, "here or on another node")
 	require.NoError(t, publish(mixed))
 	n.Kill("node-200")
 	_, outvoted := registrationOf(chain.Wallet("outvoted"))
@@ -168,15 +170,21 @@ func TestContractWallets(t *testing.T) {
 	awaitMembers(n.messenger(t, messaging.Config{Node: 300}), mixedInbox, 2)
 }
 
-// TestContractWalletsWithTheSDK gives the unmodified XMTP SDK a deployed and an undeployed wallet in each of its modes.
+// TestContractWalletsWithTheSDK gives the unmodified XMTP SDK deployed and undeployed wallets.
 func TestContractWalletsWithTheSDK(t *testing.T) {
 	if os.Getenv("MISSIVE_SDK_TESTS") == "" {
 		t.Skip("run `npm ci` in tests/interop/xmtp, and set MISSIVE_SDK_TESTS=1")
 	}
 	n, chain := startWalletNetwork(t)
+	// SDK 5.5.0 cannot be given an RPC for a local chain, which it would need with a gatewayHost.
+	runWalletScript(t, n, chain, "@xmtp/node-sdk", "")
+	runWalletScript(t, n, chain, "node-sdk-nightly", n.Gateway)
+}
+
+func runWalletScript(t *testing.T, n chatNetwork, chain *testevm.Chain, sdk, gatewayHost string) {
 	var wallets []map[string]string
 	for i := range 4 {
-		w := chain.Wallet(fmt.Sprint(i))
+		w := chain.Wallet(fmt.Sprint(sdk, i))
 		if i%2 == 0 {
 			w = w.Deploy()
 		}
@@ -190,7 +198,8 @@ func TestContractWalletsWithTheSDK(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), livenet.Patience)
 	defer cancel()
 	script := exec.CommandContext(ctx, "node", "../interop/xmtp/contract-wallets.mjs")
-	script.Env = append(os.Environ(), "GATEWAY="+n.Gateway, "ANVIL_URL="+chain.URL, "WALLETS="+string(payloads.Must(json.Marshal(wallets))))
+	script.Env = append(os.Environ(), "XMTP_SDK="+sdk, "GATEWAY="+n.Gateway, "GATEWAY_HOST="+gatewayHost,
+		"ANVIL_URL="+chain.URL, "WALLETS="+string(payloads.Must(json.Marshal(wallets))))
 	output, err := script.CombinedOutput()
 	require.NoError(t, err, "%s", output)
 	t.Logf("%s", output)

@@ -1,12 +1,12 @@
-// Smart contract wallets register, chat and revoke, on the v3 API and with a gatewayHost.
+// Smart contract wallets register, chat and revoke, on the v3 API. Given GATEWAY_HOST, half of them use that.
 // TestContractWalletsWithTheSDK in tests/e2e runs this, with a network and an EVM chain.
 import assert from 'node:assert/strict';
 import { secp256k1 } from '@noble/curves/secp256k1';
 import { keccak_256 } from '@noble/hashes/sha3';
 
-const { GATEWAY, ANVIL_URL, WALLETS, XMTP_SDK = '@xmtp/node-sdk' } = process.env;
+const { GATEWAY, GATEWAY_HOST, ANVIL_URL, WALLETS, XMTP_SDK } = process.env;
 // With a gatewayHost the SDK asks chain 31337 at ANVIL_URL, with a validator of its own.
-for (const url of [GATEWAY, ANVIL_URL]) assert.match(url, /^http:\/\/127\.0\.0\.1:\d+$/);
+for (const url of [GATEWAY, GATEWAY_HOST || GATEWAY, ANVIL_URL]) assert.match(url, /^http:\/\/127\.0\.0\.1:\d+$/);
 for (const name of Object.keys(process.env)) if (/^OTEL_|_PROXY$/i.test(name)) delete process.env[name];
 const { ApiUrls, Client } = await import(XMTP_SDK);
 // SDK 5.5.0 makes its first lookup there, whatever apiUrl says.
@@ -34,7 +34,7 @@ const newClient = (wallet, mode) => Client.create(contractWallet(wallet), {
 });
 
 const wallets = JSON.parse(WALLETS);
-const modeOf = (i) => (i < 2 ? {} : { gatewayHost: GATEWAY });
+const modeOf = (i) => (i >= 2 && GATEWAY_HOST ? { gatewayHost: GATEWAY_HOST } : {});
 for (const i of [0, 1]) await assert.rejects(newClient({ ...wallets[i], key: wallets[2].key }, {}), /Signature validation failed/);
 const clients = [];
 for (const [i, wallet] of wallets.entries()) clients.push(await newClient(wallet, modeOf(i)));
