@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common/hexutil"
@@ -165,7 +166,13 @@ func TestContractWallets(t *testing.T) {
 	require.NoError(t, publish(mixed))
 	n.Kill("node-200")
 	_, outvoted := registrationOf(chain.Wallet("outvoted"))
-	refused(publish(outvoted), codes.Unavailable, "node 300 runs a release that cannot attest")
+	livenet.Eventually(t, func(context.Context) error {
+		err := publish(outvoted)
+		if status.Code(err) == codes.Unavailable && strings.Contains(err.Error(), "node 300 runs a release that cannot attest") {
+			return nil
+		}
+		return fmt.Errorf("the publish gave %w", err)
+	})
 	n.Kill("node-100")
 	awaitMembers(n.messenger(t, messaging.Config{Node: 300}), mixedInbox, 2)
 }

@@ -63,6 +63,9 @@ fault heavy-reader false
 echo "-- xmtp: a busy group under faults"
 MISSIVE_SDK_TESTS=1 go test -trimpath -vet=off -count=1 -timeout 20m -run '^TestChatUnderFaults$' ../faults
 
+echo "-- xmtp: smart contract wallets"
+MISSIVE_SDK_TESTS=1 go test -trimpath -vet=off -count=1 -run '^TestContractWalletsWithTheSDK$' ../e2e
+
 if [ -z "${MISSIVE_POSTGRES:-}" ]; then
   echo "-- xmtp on Postgres: skipped, MISSIVE_POSTGRES is unset"
   exit
