@@ -1,36 +1,29 @@
 // Connects the SDK named by XMTP_SDK to the local network in LOCALNET_DIR, and to nothing else.
+// With V3=1 clients get no gatewayHost, and with TLS=1 the gateway's https URL.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { throwawayWallet } from './wallet.mjs';
+import { advertisedNodes, loadSdk, loopbackUrl, sdkName, texts } from './faults/kit.mjs';
 
-function requireLoopback(url) {
-  if (!/^http:\/\/127\.0\.0\.1:\d+$/.test(url)) throw new Error(`${url} is not a loopback address, and the suite uses no other`);
-  return url;
-}
-
-const info = JSON.parse(readFileSync(join(process.env.LOCALNET_DIR, 'localnet.json'), 'utf8'));
-export const gateway = requireLoopback(info.gateway);
+export const info = JSON.parse(readFileSync(join(process.env.LOCALNET_DIR, 'localnet.json'), 'utf8'));
+export const v3 = process.env.V3 === '1', tls = process.env.TLS === '1';
+export const gateway = loopbackUrl('gateway', tls ? info.gateway_tls : info.gateway);
 
 // The SDK connects to every node that the gateway lists.
-const listing = await fetch(`${gateway}/mls/v2/payer/get-nodes`, { method: 'POST', body: '{}', redirect: 'error' });
-if (!listing.ok) throw new Error(`the gateway lists no nodes: ${await listing.text()}`);
-Object.values((await listing.json()).nodes).forEach(requireLoopback);
-for (const name of Object.keys(process.env)) if (/^OTEL_|_PROXY$/i.test(name)) delete process.env[name];
+if (!v3) for (const url of await advertisedNodes(gateway)) loopbackUrl('node advertised by the gateway', url);
 
-const { Client } = await import(process.env.XMTP_SDK);
-const manifest = new URL(`node_modules/${process.env.XMTP_SDK}/package.json`, import.meta.url);
+const kit = await loadSdk(gateway);
+const manifest = new URL(`node_modules/${sdkName}/package.json`, import.meta.url);
 export const sdkVersion = JSON.parse(readFileSync(manifest, 'utf8')).version;
 
 // Registers a new installation, of a new user unless a wallet is given.
-export function newClient(wallet = throwawayWallet()) {
-  return Client.create(wallet, {
-    env: 'local', gatewayHost: gateway, apiUrl: gateway, historySyncUrl: null,
-    disableDeviceSync: true, dbPath: null, loggingLevel: process.env.XMTP_LOG ?? 'Off',
-  });
-}
-
+export const newClient = (wallet, options) => kit.newClient(wallet, { gatewayHost: v3 ? undefined : gateway, ...options });
 export const newClients = (count) => Promise.all(Array.from({ length: count }, () => newClient()));
+
+// For archives, the released SDKs trust only the public authorities that are built into them.
+export const historyUrl = sdkVersion.includes('nightly') ? gateway : info.gateway;
+// The same with device sync on, as it is by default.
+export const newDevice = (wallet) => newClient(wallet, { disableDeviceSync: undefined, historySyncUrl: historyUrl });
 
 // Returns a member's view of a conversation. It does not retry: what the
 // gateway has acknowledged must be readable at once, on any node.
@@ -44,13 +37,22 @@ export async function joined(client, conversation) {
 // Syncs once, and returns the texts that a member can read, oldest first.
 export async function read(conversation) {
   await conversation.sync();
-  return (await conversation.messages()).filter((m) => m.contentType.typeId === 'text').map((m) => m.content);
+  return texts(conversation);
 }
 
-export async function until(what, done) {
+export async function until(what, done, pause = 50) {
   const deadline = Date.now() + 90_000;
   while (!(await done())) {
     if (Date.now() > deadline) throw new Error(`gave up waiting until ${what}`);
-    await sleep(50);
+    await sleep(pause);
   }
+}
+
+// An installation acts on requests and archives when it syncs.
+export const syncDevice = (client) => client.syncAllDeviceSyncGroups?.() ?? client.conversations.syncAll();
+
+// Returns the texts that an installation holds of a conversation, without a sync.
+export async function holds(client, { id }) {
+  const view = await client.conversations.getConversationById(id);
+  return view ? texts(view) : [];
 }

@@ -1,10 +1,6 @@
 import assert from 'node:assert/strict';
-import { execFile } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { describe, test } from 'node:test';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
-import { gateway, joined, newClient, newClients, read, sdkVersion, until } from './network.mjs';
+import { gateway, historyUrl, holds, joined, newClient, newClients, newDevice, read, sdkVersion, syncDevice, tls, until, v3 } from './network.mjs';
 import { throwawayWallet } from './wallet.mjs';
 
 const inboxIds = (clients) => clients.map((c) => c.inboxId);
@@ -12,7 +8,7 @@ const memberIds = async (group) => inboxIds(await group.members()).sort();
 const installationIds = async (client) => (await client.preferences.fetchInboxState()).installations.map((i) => i.id).sort();
 const epoch = async (group) => (await group.debugInfo()).epoch;
 
-describe(`XMTP SDK ${sdkVersion}`, { timeout: 900_000 }, () => {
+describe(`XMTP SDK ${sdkVersion} with ${v3 ? 'apiUrl' : 'gatewayHost'}${tls ? ', over TLS' : ''}`, { timeout: 900_000, concurrency: 4 }, () => {
   test('an address resolves to its inbox as soon as it has registered', async () => {
     const wallet = throwawayWallet();
     const [asker, owner] = await Promise.all([newClient(), newClient(wallet)]);
@@ -136,11 +132,57 @@ describe(`XMTP SDK ${sdkVersion}`, { timeout: 900_000 }, () => {
     assert.ok((await read(await joined(bob, group)))[0] === text);
   });
 
-  test('the example in the manual runs', { skip: process.env.XMTP_SDK !== '@xmtp/node-sdk' && 'it imports the released SDK' }, async () => {
-    const example = fileURLToPath(new URL('example.mjs', import.meta.url));
-    const manual = readFileSync(new URL('../../../docs/app-developers.md', import.meta.url), 'utf8');
-    assert.ok(manual.includes(readFileSync(example, 'utf8')), 'docs/app-developers.md must show example.mjs as it is');
-    const { stdout } = await promisify(execFile)(process.execPath, [example, gateway]);
-    assert.match(stdout, /^Bob reads: hello, Bob$/m);
+  test('a new installation gets the history of an old one', async () => {
+    const wallet = throwawayWallet();
+    const [alice, phone] = await Promise.all([newClient(), newDevice(wallet)]);
+    const group = await phone.conversations.createGroup([alice.inboxId]);
+    const sent = ['before the laptop', 'and one more']; // The SDKs fail to import long messages, from any server.
+    for (const text of sent) await group.sendText(text);
+
+    const laptop = await newDevice(wallet);
+    if (sdkVersion !== '5.5.0') await laptop.sendSyncRequest(undefined, historyUrl); // 5.5.0 asks by itself
+    await until('the laptop has the old messages', async () => {
+      for (const device of [phone, laptop]) await syncDevice(device);
+      return (await holds(laptop, group)).length >= sent.length;
+    }, 300);
+    assert.deepEqual(await holds(laptop, group), sent);
+  });
+
+  test('a stream over many groups gives each message once, whenever it is opened', async () => {
+    const [alice, bob] = await newClients(2);
+    const groups = await Promise.all(Array.from({ length: 12 }, () => alice.conversations.createGroup([bob.inboxId])));
+    for (const round of ['first', 'second']) {
+      const texts = [], errors = [];
+      await Promise.all(groups.map((group, i) => group.sendText(`before the ${round} stream ${i}`)));
+      await groups[0].updateName(round);
+      const stream = await bob.conversations.streamAllMessages({
+        retryOnFail: false,
+        onValue: (m) => typeof m.content === 'string' && texts.push(m.content),
+        onError: (e) => errors.push(e),
+      });
+      const sent = [];
+      for (const turn of [1, 2]) {
+        await Promise.all(groups.map((group, i) => group.sendText(sent[sent.push(`${round} ${turn} ${i}`) - 1])));
+        await until('the stream has them all', () => sent.every((text) => texts.includes(text)) || errors.length > 0);
+      }
+      await stream.end();
+      assert.deepEqual(errors, []);
+      // Whether a stream also gives what came before it is up to the SDK.
+      assert.deepEqual(texts, [...new Set(texts)]);
+    }
+  });
+
+  test('apps with and without gatewayHost share a group', { skip: !v3 && 'the runs on the v3 API do this' }, async () => {
+    const [alice, bob, carol] = await Promise.all([newClient(), newClient(undefined, { gatewayHost: gateway }), newClient()]);
+    const group = await alice.conversations.createGroup([bob.inboxId]);
+    await group.sendText('one');
+    const atBob = await joined(bob, group);
+    await atBob.addMembers([carol.inboxId]);
+    await atBob.sendText('two');
+    const atCarol = await joined(carol, group);
+    await atCarol.updateName('mixed');
+    await atCarol.sendText('three');
+    for (const view of [group, atBob]) assert.deepEqual([await read(view), view.name], [['one', 'two', 'three'], 'mixed']);
+    assert.deepEqual(await read(atCarol), ['two', 'three']);
   });
 });

@@ -1,9 +1,8 @@
 import { secp256k1 } from '@noble/curves/secp256k1';
 import { keccak_256 } from '@noble/hashes/sha3';
 
-// Returns a signer for the XMTP SDK with a new Ethereum key. A real app asks the user's wallet.
-export function throwawayWallet() {
-  const key = secp256k1.utils.randomPrivateKey();
+// Returns a signer for the XMTP SDK with an Ethereum key, by default a new one. A real app asks the user's wallet.
+export function throwawayWallet(key = secp256k1.utils.randomPrivateKey()) {
   const hash = Buffer.from(keccak_256(secp256k1.getPublicKey(key, false).slice(1)));
   return {
     type: 'EOA',
