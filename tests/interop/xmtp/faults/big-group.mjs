@@ -1,5 +1,5 @@
 // One commit, too large for the chain to hold, adds members who have ten installations each, and they can talk.
-// MEMBERS=248 makes the largest group that the SDK allows.
+// MEMBERS sets how many.
 import { throwawayWallet } from '../wallet.mjs';
 import { decode } from './kit.mjs';
 import { joined, missing, need, run, step, stored } from './network.mjs';
