@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"runtime"
 	"runtime/debug"
@@ -28,9 +29,17 @@ const (
 	deliveryWarmUpShare = 20
 )
 
-// delivery holds the time at which each message was sent and received, since start.
+// delivery times messages from their sending to their topic's stream. Message i is on topic i modulo topics.
 type delivery struct {
-	*nodeLoad
+	*env
+	topics int
+	dial   func() (*grpc.ClientConn, error)
+	// open returns a topic's stream once it is live, and receive the numbers of the messages in its next frame.
+	open    func(ctx context.Context, conn *grpc.ClientConn, topic int) (grpc.ClientStream, error)
+	receive func(grpc.ClientStream) ([]int, error)
+	send    func(ctx context.Context, i int) error
+
+	// sent and received are since start.
 	start    time.Time
 	sent     []time.Duration
 	received []atomic.Int64
@@ -49,39 +58,77 @@ func runDelivery(ctx context.Context, e *env) (Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &delivery{nodeLoad: l, sent: make([]time.Duration, count), received: make([]atomic.Int64, count), complete: make(chan struct{})}
-	d.missing.Store(int64(count))
-	if err := d.run(ctx, requests); err != nil {
+	d := &delivery{
+		env: e, topics: subscriptions, open: l.subscribe, receive: l.receive,
+		dial: func() (*grpc.ClientConn, error) { return l.dial(1) },
+		send: func(ctx context.Context, i int) error { return l.send(ctx, requests[i], i, 1) },
+	}
+	result, err := d.measure(ctx, count)
+	if err != nil {
 		return nil, err
 	}
 	if err := l.verify(ctx, 1); err != nil {
+		return nil, err
+	}
+	fsync, call, signatures, err := l.deliveryBaseline(ctx)
+	if err != nil {
+		return nil, err
+	}
+	maps.Copy(result, Result{
+		"ratio":           result["p99_ms"].(float64) / milliseconds(fsync+call+signatures),
+		"fsync_ms":        milliseconds(fsync),
+		"empty_call_ms":   milliseconds(call),
+		"signatures_ms":   milliseconds(signatures),
+		"node_memory_mib": max(l.peakMemoryMiB("node-100"), l.peakMemoryMiB("node-200")),
+	})
+	return result, nil
+}
+
+func (l *nodeLoad) subscribe(ctx context.Context, conn *grpc.ClientConn, topic int) (grpc.ClientStream, error) {
+	request, err := (&messageapi.SubscribeEnvelopesRequest{Query: &messageapi.EnvelopesQuery{Topics: [][]byte{l.topics[topic]}}}).MarshalVT()
+	if err != nil {
+		return nil, err
+	}
+	stream, err := conn.NewStream(ctx, &grpc.StreamDesc{ServerStreams: true}, messageapi.ReplicationApi_SubscribeEnvelopes_FullMethodName, raw...)
+	if err != nil {
+		return nil, err
+	}
+	return stream, errors.Join(stream.SendMsg(request), stream.RecvMsg(new([]byte)))
+}
+
+func (l *nodeLoad) receive(stream grpc.ClientStream) (numbers []int, err error) {
+	var frame []byte
+	err = stream.RecvMsg(&frame)
+	for one, rest := nextEnvelope(frame); one != nil && err == nil; one, rest = nextEnvelope(rest) {
+		var number int
+		_, number, err = l.parse(one)
+		numbers = append(numbers, number)
+	}
+	return numbers, err
+}
+
+// measure sends count messages at deliveryRate.
+func (d *delivery) measure(ctx context.Context, count int) (Result, error) {
+	d.sent, d.received, d.complete = make([]time.Duration, count), make([]atomic.Int64, count), make(chan struct{})
+	d.missing.Store(int64(count))
+	if err := d.run(ctx); err != nil {
 		return nil, err
 	}
 	var latencies []time.Duration
 	for i := count / deliveryWarmUpShare; i < count; i++ {
 		latencies = append(latencies, time.Duration(d.received[i].Load())-d.sent[i])
 	}
-	fsync, call, signatures, err := d.baseline(ctx)
-	if err != nil {
-		return nil, err
-	}
-	p99 := percentile(latencies, 0.99)
 	return Result{
-		"ratio":               float64(p99) / float64(fsync+call+signatures),
 		"p50_ms":              milliseconds(percentile(latencies, 0.5)),
-		"p99_ms":              milliseconds(p99),
+		"p99_ms":              milliseconds(percentile(latencies, 0.99)),
 		"max_ms":              milliseconds(percentile(latencies, 1)),
-		"fsync_ms":            milliseconds(fsync),
-		"empty_call_ms":       milliseconds(call),
-		"signatures_ms":       milliseconds(signatures),
 		"messages":            count,
 		"messages_per_second": float64(count-1) / (d.sent[count-1] - d.sent[0]).Seconds(),
-		"subscriptions":       subscriptions,
-		"node_memory_mib":     max(l.peakMemoryMiB("node-100"), l.peakMemoryMiB("node-200")),
+		"subscriptions":       d.topics,
 	}, nil
 }
 
-func (d *delivery) run(ctx context.Context, requests [][]byte) error {
+func (d *delivery) run(ctx context.Context) error {
 	ctx, finish := context.WithCancel(ctx)
 	defer finish()
 	group, ctx := errgroup.WithContext(ctx)
@@ -92,7 +139,7 @@ func (d *delivery) run(ctx context.Context, requests [][]byte) error {
 	// A collection here would take cores from the nodes, and count as their latency.
 	runtime.GC()
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
-	delivered, done := d.progress("delivering", len(requests))
+	delivered, done := d.progress("delivering", len(d.sent))
 	defer done()
 	d.start = time.Now()
 	for i, stream := range streams {
@@ -100,10 +147,10 @@ func (d *delivery) run(ctx context.Context, requests [][]byte) error {
 	}
 	// Messages leave on schedule, however late the answers to earlier ones are.
 	var publishing errgroup.Group
-	for i := 0; i < len(requests) && ctx.Err() == nil; i++ {
+	for i := 0; i < len(d.sent) && ctx.Err() == nil; i++ {
 		time.Sleep(time.Until(d.start.Add(time.Duration(i) * time.Second / deliveryRate)))
 		d.sent[i] = time.Since(d.start)
-		publishing.Go(func() error { return d.send(ctx, requests[i], i, 1) })
+		publishing.Go(func() error { return d.send(ctx, i) })
 	}
 	if err = publishing.Wait(); err == nil {
 		select {
@@ -120,46 +167,35 @@ func (d *delivery) run(ctx context.Context, requests [][]byte) error {
 	return errors.Join(err, group.Wait())
 }
 
-// subscribe opens one stream for each topic on the second node.
+// subscribe opens one stream for each topic.
 func (d *delivery) subscribe(ctx context.Context) ([]grpc.ClientStream, error) {
-	conns := make([]*grpc.ClientConn, (len(d.topics)+streamsPerConn-1)/streamsPerConn)
+	conns := make([]*grpc.ClientConn, (d.topics+streamsPerConn-1)/streamsPerConn)
 	for i := range conns {
 		var err error
-		if conns[i], err = d.dial(1); err != nil {
+		if conns[i], err = d.dial(); err != nil {
 			return nil, err
 		}
 	}
-	opened, done := d.progress("subscribing", len(d.topics))
+	opened, done := d.progress("subscribing", d.topics)
 	defer done()
-	streams := make([]grpc.ClientStream, len(d.topics))
-	_, err := timeCalls(ctx, len(streams), subscribingCallers, func(_ context.Context, i int) error {
-		request, err := (&messageapi.SubscribeEnvelopesRequest{Query: &messageapi.EnvelopesQuery{Topics: [][]byte{d.topics[i]}}}).MarshalVT()
-		if err != nil {
-			return err
-		}
-		streams[i], err = conns[i/streamsPerConn].NewStream(ctx, &grpc.StreamDesc{ServerStreams: true}, messageapi.ReplicationApi_SubscribeEnvelopes_FullMethodName, raw...)
-		if err != nil {
-			return err
-		}
-		opened.Add(1)
-		return errors.Join(streams[i].SendMsg(request), streams[i].RecvMsg(new([]byte)))
+	streams := make([]grpc.ClientStream, d.topics)
+	_, err := timeCalls(ctx, len(streams), subscribingCallers, func(_ context.Context, i int) (err error) {
+		defer opened.Add(1)
+		streams[i], err = d.open(ctx, conns[i/streamsPerConn], i)
+		return err
 	})
 	return streams, err
 }
 
 func (d *delivery) listen(topic int, stream grpc.ClientStream, delivered *atomic.Int64) error {
 	for {
-		var frame []byte
-		if err := stream.RecvMsg(&frame); err != nil {
+		numbers, err := d.receive(stream)
+		if err != nil {
 			return err
 		}
 		now := time.Since(d.start)
-		for one, rest := nextEnvelope(frame); one != nil; one, rest = nextEnvelope(rest) {
-			_, number, err := d.parse(one)
-			if err != nil {
-				return err
-			}
-			if number%len(d.topics) != topic || d.received[number].Swap(int64(now)) != 0 {
+		for _, number := range numbers {
+			if number%d.topics != topic || d.received[number].Swap(int64(now)) != 0 {
 				return fmt.Errorf("message %d was delivered twice, or to the wrong subscriber", number)
 			}
 			if delivered.Add(1); d.missing.Add(-1) == 0 {
@@ -169,12 +205,12 @@ func (d *delivery) listen(topic int, stream grpc.ClientStream, delivered *atomic
 	}
 }
 
-// baseline returns the medians of an fsync, an empty call, and the signature work
+// deliveryBaseline returns the medians of an fsync, an empty call, and the signature work
 // of a delivery: the originator recovers and signs, and its peer recovers twice.
-func (d *delivery) baseline(ctx context.Context) (fsync, call, signatures time.Duration, err error) {
-	d.note("measuring the baseline")
+func (l *nodeLoad) deliveryBaseline(ctx context.Context) (fsync, call, signatures time.Duration, err error) {
+	l.note("measuring the baseline")
 	median := func(work func(i int) error) time.Duration {
-		samples := make([]time.Duration, d.size(500, 20))
+		samples := make([]time.Duration, l.size(500, 20))
 		for i := 0; i < len(samples) && err == nil; i++ {
 			start := time.Now()
 			err = work(i)
@@ -182,7 +218,7 @@ func (d *delivery) baseline(ctx context.Context) (fsync, call, signatures time.D
 		}
 		return percentile(samples, 0.5)
 	}
-	file, err := os.CreateTemp(d.dir, "fsync-")
+	file, err := os.CreateTemp(l.dir, "fsync-")
 	if err != nil {
 		return 0, 0, 0, err
 	}
@@ -191,7 +227,7 @@ func (d *delivery) baseline(ctx context.Context) (fsync, call, signatures time.D
 		_, err := file.Write(make([]byte, 2*messageBytes))
 		return errors.Join(err, file.Sync())
 	})
-	call = median(func(int) error { return emptyCall(ctx, d.conns[0]) })
-	signatures = median(func(i int) error { return signatureWork(d.payer, i, 3) })
+	call = median(func(int) error { return emptyCall(ctx, l.conns[0]) })
+	signatures = median(func(i int) error { return signatureWork(l.payer, i, 3) })
 	return fsync, call, signatures, err
 }

@@ -199,6 +199,7 @@ func TestConfigNamesTheSettingAtFault(t *testing.T) {
 		"tls.key_file":      func(c *Config) { c.TLS.CertFile = "cert.pem" },
 		"rate_limit.burst":  func(c *Config) { c.RateLimit.Burst = 0 },
 		"total_per_second":  func(c *Config) { c.RateLimit.TotalPerSecond = -1 },
+		"push.token":        func(c *Config) { c.Push.Token = " " },
 		"public_url":        func(c *Config) { *c = c.Recommended(); c.PublicURL = "gateway.example" },
 		"storage.cache_mib": func(c *Config) { *c = c.Recommended(); c.Storage.CacheMiB = 1 },
 		"limits.memory_mib": func(c *Config) { c.Limits.MemoryMiB = 1 },

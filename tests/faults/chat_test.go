@@ -40,7 +40,7 @@ const (
 )
 
 // TestChatUnderFaults has the unmodified XMTP SDK read a busy group on every node
-// and on the gateway. It takes the same variables as TestFaults.
+// and on the gateway, there by both of its APIs. It takes the same variables as TestFaults.
 func TestChatUnderFaults(t *testing.T) {
 	if os.Getenv("MISSIVE_SDK_TESTS") == "" {
 		t.Skip("run `npm ci` in tests/interop/xmtp, and set MISSIVE_SDK_TESTS=1")
@@ -108,6 +108,7 @@ func (c *chaos) chatFaults() []fault {
 		halt(c.validators...),
 		c.returnAlone(pick(c.random, c.nodes)),
 		c.loseDisk,
+		c.loseGatewayStore,
 		c.setClock(20 * time.Second),
 		c.setClock(pick(c.random, []time.Duration{-20 * time.Second, -2 * time.Hour, 24 * time.Hour})),
 	}
@@ -164,6 +165,14 @@ func (c *chaos) loseDisk() func() {
 		reconnect()
 		restart(c.t, c.n, name)
 	}
+}
+
+// loseGatewayStore takes away the order that the v3 API's clients have their cursors in.
+func (c *chaos) loseGatewayStore() func() {
+	c.t.Log("wipe the gateway")
+	start := c.kill("gateway")()
+	require.NoError(c.t, os.RemoveAll(filepath.Join(c.n.Dir, "services", "gateway", "data")))
+	return start
 }
 
 // setClock moves the clock of the group's node.

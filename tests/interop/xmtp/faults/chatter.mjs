@@ -9,10 +9,11 @@ const PATIENCE = 120_000;
 
 await run(async ({ nodes, newClient }) => {
   step('make a group');
-  const places = [...nodes.map((node) => ({ name: node.name, readsFrom: node })), { name: 'the gateway' }];
+  const gateway = { name: 'the gateway' }, v3 = { name: 'the v3 API', v3: true };
+  const places = [v3, gateway, ...nodes.map((node) => ({ name: node.name, readsFrom: node }))];
   let now = 0; // orders events
-  const enrol = async ({ name, readsFrom }, role) => ({ name: `the ${role} on ${name}`, client: await newClient({ readsFrom }), from: 0, until: Infinity });
-  const [admin, ...writers] = await Promise.all(['admin', 'first writer', 'second writer'].map((role) => enrol(places.at(-1), role)));
+  const enrol = async ({ name, ...options }, role) => ({ name: `the ${role} on ${name}`, client: await newClient(options), from: 0, until: Infinity });
+  const [admin, ...writers] = await Promise.all([enrol(gateway, 'admin'), enrol(gateway, 'writer'), enrol(v3, 'writer')]);
   // An eager reader is there while a node is in doubt. A lazy one gets many commits in one page.
   const eager = await Promise.all(places.map((place) => enrol(place, 'eager reader')));
   const lazy = await Promise.all(places.map((place) => enrol(place, 'lazy reader')));
