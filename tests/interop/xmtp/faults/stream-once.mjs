@@ -14,7 +14,8 @@ await run(async ({ newClient, newClients }) => {
   async function listen(reader) {
     await reader.stream?.end();
     const onValue = (m) => m.contentType.typeId === 'text' && reader.seen.push(m.content);
-    reader.stream = await reader.client.conversations.streamAllMessages({ retryOnFail: false, onValue, onError() {} });
+    // Otherwise the SDK syncs first, and streams only what follows.
+    reader.stream = await reader.client.conversations.streamAllMessages({ disableSync: true, retryOnFail: false, onValue, onError() {} });
   }
   async function addGroups() {
     for (let i = 0; i < GROUPS; i++) {
