@@ -204,7 +204,7 @@ push_token = %q`, pushToken))}
 			require.Equal(t, []string{"C", "near", "far"}, textsIn(rows))
 			require.Equal(t, commit.SequenceID, rows[0].GetV1().Id)
 		}
-		stored := payloads.Must(messageapi.NewQueryApiClient(c.conn).QueryEnvelopes(t.Context(), &messageapi.QueryEnvelopesRequest{
+		stored := payloads.Must(messageapi.NewQueryApiClient(far.conn).QueryEnvelopes(t.Context(), &messageapi.QueryEnvelopesRequest{
 			Query: &messageapi.EnvelopesQuery{Topics: [][]byte{group}, LastSeen: envelope.Cursor{0: commit.SequenceID}.Proto()},
 		})).Envelopes
 		require.Len(t, stored, 2)
