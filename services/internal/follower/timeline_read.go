@@ -310,9 +310,10 @@ func (t *Timeline) load(ctx context.Context, topic []byte, places []place) ([]Ro
 
 // readJournal returns the first rows of all topics from after+1 to last, and the position at which they end.
 func (t *Timeline) readJournal(ctx context.Context, after, last uint64) ([]Row, uint64, error) {
-	records, err := t.Store.Scan(ctx, above(journalKey(after)), above(journalKey(last)), journalRecords)
-	if err != nil || len(records) == 0 {
-		return nil, last, err
+	// Either position may lie within a record.
+	records, err := t.Store.Scan(ctx, above(journalKey(after)), store.PrefixEnd([]byte(prefixJournal)), journalRecords)
+	if err != nil {
+		return nil, 0, err
 	}
 	var places []place
 	for i := 0; i < len(records) && len(places) < maxFrameRows; i++ {
@@ -321,13 +322,13 @@ func (t *Timeline) readJournal(ctx context.Context, after, last uint64) ([]Row, 
 			return nil, 0, err
 		}
 		for _, e := range entries {
-			if e.Position > after {
+			if e.Position > after && e.Position <= last {
 				places = append(places, e.place)
 			}
 		}
 	}
 	if len(places) == 0 {
-		return nil, 0, errDamagedTimeline
+		return nil, last, nil // They have expired.
 	}
 	places = places[:fitting(places, stepBytes)]
 	rows, err := t.load(ctx, nil, places)

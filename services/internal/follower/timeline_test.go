@@ -319,6 +319,18 @@ func TestServersOfOneStoreShareATimeline(t *testing.T) {
 	require.Equal(t, []string{"alone"}, b.texts(Span{Cursor: rows[19].ID}))
 }
 
+func TestJournalIsReadBetweenAnyTwoPositions(t *testing.T) {
+	r := &timelineRig{newRig(t, embedded()), func(*Config) {}, envelope.Cursor{}}
+	// A backlog is placed in one write.
+	r.show(envelope.Cursor{100: 4}, r.sign(4)...)
+	r.served[100] = 4
+	rows, _ := r.open().page(Span{})
+	between, end, err := r.Timeline.readJournal(t.Context(), rows[0].Position, rows[2].Position)
+	require.NoError(t, err)
+	require.Equal(t, rows[1:3], between)
+	require.Equal(t, rows[2].Position, end)
+}
+
 func TestTimelineExpiresWithTheLogs(t *testing.T) {
 	withTimelines(t, func(r *timelineRig) {
 		r.order(payloads.Commit(payloads.Group("abandoned"), nil, nil))
