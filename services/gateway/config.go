@@ -132,6 +132,14 @@ func (c Config) Recommended() Config {
 // listsItself reports whether apps that ask for a node are sent to the gateway's copy of the logs.
 func (c Config) listsItself() bool { return c.Storage.named() && c.PublicURL != "" }
 
+// readableWait is short wherever apps read from the gateway, as they then need no node in particular.
+func (c Config) readableWait() time.Duration {
+	if c.listsItself() {
+		return min(c.ReadableTimeout, time.Second)
+	}
+	return c.ReadableTimeout
+}
+
 // Validate names the first setting that cannot work.
 func (c Config) Validate() error {
 	switch {

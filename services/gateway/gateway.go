@@ -209,7 +209,7 @@ func newGateway(cfg Config, rt *service.Runtime, secret []byte) (*gateway, error
 		log:         rt.Log,
 		key:         key,
 		access:      newAccess(cfg),
-		nodes:       &nodeSet{log: rt.Log, tls: nodeTLS, readableTimeout: cfg.ReadableTimeout, answered: envelope.Cursor{}},
+		nodes:       &nodeSet{log: rt.Log, tls: nodeTLS, readableTimeout: cfg.readableWait(), answered: envelope.Cursor{}},
 		toNodes:     fair.NewWindow(nodeWindow),
 		toChain:     fair.NewWindow(chainWindow),
 		submissions: make(chan *submission),

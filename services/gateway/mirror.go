@@ -14,6 +14,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/services/internal/follower"
@@ -126,16 +127,21 @@ func (m *mirror) run(ctx context.Context, nodes *nodeSet) error {
 // that is whole. Until then an empty answer would mean nothing.
 func (m *mirror) catchUp(ctx context.Context, nodes *nodeSet) {
 	for task.Pause(ctx, levelPause) == nil {
-		q, goal := m.directory.Quorum(), nodes.furthest()
-		if goal[envelope.CommitOriginator] <= m.ExpiredCommit() {
-			delete(goal, envelope.CommitOriginator)
-		}
+		q, goal := m.directory.Quorum(), m.unexpired(nodes.furthest())
 		held := len(q.Nodes) > 0 && len(nodes.reachable()) >= q.Witnesses() && m.Logs.Held().Await(ctx, goal, time.Second)
 		if held && m.Timeline.Open(ctx, goal) == nil && m.ForClients.Progress().Await(ctx, goal, time.Second) {
 			m.level.Store(true)
 			return
 		}
 	}
+}
+
+// unexpired takes from a cursor the commits that had left the chain before they could be read.
+func (m *mirror) unexpired(cursor envelope.Cursor) envelope.Cursor {
+	if cursor[envelope.CommitOriginator] <= m.ExpiredCommit() {
+		delete(cursor, envelope.CommitOriginator)
+	}
+	return cursor
 }
 
 // readable returns why clients may not read yet, as a status.
@@ -155,10 +161,30 @@ func (m *mirror) PublishPayerEnvelopes(context.Context, *messageapi.PublishPayer
 	return nil, status.Error(codes.FailedPrecondition, "this is a gateway: call PublishClientEnvelopes, or publish to a registered node")
 }
 
+// checkCommits checks what the items for the chain depend on, as a node does for the others.
+func (m *mirror) checkCommits(ctx context.Context, items []*item) error {
+	for _, it := range items {
+		if _, onChain := it.client.ChainOriginator(); !onChain {
+			continue
+		}
+		if !m.Logs.Held().Await(ctx, m.unexpired(it.client.DependsOn.Clone()), chainPatience) {
+			return errCatchingUp
+		}
+		if err := m.CheckDependencies(ctx, &it.client); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// maxWrappingBytes is more than any layer adds to an honest payload. It bounds
+// how much larger than a repeat the envelope can be that answers it.
+const maxWrappingBytes = 4 << 10
+
 // contentOf names a publish by its topic and payload, whoever paid and whatever it depends on.
-// A commit's body is named by all its bytes, as the chain names it.
+// A commit's body is named by all its bytes, as the chain names it, and so is a padded envelope.
 func contentOf(c *envelope.Client) store.Digest {
-	if c.MayBeBody() {
+	if c.MayBeBody() || len(c.Bytes)-len(c.Payload) > maxWrappingBytes {
 		sum := sha256.Sum256(c.Bytes)
 		return store.Digest(sum[:])
 	}
@@ -170,7 +196,8 @@ func contentOf(c *envelope.Client) store.Digest {
 // nobody, and has no other use for their digests.
 func nameByContent(_ context.Context, _ store.Head, copied []store.Envelope) error {
 	for i := range copied {
-		if o, err := envelope.ParseOriginator(copied[i].Bytes); err == nil && len(copied[i].Payer) > 0 {
+		o, err := envelope.ParseOriginator(copied[i].Bytes)
+		if err == nil && len(copied[i].Payer) > 0 && len(o.Bytes)-len(o.Payer.Client.Bytes) <= maxWrappingBytes && broadcast.CheckWelcome(&o.Payer.Client) == nil {
 			copied[i].Digest = contentOf(&o.Payer.Client)
 		}
 	}

@@ -57,7 +57,7 @@ func newItem(e *envelopes.ClientEnvelope, now time.Time) (*item, error) {
 	if err := client.ValidateLarge(now); err != nil {
 		return nil, err
 	}
-	if err := broadcast.CheckKeyPackage(&client, len(b)+payerBytes); err != nil {
+	if err := cmp.Or(broadcast.CheckKeyPackage(&client, len(b)+payerBytes), broadcast.CheckWelcome(&client)); err != nil {
 		return nil, err
 	}
 	if client.Kind == envelope.KindIdentityUpdate {
@@ -169,6 +169,9 @@ func (g *gateway) validate(ctx context.Context, req *payerapi.PublishClientEnvel
 	if cursor, ok := g.nodes.reached(ctx, dependsOn); !ok {
 		return nil, ordering.Conflict(cursor, "the publish depends on {%s}, and the nodes have only reached {%s}", dependsOn, cursor)
 	}
+	if g.mirror != nil {
+		return items, g.mirror.checkCommits(ctx, items)
+	}
 	return items, nil
 }
 
@@ -271,7 +274,7 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 		return err
 	}
 	// Apps that read from the gateway need no node in particular, so a slow one is passed over.
-	if took := time.Since(began); g.cfg.listsItself() && !isBody && took > g.cfg.ReadableTimeout {
+	if took := time.Since(began); g.cfg.listsItself() && !isBody && took > g.cfg.readableWait() {
 		g.nodes.avoid(n, fmt.Errorf("it took %s over a publish", took.Round(time.Millisecond)))
 	}
 	answers, err := check(request, res.GetOriginatorEnvelopes(), n.PublicKey, held)
@@ -286,7 +289,7 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 		}
 		want.Advance(o.NodeID, o.SequenceID)
 	}
-	holders, err := g.nodes.awaitReadable(ctx, want, n, g.cfg.ReadableTimeout)
+	holders, err := g.nodes.awaitReadable(ctx, want, n, g.cfg.readableWait())
 	if err == nil && len(holders) == 0 && !g.cfg.listsItself() {
 		return errNotReplicated
 	}

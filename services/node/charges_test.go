@@ -48,6 +48,7 @@ func (n *testNode) plant(ages ...time.Duration) [][]byte {
 
 func TestPayerCannotSpendItsFundsOnSeveralNodesAtOnce(t *testing.T) {
 	c := newCluster(t)
+	c.timing.intend = patience
 	c.charge(10)
 	nodes := c.startNodes(3)
 	results := make([]codes.Code, len(nodes))
@@ -111,9 +112,8 @@ func TestChainSetsHowLongEnvelopesAreKept(t *testing.T) {
 		require.NoError(t, c.deliver(&registrytypes.MsgSetRetention{Authority: testchain.Admin.String(), Days: days}, nil))
 		c.eventually(func() bool { return n.running.directory.Retention() == time.Duration(days)*day })
 	}
+	require.NoError(t, c.deliver(&registrytypes.MsgSetRetention{Authority: testchain.Admin.String(), Days: 365}, nil))
 	n := c.startNodes(1)[0]
-	keep(n, 365)
-	time.Sleep(2 * c.timing.Prune)
 	n.plant(400*day, 380*day, 300*day, 200*day, 40*day, 20*day)
 	c.eventually(func() bool { return len(n.log(n.id)) < 6 })
 	require.Equal(t, []string{"100:2", "100:3", "100:4", "100:5", "100:6"}, ids(n.log(n.id)))

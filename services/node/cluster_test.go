@@ -283,7 +283,7 @@ func (c *cluster) add() *testNode {
 
 func (c *cluster) newTestNode(id uint32, key *ecdsa.PrivateKey, p *port) *testNode {
 	n := &testNode{cluster: c, id: id, key: key, port: p, cfg: DefaultConfig(), disk: vfs.NewMem(), link: &link{cluster: c}}
-	n.cfg.Chain.ID, n.cfg.Storage.Dir = testChainID, "data"
+	n.cfg.Chain.ID, n.cfg.Storage.Dir, n.cfg.Limits.StallTimeout = testChainID, "data", patience
 	return n
 }
 

@@ -131,6 +131,8 @@ type timing struct {
 	newcomer time.Duration
 	// settle is how long peers get to store what they have received of a lost log.
 	settle time.Duration
+	// intend is the biller's patience with a peer.
+	intend time.Duration
 }
 
 var defaultTiming = timing{

@@ -249,6 +249,7 @@ func TestEnvelopeNotSignedByItsOriginatorIsNeverStored(t *testing.T) {
 	origin.stream(origin.id, origin.sign(1), forger.sign(2), origin.sign(3))
 	n := c.add().start()
 	n.awaitReport(misbehavior.FailedRequest, origin.id)
+	n.await(envelope.Cursor{origin.id: 1})
 	require.Equal(t, []string{"100:1"}, ids(n.log(origin.id)))
 	require.Zero(t, n.faults())
 }

@@ -115,7 +115,7 @@ func (n *node) equipToOriginate(ctx context.Context, publishes *publisher, guard
 		return err
 	}
 	biller, err := billing.New(billing.Config{
-		NodeID: n.id, Key: n.key, Store: n.store, Chain: n.chain, Signer: n.chain, Log: rt.Log, Metrics: rt.Metrics,
+		NodeID: n.id, Key: n.key, Store: n.store, Chain: n.chain, Signer: n.chain, Log: rt.Log, Metrics: rt.Metrics, Patience: n.timing.intend,
 		Peers: func() []uint32 { return n.follower.Peers.List() },
 		Dial:  func(id uint32) (grpc.ClientConnInterface, error) { return n.follower.Peers.Conn(id), nil },
 	})

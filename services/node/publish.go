@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -91,9 +92,13 @@ func (pub *publisher) PublishPayerEnvelopes(ctx context.Context, request *messag
 	if err := pub.origin.originateOnce(ctx, own); err != nil {
 		return nil, err
 	}
-	results := make([]store.Envelope, len(all))
+	results, size := make([]store.Envelope, len(all)), 0
 	for i := range all {
-		results[i] = all[i].result
+		results[i], size = all[i].result, size+len(all[i].result.Bytes)
+	}
+	// Repeats are answered with their originals, which an earlier release let be larger.
+	if size > readapi.MaxAnswerBytes {
+		return nil, readapi.Invalid("the answer to this publish would have %d bytes, and the limit is %d: split it", size, readapi.MaxAnswerBytes)
 	}
 	// The signed envelopes stay here until then: whoever had one could prove that its id was used.
 	if !pub.follower.ForClients.Progress().Await(ctx, follower.EndOf(results), pub.timing.release) {
@@ -121,7 +126,7 @@ func (pub *publisher) validate(requested []*envelopes.PayerEnvelope) ([]publicat
 			err = p.ValidateLarge(pub.id, now)
 		}
 		if err == nil {
-			err = broadcast.CheckKeyPackage(&p.Client, len(p.Bytes))
+			err = cmp.Or(broadcast.CheckKeyPackage(&p.Client, len(p.Bytes)), broadcast.CheckWelcome(&p.Client))
 		}
 		if err == nil {
 			p.payer, err = p.Signer()
@@ -153,6 +158,11 @@ func (pub *publisher) checkDependencies(ctx context.Context, all []publication) 
 		}
 		if i := slices.IndexFunc(all, func(p publication) bool { return !have.Covers(p.Client.DependsOn) }); i >= 0 {
 			return ordering.Conflict(have, "envelope %d depends on %s, and the node has only reached %s", i, all[i].Client.DependsOn, have)
+		}
+	}
+	for i := range all {
+		if err := pub.follower.CheckDependencies(ctx, &all[i].Client); err != nil {
+			return err
 		}
 	}
 	if !pub.cfg.RefuseStaleCommits {

@@ -95,6 +95,9 @@ func TestOneBadEnvelopeStoresNothingFromItsBatch(t *testing.T) {
 	pad := func(e *envelopes.PayerEnvelope) {
 		e.UnsignedClientEnvelope = protowire.AppendBytes(protowire.AppendTag(e.UnsignedClientEnvelope, 15, protowire.BytesType), make([]byte, broadcast.MaxKeyPackageBytes))
 	}
+	padOutside := func(e *envelopes.PayerEnvelope) {
+		e.ProtoReflect().SetUnknown(protowire.AppendBytes(protowire.AppendTag(nil, 15, protowire.BytesType), make([]byte, 1024)))
+	}
 	inbox, _ := identitytest.Register("alice")
 	uncreated := inbox.Update(identitytest.Add(identitytest.Wallet("alice"), identitytest.Installation("phone")))
 	for name, c := range map[string]struct {
@@ -110,6 +113,7 @@ func TestOneBadEnvelopeStoresNothingFromItsBatch(t *testing.T) {
 		"garbage":     {message(), func(e *envelopes.PayerEnvelope) { e.UnsignedClientEnvelope = []byte{0xff} }, "malformed"},
 		"key package": {payloads.KeyPackage(installation, time.Now().Add(-day)), nil, "expired"},
 		"padding":     {payloads.KeyPackage(installation, time.Now().Add(day)), pad, "a key package of"},
+		"payer":       {message(), padOutside, "the payer envelope adds"},
 		"size":        {payloads.Message(group, make([]byte, envelope.MaxBytes), nil), nil, "the limit is 4194304"},
 		"identity":    {identityUpdate(uncreated), nil, "invalid identity update"},
 	} {

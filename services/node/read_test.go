@@ -295,7 +295,7 @@ func TestSubscriberThatFallsBehindAndCatchesUpSeesEachEnvelopeOnce(t *testing.T)
 		require.EqualValues(t, i+1, o.SequenceID)
 	}
 	require.NoError(t, live.Wait())
-	require.Zero(t, n.running.follower.ForClients.Load().QueuedBytes)
+	n.eventually(func() bool { return n.running.follower.ForClients.Load().QueuedBytes == 0 })
 }
 
 func TestSlowSubscriberIsCutOffAndDelaysNobody(t *testing.T) {

@@ -203,9 +203,9 @@ func TestNodeStopsWhenItsStoreGoesBack(t *testing.T) {
 			c.setCopies(1) // The peer's last publish is one that the node fails to copy.
 			n, peer, database := c.add(), c.add(), &lagging{log: log}
 			n.wrap = func(s store.Indexed) store.Indexed { database.Indexed = s; return database }
-			n.start()
-			peer.start().awaitReady().publish(message())
-			n.awaitReady().publish(message())
+			c.startAll([]*testNode{n, peer})
+			peer.publish(message())
+			n.publish(message())
 			n.await(envelope.Cursor{200: 1})
 
 			database.failedOver.Store(true)

@@ -120,7 +120,8 @@ func TestUnmarkedBackupWaitsForAHolderOfAllThatItAcknowledged(t *testing.T) {
 	for name, disk := range disks {
 		n.disk = disk
 		n.start().awaitRefusal("waits for nodes [300]")
-		require.Never(t, func() bool { return n.notReady() == nil }, 300*time.Millisecond, 10*time.Millisecond, name)
+		time.Sleep(300 * time.Millisecond)
+		require.Error(t, n.notReady(), name)
 		n.stop()
 	}
 	ahead.start()
@@ -138,6 +139,7 @@ func TestCommitWaitsForTheMessagesAcknowledgedBeforeIt(t *testing.T) {
 	c.commit("later")
 	writer.await(envelope.Cursor{0: 1})
 	reader.withholds(envelope.Cursor{0: 1})
+	c.eventually(func() bool { return reader.running.follower.Stalled() != nil })
 	_, err := reader.QueryEnvelopes(t.Context(), &messageapi.QueryEnvelopesRequest{Query: topicQuery(nil, group)})
 	requireStatus(t, err, codes.Unavailable, "which messages came before")
 	require.Error(t, reader.running.health.unhealthy())

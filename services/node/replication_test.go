@@ -92,7 +92,7 @@ func TestUnreachableOriginatorIsReadThroughPeersUntilItIsBack(t *testing.T) {
 	relay.await(envelope.Cursor{100: 5})
 	origin.stop()
 	reader.start().await(envelope.Cursor{100: 5})
-	require.True(t, relay.relayed(100))
+	c.eventually(func() bool { return relay.relayed(100) })
 
 	origin.start().awaitReady().publish(message())
 	c.eventually(func() bool { return !relay.relayed(100) && !reader.relayed(100) }, "the relays were not torn down")
@@ -132,12 +132,12 @@ func TestDisabledNodesHistoryIsFetchedFromPeersForAWhile(t *testing.T) {
 	late := c.add().start()
 	late.await(envelope.Cursor{100: 3})
 	require.Equal(t, peer.log(100), late.log(100))
-	require.True(t, peer.relayed(100))
+	c.eventually(func() bool { return peer.relayed(100) })
 	require.False(t, disabled.relayed(100))
 
 	late.stop()
 	c.eventually(func() bool { return !peer.relayed(100) })
-	c.timing.History = time.Second
+	c.timing.History = 15 * time.Second
 	late.start()
 	c.eventually(func() bool { return peer.relayed(100) })
 	c.eventually(func() bool { return !peer.relayed(100) }, "the history is sought for ever")

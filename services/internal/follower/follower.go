@@ -22,6 +22,7 @@ import (
 	"sync"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc"
 
@@ -126,6 +127,7 @@ type Follower struct {
 	inboxes    *inboxes
 	replicator *replicator
 	rounds     *rounds
+	reaches    *reaches
 	unwatch    func()
 }
 
@@ -151,6 +153,7 @@ func New(ctx context.Context, cfg Config) (*Follower, error) {
 	e := &env{Config: cfg, logs: newLogs(cfg.Store, cfg.Log), peers: newPeers(cfg)}
 	f := &Follower{Logs: e.logs, Peers: e.peers, env: e, indexer: newIndexer(e), replicator: newReplicator(e)}
 	f.inboxes = &inboxes{env: e, indexer: f.indexer, asking: fair.NewWindow(1)}
+	f.reaches, _ = lru.New[string, envelope.Cursor](knownTopics) // It refuses only a size below 1.
 	g := &gate{env: e, indexer: f.indexer, wake: make(chan struct{}, 1), needs: map[uint32]need{}}
 	g.holders = &holders{replicator: f.replicator, moved: g.poke, claims: map[uint32]claim{}}
 	f.rounds = &rounds{holders: g.holders, found: g.addTarget, doubted: make(chan struct{}, 1)}

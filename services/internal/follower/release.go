@@ -60,7 +60,9 @@ type arrival struct {
 // need is what the next envelope of a node's log waits for on the chain.
 type need struct {
 	sequence, commit uint64
-	welcome          bool
+	// A welcome follows the identity log as far as it was held once the chain had been read.
+	identity           uint64
+	welcome, chainRead bool
 	// since and height tell when it began to wait for a commit that is not held.
 	since  time.Time
 	height int64
@@ -148,6 +150,14 @@ func (g *gate) admits(e *store.Envelope, served envelope.Cursor, windows map[uin
 	if n.welcome && e.Sequence > g.indexer.readSince.In(e.Originator) {
 		task.Notify(g.indexer.wake, struct{}{})
 		g.needsChain = true
+		return false
+	}
+	if n.welcome && !n.chainRead {
+		n.identity, n.chainRead = g.logs.held.In(envelope.IdentityOriginator), true
+		g.needs[e.Originator] = n
+	}
+	if n.identity > served[envelope.IdentityOriginator] {
+		g.poke()
 		return false
 	}
 	if n.commit <= served[envelope.CommitOriginator] || g.expired(n.commit, windows[envelope.CommitOriginator]) || g.neverComes(e.Originator, n) {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
@@ -205,6 +206,10 @@ func (r *replica) examine(header *envelope.Originator) store.Envelope {
 	}
 	row := Stored(o.Header, &o.Payer, payer, o.Bytes)
 	row.Digest = DigestOf(payer, o.Payer.Client.Bytes)
+	// A released node takes such a welcome, and is not to blame.
+	if broadcast.CheckWelcome(&o.Payer.Client) != nil {
+		row.Topic = nil
+	}
 	return row
 }
 

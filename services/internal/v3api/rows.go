@@ -32,23 +32,16 @@ func groupMessage(r *follower.Row) *mlsapi.GroupMessage {
 
 func welcomeMessage(r *follower.Row) *mlsapi.WelcomeMessage {
 	e, payload := opened(r)
-	// Nodes take any algorithm. Left unset, an unknown one spoils only its own welcome.
-	wrapper := func(algorithm int32, pointer bool) int32 {
-		if knownWrapper(algorithm, pointer) {
-			return algorithm
-		}
-		return wrapperUnset
-	}
 	if p := e.GetWelcomeMessage().GetWelcomePointer(); p != nil {
 		return &mlsapi.WelcomeMessage{Version: &mlsapi.WelcomeMessage_WelcomePointer_{WelcomePointer: &mlsapi.WelcomeMessage_WelcomePointer{
 			Id: r.ID, CreatedNs: uint64(r.CreatedNS), InstallationKey: r.Topic.ID(), WelcomePointer: payload,
-			HpkePublicKey: p.GetHpkePublicKey(), WrapperAlgorithm: wrapper(p.GetWrapperAlgorithm(), true),
+			HpkePublicKey: p.GetHpkePublicKey(), WrapperAlgorithm: p.GetWrapperAlgorithm(),
 		}}}
 	}
 	w := e.GetWelcomeMessage().GetV1()
 	return &mlsapi.WelcomeMessage{Version: &mlsapi.WelcomeMessage_V1_{V1: &mlsapi.WelcomeMessage_V1{
 		Id: r.ID, CreatedNs: uint64(r.CreatedNS), InstallationKey: r.Topic.ID(), Data: payload,
-		HpkePublicKey: w.GetHpkePublicKey(), WrapperAlgorithm: wrapper(w.GetWrapperAlgorithm(), false), WelcomeMetadata: w.GetWelcomeMetadata(),
+		HpkePublicKey: w.GetHpkePublicKey(), WrapperAlgorithm: w.GetWrapperAlgorithm(), WelcomeMetadata: w.GetWelcomeMetadata(),
 	}}}
 }
 

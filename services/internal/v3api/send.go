@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/mls"
 	"github.com/missive-zone/missive/pkg/topic"
@@ -85,18 +86,6 @@ func (a *api) followCommits(ctx context.Context, messages []*envelopes.ClientEnv
 	return err
 }
 
-// The ciphers around a welcome. The SDK fails on all of an installation's welcomes if one names another.
-const (
-	wrapperUnset = iota
-	wrapperCurve25519
-	wrapperXWing
-	wrapperSymmetric
-)
-
-func knownWrapper(algorithm int32, pointer bool) bool {
-	return algorithm == wrapperUnset || algorithm == wrapperXWing || !pointer && (algorithm == wrapperCurve25519 || algorithm == wrapperSymmetric)
-}
-
 // welcomeInput is what both forms of a welcome have.
 type welcomeInput interface {
 	GetInstallationKey() []byte
@@ -111,17 +100,15 @@ func (a *api) SendWelcomeMessages(ctx context.Context, request *mlsapi.SendWelco
 	}
 	var all []*envelopes.ClientEnvelope
 	for i, input := range request.GetMessages() {
-		w, pointer := welcomeInput(input.GetV1()), input.GetWelcomePointer() != nil
-		if pointer {
+		w := welcomeInput(input.GetV1())
+		if input.GetWelcomePointer() != nil {
 			w = input.GetWelcomePointer()
 		}
 		to, err := topic.Parse(topic.New(topic.Welcome, w.GetInstallationKey()))
-		switch algorithm := w.GetWrapperAlgorithm(); {
+		switch {
 		case err != nil:
 			return nil, readapi.Invalid("welcome %d: its installation key: %v", i, err)
-		case !knownWrapper(algorithm, pointer):
-			return nil, readapi.Invalid("welcome %d: wrapper algorithm %d is not known for this kind of welcome", i, algorithm)
-		case len(w.GetHpkePublicKey()) == 0 && algorithm != wrapperSymmetric:
+		case len(w.GetHpkePublicKey()) == 0 && w.GetWrapperAlgorithm() != broadcast.WrapperSymmetric:
 			return nil, readapi.Invalid("welcome %d has no HPKE public key", i)
 		}
 		e := addressed(to)

@@ -16,6 +16,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/ethereum/go-ethereum/common"
@@ -60,6 +61,8 @@ type Config struct {
 	Metrics prometheus.Registerer
 	// Peers lists the other enabled nodes, with which Reserve shares a payer's funds.
 	Peers func() []uint32
+	// Patience is how long Reserve waits for a peer's answer. Zero means a second.
+	Patience time.Duration
 }
 
 // Biller charges for one node. It is safe for concurrent use.

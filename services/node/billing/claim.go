@@ -1,6 +1,7 @@
 package billing
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"time"
@@ -12,11 +13,11 @@ import (
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 )
 
-// agreeTimeout bounds the wait for a turn, and then how long peers, honest or not, can hold it up, and intendTimeout one answer.
-const (
-	agreeTimeout  = 3 * time.Second
-	intendTimeout = time.Second
-)
+// intendTimeout bounds the wait for one peer's answer.
+func (b *Biller) intendTimeout() time.Duration { return cmp.Or(b.cfg.Patience, time.Second) }
+
+// agreeTimeout bounds the wait for a turn, and then how long peers, honest or not, can hold it up.
+func (b *Biller) agreeTimeout() time.Duration { return 3 * b.intendTimeout() }
 
 // claim is one publish's reservation.
 type claim struct {
@@ -56,10 +57,10 @@ func (c *claim) agree(ctx context.Context, peers []uint32) error {
 		defer func() { <-c.entry.turn }()
 	case <-ctx.Done():
 		return status.FromContextError(ctx.Err()).Err()
-	case <-time.After(agreeTimeout):
+	case <-time.After(c.agreeTimeout()):
 		return status.Errorf(codes.Unavailable, "payer %s has too little left to publish this fast: fund it with `missived tx payer deposit`", payertypes.FormatPayer(c.payer))
 	}
-	deadline, cancel := context.WithTimeout(ctx, agreeTimeout)
+	deadline, cancel := context.WithTimeout(ctx, c.agreeTimeout())
 	defer cancel()
 	for yielding := false; deadline.Err() == nil; {
 		c.show(!yielding)
@@ -79,7 +80,7 @@ func (c *claim) agree(ctx context.Context, peers []uint32) error {
 
 // askPeers leaves out those that do not answer, released nodes among them.
 func (c *claim) askPeers(ctx context.Context, peers []uint32) map[uint32]*payertypes.IntendResponse {
-	ctx, cancel := context.WithTimeout(ctx, intendTimeout)
+	ctx, cancel := context.WithTimeout(ctx, c.intendTimeout())
 	defer cancel()
 	var mu sync.Mutex
 	var asking sync.WaitGroup

@@ -5,9 +5,11 @@ import (
 	"testing"
 
 	"cosmossdk.io/store/prefix"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/stretchr/testify/require"
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/identity"
 	it "github.com/missive-zone/missive/pkg/identity/identitytest"
@@ -94,18 +96,40 @@ func padded(update *associations.IdentityUpdate, bytes int) []byte {
 func TestInboxBytesAreCapped(t *testing.T) {
 	f, wallet, stolen := newFixture(t), it.Wallet("alice"), it.Installation("alice")
 	inbox, registration := it.Register("alice")
-	f.submit(wrap(registration), padded(inbox.Update(it.Add(stolen, it.Wallet("thief"))), 250_000))
-	require.ErrorIs(t, f.try(padded(inbox.Update(it.Add(stolen, it.Wallet("accomplice"))), 80_000)), types.ErrInboxFull)
-	require.ErrorContains(t, f.try(padded(inbox.Update(it.Revoke(wallet, stolen)), 250_000)), "the limit is 491520")
-	f.submit(padded(inbox.Update(it.Revoke(wallet, stolen)), 80_000))
+	f.submit(wrap(registration), wrap(inbox.Update(it.Add(stolen, it.Wallet("thief")))))
+	// grow stands for other updates, which the fixture's export would miss.
+	grow := func(bytes int64) {
+		topic := payloads.Must(envelope.ParseClient(wrap(registration))).Topic
+		require.NoError(t, f.Apply(func(chain *app.App, ctx sdk.Context) error {
+			weights := prefix.NewStore(ctx.KVStore(chain.StoreKey(types.ModuleName)), types.InboxBytesPrefix)
+			weights.Set(topic, sdk.Uint64ToBigEndian(sdk.BigEndianToUint64(weights.Get(topic))+uint64(bytes)))
+			return nil
+		}))
+	}
+	defer grow(-types.FullInboxBytes)
+	grow(types.MaxInboxBytes - 2000)
+	require.ErrorContains(t, f.try(padded(inbox.Update(it.Revoke(wallet, stolen)), 800)), "the limit is 491520")
+	grow(2000 + types.FullInboxBytes - types.MaxInboxBytes)
+	require.ErrorIs(t, f.try(wrap(inbox.Update(it.Add(stolen, it.Wallet("accomplice"))))), types.ErrInboxFull)
+	f.submit(wrap(inbox.Update(it.Revoke(wallet, stolen))))
 	require.ErrorIs(t, f.try(wrap(inbox.Update(it.Add(wallet, it.Wallet("friend"))))), types.ErrInboxFull)
+}
+
+func TestNobodyPadsAnothersUpdate(t *testing.T) {
+	f := newFixture(t)
+	_, registration := it.Register("alice")
+	require.ErrorContains(t, f.try(padded(registration, 2000)), "under no signature")
+	registration.Actions[0].GetCreateInbox().RelyingParty = new(string(make([]byte, 2000)))
+	require.ErrorContains(t, f.try(wrap(registration)), "under no signature")
+	registration.Actions[0].GetCreateInbox().RelyingParty = new("example.com")
+	f.submit(wrap(registration))
 }
 
 func TestMigrationWeighsEachInbox(t *testing.T) {
 	f := newFixture(t)
 	inbox, alice := it.Register("alice")
 	_, bob := it.Register("bob")
-	sent := [][]byte{wrap(alice), wrap(bob), padded(inbox.Update(it.Add(it.Wallet("alice"), it.Wallet("spare"))), 1000)}
+	sent := [][]byte{wrap(alice), wrap(bob), padded(inbox.Update(it.Add(it.Wallet("alice"), it.Wallet("spare"))), 500)}
 	f.submit(append(sent, commit("group", "not an update"))...)
 
 	// The released store is this one without the weights.

@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"time"
@@ -138,7 +139,7 @@ func (k Keeper) order(ctx sdk.Context, s *submission, payload types.Payload) (ty
 	if kind == types.KindCommit {
 		err = s.checkDependencies(client)
 	} else if change, err = k.judgeUpdate(ctx, client); err == nil {
-		err = change.checkRoom(s.params)
+		err = cmp.Or(checkPadding(client), change.checkRoom(s.params))
 	}
 	if err == nil && change.vouched {
 		err = k.checkAttested(ctx, client.Payload, payload.WalletAttestation)
