@@ -105,7 +105,7 @@ describe('XMTP browser SDK', { timeout: 900_000 }, () => {
     const syncTab = (tab) => tab.evaluate(async () => { await window.client.syncAllDeviceSyncGroups(); });
 
     const laptop = await newDevice(throwawayWallet(key));
-    await laptop.sendSyncRequest(undefined, info.gateway_tls);
+    await laptop.sendSyncRequest();
     await until('Node has the history', async () => {
       await syncTab(first);
       await syncDevice(laptop);

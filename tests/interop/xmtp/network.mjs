@@ -13,6 +13,7 @@ export const gateway = loopbackUrl('gateway', tls ? info.gateway_tls : info.gate
 if (!v3) for (const url of await advertisedNodes(gateway)) loopbackUrl('node advertised by the gateway', url);
 
 const kit = await loadSdk(gateway);
+export const { sdk } = kit;
 const manifest = new URL(`node_modules/${sdkName}/package.json`, import.meta.url);
 export const sdkVersion = JSON.parse(readFileSync(manifest, 'utf8')).version;
 
@@ -21,8 +22,9 @@ export const newClient = (wallet, options) => kit.newClient(wallet, { gatewayHos
 export const newClients = (count) => Promise.all(Array.from({ length: count }, () => newClient()));
 
 // For archives, the released SDKs trust only the public authorities that are built into them.
-export const historyUrl = sdkVersion.includes('nightly') ? gateway : info.gateway;
-// The same with device sync on, as it is by default.
+const historyUrl = sdkVersion.includes('nightly') ? gateway : info.gateway;
+if (sdkVersion !== '5.5.0') sdk.HistorySyncUrls.local = historyUrl;
+// Registers an installation with device sync on, as it is by default.
 export const newDevice = (wallet) => newClient(wallet, { disableDeviceSync: undefined, historySyncUrl: historyUrl });
 
 // Returns a member's view of a conversation. It does not retry: what the

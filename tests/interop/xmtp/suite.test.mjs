@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { gateway, historyUrl, holds, joined, newClient, newClients, newDevice, read, sdkVersion, syncDevice, tls, until, v3 } from './network.mjs';
+import { gateway, holds, joined, newClient, newClients, newDevice, read, sdk, sdkVersion, syncDevice, tls, until, v3 } from './network.mjs';
 import { throwawayWallet } from './wallet.mjs';
 
 const inboxIds = (clients) => clients.map((c) => c.inboxId);
@@ -14,6 +14,14 @@ describe(`XMTP SDK ${sdkVersion} with ${v3 ? 'apiUrl' : 'gatewayHost'}${tls ? ',
     const [asker, owner] = await Promise.all([newClient(), newClient(wallet)]);
     assert.equal(await asker.fetchInboxIdByIdentifier(wallet.getIdentifier()), owner.inboxId);
     assert.ok(!(await asker.fetchInboxIdByIdentifier(throwawayWallet().getIdentifier())));
+  });
+
+  test('static methods can be pointed at the gateway', { skip: !v3 && 'the runs on the v3 API do this' }, async () => {
+    const [known, unknown] = [throwawayWallet(), throwawayWallet()];
+    await newClient(known);
+    const where = sdkVersion === '5.5.0' ? 'local' : await sdk.createBackend({ env: 'local', apiUrl: gateway });
+    const reachable = await sdk.Client.canMessage([known.getIdentifier(), unknown.getIdentifier()], where);
+    assert.deepEqual([known, unknown].map((wallet) => reachable.get(wallet.getIdentifier().identifier)), [true, false]);
   });
 
   test('a DM goes both ways', async () => {
@@ -140,7 +148,7 @@ describe(`XMTP SDK ${sdkVersion} with ${v3 ? 'apiUrl' : 'gatewayHost'}${tls ? ',
     for (const text of sent) await group.sendText(text);
 
     const laptop = await newDevice(wallet);
-    if (sdkVersion !== '5.5.0') await laptop.sendSyncRequest(undefined, historyUrl); // 5.5.0 asks by itself
+    if (sdkVersion !== '5.5.0') await laptop.sendSyncRequest(); // 5.5.0 asks by itself
     await until('the laptop has the old messages', async () => {
       for (const device of [phone, laptop]) await syncDevice(device);
       return (await holds(laptop, group)).length >= sent.length;
