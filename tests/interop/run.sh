@@ -82,7 +82,7 @@ part_faults() {
   cases gatewayHost restarted-node lost-disk
   step "a gateway with a store"
   start_chat 'nodes = 3' ''
-  cases apiUrl abandoned-device stream-once restarted-node node-down lost-disk
+  cases apiUrl abandoned-device commit-log large-pages stream-once restarted-node node-down lost-disk
   cases gatewayHost node-down lost-disk
 }
 
