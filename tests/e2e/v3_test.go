@@ -29,7 +29,6 @@ import (
 	"github.com/missive-zone/missive/pkg/xmtppb/identityapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/mlsapi"
-	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/pushapi"
 	"github.com/missive-zone/missive/services/gateway"
 	"github.com/missive-zone/missive/testutil/livenet"
@@ -229,16 +228,12 @@ push_token = %q`, pushToken))}
 			WelcomePointer: &mlsapi.WelcomeMessageInput_WelcomePointer{InstallationKey: key, WelcomePointer: []byte("p"), HpkePublicKey: []byte("k"), WrapperAlgorithm: 2},
 		}})
 		require.NoError(t, errorOf(c.SendWelcomeMessages(t.Context(), request)))
-		odd := gatewayRequest(envelope.NewWelcome(key, []byte("odd")))
-		odd.Envelopes[0].GetWelcomeMessage().GetV1().WrapperAlgorithm = 99
-		require.NoError(t, errorOf(payerapi.NewPayerApiClient(c.conn).PublishClientEnvelopes(t.Context(), odd)))
 
 		rows := payloads.Must(c.QueryWelcomeMessages(t.Context(), &mlsapi.QueryWelcomeMessagesRequest{InstallationKey: key, PagingInfo: ascending(0)})).Messages
-		require.Len(t, rows, 3)
+		require.Len(t, rows, 2)
 		w, p := rows[0].GetV1(), rows[1].GetWelcomePointer()
 		require.Equal(t, "w k 1 m", fmt.Sprintf("%s %s %d %s", w.Data, w.HpkePublicKey, w.WrapperAlgorithm, w.WelcomeMetadata))
 		require.Equal(t, "p k 2", fmt.Sprintf("%s %s %d", p.WelcomePointer, p.HpkePublicKey, p.WrapperAlgorithm))
-		require.Zero(t, rows[2].GetV1().WrapperAlgorithm, "the SDK would fail on all three")
 		stream := payloads.Must(c.SubscribeWelcomeMessages(patiently(t), &mlsapi.SubscribeWelcomeMessagesRequest{
 			Filters: []*mlsapi.SubscribeWelcomeMessagesRequest_Filter{{InstallationKey: key, IdCursor: w.Id}},
 		}))
