@@ -71,14 +71,21 @@ type Client struct {
 
 	// subject is the group, installation or inbox that the payload names.
 	subject []byte
+	// welcome is a welcome with the keys that open it.
+	welcome []byte
 }
 
 // ContentHash covers the topic and the payload. Envelopes that share it are one publish, repeated.
+// A welcome's also covers what opens it, or a spoilt copy could stand for the real one.
 func (c *Client) ContentHash() (sum [sha256.Size]byte) {
 	h := sha256.New()
 	h.Write([]byte{byte(len(c.Topic))})
 	h.Write(c.Topic)
-	h.Write(c.Payload)
+	if c.Kind == KindWelcome {
+		h.Write(c.welcome)
+	} else {
+		h.Write(c.Payload)
+	}
 	h.Sum(sum[:0])
 	return sum
 }
@@ -154,7 +161,7 @@ func (c *Client) parseWelcome(b []byte) error {
 	if len(f.bytes[2]) == 0 {
 		return malformed("the welcome is empty")
 	}
-	c.Kind, c.Payload, c.subject = KindWelcome, f.bytes[2], f.bytes[1]
+	c.Kind, c.Payload, c.subject, c.welcome = KindWelcome, f.bytes[2], f.bytes[1], b
 	return nil
 }
 

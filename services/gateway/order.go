@@ -46,7 +46,7 @@ func (g *gateway) order(ctx context.Context, items []*item) error {
 	s.batch.Payloads = make([]orderingtypes.Payload, len(items))
 	for i, it := range items {
 		if it.byHash {
-			s.bytes, s.gas = s.bytes+ordering.MaxHeldBytes, s.gas+ordering.MaxHeldGas
+			s.bytes, s.gas = s.bytes+ordering.MaxHeldBytes, s.gas+ordering.MaxHeldGas(len(it.client.Bytes))
 			continue
 		}
 		attestation, err := g.collector.Attest(ctx, &it.client)

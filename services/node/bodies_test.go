@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"strings"
 	"testing"
 	"time"
 
@@ -164,8 +165,7 @@ func TestALostBodyHoldsUpCommitsUntilItIsVoid(t *testing.T) {
 	c.orderUnheld(lost, nodes...)
 	c.commit("after")
 	for _, n := range nodes {
-		c.eventually(func() bool { return n.notReady() != nil })
-		require.ErrorContains(t, n.notReady(), "void-commit 2")
+		c.eventually(func() bool { err := n.notReady(); return err != nil && strings.Contains(err.Error(), "void-commit 2") })
 		require.EqualValues(t, 1, n.running.follower.Logs.Held().In(envelope.CommitOriginator))
 	}
 

@@ -29,6 +29,7 @@ func TestAFullGroupFitsTheLimits(t *testing.T) {
 	publisher, reader := payerapi.NewPayerApiClient(conn), messageapi.NewReplicationApiClient(conn)
 	publishAll := func(all [][]byte) {
 		var calls errgroup.Group
+		calls.SetLimit(2)
 		for batch := range slices.Chunk(all, 50) {
 			calls.Go(func() error {
 				_, err := publisher.PublishClientEnvelopes(t.Context(), gatewayRequest(batch...))

@@ -1,6 +1,8 @@
 package follower
 
 import (
+	"cmp"
+
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/node/store"
 )
@@ -38,7 +40,19 @@ func (f *feed) oldest(at envelope.Cursor) (first *window) {
 	}
 	commits := f.windows[envelope.CommitOriginator]
 	if commits != nil && len(commits.envelopes) > 0 && f.gate.needOf(&first.envelopes[0]).commit >= commits.envelopes[0].Sequence {
-		return commits
+		return cmp.Or(f.aheadOf(&commits.envelopes[0], at), commits)
 	}
 	return nil
+}
+
+// aheadOf returns the oldest window that may go on, and is stamped before a commit. Otherwise
+// one envelope with an old stamp and a new dependency would bring every commit forward.
+func (f *feed) aheadOf(commit *store.Envelope, at envelope.Cursor) (first *window) {
+	limit := commit.TimeNS
+	for log, w := range f.windows {
+		if !envelope.IsChain(log) && len(w.envelopes) > 0 && w.envelopes[0].TimeNS < limit && f.gate.admits(&w.envelopes[0], at, f.windows) {
+			first, limit = w, w.envelopes[0].TimeNS
+		}
+	}
+	return first
 }

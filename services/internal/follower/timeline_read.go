@@ -83,9 +83,27 @@ func (t *Timeline) Newest(ctx context.Context, topics [][]byte, content bool, ad
 					return err
 				}
 			}
+			if !content && rows[0].IsCommit() && t.inherited(rows[0].ID) {
+				if rows[0], err = t.lastMessage(ctx, rows[0], last[0]); err != nil {
+					return err
+				}
+			}
 			return add(i, rows[0])
 		})
 	})
+}
+
+// lastMessage returns the message before an inherited commit, or that commit if none is near.
+// A client that has the commit from an earlier store may lack the message, and would skip the group.
+func (t *Timeline) lastMessage(ctx context.Context, commit Row, at place) (Row, error) {
+	const near = 16
+	places, err := t.backFrom(ctx, commit.Topic, at, math.MaxUint64, near)
+	for _, p := range places {
+		if row := p.row(commit.Topic, nil); !row.IsCommit() {
+			return row, err
+		}
+	}
+	return commit, err
 }
 
 // LastOrdered returns for each group the sequence id of the last commit or proposal

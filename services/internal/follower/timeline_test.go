@@ -250,10 +250,30 @@ func TestRebuiltTimelineMissesNothing(t *testing.T) {
 	require.WithinDuration(t, time.Unix(0, old[1].CreatedNS), time.Unix(0, rebuilt[1].CreatedNS), time.Millisecond)
 	_, next := r.page(Span{Limit: 1})
 	require.Equal(t, want[1:], r.texts(Span{Cursor: next}), "a page that ends in a commit leads on")
+	var newest Row
+	require.NoError(t, r.Timeline.Newest(t.Context(), [][]byte{group}, false, func(_ int, row Row) error { newest = row; return nil }))
+	require.Equal(t, rebuilt[3].ID, newest.ID, "a client that has C2 must still read the group")
 
 	fresh := r.order(payloads.Commit(group, []byte("C3"), nil))
 	r.say(group, "new")
 	require.Equal(t, []string{"new"}, r.texts(Span{Cursor: fresh}))
+}
+
+func TestOneEnvelopeCannotBringABacklogsCommitsForward(t *testing.T) {
+	commit := func(sequence uint64, at int64) store.Envelope { return store.Envelope{Sequence: sequence, TimeNS: at} }
+	message := func(log uint32, at int64, needs uint64) *window {
+		h := envelope.Header{NodeID: log, SequenceID: 1, TimeNS: at}
+		wire := payloads.Originated(payloads.Key(log), h, payloads.Message(group, nil, envelope.Cursor{0: needs})).Bytes
+		return &window{envelopes: []store.Envelope{{Originator: log, Sequence: 1, TimeNS: at, Topic: group, Bytes: wire}}}
+	}
+	g := newRig(t, embedded()).start().ForClients.feed.gate
+	f := &feed{
+		gate:    &gate{env: g.env, indexer: g.indexer, safe: envelope.Cursor{100: 1, 200: 1}, needs: map[uint32]need{}},
+		windows: map[uint32]*window{0: {envelopes: []store.Envelope{commit(2, 30), commit(3, 40)}}, 100: message(100, 10, 3), 200: message(200, 20, 1)},
+	}
+	require.Same(t, f.windows[200], f.oldest(envelope.Cursor{0: 1}))
+	delete(f.windows, 200)
+	require.Same(t, f.windows[0], f.oldest(envelope.Cursor{0: 1}))
 }
 
 func TestStoreWithoutATimelineIsGivenOne(t *testing.T) {

@@ -20,8 +20,11 @@ import (
 // MaxHeldBytes is more than the payload of a commit by hash has, with the signatures of all nodes.
 const MaxHeldBytes = 128 + 67*registrytypes.MaxEnabledNodes
 
-// MaxHeldGas is the same for its gas.
-var MaxHeldGas = types.Payload{Held: &types.HeldCommit{Signatures: make([][]byte, registrytypes.MaxEnabledNodes)}}.Gas()
+// MaxHeldGas is the same for its gas, with a body of some length.
+func MaxHeldGas(length int) uint64 {
+	held := &types.HeldCommit{Body: types.Body{Length: uint32(length)}, Signatures: make([][]byte, registrytypes.MaxEnabledNodes)}
+	return types.Payload{Held: held}.Gas()
+}
 
 // Chain answers the queries of one chain.
 type Chain interface {

@@ -112,7 +112,7 @@ func TestBrowserHoldsManyIdleStreamsOnOneConnection(t *testing.T) {
 	for _, body := range bodies {
 		require.NoError(t, body.Close())
 	}
-	b.awaitUsed(connectionCost)
+	b.awaitUsed(connectionCost + webWindow)
 }
 
 func TestBrowserLosesOnlyTheStreamThatItLeavesUnread(t *testing.T) {

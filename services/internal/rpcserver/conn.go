@@ -264,6 +264,10 @@ func (c *conn) greet() error {
 		return err
 	}
 	c.multiplexed, c.frames.skip = string(start) == http2Start, len(http2.ClientPreface)
+	// net/http keeps a window of request bodies, even those of calls that were refused.
+	if c.multiplexed && c.versatile && !c.server.budget.take(&c.hold, webWindow, lasting) {
+		return ErrBusy
+	}
 	return c.socket.SetDeadline(time.Time{})
 }
 

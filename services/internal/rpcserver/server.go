@@ -48,7 +48,8 @@ const (
 	// streamWindow is what a client can send of a call before it is read.
 	streamWindow = 64 << 10
 	// webWindow is the same through net/http, which cannot widen it for a large request.
-	webWindow = 256 << 10
+	// It is also the connection's, which is charged for it.
+	webWindow = 128 << 10
 	// keptFiles are the descriptors that connections leave to the store and to peers.
 	keptFiles             = 1500
 	maxCallsPerConnection = 4096
@@ -233,7 +234,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		Protocols:         new(http.Protocols),
 		HTTP2: &http.HTTP2Config{
 			MaxConcurrentStreams: maxCallsPerConnection, MaxReadFrameSize: 16 << 10,
-			MaxReceiveBufferPerStream: webWindow, MaxReceiveBufferPerConnection: 2 * webWindow,
+			MaxReceiveBufferPerStream: webWindow, MaxReceiveBufferPerConnection: webWindow,
 			WriteByteTimeout: s.cfg.StallTimeout, SendPingTimeout: time.Minute, PingTimeout: 30 * time.Second,
 		},
 	}

@@ -23,7 +23,7 @@ const MaxBodyAge = (registrytypes.MinRetentionDays - 2) * 24 * time.Hour
 // BodyOf names an envelope of a node's log.
 func BodyOf(o *envelope.Originator) Body {
 	hash := sha256.Sum256(o.Payer.Client.Bytes)
-	return Body{Hash: hash[:], Originator: o.NodeID, Sequence: o.SequenceID, TimeNs: o.TimeNS}
+	return Body{Hash: hash[:], Originator: o.NodeID, Sequence: o.SequenceID, TimeNs: o.TimeNS, Length: uint32(len(o.Payer.Client.Bytes))}
 }
 
 // Validate checks the form of a body's name, and of its commit's topic.
@@ -43,7 +43,7 @@ func (b *Body) Validate(group []byte) error {
 
 // Match checks that a client envelope is this body, and a valid commit or proposal for the group.
 func (b *Body) Match(group []byte, c *envelope.Client) error {
-	if !c.MayBeBody() || !bytes.Equal(c.Topic, group) {
+	if !c.MayBeBody() || len(c.Bytes) != int(b.Length) || !bytes.Equal(c.Topic, group) {
 		return fmt.Errorf("it is a %s of %d bytes for %s", c.Kind, len(c.Bytes), c.Topic)
 	}
 	if hash := sha256.Sum256(c.Bytes); !bytes.Equal(hash[:], b.Hash) {
@@ -60,5 +60,6 @@ func (b *Body) Digest(chainID string, group []byte) common.Hash {
 		signed = append(binary.BigEndian.AppendUint32(signed, uint32(len(field))), field...)
 	}
 	signed = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(signed, b.Originator), b.Sequence)
-	return crypto.Keccak256Hash(binary.BigEndian.AppendUint64(signed, uint64(b.TimeNs)))
+	signed = binary.BigEndian.AppendUint64(signed, uint64(b.TimeNs))
+	return crypto.Keccak256Hash(binary.BigEndian.AppendUint32(signed, b.Length))
 }

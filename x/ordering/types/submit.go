@@ -26,6 +26,8 @@ const (
 	chargeGas = 30_000
 	// A commit by hash pays for reading the registry, and for a key recovery with each signature.
 	heldGas, heldSignatureGas = 40_000, 4_000
+	// heldByteGas makes a block's limit bound the followers' work too.
+	heldByteGas = 4
 )
 
 // Items of work, for the chain's gas schedule. Each takes about as long as a commit,
@@ -101,7 +103,7 @@ func (p Payload) Gas() uint64 {
 		gas += chargeGas
 	}
 	if p.Held != nil {
-		gas += heldGas + heldSignatureGas*uint64(len(p.Held.Signatures))
+		gas += heldGas + heldSignatureGas*uint64(len(p.Held.Signatures)) + heldByteGas*uint64(p.Held.Body.Length)
 	}
 	return gas + p.WalletAttestation.gas()
 }
