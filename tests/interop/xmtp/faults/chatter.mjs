@@ -71,6 +71,7 @@ await run(async ({ nodes, newClient }) => {
       guest.from = ++now;
       members.push(guest);
     } else {
+      need(acknowledged.some((m) => m.knows > guest.from), 'the guest stays until it is owed a message');
       guest.until = Math.min(guest.until, ++now);
       await admin.view.removeMembers([guest.client.inboxId]);
       guest = undefined;
