@@ -18,7 +18,7 @@ const (
 	// maxRelayBytes bounds the envelopes that wait for one relay.
 	maxRelayBytes = 8 << 20
 	// A relay wakes subscribers at a pace, so that they never crowd the processor.
-	wakesPerCore, wakeBurst = 10_000, 64
+	wakesPerCore, wakeBurst = 4000, 32
 	// offersPerWake is how many envelopes are queued in the time that one subscriber takes to send.
 	offersPerWake = 128
 )
