@@ -82,7 +82,7 @@ func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*e
 	return checkAnswers(request, answers, nodeKey, held, false)
 }
 
-// BodiesHeader, on a publish of large commits, asks a node to hold them in its
+// BodiesHeader on a publish of large commits asks a node to hold them in its
 // log, and to leave their ordering to the caller.
 const BodiesHeader = "missive-bodies"
 

@@ -99,11 +99,11 @@ func answer(response *http.Response, err error) (int, string) {
 
 // post states no length, like the SDK.
 func (s server) post(body io.Reader) (int, string) {
-	return answer(http.Post(s.url+"/upload", "", io.MultiReader(body))) //nolint:bodyclose // answer does
+	return answer(http.Post(s.url+"/upload", "", io.MultiReader(body)))
 }
 
 func (s server) get(path string) (int, string) {
-	return answer(http.Get(s.url + path)) //nolint:bodyclose // answer does
+	return answer(http.Get(s.url + path))
 }
 
 func (s server) put(size int) (path, content string) {

@@ -60,7 +60,7 @@ func startWithBrowser(t *testing.T, cfg Config) browser {
 func (b browser) call(method, contentType string, m proto.Message) (body io.ReadCloser, trailer func() http.Header) {
 	wire, err := proto.Marshal(m)
 	require.NoError(b.t, err)
-	response, err := b.Post("https://"+b.address+method, contentType, bytes.NewReader(new(web).frame(0, wire))) //nolint:bodyclose // at cleanup
+	response, err := b.Post("https://"+b.address+method, contentType, bytes.NewReader(new(web).frame(0, wire)))
 	require.NoError(b.t, err)
 	b.t.Cleanup(func() { _ = response.Body.Close() })
 	require.Equal(b.t, "HTTP/2.0 200 OK", response.Proto+" "+response.Status)
