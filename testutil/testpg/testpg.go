@@ -1,5 +1,6 @@
 // Package testpg gives a test a database of its own on the PostgreSQL cluster
 // that MISSIVE_POSTGRES names. scripts/with-postgres.sh starts such a cluster.
+// A test that stalls, kills or promotes servers starts its own, with NewCluster.
 package testpg
 
 import (
