@@ -26,6 +26,15 @@ const MaxMessageBytes = 25 << 20
 // Dial returns a connection to the node or gateway at an http or https URL,
 // without contacting it. A nil config trusts the system's authorities.
 func Dial(address string, config *tls.Config) (*grpc.ClientConn, error) {
+	l, err := NewLink(address, config)
+	if err != nil {
+		return nil, err
+	}
+	return l.ClientConn, nil
+}
+
+// NewLink is Dial for a caller that watches the connection.
+func NewLink(address string, config *tls.Config) (*Link, error) {
 	u, err := url.Parse(strings.TrimSpace(address))
 	if err != nil || u.Hostname() == "" || (u.Scheme != "http" && u.Scheme != "https") {
 		return nil, fmt.Errorf("%q is not a URL such as http://127.0.0.1:5050", address)
@@ -39,8 +48,11 @@ func Dial(address string, config *tls.Config) (*grpc.ClientConn, error) {
 	}
 	// Fixed windows spare the ping that would measure the link after every burst.
 	const window = 4 << 20
-	return grpc.NewClient("passthrough:///"+net.JoinHostPort(u.Hostname(), port),
-		grpc.WithTransportCredentials(creds),
+	l := new(Link)
+	l.ClientConn, err = grpc.NewClient("passthrough:///"+net.JoinHostPort(u.Hostname(), port),
+		grpc.WithTransportCredentials(meteredCredentials{creds, &l.meter}),
+		grpc.WithUnaryInterceptor(l.watchCall),
+		grpc.WithStreamInterceptor(l.watchStream),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(MaxMessageBytes)),
 		grpc.WithStaticStreamWindowSize(window),
 		grpc.WithStaticConnWindowSize(4*window),
@@ -50,6 +62,7 @@ func Dial(address string, config *tls.Config) (*grpc.ClientConn, error) {
 			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
 			MinConnectTimeout: 10 * time.Second,
 		}))
+	return l, err
 }
 
 // TrustFile returns a configuration that trusts the PEM certificates in a file

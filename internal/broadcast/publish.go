@@ -158,10 +158,7 @@ func Fetch(ctx context.Context, node messageapi.ReplicationApiClient, originator
 // FetchRange is Fetch for the entries from first to last. It returns as many
 // as one page holds, up to the first that the node lacks.
 func FetchRange(ctx context.Context, node messageapi.ReplicationApiClient, originator uint32, first, last uint64) (page []*envelope.Originator, err error) {
-	res, err := node.QueryEnvelopes(ctx, &messageapi.QueryEnvelopesRequest{
-		Query: &messageapi.EnvelopesQuery{OriginatorNodeIds: []uint32{originator}, LastSeen: envelope.Cursor{originator: first - 1}.Proto()},
-		Limit: uint32(min(last-first+1, math.MaxUint32)),
-	})
+	res, err := node.QueryEnvelopes(ctx, rangeRequest(originator, first-1, last))
 	if err != nil {
 		return nil, err
 	}
@@ -176,6 +173,13 @@ func FetchRange(ctx context.Context, node messageapi.ReplicationApiClient, origi
 		page = append(page, o)
 	}
 	return page, nil
+}
+
+func rangeRequest(originator uint32, after, last uint64) *messageapi.QueryEnvelopesRequest {
+	return &messageapi.QueryEnvelopesRequest{
+		Query: &messageapi.EnvelopesQuery{OriginatorNodeIds: []uint32{originator}, LastSeen: envelope.Cursor{originator: after}.Proto()},
+		Limit: uint32(min(last-after, math.MaxUint32)),
+	}
 }
 
 // IsRefusal reports whether err is a node's considered answer to a request,
