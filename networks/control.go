@@ -22,7 +22,7 @@ type control struct {
 	Token   string `json:"token"`
 }
 
-// listenForControl returns a function that serves restart requests until ctx ends.
+// listenForControl returns a function that serves the requests of Restart, ReadLinks and SetLinks until ctx ends.
 func (n *localnet) listenForControl(ctx context.Context) (serve func() error, err error) {
 	listener, err := service.Listen(n.listenAddress("control"))
 	if err != nil {
@@ -34,38 +34,29 @@ func (n *localnet) listenForControl(ctx context.Context) (serve func() error, er
 	}
 	mux := http.NewServeMux()
 	mux.HandleFunc("POST /restart", func(w http.ResponseWriter, r *http.Request) {
-		if subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+c.Token)) != 1 {
-			http.Error(w, "another network now runs on this folder's ports", http.StatusUnauthorized)
-			return
-		}
 		if err := n.restart(ctx, r.URL.Query().Get("name")); errors.Is(err, errNotReady) {
 			http.Error(w, err.Error(), http.StatusAccepted)
 		} else if err != nil {
 			http.Error(w, err.Error(), http.StatusConflict)
 		}
 	})
-	return func() error { return service.Serve(ctx, listener, mux) }, nil
+	mux.HandleFunc("/links", n.serveLinks)
+	guarded := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+c.Token)) != 1 {
+			http.Error(w, "another network now runs on this folder's ports", http.StatusUnauthorized)
+			return
+		}
+		mux.ServeHTTP(w, r)
+	})
+	return func() error { return service.Serve(ctx, listener, guarded) }, nil
 }
 
 // Restart has the network that runs in dir start the named process again on its
 // old data, after stopping it if need be. A process may run and yet not become
 // ready, while others that it needs are down: then notReady says why.
 func Restart(ctx context.Context, dir, name string) (notReady string, err error) {
-	var c control
-	if err := readJSON(statePath(dir, "control.json"), &c); errors.Is(err, fs.ErrNotExist) {
-		return "", notRunning(dir)
-	} else if err != nil {
-		return "", err
-	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, c.URL+"/restart?name="+url.QueryEscape(name), nil)
+	res, err := askLauncher(ctx, dir, http.MethodPost, "/restart?name="+url.QueryEscape(name), nil)
 	if err != nil {
-		return "", err
-	}
-	req.Header.Set("Authorization", "Bearer "+c.Token)
-	res, err := probeClient.Transport.RoundTrip(req)
-	if errors.Is(err, syscall.ECONNREFUSED) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, io.EOF) {
-		return "", notRunning(dir)
-	} else if err != nil {
 		return "", err
 	}
 	defer res.Body.Close()
@@ -76,4 +67,24 @@ func Restart(ctx context.Context, dir, name string) (notReady string, err error)
 		return bodyText(res), nil
 	}
 	return "", errors.New(bodyText(res))
+}
+
+// askLauncher makes a request of the launcher that runs in dir.
+func askLauncher(ctx context.Context, dir, method, path string, body io.Reader) (*http.Response, error) {
+	var c control
+	if err := readJSON(statePath(dir, "control.json"), &c); errors.Is(err, fs.ErrNotExist) {
+		return nil, notRunning(dir)
+	} else if err != nil {
+		return nil, err
+	}
+	req, err := http.NewRequestWithContext(ctx, method, c.URL+path, body)
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set("Authorization", "Bearer "+c.Token)
+	res, err := probeClient.Transport.RoundTrip(req)
+	if errors.Is(err, syscall.ECONNREFUSED) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, io.EOF) {
+		return nil, notRunning(dir)
+	}
+	return res, err
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -117,22 +118,31 @@ func (n *localnet) resume(opts Options) (err error) {
 		return fmt.Errorf("the network in %s has base port %d, which its chains record; leave out --base-port, or choose an empty folder", n.dir, n.state.BasePort)
 	}
 	if opts.Topology != nil {
+		// Nothing in the folder depends on the links, so they may change.
+		n.topology.Links = opts.Topology.Links
 		given, errGiven := service.Encode(opts.Topology)
 		stored, errStored := service.Encode(n.topology)
 		if err := errors.Join(errGiven, errStored); err != nil {
 			return err
 		}
 		if !bytes.Equal(given, stored) {
-			return fmt.Errorf("the network in %s has another topology; leave out --topology, or choose an empty folder", n.dir)
+			return fmt.Errorf("the network in %s has another topology, and only its links can change; leave out --topology, or choose an empty folder", n.dir)
+		}
+		if err := n.topology.Validate(); err != nil {
+			return err
 		}
 	}
+	maps.Copy(n.state.Ports, fixedPorts(n.topology))
 	if err := cmp.Or(checkPorts(n.state.BasePort, n.state.Ports), n.checkGatewayOptions(), n.lockFolder(), n.readKeys()); err != nil {
 		return err
 	}
 	if err := n.describeChains(); err != nil {
 		return err
 	}
-	return n.upgradeFolder()
+	if err := n.upgradeFolder(); err != nil || opts.Topology == nil {
+		return err
+	}
+	return service.Save(statePath(n.dir, "topology.toml"), n.topology)
 }
 
 func (n *localnet) create(opts Options) (err error) {

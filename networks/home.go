@@ -124,10 +124,16 @@ func (n *localnet) writeKeyring(home, operator string) error {
 
 // validatorProcess is ready once it has caught up and all its servers answer.
 func (n *localnet) validatorProcess(chainID string, i int) *process {
-	v := n.chain(chainID).Validators[i]
+	v, name := n.chain(chainID).Validators[i], validatorName(chainID, i)
+	args := []string{"start", "--home", v.Home, "--log_no_color"}
+	if n.wiring != nil {
+		args = append(args,
+			"--rpc.laddr=tcp://"+n.ownAddress(name+" rpc"), "--grpc.address="+n.ownAddress(name+" grpc"),
+			"--api.address=tcp://"+n.ownAddress(name+" rest"), "--p2p.laddr=tcp://"+n.ownAddress(name+" p2p"))
+	}
 	return &process{
-		name:       validatorName(chainID, i),
-		args:       []string{"start", "--home", v.Home, "--log_no_color"},
+		name:       name,
+		args:       args,
 		isChain:    true,
 		timerSlack: n.validatorSlack(chainID),
 		ready: func(ctx context.Context) error {

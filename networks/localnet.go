@@ -25,6 +25,7 @@ type Options struct {
 	// Dir is the network's folder. A network that is already there resumes.
 	Dir string
 	// Topology is that of the network in Dir when nil, or else the default one.
+	// Only its links may differ from those of a network that resumes.
 	Topology *Topology
 	// BasePort is the first of 1,000 loopback ports. When 0, it is that of the
 	// network in Dir, or else DefaultBasePort.
@@ -50,6 +51,7 @@ type localnet struct {
 	keys     map[string]*secp256k1.PrivKey
 	chains   map[string]ChainInfo
 	session  *Session
+	wiring   *wiring // nil without links
 
 	mu          sync.Mutex
 	state       state
@@ -91,6 +93,12 @@ func Run(ctx context.Context, app App, opts Options, out io.Writer) (err error) 
 	if err := n.withdrawInfo(); err != nil {
 		return err
 	}
+	unwire, err := n.wire()
+	if err != nil {
+		return err
+	}
+	// The processes need their links until they have stopped.
+	defer unwire()
 	n.printf("Starting the network in %s\n", n.dir)
 	defer func() {
 		err = errors.Join(err, n.withdrawInfo())
@@ -177,13 +185,19 @@ func (n *localnet) writeInfo() error {
 	if !n.ready {
 		return nil
 	}
-	n.info.Processes = map[string]int{}
+	n.info.Processes = n.running()
+	return writeJSON(infoFile(n.dir), n.info)
+}
+
+// running returns the id of each process that runs. The caller holds n.mu.
+func (n *localnet) running() map[string]int {
+	ids := map[string]int{}
 	for name, p := range n.processes {
 		if p.child != nil {
-			n.info.Processes[name] = p.child.PID()
+			ids[name] = p.child.PID()
 		}
 	}
-	return writeJSON(infoFile(n.dir), n.info)
+	return ids
 }
 
 // withdrawInfo removes the files that say that the network is up.

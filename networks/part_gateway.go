@@ -68,16 +68,17 @@ func (gatewayPart) start(ctx context.Context, n *localnet) error {
 	}
 	n.publish(func(info *Info) { info.Gateway = "http://" + cfg.Listen })
 	n.suggestCommand("demo chat --dir $DIR")
-	var flags []string
+	flags := n.listenFlags(gatewayName)
 	if n.opts.TLS {
 		c, err := loopbackCertificate(filepath.Join(n.dir, "tls"), time.Now())
 		if err != nil {
 			return fmt.Errorf("make the gateway's certificate: %w", err)
 		}
-		flags = []string{"--tls-cert-file=" + c.cert, "--tls-key-file=" + c.key, "--tls-allow-cleartext=true"}
+		flags = append(flags, "--tls-cert-file="+c.cert, "--tls-key-file="+c.key, "--tls-allow-cleartext=true")
 		n.publish(func(info *Info) { info.GatewayTLS, info.CAFile = "https://"+cfg.Listen, c.authority })
 	}
-	if n.opts.SDKPorts {
+	// With links, the wiring has these ports.
+	if n.opts.SDKPorts && n.wiring == nil {
 		for _, port := range sdkPorts {
 			if err := balance(loopback(port), []string{cfg.Listen}); err != nil {
 				return err

@@ -39,6 +39,14 @@ func (s BroadcastSpec) nodeIDs() []uint32 {
 // nodeName names a node's process, its account and its listener.
 func nodeName(id uint32) string { return fmt.Sprintf("node-%d", id) }
 
+// serverName names the process of one of a node's servers, which count from 0.
+func serverName(node string, i int) string {
+	if i == 0 {
+		return node
+	}
+	return fmt.Sprintf("%s-%d", node, i+1)
+}
+
 // ownerName names the account that owns a node and receives its fees.
 func ownerName(id uint32) string { return fmt.Sprintf("owner-%d", id) }
 
@@ -95,27 +103,24 @@ func (nodePart) start(ctx context.Context, n *localnet) error {
 	for i, id := range spec.nodeIDs() {
 		name, address := nodeName(id), n.listenAddress(nodeName(id))
 		n.publish(func(info *Info) { info.Nodes = append(info.Nodes, NodeInfo{ID: id, URL: "http://" + address}) })
-		run := func(server, listen string) {
+		run := func(server, listen string, flags ...string) {
 			cfg := nodeConfig(n, id, server, listen)
 			if i == 0 {
 				cfg.Storage.Postgres = spec.Postgres
 			}
-			group.Go(func() error { return n.runService(ctx, server, "node", cfg) })
+			group.Go(func() error { return n.runService(ctx, server, "node", cfg, flags...) })
 		}
 		if i > 0 || spec.Servers <= 1 {
-			run(name, address)
+			run(name, address, n.listenFlags(name)...)
 			continue
 		}
 		var backends []string
 		for s := range spec.Servers {
-			server := name
-			if s > 0 {
-				server = fmt.Sprintf("%s-%d", name, s+1)
-			}
+			server := serverName(name, s)
 			backends = append(backends, n.listenAddress(server+" server"))
 			run(server, backends[s])
 		}
-		group.Go(func() error { return balance(address, backends) })
+		group.Go(func() error { return balance(n.ownAddress(name), backends) })
 	}
 	return group.Wait()
 }

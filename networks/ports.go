@@ -19,36 +19,47 @@ const DefaultBasePort = 26000
 // A network's ports, as offsets from its base. What people type stays the same
 // from one network to the next.
 const (
-	dashboardPort  = 0
-	gatewayPort    = 1
-	controlPort    = 2
-	firstNodePort  = 10  // one for each broadcast node
-	firstChainPort = 100 // ten for each validator
-	firstOtherPort = 700 // handed out by name
-	firstSparePort = 900 // never used by the network itself
-	portCount      = 1000
+	dashboardPort       = 0
+	gatewayPort         = 1
+	controlPort         = 2
+	hiddenGatewayPort   = 3
+	firstNodePort       = 10 // one for each broadcast node
+	firstHiddenNodePort = 50
+	firstChainPort      = 100 // ten for each validator
+	firstOtherPort      = 700 // handed out by name
+	firstSparePort      = 900 // never used by the network itself
+	portCount           = 1000
 )
 
 func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
 
+func hiddenName(listener string) string { return listener + " behind its links" }
+
 // fixedPorts gives an offset to each listener that the topology alone implies.
 func fixedPorts(t *Topology) map[string]int {
 	ports := map[string]int{"control": controlPort}
+	// With links, the launcher takes a listener's port, and the process has a hidden one.
+	linked := func(name string, offset, hiddenOffset int) {
+		if ports[name] = offset; t.Links != nil {
+			ports[hiddenName(name)] = hiddenOffset
+		}
+	}
 	if t.Dashboard {
 		ports["dashboard"] = dashboardPort
 	}
 	if t.Gateway.Enabled {
-		ports["gateway"] = gatewayPort
+		linked(gatewayName, gatewayPort, hiddenGatewayPort)
 	}
-	for i := range min(t.Broadcast.Nodes, firstChainPort-firstNodePort) {
-		ports[fmt.Sprintf("node-%d", 100*(i+1))] = firstNodePort + i
+	for i := range min(t.Broadcast.Nodes, maxNodes) {
+		linked(fmt.Sprintf("node-%d", 100*(i+1)), firstNodePort+i, firstHiddenNodePort+i)
 	}
 	next := firstChainPort
 	for _, c := range t.Chains {
 		for i := range c.Validators {
-			for j, listener := range []string{"rpc", "grpc", "rest", "p2p", "metrics"} {
-				ports[validatorName(c.ID, i)+" "+listener] = next + j
+			for j, listener := range []string{"rpc", "grpc", "rest", "p2p"} {
+				linked(validatorName(c.ID, i)+" "+listener, next+j, next+5+j)
 			}
+			ports[validatorName(c.ID, i)+" metrics"] = next + 4
 			next += 10
 		}
 	}

@@ -36,6 +36,9 @@ func (n *localnet) printSummary(took time.Duration) {
 	if n.info.Dashboard != "" {
 		fmt.Fprintf(w, "  dashboard\t%s\n", n.info.Dashboard)
 	}
+	if n.wiring != nil {
+		n.suggestions = append(n.suggestions, "localnet links --dir $DIR")
+	}
 	fmt.Fprintln(w)
 	for _, name := range n.topology.users() {
 		fmt.Fprintf(w, "  %s\t%s\n", name, n.address(name))

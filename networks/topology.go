@@ -47,6 +47,7 @@ type Topology struct {
 	Payer     PayerSpec     `toml:"payer" comment:"Charging for messages."`
 	Endpoint  EndpointSpec  `toml:"endpoint" comment:"Message libraries, verifiers and executors."`
 	OIP       OIPSpec       `toml:"oip" comment:"Asset state and regulatory actions."`
+	Links     *LinksSpec    `toml:"links" comment:"Distance between the processes. Without this table they connect directly."`
 }
 
 // ChainSpec describes one chain of a topology.
@@ -158,7 +159,7 @@ func (t *Topology) Validate() error {
 			return fmt.Errorf("accounts: the network itself uses the name %q", name)
 		}
 	}
-	return nil
+	return t.Links.validate(t)
 }
 
 func (t *Topology) validateChain(c ChainSpec) error {

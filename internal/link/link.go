@@ -66,13 +66,19 @@ func (l *Link) Listen(ctx context.Context, target string) (string, error) {
 // Serve carries each of the listener's connections to target. When ctx ends it
 // closes them and the listener, and returns.
 func (l *Link) Serve(ctx context.Context, listener net.Listener, target string) {
+	Accept(ctx, listener, func(caller net.Conn) { l.Carry(ctx, caller, target) })
+}
+
+// Accept is Serve for a listener whose connections take different links. It calls
+// carry for each on a goroutine of its own, and waits for them before it returns.
+func Accept(ctx context.Context, listener net.Listener, carry func(caller net.Conn)) {
 	defer context.AfterFunc(ctx, func() { listener.Close() })()
 	var connections sync.WaitGroup
 	defer connections.Wait()
 	for {
 		caller, err := listener.Accept()
 		if err == nil {
-			connections.Go(func() { l.Carry(ctx, caller, target) })
+			connections.Go(func() { carry(caller) })
 		} else if errors.Is(err, net.ErrClosed) || !sleepUntil(ctx, time.Now().Add(acceptPause)) {
 			return
 		}

@@ -18,7 +18,7 @@ import (
 
 func localnetCmd(blank *app.App) *cobra.Command {
 	cmd := cli.Group("localnet", "Run a whole network on this machine")
-	cmd.AddCommand(localnetStartCmd(blank), localnetRestartCmd(), localnetTopologyCmd())
+	cmd.AddCommand(localnetStartCmd(blank), localnetRestartCmd(), localnetLinksCmd(), localnetTopologyCmd())
 	return cmd
 }
 
