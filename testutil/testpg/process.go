@@ -35,17 +35,24 @@ func program(t testing.TB, name, folders string) string {
 	if runtime.GOOS != "linux" {
 		t.Skip("a test's own PostgreSQL servers need Linux")
 	}
-	path, err := exec.LookPath(name)
-	if err != nil {
-		found, _ := filepath.Glob(filepath.Join(folders, name)) // The pattern is well formed.
-		if len(found) == 0 {
-			t.Skipf("%s is not installed", name)
-		}
-		path = found[len(found)-1]
+	path := find(name, folders)
+	if path == "" {
+		t.Skipf("%s is not installed", name)
 	}
-	path, err = filepath.EvalSymlinks(path)
+	path, err := filepath.EvalSymlinks(path)
 	require.NoError(t, err)
 	return path
+}
+
+func find(name, folders string) string {
+	if path, err := exec.LookPath(name); err == nil {
+		return path
+	}
+	found, _ := filepath.Glob(filepath.Join(folders, name)) // The pattern is well formed.
+	if len(found) == 0 {
+		return ""
+	}
+	return found[len(found)-1]
 }
 
 // makeFolder avoids TempDir, whose paths are too long for a socket and closed to other users.

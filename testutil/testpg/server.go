@@ -23,6 +23,11 @@ wal_sender_timeout = 0
 wal_retrieve_retry_interval = 100ms
 `
 
+const debianFolders = "/usr/lib/postgresql/*/bin"
+
+// Installed reports whether this machine has PostgreSQL, for a test that can do without.
+func Installed() bool { return find("initdb", debianFolders) != "" }
+
 // Server is a PostgreSQL server that one test has to itself. It ends with the test.
 type Server struct {
 	process
@@ -41,7 +46,7 @@ func NewServer(t testing.TB) *Server {
 
 func newServer(t testing.TB) *Server {
 	t.Helper()
-	initdb := program(t, "initdb", "/usr/lib/postgresql/*/bin")
+	initdb := program(t, "initdb", debianFolders)
 	s := &Server{process: process{t: t}, bin: filepath.Dir(initdb)}
 	s.makeFolder()
 	return s
