@@ -112,7 +112,7 @@ func TestBrowserHoldsManyIdleStreamsOnOneConnection(t *testing.T) {
 	for _, body := range bodies {
 		require.NoError(t, body.Close())
 	}
-	b.awaitUsed(connectionCost + webWindow)
+	b.awaitUsed(connectionCost + wideWebWindow)
 }
 
 func TestBrowserLosesOnlyTheStreamThatItLeavesUnread(t *testing.T) {
@@ -151,4 +151,11 @@ func TestPlainResponseIsBrokenOffByAnError(t *testing.T) {
 	body, err := io.ReadAll(response.Body)
 	require.Equal(t, "name", string(body))
 	require.ErrorIs(t, err, io.ErrUnexpectedEOF)
+}
+
+func TestBrowserGetsANarrowWindowWithoutMemoryToSpare(t *testing.T) {
+	b := startWithBrowser(t, Config{MemoryBytes: 8 * wideWebWindow})
+	body, _ := b.call(pb.TestService_UnaryCall_FullMethodName, webType, sized(3*webWindow))
+	require.Contains(t, string(readAll(t, body)), "grpc-status:0")
+	b.awaitUsed(connectionCost + webWindow)
 }

@@ -43,6 +43,9 @@ const (
 	connectionShare = 5
 	// unsentShare divides the budget into what one caller may leave unread before its large answers stop.
 	unsentShare = 3
+	// Memory saves round trips while no more than these eighths of the budget are
+	// in use: for the whole of a request at once, and for a browser's wide window.
+	spareForRequests, spareForWindows = 3, 1
 )
 
 // budget is the server's memory, and who holds it. A caller alone may fill most
@@ -88,7 +91,8 @@ type account struct {
 type hold struct {
 	conn *conn
 	// abort ends a call without its connection. It is nil where that cannot be done.
-	abort func(error)
+	abort  func(error)
+	motion motion
 
 	// account is nil before the hold is opened, and once it is closed or taken back.
 	account *account
@@ -194,6 +198,8 @@ func (b *budget) shrink(h *hold, n int64) {
 		b.count(h.account, -n)
 	}
 }
+
+func (b *budget) hasSpare(n, eighths int64) bool { return b.used.Load()+n <= b.limit/8*eighths }
 
 // fits reports whether take would succeed, and takes nothing from anybody.
 func (b *budget) fits(h *hold, n int64, c class) bool {

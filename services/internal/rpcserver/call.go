@@ -26,8 +26,8 @@ const (
 	// uncountedBytes is the size up to which a request's fields are not worth counting.
 	uncountedBytes = 128
 	// firstChunk is the most that is charged before any of a request has come.
-	// Later chunks double, so a client must send half of the memory that it holds.
-	firstChunk = 64 << 10
+	// Unless there is memory to spare, later chunks double, so a client must send half of what it holds.
+	firstChunk = streamWindow / 2
 	// usualHeaderBytes is the part of callCost that is for headers.
 	usualHeaderBytes = 2 << 10
 	// wrappingCopies is how often a response's bytes are held at once on their way into JSON or base64.

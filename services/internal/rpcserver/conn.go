@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
+
+	"github.com/missive-zone/missive/internal/sendqueue"
 )
 
 // http2Start begins the HTTP/2 connection preface, and no HTTP/1.1 request.
@@ -29,7 +31,11 @@ type conn struct {
 	origin
 	// multiplexed is set for HTTP/2, and versatile if the client has offered HTTP/1.1 in a TLS handshake.
 	multiplexed, versatile bool
-	session                *tls.Conn
+	// wide is set if net/http serves it with wideWebWindow.
+	wide    bool
+	session *tls.Conn
+	// received counts the bytes that have been read.
+	received atomic.Int64
 
 	// These two belong to the reader.
 	frames   frameMeter
@@ -77,6 +83,7 @@ func (c *conn) Read(p []byte) (int, error) {
 		p = p[:min(len(p), floodBytes)]
 	}
 	n, err := c.Conn.Read(p)
+	c.received.Add(int64(n))
 	// A proxy's clients are paced one by one, as their calls name them.
 	if c.multiplexed && !c.proxy {
 		steps := c.frames.steps(p[:n])
@@ -182,14 +189,14 @@ func (c *conn) Close() (err error) {
 	return err
 }
 
-func (s *Server) accept(listener net.Listener, native, web *queue) error {
+func (s *Server) accept(listener net.Listener, native, web, wide *queue) error {
 	defer listener.Close()
 	defer context.AfterFunc(s.stopping, func() { _ = listener.Close() })()
 	for {
 		socket, err := listener.Accept()
 		switch {
 		case err == nil:
-			s.open(socket, native, web)
+			s.open(socket, native, web, wide)
 		case s.stopping.Err() != nil:
 			return nil
 		case errors.Is(err, net.ErrClosed):
@@ -202,7 +209,8 @@ func (s *Server) accept(listener net.Listener, native, web *queue) error {
 	}
 }
 
-func (s *Server) open(socket net.Conn, native, web *queue) {
+func (s *Server) open(socket net.Conn, native, web, wide *queue) {
+	sendqueue.Shorten(socket)
 	remote, _ := netip.ParseAddrPort(socket.RemoteAddr().String()) // Whatever has no address is one caller.
 	c := &conn{Conn: socket, socket: socket, server: s, number: s.accepted.Add(1), origin: s.originOf(remote), done: make(chan struct{})}
 	c.hold.conn, c.outbox.budget = c, &s.budget
@@ -220,6 +228,8 @@ func (s *Server) open(socket net.Conn, native, web *queue) {
 			_ = c.Close()
 		case c.native():
 			native.offer(c)
+		case c.wide:
+			wide.offer(c)
 		default:
 			web.offer(c)
 		}
@@ -265,8 +275,11 @@ func (c *conn) greet() error {
 	}
 	c.multiplexed, c.frames.skip = string(start) == http2Start, len(http2.ClientPreface)
 	// net/http keeps a window of request bodies, even those of calls that were refused.
-	if c.multiplexed && c.versatile && !c.server.budget.take(&c.hold, webWindow, lasting) {
-		return ErrBusy
+	if budget := &c.server.budget; c.multiplexed && c.versatile {
+		c.wide = budget.hasSpare(wideWebWindow, spareForWindows) && budget.take(&c.hold, wideWebWindow, lasting)
+		if !c.wide && !budget.take(&c.hold, webWindow, lasting) {
+			return ErrBusy
+		}
 	}
 	return c.socket.SetDeadline(time.Time{})
 }

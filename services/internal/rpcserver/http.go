@@ -107,6 +107,8 @@ type exchange struct {
 	stall   time.Duration
 	// multiplexed is set for HTTP/2.
 	multiplexed, started bool
+	// motion, unless it is nil, is told of each piece that is written.
+	motion *motion
 }
 
 func (e *exchange) readBody(c *call) ([]byte, error) {
@@ -124,6 +126,9 @@ func (e *exchange) readBody(c *call) ([]byte, error) {
 			body = slices.Grow(body, chunk)
 		}
 		n, err := e.r.Body.Read(body[len(body):cap(body)])
+		if (len(body)+n)/pieceBytes > len(body)/pieceBytes {
+			_ = e.control.SetReadDeadline(time.Now().Add(e.stall)) // If it fails, so does the next read.
+		}
 		body = body[:len(body)+n]
 		switch {
 		case len(body) > MaxMessageBytes:
@@ -154,6 +159,7 @@ func (e *exchange) SetTrailer(metadata.MD) {}
 
 func (e *exchange) send(c *call, data []byte, p *parcel) error {
 	defer p.release()
+	e.motion = &c.hold.motion
 	err := e.write(data)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		c.server.metrics.dropped.WithLabelValues("slow_reader").Inc()
@@ -164,7 +170,6 @@ func (e *exchange) send(c *call, data []byte, p *parcel) error {
 
 // write gives each piece a deadline of its own, so that only a link that stands still fails.
 func (e *exchange) write(data []byte) error {
-	const pieceBytes = 64 << 10
 	e.started = true
 	for deadline := time.Now().Add(e.stall); ; deadline = time.Now().Add(e.stall) {
 		if err := e.control.SetWriteDeadline(deadline); err != nil {
@@ -180,6 +185,9 @@ func (e *exchange) write(data []byte) error {
 		case err != nil:
 			return err
 		case len(data) > 0:
+			if e.motion != nil {
+				e.motion.note()
+			}
 		case e.multiplexed:
 			// There a deadline also ends a stream that has nothing to write.
 			return e.control.SetWriteDeadline(time.Time{})

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
@@ -75,10 +76,20 @@ func (s *Server) serveNative(m *method, stream grpc.ServerStream) error {
 func (n *native) abort(reason error) { _ = n.raw.WriteStatus(status.Convert(reason)) }
 
 func (n *native) receive(c *call, m any) error {
+	// grpc-go does not show how much of a read has come, so a request gets more
+	// time for each of its pieces as long as its connection brings any.
+	var due atomic.Int64
 	if c.method.clientStreams {
 		defer context.AfterFunc(c.server.stopping, func() { n.abort(errStopping) })()
 	} else {
-		defer time.AfterFunc(c.server.cfg.StallTimeout, func() { n.abort(errSlowRequest) }).Stop()
+		stall, mark := c.server.cfg.StallTimeout, c.conn.received.Load()
+		defer whenStalled(stall, func() time.Duration {
+			before := mark
+			if mark = c.conn.received.Load(); mark-before < pieceBytes || due.Add(-pieceBytes) <= 0 {
+				return 0
+			}
+			return stall
+		}, func() { n.abort(errSlowRequest) })()
 	}
 	if err := n.raw.ReadMessageHeader(n.prefix[:]); err != nil {
 		return err
@@ -90,10 +101,15 @@ func (n *native) receive(c *call, m any) error {
 	if err := c.announce(int64(announced)); err != nil {
 		return err
 	}
+	due.Store(int64(announced))
 	var body mem.BufferSlice
 	defer func() { body.Free() }()
 	for size, have := int(announced), 0; have < size; {
 		chunk := min(size-have, max(have, firstChunk))
+		// Each read beyond the stream's window costs a round trip.
+		if have > 0 && c.server.budget.hasSpare(int64(size-have), spareForRequests) {
+			chunk = size - have
+		}
 		if err := c.charge(chunk); err != nil {
 			return err
 		}
@@ -119,15 +135,16 @@ func (n *native) wrap(_ any, wire []byte) ([]byte, error) { return wire, nil }
 
 func (n *native) send(c *call, data []byte, p *parcel) error {
 	if c.method.unary == nil {
-		defer time.AfterFunc(c.server.cfg.StallTimeout, func() {
+		stall, began := c.server.cfg.StallTimeout, time.Now()
+		defer whenStalled(stall, func() time.Duration { return stall - time.Since(c.hold.motion.latest(began)) }, func() {
 			c.server.metrics.dropped.WithLabelValues("slow_reader").Inc()
 			n.abort(errSlowReader)
-		}).Stop()
+		})()
 	}
 	if cap(data) <= pooledBytes {
 		data = slices.Grow(data, pooledBytes+1-len(data))
 	}
-	err := n.SendMsg(mem.BufferSlice{mem.NewBuffer(&data, p)})
+	err := n.SendMsg(inPieces(data, p))
 	if err != nil {
 		p.release()
 	}

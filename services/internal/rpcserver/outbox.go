@@ -17,8 +17,7 @@ type outbox struct {
 	closed  bool
 }
 
-// parcel is the charge for one response. It is also the pool of the response's
-// buffer, which is how grpc-go tells that the bytes have been written.
+// parcel is the charge for one response.
 type parcel struct {
 	outbox *outbox
 	hold   *hold
@@ -46,10 +45,6 @@ func (o *outbox) add(h *hold, n int64) *parcel {
 	return p
 }
 
-func (p *parcel) Get(length int) *[]byte { return new(make([]byte, length)) }
-
-func (p *parcel) Put(*[]byte) { p.release() }
-
 func (p *parcel) release() {
 	o := p.outbox
 	o.mu.Lock()
@@ -76,7 +71,7 @@ func (o *outbox) waitingSince(t time.Time) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for p := range o.parcels {
-		if p.since.Before(t) {
+		if p.hold.motion.latest(p.since).Before(t) {
 			return true
 		}
 	}

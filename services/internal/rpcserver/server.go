@@ -40,7 +40,7 @@ const (
 	MaxMessageBytes = 25 << 20
 	// DefaultMemoryBytes leaves room for a store and for the garbage collector in 1 GiB.
 	DefaultMemoryBytes = 384 << 20
-	// DefaultStallTimeout is long enough for the largest envelope on a slow link.
+	// DefaultStallTimeout asks a link for about 2 kB a second.
 	DefaultStallTimeout = 30 * time.Second
 	// QuickBytes is the size up to which a message takes less time than waiting for a turn would.
 	QuickBytes = 16 << 10
@@ -49,7 +49,9 @@ const (
 	streamWindow = 64 << 10
 	// webWindow is the same through net/http, which cannot widen it for a large request.
 	// It is also the connection's, which is charged for it.
-	webWindow = 128 << 10
+	webWindow, wideWebWindow = 128 << 10, 2 << 20
+	// connectionWindow bounds what is in flight, and no memory: grpc-go reopens it as data arrives.
+	connectionWindow = 8 << 20
 	// keptFiles are the descriptors that connections leave to the store and to peers.
 	keptFiles             = 1500
 	maxCallsPerConnection = 4096
@@ -76,8 +78,8 @@ type Config struct {
 	MemoryBytes int64
 	// MaxConnections, unless it is 0, is fewer connections than MemoryBytes allows.
 	MaxConnections int
-	// StallTimeout is how long a client may take to send a request, or leave a
-	// stream unread.
+	// StallTimeout is how long a client may take to send 64 KiB of a request, or to
+	// read as much of a stream.
 	StallTimeout time.Duration
 	// Routes maps paths to the full names of the methods that they serve as JSON.
 	Routes map[string]string
@@ -172,7 +174,7 @@ func New(cfg Config) *Server {
 		// A fixed window bounds what a client can send before it is admitted.
 		// Reading a larger message widens the window for that message alone.
 		grpc.StaticStreamWindowSize(streamWindow),
-		grpc.StaticConnWindowSize(4<<20),
+		grpc.StaticConnWindowSize(connectionWindow),
 		// The XMTP SDK pings idle connections every 16 s; grpc-go would hang up on it.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: minPingInterval, PermitWithoutStream: true}),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: 30 * time.Second, MaxConnectionIdle: 30 * time.Minute}),
@@ -225,6 +227,30 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		}
 	}
 	defer context.AfterFunc(ctx, s.stop)()
+	web, wide := s.newHTTP(webWindow), s.newHTTP(wideWebWindow)
+	toNative, toWeb, toWide := newQueue(listener.Addr()), newQueue(listener.Addr()), newQueue(listener.Addr())
+	var running sync.WaitGroup
+	// Each of these returns only when its queue is closed, by the stop below.
+	running.Go(func() { _ = s.native.Serve(toNative) })
+	running.Go(func() { _ = web.Serve(toWeb) })
+	running.Go(func() { _ = wide.Serve(toWide) })
+	running.Go(s.evictStalled)
+	err := s.accept(listener, toNative, toWeb, toWide)
+
+	s.stop()
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopTimeout)
+	defer cancel()
+	defer context.AfterFunc(grace, s.closeConnections)()
+	running.Go(s.native.GracefulStop)
+	// What outlasts the grace is closed with its connection.
+	running.Go(func() { _ = wide.Shutdown(grace) })
+	_ = web.Shutdown(grace)
+	running.Wait()
+	s.closeConnections()
+	return err
+}
+
+func (s *Server) newHTTP(window int) *http.Server {
 	web := &http.Server{
 		Handler:           http.HandlerFunc(s.serveHTTP),
 		ReadHeaderTimeout: s.cfg.StallTimeout,
@@ -234,28 +260,12 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		Protocols:         new(http.Protocols),
 		HTTP2: &http.HTTP2Config{
 			MaxConcurrentStreams: maxCallsPerConnection, MaxReadFrameSize: 16 << 10,
-			MaxReceiveBufferPerStream: webWindow, MaxReceiveBufferPerConnection: webWindow,
+			MaxReceiveBufferPerStream: window, MaxReceiveBufferPerConnection: window,
 			WriteByteTimeout: s.cfg.StallTimeout, SendPingTimeout: time.Minute, PingTimeout: 30 * time.Second,
 		},
 	}
 	// TLS ends in conn, so to net/http every connection is in the clear.
 	web.Protocols.SetHTTP1(true)
 	web.Protocols.SetUnencryptedHTTP2(true)
-	toNative, toWeb := newQueue(listener.Addr()), newQueue(listener.Addr())
-	var running sync.WaitGroup
-	// Each of these returns only when its queue is closed, by the stop below.
-	running.Go(func() { _ = s.native.Serve(toNative) })
-	running.Go(func() { _ = web.Serve(toWeb) })
-	running.Go(s.evictStalled)
-	err := s.accept(listener, toNative, toWeb)
-
-	s.stop()
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopTimeout)
-	defer cancel()
-	defer context.AfterFunc(grace, s.closeConnections)()
-	running.Go(s.native.GracefulStop)
-	_ = web.Shutdown(grace) // What outlasts the grace is closed with its connection.
-	running.Wait()
-	s.closeConnections()
-	return err
+	return web
 }
