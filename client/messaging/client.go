@@ -15,6 +15,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	gogogrpc "github.com/cosmos/gogoproto/grpc"
@@ -58,9 +59,11 @@ type Config struct {
 	Node uint32
 	// TLS is for https URLs. With nil the system's authorities are trusted.
 	TLS *tls.Config
-	// Timeout is how long a node has to answer before it counts as unresponsive: 30 seconds by default.
+	// Timeout is how long a node has to begin an answer, and how long that may then
+	// stand still, before the node counts as unresponsive: 30 seconds by default.
 	Timeout time.Duration
-	// SlowAfter is how long it has before it counts as slow: 10 seconds by default.
+	// SlowAfter is how long it has to begin the answer to a read before it counts
+	// as slow: 10 seconds by default. Time that the link takes is not held against it.
 	SlowAfter time.Duration
 	// OnReport, if set, sees each report that the client submits. It may be called concurrently.
 	OnReport func(*misbehavior.Report)
@@ -76,6 +79,9 @@ type Client struct {
 	nodes   []*node                     // all that are registered, in order of id
 	listed  time.Time
 	reading uint32 // the node that reads try first
+
+	// publishing counts the bytes of the publishes that are under way.
+	publishing atomic.Int64
 
 	witness   *witness
 	hearsay   *rate.Limiter

@@ -42,7 +42,7 @@ func TestNodeCannotMakeUpAContractWallet(t *testing.T) {
 	defer client.Close()
 	serve := func(clientEnvelope []byte) error {
 		wire := payloads.Must(envelope.Attest(key, envelope.Header{NodeID: envelope.IdentityOriginator, SequenceID: 1, TimeNS: 1}, clientEnvelope, txHash))
-		return client.checkChainEntry(t.Context(), server, payloads.Must(envelope.ParseOriginator(wire)))
+		return client.checkChainEntry(t.Context(), server, payloads.Must(envelope.ParseOriginator(wire)), nil)
 	}
 	require.NoError(t, serve(registration("real")))
 	require.ErrorIs(t, serve(registration("the node's own")), ErrBadAnswer)

@@ -18,8 +18,14 @@ import (
 	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
 )
 
-// gatewayTimeout is longer than a gateway takes to give up by itself.
-const gatewayTimeout = 2 * time.Minute
+const (
+	// gatewayTimeout is longer than a gateway takes to give up on a small publish by itself.
+	gatewayTimeout = 2 * time.Minute
+	// gatewaySilence is how long it may show no sign of life.
+	gatewaySilence = 30 * time.Second
+	// Confirm compares an envelope of more than digestBytes by its hash.
+	digestBytes = 4 << 10
+)
 
 // gatewayError words a gateway's refusal without gRPC's prefix, and keeps its status.
 type gatewayError struct{ err error }
@@ -74,13 +80,7 @@ func (c *Client) publishDirectly(ctx context.Context, clients []*envelope.Client
 		if err != nil {
 			return nil, err
 		}
-		published, err := call(ctx, c, n, request, func(ctx context.Context) ([]*envelope.Originator, error) {
-			res, err := n.api.PublishPayerEnvelopes(ctx, request)
-			if err != nil {
-				return nil, err
-			}
-			return broadcast.CheckAnswers(request, res.GetOriginatorEnvelopes(), n.PublicKey, 0)
-		})
+		published, err := c.publishAt(ctx, n, request)
 		if err == nil {
 			return published, nil
 		}
@@ -93,6 +93,26 @@ func (c *Client) publishDirectly(ctx context.Context, clients []*envelope.Client
 		}
 	}
 	return nil, ctx.Err()
+}
+
+// allow returns the time that a publish may take, behind those that are under way. Call end after it.
+func (c *Client) allow(size int) (allowance time.Duration, end func()) {
+	return broadcast.Allowance(int(c.publishing.Add(int64(size)))), func() { c.publishing.Add(-int64(size)) }
+}
+
+// publishAt does not report a node that is alive for the time that it takes: it waits for its peers and the chain.
+func (c *Client) publishAt(ctx context.Context, n *node, request *messageapi.PublishPayerEnvelopesRequest) (published []*envelope.Originator, err error) {
+	allowance, end := c.allow(request.SizeVT())
+	defer end()
+	began := time.Now()
+	res, err := n.api.PublishPayerEnvelopes(broadcast.Patiently(ctx, broadcast.Patience{Silence: c.cfg.Timeout, Work: allowance}), request)
+	if err == nil {
+		published, err = broadcast.CheckAnswers(request, res.GetOriginatorEnvelopes(), n.PublicKey, 0)
+	}
+	if err != nil && !errors.Is(err, broadcast.ErrWithheld) {
+		c.blame(ctx, n, request, time.Since(began), err)
+	}
+	return published, err
 }
 
 func (c *Client) publishThroughGateway(ctx context.Context, clients []*envelope.Client) ([]*envelope.Originator, error) {
@@ -109,8 +129,9 @@ func (c *Client) publishThroughGateway(ctx context.Context, clients []*envelope.
 		}
 		request.Envelopes = append(request.Envelopes, m)
 	}
-	calling, cancel := context.WithTimeout(ctx, gatewayTimeout)
-	defer cancel()
+	allowance, end := c.allow(request.SizeVT())
+	defer end()
+	calling := broadcast.Patiently(ctx, broadcast.Patience{Silence: gatewaySilence, Work: gatewayTimeout - gatewaySilence + allowance})
 	if c.cfg.Token != "" {
 		calling = metadata.AppendToOutgoingContext(calling, "authorization", "Bearer "+c.cfg.Token)
 	}
@@ -157,7 +178,8 @@ func (c *Client) checkGatewayAnswer(ctx context.Context, sent []byte, m *envelop
 // Confirm waits until every enabled node serves a published envelope as it was
 // returned, and lists those that do. It gives up on a node after Config.Timeout.
 // If the originator has shown a node another envelope in its place, Confirm
-// reports the two and returns ErrEquivocation.
+// reports the two and returns ErrEquivocation. A large envelope is compared by
+// its hash and fetched only if that differs, and nodes get longer to receive it.
 func (c *Client) Confirm(ctx context.Context, published *envelope.Originator) (holders []uint32, err error) {
 	nodes := c.enabled(ctx)
 	errs := make([]error, len(nodes))
@@ -181,24 +203,38 @@ func (c *Client) Confirm(ctx context.Context, published *envelope.Originator) (h
 }
 
 func (c *Client) confirmAt(ctx context.Context, n *node, published *envelope.Originator) error {
-	began := time.Now()
+	began, patience := time.Now(), c.cfg.Timeout+broadcast.Allowance(len(published.Bytes))
 	for delay := 5 * time.Millisecond; ; delay = min(2*delay, time.Second) {
-		held, err := call(ctx, c, n, (*messageapi.QueryEnvelopesRequest)(nil), func(ctx context.Context) (*envelope.Originator, error) {
-			return broadcast.Fetch(ctx, n.api, published.NodeID, published.SequenceID)
-		})
-		if err != nil {
+		if held, err := c.holds(ctx, n, published); held || err != nil {
 			return err
 		}
-		if held != nil {
-			return c.compare(ctx, n, published, held)
-		}
-		if time.Since(began) > c.cfg.Timeout {
-			return fmt.Errorf("it still lacks envelope %d:%d after %s", published.NodeID, published.SequenceID, c.cfg.Timeout)
+		if time.Since(began) > patience {
+			return fmt.Errorf("it still lacks envelope %d:%d after %s", published.NodeID, published.SequenceID, patience)
 		}
 		if err := pause(ctx, delay); err != nil {
 			return err
 		}
 	}
+}
+
+// holds reports whether n has the envelope yet, and fails if it has another in its place.
+func (c *Client) holds(ctx context.Context, n *node, published *envelope.Originator) (bool, error) {
+	var unnamed *messageapi.QueryEnvelopesRequest
+	if len(published.Bytes) > digestBytes {
+		digests, err := call(ctx, c, n, unnamed, func(ctx context.Context) ([]broadcast.Digest, error) {
+			return broadcast.FetchDigests(ctx, n.api, published.NodeID, published.SequenceID-1, published.SequenceID)
+		})
+		if len(digests) == 0 || digests[0] == broadcast.DigestOf(published) {
+			return len(digests) > 0, err
+		}
+	}
+	held, err := call(ctx, c, n, unnamed, func(ctx context.Context) (*envelope.Originator, error) {
+		return broadcast.Fetch(ctx, n.api, published.NodeID, published.SequenceID)
+	})
+	if held == nil {
+		return false, err
+	}
+	return true, c.compare(ctx, n, published, held)
 }
 
 func (c *Client) compare(ctx context.Context, n *node, published, held *envelope.Originator) error {
@@ -209,7 +245,7 @@ func (c *Client) compare(ctx context.Context, n *node, published, held *envelope
 	case bytes.Equal(held.Unsigned, published.Unsigned):
 		return nil
 	case envelope.IsChain(held.NodeID):
-		if err := c.checkChainEntry(ctx, n, held); err != nil {
+		if err := c.checkChainEntry(ctx, n, held, nil); err != nil {
 			return err
 		}
 		return fmt.Errorf("%w: it serves chain entry %d:%d differently", ErrBadAnswer, held.NodeID, held.SequenceID)

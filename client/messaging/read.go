@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/topic"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
@@ -72,6 +73,7 @@ func (r *reader) pages(ctx context.Context, n *node, yield func(*envelope.Origin
 			return err
 		}
 		elapsed := time.Since(began)
+		r.lookUp(ctx, page.GetEnvelopes())
 		for _, m := range page.GetEnvelopes() {
 			o, err := r.accept(ctx, n, m)
 			if err != nil {
@@ -130,7 +132,7 @@ func (r *reader) stream(ctx context.Context, n *node, yield func(*envelope.Origi
 	}()
 	watchdog := time.AfterFunc(r.client.cfg.Timeout, func() { cancel(status.Error(codes.DeadlineExceeded, "the subscription fell silent")) })
 	defer watchdog.Stop()
-	stream, err := n.api.SubscribeEnvelopes(streaming, request)
+	stream, err := n.api.SubscribeEnvelopes(broadcast.Patiently(streaming, broadcast.Patience{Silence: silenceLimit}), request)
 	if err != nil {
 		return err
 	}
@@ -139,7 +141,8 @@ func (r *reader) stream(ctx context.Context, n *node, yield func(*envelope.Origi
 		if err != nil {
 			return err
 		}
-		watchdog.Stop() // the time that the caller takes is not the node's
+		watchdog.Stop() // it is for the first frame, which is empty
+		r.lookUp(ctx, frame.GetEnvelopes())
 		for _, m := range frame.GetEnvelopes() {
 			o, err := r.accept(ctx, n, m)
 			if err != nil {
@@ -150,7 +153,6 @@ func (r *reader) stream(ctx context.Context, n *node, yield func(*envelope.Origi
 			}
 		}
 		heard = time.Now()
-		watchdog.Reset(silenceLimit)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/connectivity"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
@@ -44,16 +45,14 @@ func reason(err error) string {
 
 func isInvalid(err error) bool { return status.Code(err) == codes.InvalidArgument }
 
-// call makes one call to a node, and reports the node if that goes badly.
+// call makes one read of a node, and reports the node if that goes badly.
 func call[R any](ctx context.Context, c *Client, n *node, request proto.Message, do func(context.Context) (R, error)) (R, error) {
-	limited, cancel := context.WithTimeout(ctx, c.cfg.Timeout)
-	defer cancel()
 	began := time.Now()
-	res, err := do(limited)
-	if elapsed := time.Since(began); err != nil {
-		c.blame(ctx, n, request, elapsed, err)
-	} else if elapsed > c.cfg.SlowAfter {
+	res, err := do(broadcast.Patiently(ctx, broadcast.Patience{Silence: c.cfg.Timeout, Slow: c.cfg.SlowAfter, OnSlow: func(elapsed time.Duration) {
 		c.report(ctx, misbehavior.Liveness(misbehavior.Slow, n.Id, elapsed, request))
+	}}))
+	if err != nil {
+		c.blame(ctx, n, request, time.Since(began), err)
 	}
 	return res, err
 }
@@ -62,6 +61,10 @@ func call[R any](ctx context.Context, c *Client, n *node, request proto.Message,
 func (c *Client) blame(ctx context.Context, n *node, request proto.Message, elapsed time.Duration, err error) {
 	deadline, limited := ctx.Deadline()
 	if ctx.Err() != nil || (limited && time.Until(deadline) <= 0) || broadcast.IsRefusal(err) || errors.Is(err, errAudit) {
+		return
+	}
+	// A node that says so itself may only be waiting for its peers' links.
+	if status.Code(err) == codes.Unavailable && n.conn.GetState() == connectivity.Ready {
 		return
 	}
 	kind := misbehavior.FailedRequest
@@ -100,7 +103,7 @@ func (c *Client) Report(ctx context.Context, r *misbehavior.Report) error {
 	rand.Shuffle(len(hosts), func(i, j int) { hosts[i], hosts[j] = hosts[j], hosts[i] })
 	hosts = hosts[:min(len(hosts), reportCopies)]
 
-	ctx, cancel := context.WithTimeout(ctx, max(c.cfg.Timeout, 5*time.Second))
+	ctx, cancel := context.WithTimeout(ctx, max(c.cfg.Timeout, 5*time.Second)+broadcast.Allowance(proto.Size(r)))
 	defer cancel()
 	errs := make([]error, len(hosts))
 	var submitting sync.WaitGroup

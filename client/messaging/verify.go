@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
@@ -30,7 +32,12 @@ type reader struct {
 	previous map[uint32]*envelope.Originator
 	// payloads holds the ContentHash of each recent envelope.
 	payloads *simplelru.LRU[[sha256.Size]byte, struct{}]
+	// ordered holds what lookUp has found on the chain.
+	ordered map[position]misbehavior.ChainEntry
 }
+
+// lookupsAtOnce is how many entries of a page the chain is asked for at the same time.
+const lookupsAtOnce = 64
 
 func (c *Client) newReader(f Filter) (*reader, error) {
 	if (len(f.Topics) == 0) == (len(f.Originators) == 0) {
@@ -53,6 +60,44 @@ func (r *reader) query() *messageapi.EnvelopesQuery {
 		q.Topics = append(q.Topics, t)
 	}
 	return q
+}
+
+// lookUp fetches the chain's copies of a page's entries, so that no audit waits
+// for the one before it. Whatever it fails to get is asked for again in its turn.
+func (r *reader) lookUp(ctx context.Context, page []*envelopes.OriginatorEnvelope) {
+	if r.ordered = nil; !r.client.cfg.Audit {
+		return
+	}
+	r.ordered = map[position]misbehavior.ChainEntry{}
+	var mu sync.Mutex
+	asking, ctx := errgroup.WithContext(ctx)
+	asking.SetLimit(lookupsAtOnce)
+	for _, m := range page {
+		o, err := envelope.HeaderFromProto(m)
+		if err != nil || ctx.Err() != nil {
+			break
+		}
+		if !envelope.IsChain(o.NodeID) {
+			continue
+		}
+		asking.Go(func() error {
+			entry, err := broadcast.ChainEntry(ctx, r.client.cfg.Chain, o.NodeID, o.SequenceID)
+			if errors.Is(err, broadcast.ErrExpired) {
+				return nil
+			} else if err != nil {
+				return err
+			}
+			// Nothing is verified yet, and a short answer must not have much more kept.
+			if len(entry.Client) > len(o.Bytes) {
+				return ErrBadAnswer
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			r.ordered[position{o.NodeID, o.SequenceID}] = entry
+			return nil
+		})
+	}
+	_ = asking.Wait()
 }
 
 // accept checks the next envelope that server sent (XIP-49 §3.3.4). An error is
@@ -82,7 +127,7 @@ func (r *reader) accept(ctx context.Context, server *node, m *envelopes.Originat
 		return nil, fmt.Errorf("%w: envelope %d:%d is on no topic", ErrBadAnswer, o.NodeID, o.SequenceID)
 	}
 	if envelope.IsChain(o.NodeID) {
-		if err := c.checkChainEntry(ctx, server, o); err != nil {
+		if err := c.checkChainEntry(ctx, server, o, r.ordered); err != nil {
 			return nil, err
 		}
 		if r.cursor[o.NodeID] = o.SequenceID; o.IsVoid() {
@@ -140,8 +185,8 @@ func (c *Client) observe(ctx context.Context, o *envelope.Originator) {
 	}
 }
 
-// checkChainEntry checks what server says that the chain has ordered.
-func (c *Client) checkChainEntry(ctx context.Context, server *node, o *envelope.Originator) error {
+// checkChainEntry checks what server says that the chain has ordered. Known may have the chain's copy.
+func (c *Client) checkChainEntry(ctx context.Context, server *node, o *envelope.Originator, known map[position]misbehavior.ChainEntry) (err error) {
 	// The chain orders nothing invalid, so that needs no look at the chain.
 	if err := o.Validate(); err != nil && !o.IsVoid() {
 		c.report(ctx, misbehavior.Safety(misbehavior.BlockchainInconsistency, server.Id, o))
@@ -150,8 +195,11 @@ func (c *Client) checkChainEntry(ctx context.Context, server *node, o *envelope.
 	if !c.cfg.Audit && !needsVouching(o) {
 		return nil
 	}
+	entry, found := known[position{o.NodeID, o.SequenceID}]
+	if !found {
+		entry, err = broadcast.ChainEntry(ctx, c.cfg.Chain, o.NodeID, o.SequenceID)
+	}
 	// This client's view of the chain may be a moment behind the node's.
-	entry, err := broadcast.ChainEntry(ctx, c.cfg.Chain, o.NodeID, o.SequenceID)
 	for wait := 50 * time.Millisecond; errors.Is(err, misbehavior.ErrNoEntry) && !errors.Is(err, broadcast.ErrExpired) && wait < 2*time.Second; wait *= 2 {
 		if err = pause(ctx, wait); err == nil {
 			entry, err = broadcast.ChainEntry(ctx, c.cfg.Chain, o.NodeID, o.SequenceID)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/types/query"
 	gogogrpc "github.com/cosmos/gogoproto/grpc"
+	"google.golang.org/grpc"
 
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
@@ -23,10 +24,11 @@ func Registry(ctx context.Context, chain gogogrpc.ClientConn) ([]registrytypes.N
 }
 
 // RegistryAndSettings returns them as one page, which has the network's settings too.
-func RegistryAndSettings(ctx context.Context, chain gogogrpc.ClientConn) (*registrytypes.QueryNodesResponse, error) {
+// The options apply to the first query.
+func RegistryAndSettings(ctx context.Context, chain gogogrpc.ClientConn, opts ...grpc.CallOption) (*registrytypes.QueryNodesResponse, error) {
 	var nodes []registrytypes.Node
-	for page := (&query.PageRequest{}); ; {
-		res, err := registrytypes.NewQueryClient(chain).Nodes(ctx, &registrytypes.QueryNodesRequest{Pagination: page})
+	for page := (&query.PageRequest{}); ; opts = nil {
+		res, err := registrytypes.NewQueryClient(chain).Nodes(ctx, &registrytypes.QueryNodesRequest{Pagination: page}, opts...)
 		if err != nil {
 			return nil, fmt.Errorf("read the node registry: %w", err)
 		}

@@ -21,8 +21,13 @@ const (
 	allowanceRate, allowanceFree = 32 << 10, 64 << 10
 )
 
-// ErrSilent ends a call that has run out of Patience.
-var ErrSilent = status.Error(codes.DeadlineExceeded, "it fell silent")
+// Errors of a call that has run out of Patience.
+var (
+	// ErrSilent means that nothing moves.
+	ErrSilent = status.Error(codes.DeadlineExceeded, "it fell silent")
+	// ErrWithheld means that the node answers other calls.
+	ErrWithheld = status.Error(codes.DeadlineExceeded, "it took too long to answer")
+)
 
 // Allowance is the time that bytes may take over links on which their progress
 // cannot be watched, such as those between a node and its peers.
@@ -44,8 +49,8 @@ type Patience struct {
 
 type patienceKey struct{}
 
-// Patiently returns a context whose calls through a Link fail with ErrSilent once
-// p has run out. On a stream that applies to each wait for a message.
+// Patiently returns a context whose calls through a Link fail once p has run out.
+// On a stream that applies to each wait for a message.
 func Patiently(ctx context.Context, p Patience) context.Context {
 	return context.WithValue(ctx, patienceKey{}, p)
 }
@@ -104,7 +109,11 @@ func (w *watch) run(ctx context.Context) {
 			!answering && elapsed < w.Work && at.received > mark.received:
 			mark, moved = at, now
 		}
-		if now.Sub(moved) >= w.Silence || doomed && !answering && elapsed >= w.Work+w.Silence {
+		switch still := now.Sub(moved) >= w.Silence; {
+		case doomed && !answering && (still || elapsed >= w.Work+w.Silence):
+			w.cancel(ErrWithheld)
+			return
+		case still:
 			w.cancel(ErrSilent)
 			return
 		}
@@ -115,7 +124,7 @@ func (w *watch) run(ctx context.Context) {
 				defer echoing.Store(false)
 				if w.link.echo(ctx) {
 					w.overtaken.CompareAndSwap(nil, new(time.Now()))
-					w.withheld.Store(elapsed >= w.Work+w.Silence/3)
+					w.withheld.Store(elapsed >= w.Work+w.Silence/8)
 				}
 			}()
 		}
@@ -128,8 +137,8 @@ func (w *watch) run(ctx context.Context) {
 }
 
 func silenced(ctx context.Context, err error) error {
-	if err != nil && errors.Is(context.Cause(ctx), ErrSilent) {
-		return ErrSilent
+	if cause := context.Cause(ctx); errors.Is(cause, ErrSilent) || errors.Is(cause, ErrWithheld) {
+		return cause
 	}
 	return err
 }

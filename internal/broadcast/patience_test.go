@@ -10,6 +10,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/net/http2"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/internal/link"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
@@ -87,7 +89,7 @@ func TestWithheldAnswerIsGivenUpOnABusyLink(t *testing.T) {
 		}
 	}()
 	_, err := node.QueryEnvelopes(Patiently(t.Context(), Patience{Silence: silence}), &messageapi.QueryEnvelopesRequest{})
-	require.ErrorIs(t, err, ErrSilent)
+	require.Equal(t, codes.DeadlineExceeded, status.Code(err))
 }
 
 func TestNodeThatWorksIsWaitedForAndASlowOneIsNamed(t *testing.T) {

@@ -6,9 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/internal/broadcast"
@@ -46,17 +50,8 @@ func (g *gateway) answer(ctx context.Context, group []*submission, outcomes []or
 			}
 		}
 	}
-	// It fails only when the gateway stops, and then no node is asked.
-	holders, _ := g.nodes.awaitReadable(ctx, want, nil, chainPatience)
-	var fetches errgroup.Group
-	fetches.SetLimit(maxFetches)
-	for _, run := range runs(all) {
-		fetches.Go(func() error {
-			g.fetch(ctx, holders, run)
-			return nil
-		})
-	}
-	_ = fetches.Wait() // each entry holds its own failure
+	holders := g.awaitEntries(ctx, want, all)
+	eachRun(slices.DeleteFunc(all, func(e *entry) bool { return e.answer != nil }), func(run []*entry) { g.fetch(ctx, holders, run) })
 	for s, entries := range ordered {
 		var err error
 		if i := slices.IndexFunc(entries, func(e *entry) bool { return e.answer == nil }); i >= 0 {
@@ -65,6 +60,48 @@ func (g *gateway) answer(ctx context.Context, group []*submission, outcomes []or
 		}
 		s.done <- err
 	}
+}
+
+// awaitEntries returns the nodes that serve want. Meanwhile one of them is asked to
+// send the entries as soon as it has them, which saves a round trip if it does.
+func (g *gateway) awaitEntries(ctx context.Context, want envelope.Cursor, all []*entry) (holders []*node) {
+	var first *node
+	var asking sync.WaitGroup
+	var stuck atomic.Bool
+	early, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if nodes := g.nodes.inTurn(g.nodes.advertised()); len(nodes) > 0 {
+		first = nodes[0]
+		asking.Go(func() {
+			eachRun(all, func(run []*entry) {
+				last := strconv.FormatUint(run[len(run)-1].sequenceID, 10)
+				if _, err := g.fetchFrom(metadata.AppendToOutgoingContext(early, broadcast.AwaitHeader, last), first, run); status.Code(err) == codes.DeadlineExceeded {
+					stuck.Store(true)
+				}
+			})
+		})
+	}
+	// It fails only when the gateway stops, and then no node is asked.
+	holders, _ = g.nodes.awaitReadable(ctx, want, nil, chainPatience)
+	if !slices.Contains(holders, first) {
+		cancel()
+	}
+	if asking.Wait(); stuck.Load() {
+		g.nodes.avoid(first, errors.New("it did not serve the chain's entries in time"))
+	}
+	return holders
+}
+
+func eachRun(entries []*entry, do func(run []*entry)) {
+	var fetches errgroup.Group
+	fetches.SetLimit(maxFetches)
+	for _, run := range runs(entries) {
+		fetches.Go(func() error {
+			do(run)
+			return nil
+		})
+	}
+	_ = fetches.Wait() // each entry holds its own failure
 }
 
 var errNotServed = errors.New("no node serves it yet")
@@ -102,8 +139,12 @@ func (g *gateway) fetch(ctx context.Context, holders []*node, run []*entry) {
 
 // fetchFrom returns the end of the run that n has left without an answer.
 func (g *gateway) fetchFrom(ctx context.Context, n *node, run []*entry) ([]*entry, error) {
-	ctx, cancel := context.WithTimeout(ctx, g.cfg.PublishTimeout)
-	defer cancel()
+	size := 0
+	for _, e := range run {
+		size += len(e.client.Bytes)
+	}
+	ctx, _, end := g.attempt(ctx, n, size)
+	defer end()
 	for len(run) > 0 {
 		page, err := broadcast.FetchRange(ctx, n.api, run[0].originator, run[0].sequenceID, run[len(run)-1].sequenceID)
 		if err == nil && len(page) == 0 {

@@ -30,10 +30,10 @@ func (g *gateway) hold(ctx context.Context, it *item) (orderingtypes.Payload, er
 }
 
 func (g *gateway) askToVouch(ctx context.Context, id uint32, request *orderingtypes.VouchRequest) (*orderingtypes.VouchResponse, error) {
-	ctx, cancel := context.WithTimeout(ctx, g.cfg.PublishTimeout)
-	defer cancel()
 	for _, n := range g.nodes.reachable() {
 		if n.Id == id {
+			ctx, _, end := g.attempt(ctx, n, int(request.Body.Length))
+			defer end()
 			return n.bodies.Vouch(ctx, request, grpc.ForceCodecV2(rpcserver.Codec{}))
 		}
 	}

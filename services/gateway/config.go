@@ -38,7 +38,7 @@ type Config struct {
 	Listen          string        `toml:"listen" comment:"The address of the API: gRPC, gRPC-Web and JSON."`
 	KeyFile         string        `toml:"key_file" path:"true" comment:"The payer's key. It signs envelopes for nodes, and transactions for the chain."`
 	RetentionDays   uint32        `toml:"retention_days" comment:"Has no effect. The network has one retention period: see 'missived query registry retention'."`
-	PublishTimeout  time.Duration `toml:"publish_timeout" comment:"How long one node may take over a publish before the next is tried."`
+	PublishTimeout  time.Duration `toml:"publish_timeout" comment:"How long one node may take over a publish before the next is tried.\nIt gets a second more for each 32 KiB under way, unless it falls silent."`
 	ReadableTimeout time.Duration `toml:"readable_timeout" comment:"How long an answer waits for a node that cannot serve the envelope yet.\nThat node is then left out until it has caught up."`
 	PublicURL       string        `toml:"public_url" comment:"The URL at which apps reach this gateway. With a store, it is given to them in place of the nodes'."`
 	Chain           Chain         `toml:"chain" comment:"The chain that holds the registry and orders commits."`

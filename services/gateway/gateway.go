@@ -73,7 +73,7 @@ type gateway struct {
 	mirror *mirror
 
 	// toNodes and toChain bound what one caller has ahead of the others on each way.
-	toNodes, toChain *fair.Window
+	toNodes, toChain *fair.Pipe
 	submissions      chan *submission
 	// rates is what x/payer charges, or nil until that has been read.
 	rates atomic.Pointer[fee.Rates]
@@ -210,10 +210,10 @@ func newGateway(cfg Config, rt *service.Runtime, secret []byte) (*gateway, error
 		key:         key,
 		access:      newAccess(cfg),
 		nodes:       &nodeSet{log: rt.Log, tls: nodeTLS, readableTimeout: cfg.readableWait(), answered: envelope.Cursor{}},
-		toNodes:     fair.NewWindow(nodeWindow),
-		toChain:     fair.NewWindow(chainWindow),
 		submissions: make(chan *submission),
 	}
+	g.toNodes = fair.NewPipe(nodeWindow, func() time.Duration { return nodeRoundTrips * g.nodes.roundTrip() })
+	g.toChain = fair.NewPipe(chainWindow, func() time.Duration { return chainRoundTrips * g.nodes.roundTrip() })
 	if g.checker, err = wallets.NewChecker(wallets.Config(cfg.Wallets), "gateway", rt); err != nil {
 		return nil, err
 	}

@@ -128,8 +128,8 @@ func (m *mirror) run(ctx context.Context, nodes *nodeSet) error {
 func (m *mirror) catchUp(ctx context.Context, nodes *nodeSet) {
 	for task.Pause(ctx, levelPause) == nil {
 		q, goal := m.directory.Quorum(), m.unexpired(nodes.furthest())
-		held := len(q.Nodes) > 0 && len(nodes.reachable()) >= q.Witnesses() && m.Logs.Held().Await(ctx, goal, time.Second)
-		if held && m.Timeline.Open(ctx, goal) == nil && m.ForClients.Progress().Await(ctx, goal, time.Second) {
+		held := len(q.Nodes) > 0 && len(nodes.reachable()) >= q.Witnesses() && m.Await(ctx, m.Logs.Held(), goal, time.Second)
+		if held && m.Timeline.Open(ctx, goal) == nil && m.Await(ctx, m.ForClients.Progress(), goal, time.Second) {
 			m.level.Store(true)
 			return
 		}
@@ -167,7 +167,7 @@ func (m *mirror) checkCommits(ctx context.Context, items []*item) error {
 		if _, onChain := it.client.ChainOriginator(); !onChain {
 			continue
 		}
-		if !m.Logs.Held().Await(ctx, m.unexpired(it.client.DependsOn.Clone()), chainPatience) {
+		if !m.Await(ctx, m.Logs.Held(), m.unexpired(it.client.DependsOn.Clone()), chainPatience) {
 			return errCatchingUp
 		}
 		if err := m.CheckDependencies(ctx, &it.client); err != nil {
@@ -244,7 +244,7 @@ func (m *mirror) awaitServed(ctx context.Context, items []*item) error {
 	for _, it := range items {
 		want.Advance(it.answer.NodeID, it.answer.SequenceID)
 	}
-	if !m.ForClients.Progress().Await(ctx, want, chainPatience) {
+	if !m.Await(ctx, m.ForClients.Progress(), want, chainPatience) {
 		return status.Error(codes.Unavailable, "the nodes have the publish, but the gateway does not serve it yet; it is safe to send again")
 	}
 	return nil

@@ -3,11 +3,11 @@ package gateway
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
@@ -38,6 +38,9 @@ type node struct {
 	attester orderingtypes.AttesterClient
 	bodies   orderingtypes.BodiesClient
 	stop     context.CancelFunc
+	link     *broadcast.Link
+	// carrying counts the bytes of the envelopes that calls to it are under way for.
+	carrying atomic.Int64
 
 	// The rest is guarded by nodeSet.mu.
 
@@ -92,12 +95,13 @@ func (s *nodeSet) update(ctx context.Context, registry []registrytypes.Node) {
 }
 
 func (s *nodeSet) link(ctx context.Context, entry registrytypes.Node) (*node, error) {
-	conn, err := broadcast.Dial(entry.Url, s.tls)
+	conn, err := broadcast.NewLink(entry.Url, s.tls)
 	if err != nil {
 		return nil, err
 	}
 	n := &node{
 		Node:     entry,
+		link:     conn,
 		api:      messageapi.NewReplicationApiClient(conn),
 		metadata: metadataapi.NewMetadataApiClient(conn),
 		attester: orderingtypes.NewAttesterClient(conn),
@@ -123,22 +127,25 @@ func (s *nodeSet) link(ctx context.Context, entry registrytypes.Node) (*node, er
 
 // follow reads a node's cursor until the stream fails or falls silent.
 func (s *nodeSet) follow(ctx context.Context, n *node) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	watchdog := time.AfterFunc(silenceLimit, func() { cancel(errors.New("it fell silent")) })
-	defer watchdog.Stop()
+	ctx, cancel := context.WithCancel(broadcast.Patiently(ctx, broadcast.Patience{Silence: silenceLimit}))
+	defer cancel()
 	stream, err := n.metadata.SubscribeSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{}, grpc.WaitForReady(true))
 	for err == nil {
 		var frame *metadataapi.GetSyncCursorResponse
 		if frame, err = stream.Recv(); err == nil {
-			watchdog.Reset(silenceLimit)
 			s.advance(n, envelope.CursorFromProto(frame.GetLatestSync()))
 		}
 	}
-	if cause := context.Cause(ctx); cause != nil {
-		return cause
-	}
 	return err
+}
+
+// roundTrip returns how far away most nodes are.
+func (s *nodeSet) roundTrip() time.Duration {
+	var links []*broadcast.Link
+	for _, n := range s.reachable() {
+		links = append(links, n.link)
+	}
+	return broadcast.RoundTrip(links)
 }
 
 // reachable returns the nodes that answer, in order of id.

@@ -3,12 +3,16 @@ package gateway
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/internal/ordering"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
 )
@@ -25,6 +29,8 @@ const (
 	chainPatience = 45 * time.Second
 	// One caller may have chainWindow units on their way to the chain, which is about one block.
 	chainWindow, chainUnitBytes, chainUnitGas = 4096, 2 << 10, 250_000
+	// chainRoundTrips is what a commit takes besides its block.
+	chainRoundTrips = 4
 )
 
 // submission is one client's chain payloads on their way into a transaction.
@@ -44,31 +50,37 @@ func (g *gateway) order(ctx context.Context, items []*item) error {
 	}
 	s := &submission{items: items, done: make(chan error, 1)}
 	s.batch.Payloads = make([]orderingtypes.Payload, len(items))
+	clients := make([]*envelope.Client, len(items))
+	for i, it := range items {
+		clients[i] = &it.client
+	}
+	attestations, err := g.collector.AttestAll(ctx, clients)
+	if err != nil {
+		return err
+	}
 	for i, it := range items {
 		if it.byHash {
 			s.bytes, s.gas = s.bytes+ordering.MaxHeldBytes, s.gas+ordering.MaxHeldGas(len(it.client.Bytes))
 			continue
 		}
-		attestation, err := g.collector.Attest(ctx, &it.client)
-		if err != nil {
-			return err
-		}
-		s.batch.Payloads[i] = orderingtypes.Payload{ClientEnvelope: it.client.Bytes, WalletAttestation: attestation}
+		s.batch.Payloads[i] = orderingtypes.Payload{ClientEnvelope: it.client.Bytes, WalletAttestation: attestations[i]}
 		s.gas += s.batch.Payloads[i].Gas()
 	}
 	if s.bytes += s.batch.Size() + 4; s.bytes > maxTxPayloadBytes || s.gas > maxTxGas {
 		return status.Errorf(codes.InvalidArgument, "the commits and identity updates of one publish must fit a transaction of %d bytes and %d gas; these take %d and %d",
 			maxTxPayloadBytes, maxTxGas, s.bytes, s.gas)
 	}
+	var holding errgroup.Group
 	for i, it := range items {
-		if !it.byHash {
-			continue
+		if it.byHash {
+			holding.Go(func() (err error) {
+				s.batch.Payloads[i], err = g.hold(ctx, it)
+				return err
+			})
 		}
-		payload, err := g.hold(ctx, it)
-		if err != nil {
-			return err
-		}
-		s.batch.Payloads[i] = payload
+	}
+	if err := holding.Wait(); err != nil {
+		return err
 	}
 	leave, err := g.toChain.Enter(ctx, max(len(items), s.bytes/chainUnitBytes, int(s.gas/chainUnitGas)))
 	if err != nil {
@@ -104,6 +116,7 @@ func (g *gateway) batchSubmissions(ctx context.Context) {
 	var waiting sync.WaitGroup
 	defer waiting.Wait()
 	var next *submission
+	var unconfirmed atomic.Int64
 	for sent := (time.Time{}); ; sent = time.Now() {
 		if next == nil {
 			select {
@@ -114,11 +127,12 @@ func (g *gateway) batchSubmissions(ctx context.Context) {
 		}
 		var group []*submission
 		group, next = g.gather(next, time.Until(sent.Add(txInterval)))
-		batches := make([]orderingtypes.Batch, len(group))
+		batches, size := make([]orderingtypes.Batch, len(group)), 0
 		for i, s := range group {
-			batches[i] = s.batch
+			batches[i], size = s.batch, size+s.bytes
 		}
-		sending, cancel := context.WithTimeout(ctx, chainPatience)
+		// It travels behind those that are still on their way.
+		sending, cancel := context.WithTimeout(ctx, chainPatience+broadcast.Allowance(int(unconfirmed.Add(int64(size)))))
 		pending, err := g.submitter.Broadcast(sending, batches...)
 		waiting.Go(func() {
 			defer cancel()
@@ -126,6 +140,7 @@ func (g *gateway) batchSubmissions(ctx context.Context) {
 			if err == nil {
 				outcomes, err = pending.Wait(sending)
 			}
+			unconfirmed.Add(-int64(size))
 			g.metrics.transactions.WithLabelValues(result(err)).Inc()
 			if err == nil {
 				g.answer(ctx, group, outcomes)

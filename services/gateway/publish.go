@@ -18,6 +18,7 @@ import (
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
 	"github.com/missive-zone/missive/services/internal/ordering"
+	"github.com/missive-zone/missive/services/internal/readapi"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 )
 
@@ -28,10 +29,14 @@ const (
 	maxPublishBytes = 20 << 20
 	// payerBytes is more than a payer adds to a client envelope.
 	payerBytes = 100
-	// publishDeadline is below the XMTP SDK's own 120 seconds, so that it sees the reason.
+	// publishDeadline is below the XMTP SDK's own 120 seconds, so that it sees the reason. A large publish has longer.
 	publishDeadline = 100 * time.Second
 	// One caller may have nodeWindow envelopes on their way to the nodes, where a large one counts for each nodeUnitBytes.
 	nodeWindow, nodeUnitBytes = 1024, 8 << 10
+	// nodeRoundTrips is one to the originator, and one from there to its peers.
+	nodeRoundTrips = 2
+	// minSilence is two of the frames with which a node shows that it is alive.
+	minSilence = 2 * readapi.PeerHeartbeat
 )
 
 var errNoNode = status.Error(codes.Unavailable, "no broadcast node is reachable")
@@ -42,6 +47,13 @@ type item struct {
 	answer *envelope.Originator
 	// byHash is set on a commit that is too large for the chain to hold.
 	byHash bool
+}
+
+func sizeOf(items []*item) (size int) {
+	for _, it := range items {
+		size += len(it.client.Bytes)
+	}
+	return size
 }
 
 // newItem makes every check that needs no state, so that nothing invalid costs a fee or gas.
@@ -78,7 +90,7 @@ func (g *gateway) PublishClientEnvelopes(ctx context.Context, req *payerapi.Publ
 	defer func(began time.Time) {
 		g.metrics.publishes.WithLabelValues(status.Code(err).String()).Observe(time.Since(began).Seconds())
 	}(time.Now())
-	ctx, cancel := context.WithTimeout(ctx, publishDeadline)
+	ctx, cancel := context.WithTimeout(ctx, publishDeadline+broadcast.Allowance(min(req.SizeVT(), maxPublishBytes)))
 	defer cancel()
 
 	units := 0
@@ -161,7 +173,10 @@ func (g *gateway) validate(ctx context.Context, req *payerapi.PublishClientEnvel
 		return nil, errNoNode
 	}
 	if g.mirror != nil {
-		if err := cmp.Or(g.mirror.readable(), g.mirror.Stalled()); err != nil {
+		if err := g.mirror.readable(); err != nil {
+			return nil, err
+		}
+		if err := g.mirror.AwaitCommits(ctx); err != nil {
 			return nil, err
 		}
 	}
@@ -180,11 +195,7 @@ func (g *gateway) originateOnce(ctx context.Context, items []*item) error {
 	if len(items) == 0 {
 		return nil
 	}
-	size := 0
-	for _, it := range items {
-		size += len(it.client.Bytes)
-	}
-	leave, err := g.toNodes.Enter(ctx, max(len(items), size/nodeUnitBytes))
+	leave, err := g.toNodes.Enter(ctx, max(len(items), sizeOf(items)/nodeUnitBytes))
 	if err != nil {
 		return err
 	}
@@ -250,6 +261,20 @@ func (g *gateway) originateAt(ctx context.Context, n *node, items []*item, tried
 	return failed
 }
 
+// attempt bounds a call to n about envelopes of some size. Most of their way lies
+// between the nodes and cannot be watched, and another node would only begin it
+// again. So one that stays alive has the allowance of all that it is carrying.
+func (g *gateway) attempt(ctx context.Context, n *node, size int) (_ context.Context, allowance time.Duration, end func()) {
+	if allowance = broadcast.Allowance(int(n.carrying.Add(int64(size)))); allowance > 0 {
+		ctx = broadcast.Patiently(ctx, broadcast.Patience{Silence: max(g.cfg.PublishTimeout, minSilence), Work: allowance})
+	}
+	ctx, cancel := context.WithTimeout(ctx, g.cfg.PublishTimeout+allowance)
+	return ctx, allowance, func() {
+		cancel()
+		n.carrying.Add(-int64(size))
+	}
+}
+
 var errNotReplicated = errors.New("no other node received what it originated")
 
 func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
@@ -261,8 +286,8 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 	if err != nil {
 		return err
 	}
-	attempt, cancel := context.WithTimeout(ctx, g.cfg.PublishTimeout)
-	defer cancel()
+	attempt, allowance, end := g.attempt(ctx, n, sizeOf(items))
+	defer end()
 	// A commit's body comes alone, and takes a while on any node.
 	check, isBody := broadcast.CheckAnswers, items[0].byHash
 	if isBody {
@@ -274,7 +299,10 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 		return err
 	}
 	// Apps that read from the gateway need no node in particular, so a slow one is passed over.
-	if took := time.Since(began); g.cfg.listsItself() && !isBody && took > g.cfg.readableWait() {
+	patience := g.cfg.readableWait()
+	if took := time.Since(began); !g.cfg.listsItself() {
+		patience += allowance
+	} else if late := took - patience - allowance; !isBody && late > 0 && late > nodeRoundTrips*g.nodes.roundTrip() {
 		g.nodes.avoid(n, fmt.Errorf("it took %s over a publish", took.Round(time.Millisecond)))
 	}
 	answers, err := check(request, res.GetOriginatorEnvelopes(), n.PublicKey, held)
@@ -289,7 +317,7 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 		}
 		want.Advance(o.NodeID, o.SequenceID)
 	}
-	holders, err := g.nodes.awaitReadable(ctx, want, n, g.cfg.readableWait())
+	holders, err := g.nodes.awaitReadable(ctx, want, n, patience)
 	if err == nil && len(holders) == 0 && !g.cfg.listsItself() {
 		return errNotReplicated
 	}

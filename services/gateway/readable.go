@@ -3,6 +3,7 @@ package gateway
 import (
 	"context"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/missive-zone/missive/pkg/envelope"
@@ -184,11 +185,20 @@ func (s *nodeSet) reached(ctx context.Context, want envelope.Cursor) (envelope.C
 		return nil, true
 	}
 	// The client may have read something that has not come down the streams yet.
-	ctx, cancel := context.WithTimeout(ctx, s.readableTimeout)
+	var asking sync.WaitGroup
+	defer asking.Wait()
+	ctx, cancel := context.WithTimeout(ctx, s.readableTimeout+s.roundTrip())
 	defer cancel()
-	for _, n := range s.advertised() {
-		res, _ := n.metadata.GetSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{}) // a node that fails adds nothing
-		if merge(envelope.CursorFromProto(res.GetLatestSync())) {
+	nodes := s.advertised()
+	cursors := make(chan envelope.Cursor, len(nodes))
+	for _, n := range nodes {
+		asking.Go(func() {
+			res, _ := n.metadata.GetSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{}) // a node that fails adds nothing
+			cursors <- envelope.CursorFromProto(res.GetLatestSync())
+		})
+	}
+	for range nodes {
+		if merge(<-cursors) {
 			return nil, true
 		}
 	}

@@ -50,6 +50,9 @@ func (s *submitter) hold(ctx context.Context, p *publication) (orderingtypes.Pay
 	if err := s.origin.originateOnce(ctx, body); err != nil {
 		return orderingtypes.Payload{}, err
 	}
+	if !s.origin.awaitRelease(ctx, envelope.Cursor{s.id: body[0].result.Sequence}) {
+		return orderingtypes.Payload{}, errUnconfirmed
+	}
 	o, err := envelope.ParseOriginator(body[0].result.Bytes)
 	if err != nil {
 		return orderingtypes.Payload{}, s.follower.Logs.Failure(err)
@@ -71,7 +74,7 @@ func (v voucher) Vouch(ctx context.Context, request *orderingtypes.VouchRequest)
 	if err := body.Validate(request.Topic); err != nil {
 		return nil, readapi.Invalid("%v", err)
 	}
-	if !v.follower.ForClients.Progress().Await(ctx, envelope.Cursor{body.Originator: body.Sequence}, v.timing.release) {
+	if !v.follower.Await(ctx, v.follower.ForClients.Progress(), envelope.Cursor{body.Originator: body.Sequence}, v.timing.release) {
 		return nil, status.Errorf(codes.Unavailable, "the node does not serve envelope %d:%d yet", body.Originator, body.Sequence)
 	}
 	var needs envelope.Cursor
@@ -97,7 +100,7 @@ func (v voucher) Vouch(ctx context.Context, request *orderingtypes.VouchRequest)
 	}
 	// Clients would hold back for ever a commit that depends on what the chain does not have.
 	onChain := envelope.Cursor{envelope.CommitOriginator: needs[envelope.CommitOriginator], envelope.IdentityOriginator: needs[envelope.IdentityOriginator]}
-	if held := v.follower.Logs.Held(); !held.Await(ctx, onChain, v.timing.dependency) {
+	if held := v.follower.Logs.Held(); !v.follower.Await(ctx, held, onChain, v.timing.dependency) {
 		return nil, ordering.Conflict(held.Cursor(), "the commit depends on %s, and the node has only reached %s", needs, held.Cursor())
 	}
 	signature, err := crypto.Sign(body.Digest(v.chain.ChainID(), request.Topic).Bytes(), v.key)

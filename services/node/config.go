@@ -58,7 +58,7 @@ type TLS struct {
 type Limits struct {
 	MemoryMiB       int            `toml:"memory_mib" comment:"Memory for connections, calls and their messages. Excess is refused at once."`
 	MaxConnections  int            `toml:"max_connections" comment:"Open connections. 0 means as many as memory_mib allows: 5,120 for each 384."`
-	StallTimeout    time.Duration  `toml:"stall_timeout" comment:"How long a caller may take to send a request, or leave a subscription unread."`
+	StallTimeout    time.Duration  `toml:"stall_timeout" comment:"How long a caller may take to send 64 KiB of a request, or to read as much of a subscription."`
 	CallsPerSecond  int            `toml:"calls_per_second" comment:"Calls from one address, which may save up ten seconds' worth. Peers are not limited. 0 turns the limit off."`
 	Unlimited       []netip.Prefix `toml:"unlimited" comment:"Networks whose calls are not limited, such as 10.0.0.0/8. List your gateways. They still share memory and time fairly."`
 	Proxies         []netip.Prefix `toml:"proxies" comment:"Networks of your proxies and load balancers, which are believed about their clients' addresses.\nEach must send the PROXY protocol, or add the client to forwarded_header."`
@@ -123,7 +123,7 @@ type timing struct {
 	heartbeat, peerHeartbeat time.Duration
 	// dependency is how long a publish waits for what it depends on to arrive.
 	dependency time.Duration
-	// release is how long a publish waits for enough nodes to hold it. It is below a gateway's publish_timeout.
+	// release is how long a publish waits for enough nodes to hold it, unless much is on its way. It is below a gateway's publish_timeout.
 	release time.Duration
 	// clock is the pause between comparisons of the clock with the network's.
 	clock time.Duration

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/internal/fair"
 	"github.com/missive-zone/missive/services/internal/follower"
@@ -37,9 +39,11 @@ type originator struct {
 	biller *billing.Biller
 	claims claims
 	// window lets one caller keep the writers busy, and get no further ahead of the peers.
-	window  *fair.Window
-	queue   chan *publish
-	stopped chan struct{}
+	window *fair.Pipe
+	// unreleased counts the bytes that are in it.
+	unreleased atomic.Int64
+	queue      chan *publish
+	stopped    chan struct{}
 }
 
 // publish is a caller's batch, which gets consecutive sequence ids or none.
@@ -52,7 +56,7 @@ type publish struct {
 
 func newOriginator(s *self, guard *logGuard, biller *billing.Biller) *originator {
 	return &originator{
-		self: s, guard: guard, biller: biller, window: fair.NewWindow(writers * groupEnvelopes),
+		self: s, guard: guard, biller: biller, window: fair.NewPipe(writers*groupEnvelopes, s.follower.Peers.RoundTrip),
 		queue: make(chan *publish, queuedPublishes), stopped: make(chan struct{}),
 	}
 }
@@ -68,23 +72,48 @@ func (o *originator) enter(ctx context.Context, publications []*publication) (le
 	for _, p := range publications {
 		size += len(p.Bytes)
 	}
-	free, err := o.window.Enter(ctx, max(len(publications), size/(groupBytes/groupEnvelopes)))
+	exit, err := o.window.Enter(ctx, max(len(publications), size/(groupBytes/groupEnvelopes)))
+	if err != nil {
+		return nil, err
+	}
+	o.unreleased.Add(int64(size))
+	free := func() {
+		o.unreleased.Add(-int64(size))
+		exit()
+	}
 	return func() {
 		var last uint64
 		for _, p := range publications {
 			last = max(last, p.result.Sequence)
 		}
-		served := o.follower.ForClients.Progress()
-		if served.In(o.id) >= last {
+		if o.follower.ForClients.Progress().In(o.id) >= last {
 			free()
 			return
 		}
 		// Hanging up early gains a caller nothing.
 		go func() {
 			defer free()
-			served.Await(context.WithoutCancel(ctx), envelope.Cursor{o.id: last}, o.timing.release)
+			o.awaitRelease(context.WithoutCancel(ctx), envelope.Cursor{o.id: last})
 		}()
-	}, err
+	}, nil
+}
+
+// awaitRelease reports whether the node comes to serve want. It cannot see how far
+// its log has travelled towards its peers, so while enough of them are in reach
+// it allows for all that they have yet to confirm.
+func (o *originator) awaitRelease(ctx context.Context, want envelope.Cursor) bool {
+	f, limit := o.follower, time.Now().Add(broadcast.Allowance(int(o.unreleased.Load())))
+	for !f.Await(ctx, f.ForClients.Progress(), want, o.timing.release) {
+		select {
+		case <-o.stopped:
+			return false
+		default:
+		}
+		if ctx.Err() != nil || f.Isolated() != nil || time.Now().After(limit) {
+			return false
+		}
+	}
+	return true
 }
 
 // originate sets the result of each publication, and returns once they are durable.

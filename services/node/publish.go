@@ -29,6 +29,8 @@ const (
 	wrappingBytes = 256
 )
 
+var errUnconfirmed = status.Error(codes.Unavailable, "too few nodes have confirmed the publish: it may still arrive, and publishing it again is safe")
+
 // publisher takes payers' envelopes. On a read-only node it has only self and health.
 type publisher struct {
 	*self
@@ -101,8 +103,8 @@ func (pub *publisher) PublishPayerEnvelopes(ctx context.Context, request *messag
 		return nil, readapi.Invalid("the answer to this publish would have %d bytes, and the limit is %d: split it", size, readapi.MaxAnswerBytes)
 	}
 	// The signed envelopes stay here until then: whoever had one could prove that its id was used.
-	if !pub.follower.ForClients.Progress().Await(ctx, follower.EndOf(results), pub.timing.release) {
-		return nil, status.Error(codes.Unavailable, "too few nodes have confirmed the publish: it may still arrive, and publishing it again is safe")
+	if !pub.origin.awaitRelease(ctx, follower.EndOf(results)) {
+		return nil, errUnconfirmed
 	}
 	return rpcserver.Encoded(&messageapi.PublishPayerEnvelopesResponse{}, readapi.EncodeList(results, false)), nil
 }
@@ -151,7 +153,7 @@ func (pub *publisher) checkDependencies(ctx context.Context, all []publication) 
 		}
 	}
 	// The sender may have read from a node that is a moment ahead.
-	if !pub.follower.Logs.Held().Await(ctx, want, pub.timing.dependency) {
+	if !pub.follower.Await(ctx, pub.follower.Logs.Held(), want, pub.timing.dependency) {
 		have, err := pub.follower.Logs.Refresh(ctx)
 		if err != nil {
 			return pub.follower.Logs.Failure(err)

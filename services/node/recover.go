@@ -134,7 +134,7 @@ func (r *recovery) try(ctx context.Context) error {
 	case trusted && witnessed && (len(silent) == 0 || len(r.answered) > 0 || r.overdue()):
 		return nil
 	case len(silent) > 0 && (!witnessed || !r.isNew(cursor, len(silent))):
-		return fmt.Errorf("it waits for nodes %v to say what they hold of its log; list a node that is gone for good under recover_without: %w", silent, failure)
+		return fmt.Errorf("it waits for nodes %v to say what they hold of its log: bring them back, or mend the way to them: %w", silent, failure)
 	case reached > 0 && (r.grew || r.answeredAt.IsZero()):
 		// A peer answers for what it has stored, and may have received more.
 		r.answered, r.answeredAt, r.grew = nil, time.Now(), false

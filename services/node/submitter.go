@@ -6,10 +6,12 @@ import (
 	"errors"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/internal/ratelimit"
@@ -53,16 +55,21 @@ func (s *submitter) submit(ctx context.Context, publications []*publication) err
 	batch := orderingtypes.Batch{Payloads: make([]orderingtypes.Payload, len(publications))}
 	// The chain debits these. A large commit is billed as an entry of the node's log.
 	var debited []*publication
+	clients, held := make([]*envelope.Client, len(publications)), 0
+	for i, p := range publications {
+		clients[i] = &p.Client
+	}
+	attestations, err := s.wallets.AttestAll(ctx, clients)
+	if err != nil {
+		return err
+	}
 	for i, p := range publications {
 		if p.byHash {
+			held += len(p.Bytes)
 			continue
 		}
-		attestation, err := s.wallets.Attest(ctx, &p.Client)
-		if err != nil {
-			return err
-		}
 		debited, batch.Payloads[i] = append(debited, p), orderingtypes.Payload{
-			ClientEnvelope: p.Client.Bytes, PayerSignature: p.Signature, TargetOriginator: p.Target, WalletAttestation: attestation,
+			ClientEnvelope: p.Client.Bytes, PayerSignature: p.Signature, TargetOriginator: p.Target, WalletAttestation: attestations[i],
 		}
 	}
 	if size := batch.Size() + (len(publications)-len(debited))*ordering.MaxHeldBytes; size > maxSubmitBytes {
@@ -71,16 +78,20 @@ func (s *submitter) submit(ctx context.Context, publications []*publication) err
 	if !s.limiter.Allow(ratelimit.Address(ctx), 1) {
 		return status.Errorf(codes.ResourceExhausted, "the node sends at most %d publishes a second to the chain: try again shortly, or use a gateway", submitsPerSecond)
 	}
-	ctx, cancel := context.WithTimeout(ctx, submitTimeout)
+	ctx, cancel := context.WithTimeout(ctx, submitTimeout+broadcast.Allowance(held+batch.Size()))
 	defer cancel()
-	return withFunds(ctx, debited, s.biller.ReserveOrdered, func() (err error) {
+	return withFunds(ctx, debited, s.biller.ReserveOrdered, func() error {
+		var holding errgroup.Group
 		for i, p := range publications {
-			if !p.byHash {
-				continue
+			if p.byHash {
+				holding.Go(func() (err error) {
+					batch.Payloads[i], err = s.hold(ctx, p)
+					return err
+				})
 			}
-			if batch.Payloads[i], err = s.hold(ctx, p); err != nil {
-				return err
-			}
+		}
+		if err := holding.Wait(); err != nil {
+			return err
 		}
 		return s.order(ctx, batch, publications)
 	})
@@ -147,7 +158,7 @@ func (s *submitter) dropOrdered(ctx context.Context, publications []*publication
 // fetch sets a publication's result to an entry of the chain.
 func (s *submitter) fetch(ctx context.Context, p *publication, originator uint32, sequence uint64) (err error) {
 	found, expired := false, originator == envelope.CommitOriginator && sequence <= s.follower.ExpiredCommit()
-	if !expired && !s.follower.Logs.Held().Await(ctx, envelope.Cursor{originator: sequence}, submitTimeout) {
+	if !expired && !s.follower.Await(ctx, s.follower.Logs.Held(), envelope.Cursor{originator: sequence}, submitTimeout) {
 		return status.Errorf(codes.Unavailable, "the chain ordered the payload as %d:%d, but the node has not read it yet: publishing it again is safe", originator, sequence)
 	}
 	if p.result, found, err = s.follower.Logs.Entry(ctx, originator, sequence); err != nil {

@@ -78,7 +78,7 @@ func TestMisbehavior(t *testing.T) {
 
 	t.Run("slow", func(t *testing.T) {
 		node := n.join(t)
-		node.Behave(rogue.Conduct{Delay: 100 * time.Millisecond})
+		node.Behave(rogue.Conduct{Delay: time.Second})
 		bodies(t, messaging.Config{Node: node.ID, SlowAfter: 50 * time.Millisecond}, group)
 		n.awaitVerdict(t, node.ID, `unproven.*hearsay  slow-node: [^\n]* 1 from clients`)
 	})

@@ -13,17 +13,16 @@ import (
 // body returns the client envelope of a commit that was ordered by its hash. The
 // hash decides, so whoever supplies it needs no trust.
 func (x *indexer) body(ctx context.Context, entry *orderingtypes.Entry) ([]byte, error) {
-	// The gate must learn that the chain is not being read, before it gives up on a dependency.
-	ctx, cancel := context.WithTimeout(ctx, x.Timing.Silence)
-	defer cancel()
 	body := entry.Body
 	isBody := func(o *envelope.Originator, err error) bool {
 		return err == nil && o != nil && body.Match(entry.Topic, &o.Payer.Client) == nil
 	}
-	// That of a new commit is usually here, or on its way.
+	// That of a new commit is usually here or on its way, and so is one that a backlog will bring.
+	var patience time.Duration
 	if time.Since(time.Unix(0, entry.TimestampNs)) < x.Timing.Unresponsive {
-		x.logs.held.Await(ctx, envelope.Cursor{body.Originator: body.Sequence}, x.Timing.Standstill)
+		patience = x.Timing.Standstill
 	}
+	x.await(ctx, &x.logs.held, envelope.Cursor{body.Originator: body.Sequence}, patience)
 	stored, found, err := x.logs.Entry(ctx, body.Originator, body.Sequence)
 	if err != nil {
 		return nil, err
@@ -31,6 +30,7 @@ func (x *indexer) body(ctx context.Context, entry *orderingtypes.Entry) ([]byte,
 	if o, err := envelope.ParseOriginator(stored.Bytes); found && isBody(o, err) {
 		return o.Payer.Client.Bytes, nil
 	}
+	ctx = x.patiently(ctx)
 	for _, peer := range x.peers.List() {
 		// The commit outlives the entry of the node's log, which expires like a message.
 		if o, err := broadcast.Fetch(ctx, x.peers.api(peer), envelope.CommitOriginator, entry.Sequence); isBody(o, err) {

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
@@ -16,6 +18,8 @@ const (
 	compareDepth = 64
 	// gapsAtOnce is how many gaps one cross-check tries to fill.
 	gapsAtOnce = 16
+	// logsAtOnce is how many logs it compares by digests at the same time.
+	logsAtOnce = 8
 	// pouringBytes, between two cross-checks, is more than a source that withholds a log would send.
 	pouringBytes = 64 << 10
 )
@@ -25,8 +29,7 @@ const (
 // to others instead, or as well.
 type crossCheck struct {
 	*replicator
-	// compared holds, for each peer, the cursor that it gave last time.
-	compared map[uint32]envelope.Cursor
+	audits map[uint32]*audit
 	// copied holds, for each log, the bytes that had been stored at the last cross-check.
 	copied map[uint32]int64
 	// nextGap is the key at which the search for gaps continues.
@@ -34,7 +37,7 @@ type crossCheck struct {
 }
 
 func newCrossCheck(p *replicator) *crossCheck {
-	return &crossCheck{replicator: p, compared: map[uint32]envelope.Cursor{}, copied: map[uint32]int64{}, nextGap: prefixGaps}
+	return &crossCheck{replicator: p, audits: map[uint32]*audit{}, copied: map[uint32]int64{}, nextGap: prefixGaps}
 }
 
 func (c *crossCheck) run(ctx context.Context) {
@@ -56,14 +59,23 @@ func (c *crossCheck) run(ctx context.Context) {
 }
 
 func (c *crossCheck) compare(ctx context.Context, peer uint32) error {
-	ctx, cancel := context.WithTimeout(ctx, 3*c.Timing.Unresponsive)
-	defer cancel()
-	theirs, err := c.probe(ctx, peer)
+	theirs, digests, err := c.probe(ctx, peer)
 	if err != nil {
 		return err
 	}
-	ours, before, settled := c.logs.held.Cursor(), c.compared[peer], envelope.Cursor{}
-	c.compared[peer] = settled
+	if c.audits[peer] == nil {
+		c.audits[peer] = newAudit(peer)
+	}
+	a, ours := c.audits[peer], c.logs.held.Cursor()
+	before := a.cursor
+	a.cursor, a.digests = envelope.Cursor{}, digests
+	a.fund()
+	var comparing errgroup.Group
+	// The budget is spent by one log after another.
+	if comparing.SetLimit(1); digests {
+		comparing.SetLimit(logsAtOnce)
+	}
+	checked := map[uint32]*uint64{}
 	for _, m := range c.Directory.All() {
 		r, id := c.replica(m.ID), m.ID
 		if !r.sought.Load() && id != c.Self {
@@ -73,18 +85,32 @@ func (c *crossCheck) compare(ctx context.Context, peer uint32) error {
 		copied := r.copied.Load()
 		pouring := copied-c.copied[id] >= pouringBytes
 		if c.copied[id] = copied; before[id] > ours[id] && !pouring {
-			err = errors.Join(err, r.pull(ctx, peer, ours[id], before[id]))
+			err = errors.Join(err, c.keepUp(ctx, id, peer, before[id]))
 		}
-		settled[id] = theirs[id]
-		if shared := min(ours[id], theirs[id]); shared > 0 && (theirs[id] != before[id] || ours[id] < theirs[id]) {
-			err = errors.Join(err, r.pull(ctx, peer, shared-min(shared, compareDepth), shared))
+		a.cursor[id] = theirs[id]
+		// Each envelope is compared once, and only by a follower that would report what it finds.
+		shared := min(ours[id], theirs[id])
+		reached := new(min(a.checked[id], shared))
+		if checked[id] = reached; *reached == shared || c.Report == nil {
+			continue
 		}
+		comparing.Go(func() error {
+			err := a.compare(ctx, r, max(*reached, shared-min(shared, compareDepth)), shared)
+			if err == nil {
+				*reached = shared
+			}
+			return err
+		})
 	}
-	return errors.Join(err, c.fillGaps(ctx, peer))
+	err = errors.Join(err, comparing.Wait())
+	for id, reached := range checked {
+		a.checked[id] = *reached
+	}
+	return errors.Join(err, c.fillGaps(ctx, a))
 }
 
 // fillGaps asks a peer for the next few gaps, and forgets those that are closed or old.
-func (c *crossCheck) fillGaps(ctx context.Context, peer uint32) error {
+func (c *crossCheck) fillGaps(ctx context.Context, a *audit) error {
 	records, err := c.Store.Scan(ctx, c.nextGap, store.PrefixEnd(prefixGaps), gapsAtOnce)
 	if err != nil {
 		return err
@@ -99,7 +125,7 @@ func (c *crossCheck) fillGaps(ctx context.Context, peer uint32) error {
 		}
 		closed, err := c.holdsAll(ctx, g)
 		if err == nil && !closed {
-			if err = c.replica(g.Originator).pull(ctx, peer, g.After, g.Last); err == nil {
+			if err = a.fill(ctx, c.replica(g.Originator), g.After, g.Last); err == nil {
 				closed, err = c.holdsAll(ctx, g)
 			}
 		}

@@ -11,6 +11,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/metadata"
+
+	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/services/node/store"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
@@ -43,8 +48,9 @@ type Directory struct {
 	kv    store.KV
 	log   *slog.Logger
 
-	// writing makes changes take turns, from reading the chain to writing the store.
+	// writing makes changes take turns, up to writing the store. It guards applied.
 	writing sync.Mutex
+	applied reading
 
 	mu      sync.RWMutex
 	members []Member // in order of id; replaced, never changed
@@ -55,6 +61,17 @@ type Directory struct {
 
 	// retention is nil for the default.
 	retention atomic.Pointer[registrytypes.Retention]
+}
+
+// reading is one query of the registry. Its height is 0 if the chain did not say.
+type reading struct {
+	began, ended time.Time
+	height       int64
+}
+
+// supersedes reports whether r ended during another, and saw a later state.
+func (r reading) supersedes(other reading) bool {
+	return r.ended.After(other.began) && cmp.Or(cmp.Compare(r.height, other.height), r.began.Compare(other.began)) > 0
 }
 
 // NewDirectory returns a directory that reads chain, and keeps its copy in kv.
@@ -90,23 +107,35 @@ func (d *Directory) Load(ctx context.Context) error {
 
 // Refresh reads the registry, if the full node is fit to be asked.
 func (d *Directory) Refresh(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, ChainTimeout)
-	defer cancel()
-	if err := d.chain.CheckCurrent(ctx); err != nil {
-		return err
-	}
-	return d.read(ctx)
+	_, err := d.read(ctx, d.chain.CheckCurrent)
+	return err
 }
 
-func (d *Directory) read(ctx context.Context) error {
+// read returns the height that it saw. It changes nothing unless check, which runs beside it and may be nil, passes.
+func (d *Directory) read(ctx context.Context, check func(context.Context) error) (height int64, err error) {
 	ctx, cancel := context.WithTimeout(ctx, ChainTimeout)
 	defer cancel()
+	var checking errgroup.Group
+	if check != nil {
+		checking.Go(func() error { return check(ctx) })
+	}
+	var header metadata.MD
+	began := time.Now()
+	registry, err := broadcast.RegistryAndSettings(ctx, d.chain, grpc.Header(&header))
+	if err := cmp.Or(checking.Wait(), err); err != nil {
+		return 0, err
+	}
 	d.writing.Lock()
 	defer d.writing.Unlock()
-	registry, err := broadcast.RegistryAndSettings(ctx, d.chain)
-	if err != nil {
-		return err
+	r := reading{began, time.Now(), chain.HeightOf(header)}
+	if !d.applied.supersedes(r) {
+		d.applied = r
+		d.apply(ctx, registry)
 	}
+	return r.height, nil
+}
+
+func (d *Directory) apply(ctx context.Context, registry *registrytypes.QueryNodesResponse) {
 	d.setRetention(ctx, registry.Retention)
 	members := make([]Member, len(registry.Nodes))
 	for i, entry := range registry.Nodes {
@@ -118,12 +147,11 @@ func (d *Directory) read(ctx context.Context) error {
 		quorums = append(slices.Clone(quorums), present)
 		quorums[last].ended = time.Now()
 	} else if slices.EqualFunc(members, d.All(), Member.equal) {
-		return nil
+		return
 	}
 	d.log.Info("the registry changed", "nodes", len(members), "enabled", len(present.Nodes), "copies", present.Copies)
 	d.set(members, quorums)
 	d.save(ctx, members, quorums)
-	return nil
 }
 
 func (d *Directory) save(ctx context.Context, members []Member, quorums []Quorum) {

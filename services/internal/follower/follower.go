@@ -137,6 +137,8 @@ type env struct {
 	logs    *Logs
 	peers   *Peers
 	metrics metrics
+	// await is Follower.Await.
+	await func(ctx context.Context, p *Progress, want envelope.Cursor, patience time.Duration) bool
 }
 
 func (e *env) report(r *misbehavior.Report) {
@@ -158,6 +160,7 @@ func New(ctx context.Context, cfg Config) (*Follower, error) {
 	g.holders = &holders{replicator: f.replicator, moved: g.poke, claims: map[uint32]claim{}}
 	f.rounds = &rounds{holders: g.holders, found: g.addTarget, doubted: make(chan struct{}, 1)}
 	f.indexer.read, f.replicator.watch, f.replicator.ahead = g.poke, g.holders.watch, g.holders.mostHoldMore
+	e.await, f.replicator.holdsMore = g.await, g.holders.claimsMore
 
 	everything, released := newFeed(e), newFeed(e)
 	released.gate, released.announce = g, cfg.Announce
@@ -284,11 +287,11 @@ func (f *Follower) Doubt(ctx context.Context) error { return f.rounds.doubt(ctx)
 // Refilling reports whether that doubt stands.
 func (f *Follower) Refilling() bool { return f.rounds.refilling.Load() }
 
-// Pull stores all that a peer has of a log beyond this copy.
+// Pull stores all that a peer has of a log beyond this copy. Calls for several peers fetch each envelope once.
 func (f *Follower) Pull(ctx context.Context, log, peer uint32) error {
-	theirs, err := f.env.probe(ctx, peer)
+	theirs, _, err := f.env.probe(ctx, peer)
 	if err != nil {
 		return err
 	}
-	return f.replicator.replica(log).pull(ctx, peer, f.Logs.held.In(log), theirs[log])
+	return f.replicator.catchUp(ctx, log, peer, theirs[log])
 }

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"slices"
 	"sync"
-	"time"
 
 	"google.golang.org/grpc"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
 	"github.com/missive-zone/missive/services/internal/task"
@@ -54,10 +54,8 @@ func (h *holders) watch(ctx context.Context, peer uint32) {
 
 // listen reads a peer's cursor until the stream fails, and reports whether it gave any.
 func (h *holders) listen(ctx context.Context, peer uint32) (heard bool) {
-	ctx, cancel := context.WithCancel(ctx)
+	ctx, cancel := context.WithCancel(broadcast.Patiently(ctx, broadcast.Patience{Silence: h.Timing.Silence}))
 	defer cancel()
-	watchdog := time.AfterFunc(h.Timing.Silence, cancel)
-	defer watchdog.Stop()
 	held := h.Directory.Enabled(h.Self)
 	stream, err := metadataapi.NewMetadataApiClient(h.peers.Conn(peer)).SubscribeSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{}, grpc.WaitForReady(true))
 	for first := envelope.Cursor(nil); err == nil; {
@@ -67,7 +65,6 @@ func (h *holders) listen(ctx context.Context, peer uint32) (heard bool) {
 			if !heard {
 				first, heard = cursor, true
 			}
-			watchdog.Reset(h.Timing.Silence)
 			h.update(func() { h.claims[peer] = claim{cursor, first, held, true} })
 		}
 	}
@@ -103,10 +100,10 @@ func (h *holders) keepUpWith(ctx context.Context, peer uint32) {
 	for task.Pause(ctx, h.Timing.Standstill) == nil {
 		for _, m := range h.Directory.All() {
 			after := h.logs.held.In(m.ID)
-			if after != ours[m.ID] || after >= theirs[m.ID] || !h.replica(m.ID).takeTurn() {
+			if after != ours[m.ID] || after >= theirs[m.ID] {
 				continue
 			}
-			if err := h.replica(m.ID).pull(ctx, peer, after, theirs[m.ID]); err != nil {
+			if err := h.keepUp(ctx, m.ID, peer, theirs[m.ID]); err != nil {
 				h.Log.Debug("cannot copy what a peer holds", "node", peer, "log", m.ID, "error", err)
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"time"
 
 	"google.golang.org/grpc"
 
@@ -28,7 +29,7 @@ type Peers struct {
 }
 
 type peerLink struct {
-	*grpc.ClientConn
+	*broadcast.Link
 	to Member
 }
 
@@ -56,6 +57,25 @@ func (p *Peers) Anonymous(id uint32) grpc.ClientConnInterface { return peerConn{
 
 func (p *Peers) api(id uint32) messageapi.ReplicationApiClient {
 	return messageapi.NewReplicationApiClient(p.Conn(id))
+}
+
+// pouring reports whether pieces of large messages have come from a peer within some time.
+func (p *Peers) pouring(id uint32, within time.Duration) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	link, open := p.conns[id]
+	return open && link.Pouring(within)
+}
+
+// RoundTrip returns how far away most peers are.
+func (p *Peers) RoundTrip() time.Duration {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	links := make([]*broadcast.Link, 0, len(p.conns))
+	for _, link := range p.conns {
+		links = append(links, link.Link)
+	}
+	return broadcast.RoundTrip(links)
 }
 
 // hangUp closes the connections to nodes that have moved or were disabled.
@@ -98,10 +118,12 @@ func (p *Peers) open(ctx context.Context, id uint32, anonymous bool) (_ context.
 	case !m.Enabled:
 		return nil, nil, fmt.Errorf("node %d is not enabled", id)
 	}
-	if conn, err = broadcast.Dial(m.URL, p.tls); err == nil {
-		p.conns[id] = peerLink{conn, m}
+	link, err := broadcast.NewLink(m.URL, p.tls)
+	if err != nil {
+		return nil, nil, err
 	}
-	return ctx, conn, err
+	p.conns[id] = peerLink{link, m}
+	return ctx, link.ClientConn, nil
 }
 
 type peerConn struct {

@@ -197,7 +197,7 @@ func (g *gate) neverComes(log uint32, n need) bool {
 		n.since = time.Time{}
 	case n.since.IsZero() || height == n.height:
 		n.since, n.height = time.Now(), height
-	case time.Since(n.since) >= g.Timing.Dependency:
+	case time.Since(n.since) >= g.Timing.Dependency && g.indexer.hasReadSince(n.since):
 		return true
 	}
 	g.needs[log] = n

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 
@@ -33,9 +32,8 @@ type replica struct {
 	// sought is set while the log may still grow: its node is enabled, or was lately.
 	sought atomic.Bool
 	// copied counts the bytes that have been stored.
-	copied atomic.Int64
-	// askedAt is when a peer was last asked for the rest of the log, because it stood still.
-	askedAt atomic.Pointer[time.Time]
+	copied  atomic.Int64
+	transit transit
 	// mu makes sources take turns, so that an envelope is verified only once.
 	mu sync.Mutex
 }
@@ -147,6 +145,7 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 	for i := range rows {
 		r.copied.Add(int64(len(rows[i].Bytes)))
 	}
+	r.transit.grew()
 	r.metrics.replicated.Add(float64(len(rows)))
 	return forged
 }

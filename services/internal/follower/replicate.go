@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
@@ -26,8 +27,6 @@ const (
 	readAheadFrames = 256
 )
 
-var errSilent = status.Error(codes.DeadlineExceeded, "the peer fell silent")
-
 // replicator copies the log of each other node in the registry (XIP-49 §3.2.3, §3.2.6).
 type replicator struct {
 	*env
@@ -38,6 +37,8 @@ type replicator struct {
 	watch func(ctx context.Context, peer uint32)
 	// ahead reports whether most peers hold more of a log.
 	ahead func(log uint32) bool
+	// holdsMore reports whether one peer says that it does.
+	holdsMore func(peer, log uint32) bool
 }
 
 func newReplicator(e *env) *replicator { return &replicator{env: e} }
@@ -104,7 +105,7 @@ func (p *replicator) follow(ctx context.Context, m Member) {
 		}
 	}()
 	for retry := task.FirstRetry; ; retry = min(2*retry, task.LastRetry) {
-		request, err := p.stream(ctx, m.ID, r, func() {
+		request, err := p.followOn(ctx, m.ID, r, func() {
 			if stopStandIns != nil {
 				p.Log.Info("a peer is back", "node", m.ID)
 				stopStandIns()
@@ -139,9 +140,24 @@ func livenessKind(err error) misbehavior.Kind {
 	return misbehavior.FailedRequest
 }
 
-// stream subscribes to a log on source and stores it until something fails. It
-// calls working, on the caller's goroutine, whenever source has proved to be.
-func (p *replicator) stream(ctx context.Context, source uint32, r *replica, working func()) (*messageapi.SubscribeEnvelopesRequest, error) {
+// followOn copies a log from a peer until something fails. It calls working, on
+// the caller's goroutine, whenever the peer has proved to be.
+func (p *replicator) followOn(ctx context.Context, peer uint32, r *replica, working func()) (*messageapi.SubscribeEnvelopesRequest, error) {
+	s := &source{peer: peer, began: time.Now()}
+	r.transit.with(func() { r.transit.sources = append(r.transit.sources, s) })
+	defer r.transit.leave(s)
+	return p.stream(broadcast.Patiently(ctx, broadcast.Patience{Silence: p.Timing.Silence}), s, r, func(idle bool) error {
+		if !idle {
+			r.transit.with(func() { r.transit.fedAt = time.Now() })
+		}
+		working()
+		return nil
+	})
+}
+
+// stream subscribes to a log and stores it until something fails. That may be
+// stored, which is called after each batch, and is told if that was a heartbeat.
+func (p *replicator) stream(ctx context.Context, s *source, r *replica, stored func(idle bool) error) (*messageapi.SubscribeEnvelopesRequest, error) {
 	request := &messageapi.SubscribeEnvelopesRequest{Query: LogQuery(r.id, p.logs.held.In(r.id))}
 	type frame struct {
 		envelopes []*envelopes.OriginatorEnvelope
@@ -153,20 +169,16 @@ func (p *replicator) stream(ctx context.Context, source uint32, r *replica, work
 	var reader errgroup.Group
 	reader.Go(func() error {
 		defer close(frames)
-		watchdog := time.AfterFunc(p.Timing.Silence, func() { cancel(errSilent) })
-		defer watchdog.Stop()
-		stream, err := p.peers.api(source).SubscribeEnvelopes(reading, request)
+		stream, err := p.peers.api(s.peer).SubscribeEnvelopes(reading, request)
 		for err == nil {
 			var response *messageapi.SubscribeEnvelopesResponse
 			if response, err = stream.Recv(); err != nil {
 				break
 			}
-			watchdog.Stop()
 			weight := min(int64(response.SizeVT()), readAheadBytes)
 			if err = room.Acquire(reading, weight); err == nil {
 				frames <- frame{response.GetEnvelopes(), weight}
 			}
-			watchdog.Reset(p.Timing.Silence)
 		}
 		return cmp.Or(context.Cause(reading), err)
 	})
@@ -178,17 +190,18 @@ func (p *replicator) stream(ctx context.Context, source uint32, r *replica, work
 			more := <-frames
 			next.envelopes, next.weight = append(next.envelopes, more.envelopes...), next.weight+more.weight
 		}
-		if err := r.ingest(ctx, source, next.envelopes); err != nil {
+		err := r.ingest(ctx, s.peer, next.envelopes)
+		// Every stream opens with an empty frame, even one that then fails at once.
+		if idle := len(next.envelopes) == 0; err == nil && (!opening || !idle) {
+			err = stored(idle)
+		}
+		if err != nil {
 			cancel(err)
 			for range frames { // Draining lets the reader finish.
 			}
 			break
 		}
 		room.Release(next.weight)
-		// Every stream opens with an empty frame, even one that then fails at once.
-		if !opening || len(next.envelopes) > 0 {
-			working()
-		}
 		opening = false
 	}
 	return request, cmp.Or(reader.Wait(), context.Cause(reading))

@@ -69,8 +69,10 @@ func (r *rounds) run(ctx context.Context, done uint64) {
 // target fails if it has to be tried again.
 func (r *rounds) target(ctx context.Context, through uint64) (envelope.Cursor, bool) {
 	// The indexer reads the registry after the commits, but it may have been another server's.
-	if r.Shared && r.Directory.Refresh(ctx) != nil && ctx.Err() != nil {
-		return nil, false
+	var refreshing sync.WaitGroup
+	defer refreshing.Wait()
+	if r.Shared {
+		refreshing.Go(func() { _ = r.Directory.Refresh(ctx) })
 	}
 	own, err := r.logs.Refresh(ctx)
 	if err != nil {
@@ -92,12 +94,18 @@ func (r *rounds) target(ctx context.Context, through uint64) (envelope.Cursor, b
 		enough = func(answers []answer) bool { return len(answers) > 0 || len(present.Nodes) == 0 }
 	}
 	answers, ok := r.collect(ctx, present.Nodes, changed, ask, enough)
+	refreshing.Wait()
+	select {
+	case <-changed:
+		ok = false
+	default:
+	}
 	// A commit's new members are looked up as soon as it is read.
 	target := envelope.Cursor{envelope.IdentityOriginator: own[envelope.IdentityOriginator]}
 	for _, a := range answers {
 		target = highest(target, a.cursor)
 	}
-	return target, ok
+	return target, ok && ctx.Err() == nil
 }
 
 // collect asks nodes all at once, again and again, until enough have answered.
@@ -117,7 +125,7 @@ func (r *rounds) collect(
 				a.cursor = a.cursor.Clone()
 				maps.DeleteFunc(a.cursor, func(log uint32, _ uint64) bool { return envelope.IsChain(log) })
 				// A node may die with the end of what it named, or lie. Then it is asked again, and others may do.
-				if err == nil && r.logs.held.Await(ctx, a.cursor, r.Timing.Unresponsive) {
+				if err == nil && r.await(ctx, &r.logs.held, a.cursor, r.Timing.Unresponsive) {
 					arrived <- a
 					return
 				}
@@ -149,11 +157,9 @@ func (r *rounds) ask(ctx context.Context, node uint32) (answer, error) {
 		held, err := r.logs.Refresh(ctx)
 		return answer{node, held, refilling}, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, r.Timing.Unresponsive)
-	defer cancel()
 	var header metadata.MD
 	response, err := metadataapi.NewMetadataApiClient(r.peers.Conn(node)).
-		GetSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{}, grpc.Header(&header), grpc.WaitForReady(true))
+		GetSyncCursor(r.patiently(ctx), &metadataapi.GetSyncCursorRequest{}, grpc.Header(&header), grpc.WaitForReady(true))
 	return answer{node, envelope.CursorFromProto(response.GetLatestSync()), len(header.Get(RefillingHeader)) > 0}, err
 }
 

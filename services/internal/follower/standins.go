@@ -3,7 +3,7 @@ package follower
 import (
 	"context"
 	"fmt"
-	"sync"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -16,38 +16,61 @@ const MaxStandIns = 5
 // followStandIns copies a log from up to MaxStandIns random peers until ctx ends.
 // One that fails is replaced by another.
 //
-// Each sends all that is missing when it starts. So a backlog is left to one of
-// them, and a further one joins only while that brings nothing.
+// Each sends all that is missing. So a backlog, or a log that grows quickly, is
+// left to one of them, and a further one joins only while that brings nothing.
 func (p *replicator) followStandIns(ctx context.Context, r *replica) {
-	var running sync.WaitGroup
-	defer running.Wait()
-	var inUse sync.Map
-	var streams atomic.Int32
-	wanted, copied, judged := int32(1), r.copied.Load(), time.Now()
+	type standIn struct {
+		peer  uint32
+		stop  func()
+		ended atomic.Bool
+	}
+	var running []*standIn // oldest first
+	keep := func(count int) {
+		for _, s := range running[min(count, len(running)):] {
+			s.stop()
+		}
+		running = running[:min(count, len(running))]
+	}
+	defer keep(0)
+	wanted, copied, judged, poured := 1, r.copied.Load(), time.Now(), time.Time{}
 	for {
 		for _, id := range p.peers.List(r.id) {
-			if _, taken := inUse.Load(id); taken || streams.Load() >= wanted {
+			if len(running) >= wanted || slices.ContainsFunc(running, func(s *standIn) bool { return s.peer == id }) {
 				continue
 			}
-			streams.Add(1)
-			inUse.Store(id, nil)
-			running.Go(func() {
-				defer streams.Add(-1)
-				defer inUse.Delete(id)
-				_, err := p.stream(ctx, id, r, func() {})
+			s := &standIn{peer: id}
+			s.stop = task.Spawn(ctx, func(ctx context.Context) {
+				defer s.ended.Store(true)
+				_, err := p.followOn(ctx, id, r, func() {})
 				p.Log.Debug("a stand-in ended", "node", id, "log", r.id, "error", err)
 			})
+			running = append(running, s)
 		}
 		if task.Pause(ctx, p.Timing.Registry) != nil {
 			return
 		}
+		running = slices.DeleteFunc(running, func(s *standIn) bool {
+			ended := s.ended.Load()
+			if ended {
+				s.stop()
+			}
+			return ended
+		})
 		if time.Since(judged) < p.Timing.Standstill {
 			continue
 		}
-		if !p.ahead(r.id) {
+		switch grown, behind := r.copied.Load()-copied, p.ahead(r.id); {
+		case grown >= pouringBytes:
+			wanted, poured = 1, time.Now()
+			// One that has nothing more gives way to the next.
+			if i := slices.IndexFunc(running, func(s *standIn) bool { return p.holdsMore(s.peer, r.id) }); i > 0 {
+				running[0], running[i] = running[i], running[0]
+			}
+			keep(1)
+		case !behind && time.Since(poured) >= p.Timing.Silence:
 			wanted = MaxStandIns
-		} else if r.copied.Load() == copied {
-			wanted = min(streams.Load()+1, MaxStandIns)
+		case behind && grown == 0 && !p.arriving(r):
+			wanted = min(len(running)+1, MaxStandIns)
 		}
 		copied, judged = r.copied.Load(), time.Now()
 	}

@@ -127,7 +127,7 @@ func (v *View) Read(ctx context.Context, fn func(Reader) error) error {
 		return err
 	}
 	if v.bounded() {
-		if err := v.feed.gate.stalled(); err != nil {
+		if err := v.awaitCommits(ctx); err != nil {
 			return err
 		}
 	}

@@ -40,9 +40,13 @@ func (a *API) QueryEnvelopes(ctx context.Context, request *messageapi.QueryEnvel
 	case limit != 0 && limit < uint32(q.Limit):
 		q.Limit = int(limit)
 	}
+	read, err := a.prepareRead(ctx, &q)
+	if err != nil {
+		return nil, err
+	}
 	var wire []byte
 	err = a.view(ctx).Read(ctx, func(r follower.Reader) (err error) {
-		wire, err = readPage(ctx, r, q)
+		wire, err = read(ctx, r, q)
 		return err
 	})
 	if err != nil {

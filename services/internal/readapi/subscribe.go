@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/metadata"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
 	"github.com/missive-zone/missive/services/internal/follower"
@@ -220,7 +221,7 @@ const TimeHeader = "missive-time"
 
 // GetSyncCursor returns how far each log is readable.
 func (a *API) GetSyncCursor(ctx context.Context, _ *metadataapi.GetSyncCursorRequest) (*metadataapi.GetSyncCursorResponse, error) {
-	header := metadata.Pairs(TimeHeader, a.cfg.Clock().UTC().Format(time.RFC3339Nano))
+	header := metadata.Pairs(TimeHeader, a.cfg.Clock().UTC().Format(time.RFC3339Nano), broadcast.DigestsHeader, "1")
 	// Read in this order, the cursor is whole unless the header says otherwise.
 	if a.cfg.Follower.Refilling() {
 		header.Set(follower.RefillingHeader, "true")

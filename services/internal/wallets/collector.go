@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -76,6 +77,25 @@ func (c *Collector) Attest(ctx context.Context, client *envelope.Client) (*types
 		return nil, status.Errorf(codes.ResourceExhausted, "one address may publish %d signatures of contract wallets a second, and %d at once", clientPerSecond, clientBurst)
 	}
 	return c.collect(ctx, &types.AttestWalletsRequest{IdentityUpdate: client.Payload, Expires: time.Now().Add(attestationLife).Unix()})
+}
+
+// attestingAtOnce is how many updates of one publish the nodes are asked about at the same time.
+const attestingAtOnce = 8
+
+// AttestAll is Attest for the envelopes of a publish, of which none waits for the one before it.
+func (c *Collector) AttestAll(ctx context.Context, clients []*envelope.Client) ([]*types.WalletAttestation, error) {
+	all := make([]*types.WalletAttestation, len(clients))
+	attesting, ctx := errgroup.WithContext(ctx)
+	attesting.SetLimit(attestingAtOnce)
+	for i, client := range clients {
+		if client.Kind == envelope.KindIdentityUpdate {
+			attesting.Go(func() (err error) {
+				all[i], err = c.Attest(ctx, client)
+				return err
+			})
+		}
+	}
+	return all, attesting.Wait()
 }
 
 type answer struct {
