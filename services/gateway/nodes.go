@@ -16,6 +16,7 @@ import (
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
+	"github.com/missive-zone/missive/services/internal/follower"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
@@ -24,6 +25,8 @@ const (
 	// silenceLimit is three of the frames with which an idle node shows that it is alive.
 	silenceLimit   = 30 * time.Second
 	reconnectDelay = 200 * time.Millisecond
+	// cursorPause is the most that a busy node adds to an answer, by sending its moves together.
+	cursorPause = 10 * time.Millisecond
 	// avoidFor is how long a node that failed a request is tried last.
 	avoidFor = 10 * time.Second
 	// congestedFor is the minute over which a node counts its traffic.
@@ -129,7 +132,7 @@ func (s *nodeSet) link(ctx context.Context, entry registrytypes.Node) (*node, er
 func (s *nodeSet) follow(ctx context.Context, n *node) error {
 	ctx, cancel := context.WithCancel(broadcast.Patiently(ctx, broadcast.Patience{Silence: silenceLimit}))
 	defer cancel()
-	stream, err := n.metadata.SubscribeSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{}, grpc.WaitForReady(true))
+	stream, err := n.metadata.SubscribeSyncCursor(follower.WithPause(ctx, cursorPause), &metadataapi.GetSyncCursorRequest{}, grpc.WaitForReady(true))
 	for err == nil {
 		var frame *metadataapi.GetSyncCursorResponse
 		if frame, err = stream.Recv(); err == nil {

@@ -270,6 +270,20 @@ func TestSubscribeOriginatorsAndTheSyncCursorFollowALog(t *testing.T) {
 	require.Equal(t, n.log(100), all)
 }
 
+func TestSyncCursorWithAPauseBringsItsLastMove(t *testing.T) {
+	n := newCluster(t).startNodes(1)[0]
+	api := metadataapi.NewMetadataApiClient(n.conn)
+	cursors := payloads.Must(api.SubscribeSyncCursor(follower.WithPause(t.Context(), time.Second), &metadataapi.GetSyncCursorRequest{}))
+	for range 3 {
+		n.publish(message())
+	}
+	for reached := uint64(0); reached < 3; {
+		reached = envelope.CursorFromProto(payloads.Must(cursors.Recv()).LatestSync)[100]
+	}
+	_, err := payloads.Must(api.SubscribeSyncCursor(follower.WithPause(t.Context(), time.Hour), &metadataapi.GetSyncCursorRequest{})).Recv()
+	require.ErrorContains(t, err, "missive-pause must be a time from 0s to 1s")
+}
+
 func TestSubscriberThatFallsBehindAndCatchesUpSeesEachEnvelopeOnce(t *testing.T) {
 	n := newCluster(t).startNodes(1)[0]
 	const rounds, perRound = 30, 50

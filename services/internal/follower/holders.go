@@ -57,6 +57,10 @@ func (h *holders) listen(ctx context.Context, peer uint32) (heard bool) {
 	ctx, cancel := context.WithCancel(broadcast.Patiently(ctx, broadcast.Patience{Silence: h.Timing.Silence}))
 	defer cancel()
 	held := h.Directory.Enabled(h.Self)
+	// A node that was disabled is served as a client is, but its store has more than it was served.
+	if held || h.Self == 0 {
+		ctx = WithPause(ctx, claimPause)
+	}
 	stream, err := metadataapi.NewMetadataApiClient(h.peers.Conn(peer)).SubscribeSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{}, grpc.WaitForReady(true))
 	for first := envelope.Cursor(nil); err == nil; {
 		var frame *metadataapi.GetSyncCursorResponse
@@ -116,6 +120,10 @@ func (h *holders) keepUpWith(ctx context.Context, peer uint32) {
 
 // safe returns how far each node's log that is held here is on enough disks.
 func (h *holders) safe(held envelope.Cursor) envelope.Cursor {
+	// A follower that is no node has only what nodes have served to it as a client.
+	if h.Self == 0 {
+		return held
+	}
 	q, safe := h.Directory.Quorum(), make(envelope.Cursor, len(held))
 	counts, ends := q.has(h.Self), make([]uint64, 0, len(q.Nodes))
 	h.mu.Lock()

@@ -7,11 +7,8 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/metadata"
 
-	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
-	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/internal/task"
@@ -23,8 +20,6 @@ const (
 	firstBusyPause, lastBusyPause = 250 * time.Millisecond, 4 * time.Second
 	// SelectorBytes is what a topic or an originator takes in the indexes of subscriptions.
 	SelectorBytes = 640
-	// maxWatchers is how many of a caller's streams of the cursor are sent every move. The rest get heartbeats.
-	maxWatchers = 128
 )
 
 // phase is what a frame without envelopes says.
@@ -214,52 +209,4 @@ func (a *API) WhileBusy(ctx context.Context, send func() error) error {
 		}
 	}
 	return err
-}
-
-// TimeHeader is on the answer to GetSyncCursor. It gives the time by the server's clock.
-const TimeHeader = "missive-time"
-
-// GetSyncCursor returns how far each log is readable.
-func (a *API) GetSyncCursor(ctx context.Context, _ *metadataapi.GetSyncCursorRequest) (*metadataapi.GetSyncCursorResponse, error) {
-	header := metadata.Pairs(TimeHeader, a.cfg.Clock().UTC().Format(time.RFC3339Nano), broadcast.DigestsHeader, "1")
-	// Read in this order, the cursor is whole unless the header says otherwise.
-	if a.cfg.Follower.Refilling() {
-		header.Set(follower.RefillingHeader, "true")
-	}
-	_ = grpc.SetHeader(ctx, header) // It fails over HTTP/1.1, which no node calls by.
-	cursor, err := a.view(ctx).Cursor(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return &metadataapi.GetSyncCursorResponse{LatestSync: cursor.Proto()}, nil
-}
-
-// SubscribeSyncCursor sends the latest cursor whenever it has moved, and as a heartbeat.
-func (a *API) SubscribeSyncCursor(_ *metadataapi.GetSyncCursorRequest, stream grpc.ServerStreamingServer[metadataapi.GetSyncCursorResponse]) error {
-	ctx := stream.Context()
-	heartbeat := time.NewTicker(a.cfg.PeerHeartbeat)
-	defer heartbeat.Stop()
-	var leave func()
-	defer func() {
-		if leave != nil {
-			leave()
-		}
-	}()
-	for {
-		cursor, moved := a.view(ctx).Progress().Watch()
-		if leave == nil {
-			if leave = a.watchers.TryEnter(ctx); leave == nil {
-				moved = nil
-			}
-		}
-		if err := a.WhileBusy(ctx, func() error { return stream.Send(&metadataapi.GetSyncCursorResponse{LatestSync: cursor.Proto()}) }); err != nil {
-			return err
-		}
-		select {
-		case <-moved:
-		case <-heartbeat.C:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
 }
