@@ -24,7 +24,8 @@ type Indexed interface {
 	// Update calls change once, while no other Update with that name runs on
 	// any server, and then writes what it returns as KV.Write does. Change sees
 	// all that earlier updates wrote. It must read through records, and not
-	// call the store. If it fails, nothing is written.
+	// call the store. If it fails, nothing is written. Once Update has succeeded,
+	// what change read is as durable as what it wrote.
 	Update(ctx context.Context, name string, change func(records Records) ([]Pair, error)) error
 }
 

@@ -24,6 +24,9 @@ var (
 	ErrClosed = errors.New("the store is closed")
 	// ErrFull means that a write was refused for lack of space. Nothing was written.
 	ErrFull = errors.New("the store is out of disk space")
+	// ErrUnavailable means that a database is out of reach, or confirms no commit.
+	// A write that fails with it may still take effect, as a whole.
+	ErrUnavailable = errors.New("the database is unavailable")
 	// ErrNewerFormat means that a later release wrote the data.
 	ErrNewerFormat = errors.New("the data was written by a newer release")
 	// ErrRepeated means that another server has stored an envelope with one of

@@ -4,54 +4,53 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/missive-zone/missive/services/node/store"
 )
 
-// session reads and writes through the pool or in a transaction.
-type session struct {
-	store *Store
-	db    interface {
-		Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
-		QueryRow(ctx context.Context, sql string, args ...any) pgx.Row
-		SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults
-	}
-}
-
 // Get implements store.KV.
 func (s *Store) Get(ctx context.Context, key []byte) ([]byte, error) {
-	return session{s, s.pool}.Get(ctx, key)
+	return read(ctx, s, func(r session) ([]byte, error) { return r.Get(ctx, key) })
 }
 
 // GetMany implements store.Indexed.
 func (s *Store) GetMany(ctx context.Context, keys [][]byte) ([]store.Pair, error) {
-	return session{s, s.pool}.list(ctx, `SELECT key, value FROM records WHERE key = ANY ($1::bytea[])`, keys)
+	return read(ctx, s, func(r session) ([]store.Pair, error) {
+		return r.list(ctx, `SELECT key, value FROM records WHERE key = ANY ($1::bytea[])`, keys)
+	})
 }
 
 // Scan implements store.KV.
 func (s *Store) Scan(ctx context.Context, start, end []byte, limit int) ([]store.Pair, error) {
-	return session{s, s.pool}.Scan(ctx, start, end, limit)
+	return read(ctx, s, func(r session) ([]store.Pair, error) { return r.Scan(ctx, start, end, limit) })
 }
 
 // Write implements store.KV.
 func (s *Store) Write(ctx context.Context, changes ...store.Pair) error {
-	return session{s, s.pool}.write(ctx, changes)
+	return s.write(ctx, transaction{body: func(tx session) error { return tx.change(ctx, begin(), changes) }})
 }
 
 // Update implements store.Indexed.
 func (s *Store) Update(ctx context.Context, name string, change func(store.Records) ([]store.Pair, error)) error {
-	return s.explain(pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext(current_schema()), hashtext($1))`, name); err != nil {
+	return s.write(ctx, transaction{body: func(tx session) error {
+		batch := begin()
+		batch.Queue(`SELECT pg_advisory_xact_lock(hashtext(current_schema()), hashtext($1))`, name)
+		if err := tx.db.SendBatch(ctx, batch).Close(); err != nil {
 			return err
 		}
-		changes, err := change(session{s, tx})
+		changes, err := change(tx)
 		if err != nil {
 			return err
 		}
-		return session{s, tx}.write(ctx, changes)
-	}))
+		// What change has read is confirmed, even if it stores nothing.
+		if batch = new(pgx.Batch); !slices.ContainsFunc(changes, func(c store.Pair) bool { return c.Value != nil }) {
+			batch.Queue(touch)
+		}
+		return tx.change(ctx, batch, changes)
+	}})
 }
 
 func (r session) Get(ctx context.Context, key []byte) ([]byte, error) {
@@ -60,7 +59,7 @@ func (r session) Get(ctx context.Context, key []byte) ([]byte, error) {
 	if errors.Is(err, pgx.ErrNoRows) {
 		return nil, store.ErrNotFound
 	}
-	return value, r.store.explain(err)
+	return value, err
 }
 
 func (r session) Scan(ctx context.Context, start, end []byte, limit int) ([]store.Pair, error) {
@@ -77,17 +76,17 @@ func (r session) Scan(ctx context.Context, start, end []byte, limit int) ([]stor
 func (r session) list(ctx context.Context, sql string, args ...any) ([]store.Pair, error) {
 	rows, err := r.db.Query(ctx, sql, args...)
 	if err != nil {
-		return nil, r.store.explain(err)
+		return nil, err
 	}
-	pairs, err := pgx.CollectRows(rows, pgx.RowToStructByPos[store.Pair])
-	return pairs, r.store.explain(err)
+	return pgx.CollectRows(rows, pgx.RowToStructByPos[store.Pair])
 }
 
-// write sends one batch, which is one transaction or part of one. The advisory lock
-// keeps two that touch the same keys in different orders from deadlocking.
-func (r session) write(ctx context.Context, changes []store.Pair) error {
-	var batch pgx.Batch
-	batch.Queue(`SELECT pg_advisory_xact_lock(hashtext(current_schema() || '.records'))`)
+// change adds to a batch and sends it. The advisory lock keeps two transactions that
+// touch the same keys in different orders from deadlocking.
+func (r session) change(ctx context.Context, batch *pgx.Batch, changes []store.Pair) error {
+	if len(changes) > 0 {
+		batch.Queue(`SELECT pg_advisory_xact_lock(hashtext(current_schema() || '.records'))`)
+	}
 	for _, change := range changes {
 		if change.Value == nil {
 			batch.Queue(`DELETE FROM records WHERE key = $1`, notNull(change.Key))
@@ -96,5 +95,5 @@ func (r session) write(ctx context.Context, changes []store.Pair) error {
 				notNull(change.Key), change.Value)
 		}
 	}
-	return r.store.explain(r.db.SendBatch(ctx, &batch).Close())
+	return r.db.SendBatch(ctx, batch).Close()
 }

@@ -6,9 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgxpool"
-
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -20,19 +17,20 @@ var migrations embed.FS
 
 // migrate applies the missing migrations, all or none. The advisory lock makes
 // servers that start together take turns.
-func migrate(ctx context.Context, pool *pgxpool.Pool) error {
+func (p *primary) migrate(ctx context.Context) error {
 	files, err := fs.Glob(migrations, "migrations/*.sql")
 	if err != nil {
 		return err
 	}
-	return pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, `
+	return p.write(ctx, transaction{chore: true, body: func(tx session) error {
+		if _, err := tx.db.Exec(ctx, `
+			BEGIN;
 			SELECT pg_advisory_xact_lock(hashtext('missive_schema'));
 			CREATE TABLE IF NOT EXISTS missive_schema (version integer PRIMARY KEY)`); err != nil {
 			return fmt.Errorf("preparing the database: %w", err)
 		}
 		var version int
-		if err := tx.QueryRow(ctx, `SELECT coalesce(max(version), 0) FROM missive_schema`).Scan(&version); err != nil {
+		if err := tx.db.QueryRow(ctx, `SELECT coalesce(max(version), 0) FROM missive_schema`).Scan(&version); err != nil {
 			return err
 		}
 		if version > len(files) {
@@ -44,13 +42,13 @@ func migrate(ctx context.Context, pool *pgxpool.Pool) error {
 			if err != nil {
 				return err
 			}
-			if _, err := tx.Exec(ctx, string(statements)); err != nil {
+			if _, err := tx.db.Exec(ctx, string(statements)); err != nil {
 				return fmt.Errorf("applying %s (the node needs a database or schema of its own): %w", files[version], err)
 			}
-			if _, err := tx.Exec(ctx, `INSERT INTO missive_schema VALUES ($1)`, version+1); err != nil {
+			if _, err := tx.db.Exec(ctx, `INSERT INTO missive_schema VALUES ($1)`, version+1); err != nil {
 				return err
 			}
 		}
 		return nil
-	})
+	}})
 }

@@ -1,133 +1,133 @@
 // Package pgstore keeps a broadcast node's data in PostgreSQL, so that several
 // servers can share it and act as one node (XIP-49 §3.1).
+//
+// It follows the primary through failovers, and hands out no envelope that a
+// synchronous standby lacks.
 package pgstore
 
 import (
 	"context"
-	"errors"
+	"crypto/rand"
 	"fmt"
-	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/missive-zone/missive/services/node/store"
 )
 
-const (
-	connectTimeout = 10 * time.Second
-	// diskFull is PostgreSQL's SQLSTATE for a write that found no space.
-	diskFull = "53100"
-	// keptConnections is the part of the pool that clients' reads leave to writes and to peers.
-	keptConnections = 4
-)
-
-// sessionSettings keep two promises whatever the cluster's defaults are: a
-// commit is on disk when it returns, and a server that freezes while it holds
-// a log's lock stops the others for a bounded time.
-const sessionSettings = `
-	SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
-	SET idle_in_transaction_session_timeout = '30s';
-	SET default_transaction_isolation = 'read committed';
-	SET jit = off`
-
 var _ store.Indexed = (*Store)(nil)
 
 // Store is one server's connection to a node's database.
 type Store struct {
-	pool   *pgxpool.Pool
-	closed atomic.Bool
+	*settings
+	// name marks this store's own notifications.
+	name string
+	feed feed
 
-	feed         feed
-	stopListener context.CancelFunc
-	listener     sync.WaitGroup
+	mu sync.Mutex
+	// current is nil while there is no primary, and absent then says why.
+	current *primary
+	absent  error
+	closed  bool
+	calls   sync.WaitGroup
+
+	// last is the latest primary. It belongs to supervise.
+	last       candidate
+	failovers  atomic.Uint64
+	stop       context.CancelFunc
+	background sync.WaitGroup
 
 	// pruning guards pruned, the last envelope that the current pass has examined.
 	pruning sync.Mutex
 	pruned  position
 }
 
+// session reads and writes on one connection, in a transaction or not.
+type session struct {
+	db *pgxpool.Conn
+}
+
 // Open connects to the database that url names, in libpq's URL or keyword
-// form, and brings its tables up to this release's version.
+// form, and brings its tables up to this release's version. Of several hosts it
+// uses whichever is the primary.
 func Open(ctx context.Context, url string) (*Store, error) {
-	config, err := pgxpool.ParseConfig(url)
-	if err != nil {
-		// pgx's message quotes the URL, and cannot always find the password in a malformed one.
-		return nil, errors.New("the Postgres URL is malformed; it should look like postgres://USER:PASSWORD@HOST:PORT/DATABASE")
-	}
-	if config.ConnConfig.ConnectTimeout == 0 {
-		config.ConnConfig.ConnectTimeout = connectTimeout
-	}
-	if !strings.Contains(url, "pool_max_conns") {
-		config.MaxConns += keptConnections
-	}
-	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		_, err := conn.Exec(ctx, sessionSettings)
-		return err
-	}
-	pool, err := pgxpool.NewWithConfig(ctx, config)
+	settings, err := parseURL(url)
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{pool: pool}
-	if err := s.start(ctx); err != nil {
-		pool.Close()
+	s := &Store{settings: settings, name: rand.Text()}
+	p, listener, err := s.attach(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("cannot use Postgres: %w", err)
+	}
+	if err := s.start(ctx, p); err != nil {
+		p.close()
 		return nil, err
 	}
+	s.serve(p)
+	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
+	s.background.Go(func() { s.supervise(ctx, p, listener) })
 	return s, nil
 }
 
-func (s *Store) start(ctx context.Context) error {
-	var syncs bool
-	if err := s.pool.QueryRow(ctx, `SELECT current_setting('fsync')::boolean`).Scan(&syncs); err != nil {
-		return fmt.Errorf("cannot use Postgres; check that it is running, and the URL's host, user, password and database: %w", err)
-	}
-	if !syncs {
-		return errors.New("this Postgres server has fsync off, so a power cut could make the node sign a sequence id twice: turn it on")
-	}
-	if err := migrate(ctx, s.pool); err != nil {
+func (s *Store) start(ctx context.Context, p *primary) error {
+	if err := p.migrate(ctx); err != nil {
 		return err
 	}
-	heads, err := s.Heads(ctx)
-	if err != nil {
+	p.tasks.Go(p.probeForever)
+	if err := p.confirm(ctx); err != nil {
+		return fmt.Errorf("%w; check that the synchronous standbys are running", err)
+	}
+	if _, err := p.heads(ctx); err != nil {
 		return err
 	}
-	s.feed.start(heads)
-	ctx, s.stopListener = context.WithCancel(context.WithoutCancel(ctx))
-	s.listener.Go(func() { s.listen(ctx) })
+	s.feed.start(p.confirmed.get())
 	return nil
 }
 
 // Readers returns how many reads at once leave connections for other work.
-func (s *Store) Readers() int {
-	size := int(s.pool.Config().MaxConns)
-	return max(size-keptConnections, size/2, 1)
-}
+func (s *Store) Readers() int { return int(max(s.reads-keptConnections, s.reads/2, 1)) }
 
-// Close implements store.Store.
+// Close implements store.Store. It does not wait for a commit whose caller has left.
 func (s *Store) Close() error {
-	s.closed.Store(true)
-	s.stopListener()
-	s.listener.Wait()
-	s.pool.Close()
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
+	s.calls.Wait()
+	s.stop()
+	s.background.Wait()
 	return nil
 }
 
-// explain turns a database error into the store's own, where it has one.
-func (s *Store) explain(err error) error {
-	var refusal *pgconn.PgError
-	switch {
-	case err == nil:
-		return nil
-	case errors.As(err, &refusal) && refusal.Code == diskFull:
-		return fmt.Errorf("%w: %w", store.ErrFull, err)
-	case s.closed.Load():
-		return store.ErrClosed
+// use runs call on the present primary.
+func use[T any](s *Store, call func(*primary) (T, error)) (result T, err error) {
+	s.mu.Lock()
+	p, err := s.current, s.absent
+	if s.closed {
+		p, err = nil, store.ErrClosed
 	}
+	if p == nil {
+		s.mu.Unlock()
+		return result, err
+	}
+	s.calls.Add(1)
+	p.tasks.Add(1)
+	s.mu.Unlock()
+	defer s.calls.Done()
+	defer p.tasks.Done()
+	return call(p)
+}
+
+// read runs call on a connection to the present primary.
+func read[T any](ctx context.Context, s *Store, call func(session) (T, error)) (T, error) {
+	return use(s, func(p *primary) (T, error) { return readOn(ctx, p, call) })
+}
+
+// write runs a transaction on the present primary.
+func (s *Store) write(ctx context.Context, t transaction) error {
+	_, err := use(s, func(p *primary) (any, error) { return nil, p.write(ctx, t) })
 	return err
 }
 

@@ -33,8 +33,11 @@ type server struct {
 }
 
 func startServer(t *testing.T, url string) *server {
-	opened, err := pgstore.Open(t.Context(), url)
-	require.NoError(t, err)
+	var opened *pgstore.Store
+	eventually(t, func() (err error) {
+		opened, err = pgstore.Open(t.Context(), url)
+		return err
+	})
 	t.Cleanup(func() { require.NoError(t, opened.Close()) })
 	s := &server{Store: opened}
 	s.Watch(func(envelopes []store.Envelope) {
@@ -114,9 +117,15 @@ func TestNewerSchemaIsRefused(t *testing.T) {
 }
 
 func TestOpenErrorsKeepThePasswordOut(t *testing.T) {
+	nowhere := t.TempDir()
 	for url, want := range map[string]string{
-		"postgres://node:hunter2@host:port/db":            "malformed",
-		"postgres://node:hunter2@/db?host=" + t.TempDir(): "check that it is running",
+		"postgres://node:hunter2@host:port/db":                                          "malformed",
+		"postgres://node:hunter2@/db?host=" + nowhere:                                   "check that it is running",
+		"postgres://node@/db?password=hunter2&host=" + nowhere + "," + nowhere + "/too": "check that it is running",
+		"postgres://node:1/hunter2@/db?host=" + nowhere:                                 "malformed",
+		"postgress://node:hunter2@/db?host=" + nowhere:                                  "malformed",
+		"user= password=hunter2 host=" + nowhere:                                        "malformed",
+		"postgres://node:hunter2@/db?stall_timeout=hunter2&host=" + nowhere:             "from 1s to 1h",
 	} {
 		_, err := pgstore.Open(t.Context(), url)
 		require.ErrorContains(t, err, want)

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -50,11 +52,17 @@ func (s *Store) Prune(ctx context.Context, expiry store.Expiry) (removed int, mo
 	var examined int
 	var last position
 	var restIsRecent bool
-	err = s.pool.QueryRow(ctx, pruneStep, s.pruned.originator, s.pruned.sequence, expiry.Limit, expiry.Now, expiry.HorizonNS, expiry.Remember, []byte(store.SpentPrefix),
-		expiry.LapsedLog, expiry.LapsedThrough).
-		Scan(&removed, &examined, &last.originator, &last.sequence, &restIsRecent)
+	err = s.write(ctx, transaction{chore: true, body: func(tx session) error {
+		batch := begin()
+		batch.Queue(pruneStep, s.pruned.originator, s.pruned.sequence, expiry.Limit, expiry.Now, expiry.HorizonNS, expiry.Remember, []byte(store.SpentPrefix),
+			expiry.LapsedLog, expiry.LapsedThrough).
+			QueryRow(func(row pgx.Row) error {
+				return row.Scan(&removed, &examined, &last.originator, &last.sequence, &restIsRecent)
+			})
+		return tx.db.SendBatch(ctx, batch).Close()
+	}})
 	if err != nil {
-		return 0, false, s.explain(err)
+		return 0, false, err
 	}
 	switch more = examined == expiry.Limit; {
 	case !more:

@@ -3,6 +3,7 @@ package pgstore
 import (
 	"context"
 	"math"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 
@@ -62,7 +63,10 @@ func (s *Store) Query(ctx context.Context, q store.Query) (store.Page, error) {
 	if err := q.Validate(); err != nil {
 		return store.Page{}, err
 	}
-	return session{s, s.pool}.page(ctx, q, boundsOf(nil, false), false)
+	listed := func(page store.Page) []store.Envelope { return page.Envelopes }
+	return readConfirmed(ctx, s, listed, func(r session, until store.Cursor, bounded bool) (store.Page, error) {
+		return r.page(ctx, q, boundsOf(until, bounded), false)
+	})
 }
 
 // QueryUntil implements store.Indexed.
@@ -70,7 +74,7 @@ func (s *Store) QueryUntil(ctx context.Context, q store.Query, until store.Curso
 	if err := q.Validate(); err != nil {
 		return store.Page{}, err
 	}
-	return session{s, s.pool}.page(ctx, q, boundsOf(until, true), false)
+	return read(ctx, s, func(r session) (store.Page, error) { return r.page(ctx, q, boundsOf(until, true), false) })
 }
 
 // boundsOf returns the arguments of bounds.
@@ -106,7 +110,7 @@ func (r session) page(ctx context.Context, q store.Query, args pgx.NamedArgs, al
 
 	rows, err := r.db.Query(ctx, pageStart+ranges+pageEnd, args)
 	if err != nil {
-		return store.Page{}, r.store.explain(err)
+		return store.Page{}, err
 	}
 	defer rows.Close()
 	var page store.Page
@@ -120,7 +124,7 @@ func (r session) page(ctx context.Context, q store.Query, args pgx.NamedArgs, al
 			page.Envelopes = append(page.Envelopes, e)
 		}
 	}
-	return page, r.store.explain(rows.Err())
+	return page, rows.Err()
 }
 
 // appendCursor adds a cursor's entries to two parallel arrays.
@@ -143,26 +147,27 @@ func scanEnvelope(row pgx.CollectableRow, further ...any) (store.Envelope, error
 
 // Latest implements store.Store.
 func (s *Store) Latest(ctx context.Context, topic []byte) ([]store.Envelope, error) {
-	return s.latest(ctx, topic, boundsOf(nil, false))
+	return readConfirmed(ctx, s, itself, func(r session, until store.Cursor, bounded bool) ([]store.Envelope, error) {
+		return r.latest(ctx, topic, boundsOf(until, bounded))
+	})
 }
 
 // LatestUntil implements store.Indexed.
 func (s *Store) LatestUntil(ctx context.Context, topic []byte, until store.Cursor) ([]store.Envelope, error) {
-	return s.latest(ctx, topic, boundsOf(until, true))
+	return read(ctx, s, func(r session) ([]store.Envelope, error) { return r.latest(ctx, topic, boundsOf(until, true)) })
 }
 
-func (s *Store) latest(ctx context.Context, topic []byte, args pgx.NamedArgs) ([]store.Envelope, error) {
+func (r session) latest(ctx context.Context, topic []byte, args pgx.NamedArgs) ([]store.Envelope, error) {
 	args["topic"] = notNull(topic)
-	rows, err := s.pool.Query(ctx, `
+	rows, err := r.db.Query(ctx, `
 		SELECT `+headerColumns+`, e.bytes FROM `+bounds+` CROSS JOIN LATERAL (
 			SELECT * FROM envelopes WHERE topic = @topic::bytea AND originator = l.originator AND sequence <= l.last
 			ORDER BY sequence DESC LIMIT 1) e
 		ORDER BY e.rank, e.originator`, args)
 	if err != nil {
-		return nil, s.explain(err)
+		return nil, err
 	}
-	latest, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (store.Envelope, error) { return scanEnvelope(row) })
-	return latest, s.explain(err)
+	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (store.Envelope, error) { return scanEnvelope(row) })
 }
 
 // Find implements store.Store.
@@ -171,42 +176,45 @@ func (s *Store) Find(ctx context.Context, originator uint32, digests []store.Dig
 	for i := range digests {
 		wanted[i] = digest(digests[i])
 	}
-	rows, err := s.pool.Query(ctx, `SELECT `+headerColumns+`, e.bytes, e.digest FROM envelopes e
-		WHERE originator = $1 AND digest = ANY ($2::bytea[]) ORDER BY e.time_ns`, originator, wanted)
-	if err != nil {
-		return nil, s.explain(err)
-	}
-	defer rows.Close()
-	found := map[store.Digest]store.Envelope{}
-	for rows.Next() {
-		var name []byte
-		e, err := scanEnvelope(rows, &name)
+	list, err := readConfirmed(ctx, s, itself, func(r session, until store.Cursor, bounded bool) ([]store.Envelope, error) {
+		rows, err := r.db.Query(ctx, `SELECT `+headerColumns+`, e.bytes, e.digest FROM envelopes e
+			WHERE originator = $1 AND digest = ANY ($2::bytea[]) ORDER BY e.time_ns`, originator, wanted)
 		if err != nil {
 			return nil, err
 		}
-		found[store.Digest(name)] = e
-	}
-	return found, s.explain(rows.Err())
-}
-
-// Heads implements store.Store.
-func (s *Store) Heads(ctx context.Context) (map[uint32]store.Head, error) {
-	return session{s, s.pool}.Heads(ctx)
-}
-
-func (r session) Heads(ctx context.Context) (map[uint32]store.Head, error) {
-	heads, err := readHeads(r.db.Query(ctx, `SELECT originator, sequence, time_ns, rank FROM logs WHERE sequence > 0`))
-	return heads, r.store.explain(err)
-}
-
-func readHeads(rows pgx.Rows, err error) (map[uint32]store.Head, error) {
+		list, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (store.Envelope, error) {
+			var name []byte
+			e, err := scanEnvelope(row, &name)
+			copy(e.Digest[:], name)
+			return e, err
+		})
+		return slices.DeleteFunc(list, func(e store.Envelope) bool { return bounded && e.Sequence > until[originator] }), err
+	})
 	if err != nil {
 		return nil, err
 	}
+	found := map[store.Digest]store.Envelope{}
+	for _, e := range list {
+		name := e.Digest
+		e.Digest = store.Digest{}
+		found[name] = e
+	}
+	return found, nil
+}
+
+func itself(envelopes []store.Envelope) []store.Envelope { return envelopes }
+
+// Heads implements store.Store.
+func (s *Store) Heads(ctx context.Context) (map[uint32]store.Head, error) {
+	return use(s, func(p *primary) (map[uint32]store.Head, error) { return p.heads(ctx) })
+}
+
+// readHeads reads a log's number and its head, and then any further columns.
+func readHeads(rows pgx.Rows, further ...any) (map[uint32]store.Head, error) {
 	heads := map[uint32]store.Head{}
 	var originator uint32
 	var head store.Head
-	_, err = pgx.ForEachRow(rows, []any{&originator, &head.Sequence, &head.TimeNS, &head.Rank}, func() error {
+	_, err := pgx.ForEachRow(rows, append([]any{&originator, &head.Sequence, &head.TimeNS, &head.Rank}, further...), func() error {
 		heads[originator] = head
 		return nil
 	})

@@ -3,15 +3,13 @@ package pgstore
 import (
 	"context"
 
-	"github.com/jackc/pgx/v5"
-
 	"github.com/missive-zone/missive/services/node/store"
 )
 
 // snapshot reads within one transaction.
 type snapshot struct {
 	session
-	tx pgx.Tx
+	store *Store
 }
 
 // OpenSnapshot returns the database as it stands, whatever servers write to it afterwards.
@@ -20,18 +18,36 @@ func OpenSnapshot(ctx context.Context, url string) (store.Snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	tx, err := s.pool.BeginTx(ctx, pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly})
+	snap, err := use(s, func(p *primary) (store.Snapshot, error) {
+		// The pool of reads may have no other connection, and the store reads on.
+		conn, err := p.acquire(ctx, p.writers, p.patience)
+		if err != nil {
+			return nil, p.explain(ctx, err)
+		}
+		// It holds no lock that a server needs, and its reader may be slow.
+		_, err = conn.Exec(ctx, `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0; SELECT FROM logs`)
+		if err == nil {
+			// A backup must not keep an envelope that a failover could still take back.
+			err = p.confirm(ctx)
+		}
+		if err != nil {
+			conn.Release()
+			return nil, p.explain(ctx, err)
+		}
+		return snapshot{session{conn}, s}, nil
+	})
 	if err != nil {
 		_ = s.Close()
+	}
+	return snap, err
+}
+
+func (s snapshot) Heads(ctx context.Context) (map[uint32]store.Head, error) {
+	rows, err := s.db.Query(ctx, `SELECT originator, sequence, time_ns, rank FROM logs WHERE sequence > 0`)
+	if err != nil {
 		return nil, err
 	}
-	snap := snapshot{session{s, tx}, tx}
-	// It holds no lock that a server needs, and its reader may be slow.
-	if _, err := tx.Exec(ctx, `SET LOCAL idle_in_transaction_session_timeout = 0; SELECT FROM logs`); err != nil {
-		_ = snap.Close()
-		return nil, err
-	}
-	return snap, nil
+	return readHeads(rows)
 }
 
 func (s snapshot) Query(ctx context.Context, q store.Query) (store.Page, error) {
@@ -42,7 +58,7 @@ func (s snapshot) Query(ctx context.Context, q store.Query) (store.Page, error) 
 }
 
 func (s snapshot) Close() error {
-	// The transaction wrote nothing, and ends with its connection in any case.
-	_ = s.tx.Rollback(context.Background())
+	// The transaction wrote nothing, and ends with its connection.
+	s.db.Release()
 	return s.store.Close()
 }

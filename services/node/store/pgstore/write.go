@@ -8,12 +8,13 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
 // Originate implements store.Store.
 func (s *Store) Originate(ctx context.Context, originator uint32, build store.BuildFunc) error {
-	return s.extend(ctx, []uint32{originator}, func(tx pgx.Tx, heads map[uint32]store.Head) ([]store.Envelope, error) {
+	return s.extend(ctx, []uint32{originator}, func(tx session, heads map[uint32]store.Head) ([]store.Envelope, error) {
 		head := heads[originator]
 		envelopes, err := build(head)
 		if err != nil {
@@ -27,13 +28,13 @@ func (s *Store) Originate(ctx context.Context, originator uint32, build store.Bu
 }
 
 // checkNew looks for the envelopes' digests in a log that tx has locked.
-func checkNew(ctx context.Context, tx pgx.Tx, originator uint32, envelopes []store.Envelope) error {
+func checkNew(ctx context.Context, tx session, originator uint32, envelopes []store.Envelope) error {
 	digests := make([][]byte, len(envelopes))
 	for i := range envelopes {
 		digests[i] = digest(envelopes[i].Digest)
 	}
 	var repeats int
-	err := tx.QueryRow(ctx, `SELECT count(*) FROM envelopes WHERE originator = $1 AND digest = ANY ($2::bytea[])`, originator, digests).Scan(&repeats)
+	err := tx.db.QueryRow(ctx, `SELECT count(*) FROM envelopes WHERE originator = $1 AND digest = ANY ($2::bytea[])`, originator, digests).Scan(&repeats)
 	if err == nil && repeats > 0 {
 		return store.ErrRepeated
 	}
@@ -46,41 +47,67 @@ func (s *Store) Append(ctx context.Context, envelopes []store.Envelope) error {
 	if err != nil {
 		return err
 	}
-	return s.extend(ctx, slices.Sorted(maps.Keys(last)), func(pgx.Tx, map[uint32]store.Head) ([]store.Envelope, error) {
+	return s.extend(ctx, slices.Sorted(maps.Keys(last)), func(session, map[uint32]store.Head) ([]store.Envelope, error) {
 		return envelopes, nil
 	})
 }
 
 // extend locks logs, which must be in rising order so that no two writers
 // deadlock, and stores what next returns in the same transaction.
-func (s *Store) extend(ctx context.Context, logs []uint32, next func(pgx.Tx, map[uint32]store.Head) ([]store.Envelope, error)) error {
-	var heads map[uint32]store.Head
-	err := pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) (err error) {
-		heads, err = readHeads(tx.Query(ctx, `
-			INSERT INTO logs (originator) SELECT unnest($1::bigint[])
-			ON CONFLICT (originator) DO UPDATE SET sequence = logs.sequence
-			RETURNING originator, sequence, time_ns, rank`, logs))
-		if err != nil {
-			return err
+func (s *Store) extend(ctx context.Context, logs []uint32, next func(session, map[uint32]store.Head) ([]store.Envelope, error)) error {
+	_, err := use(s, func(p *primary) (any, error) {
+		var before, after store.Cursor
+		var added []store.Envelope
+		err := p.write(ctx, transaction{
+			body: func(tx session) error {
+				heads, err := lockLogs(ctx, tx, logs)
+				if err != nil {
+					return err
+				}
+				envelopes, err := next(tx, heads)
+				if err != nil {
+					return err
+				}
+				before = cursorOf(heads)
+				added, err = insert(ctx, tx, heads, envelopes)
+				after = cursorOf(heads)
+				return err
+			},
+			// Within the transaction it would hold a lock of the whole cluster while the standby is waited for.
+			announce: `NOTIFY ` + channel + `, '` + s.name + `'`,
+			committed: func() {
+				if p.confirmed.advance(after); !s.feed.announce(before, added) {
+					task.Notify(p.behind, struct{}{})
+				}
+			},
+		})
+		// The write is durable whatever happens here; if this fails, follow tells the watchers.
+		if err == nil && !atLeast(s.feed.cursor(), after) {
+			_ = s.catchUp(ctx, p)
 		}
-		envelopes, err := next(tx, heads)
-		if err != nil {
-			return err
-		}
-		return insert(ctx, tx, heads, envelopes)
+		return nil, err
 	})
-	if err != nil {
-		return s.explain(err)
-	}
-	// The write is durable whatever happens here; if this fails, the listener tells the watchers.
-	if s.feed.behind(heads) {
-		_ = s.catchUp(ctx)
-	}
-	return nil
+	return err
+}
+
+// lockLogs begins a transaction.
+func lockLogs(ctx context.Context, tx session, logs []uint32) (heads map[uint32]store.Head, err error) {
+	batch := begin()
+	batch.Queue(`
+		INSERT INTO logs (originator) SELECT unnest($1::bigint[])
+		ON CONFLICT (originator) DO UPDATE SET sequence = logs.sequence
+		RETURNING originator, sequence, time_ns, rank`, logs).
+		Query(func(rows pgx.Rows) (err error) {
+			heads, err = readHeads(rows)
+			return err
+		})
+	err = tx.db.SendBatch(ctx, batch).Close()
+	return heads, err
 }
 
 // insert ranks and stores envelopes, and moves heads to where the logs then end.
-func insert(ctx context.Context, tx pgx.Tx, heads map[uint32]store.Head, envelopes []store.Envelope) error {
+// It returns those that extend a log, as a reader would get them.
+func insert(ctx context.Context, tx session, heads map[uint32]store.Head, envelopes []store.Envelope) (added []store.Envelope, err error) {
 	var rows columns
 	var batch pgx.Batch
 	now := time.Now().UnixNano()
@@ -93,7 +120,9 @@ func insert(ctx context.Context, tx pgx.Tx, heads map[uint32]store.Head, envelop
 		}
 		e.Rank = store.Rank(head.Rank, e.TimeNS, now)
 		heads[e.Originator] = store.Head{Sequence: e.Sequence, TimeNS: e.TimeNS, Rank: e.Rank}
-		rows.add(&e)
+		rows.add(e)
+		e.Digest = store.Digest{}
+		added = append(added, e)
 	}
 	if len(rows.sequence) > 0 {
 		batch.Queue(`INSERT INTO envelopes SELECT * FROM unnest(
@@ -105,9 +134,8 @@ func insert(ctx context.Context, tx pgx.Tx, heads map[uint32]store.Head, envelop
 			batch.Queue(`UPDATE logs SET sequence = $2, time_ns = $3, rank = $4 WHERE originator = $1`,
 				originator, head.Sequence, head.TimeNS, head.Rank)
 		}
-		batch.Queue(`NOTIFY ` + channel)
 	}
-	return tx.SendBatch(ctx, &batch).Close()
+	return added, tx.db.SendBatch(ctx, &batch).Close()
 }
 
 // fillGap stores an envelope below its log's head, ranked between its neighbours.
@@ -126,7 +154,7 @@ type columns struct {
 	digest, payer, topic, bytes [][]byte
 }
 
-func (c *columns) add(e *store.Envelope) {
+func (c *columns) add(e store.Envelope) {
 	c.originator = append(c.originator, e.Originator)
 	c.sequence = append(c.sequence, e.Sequence)
 	c.timeNS = append(c.timeNS, e.TimeNS)
