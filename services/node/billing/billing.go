@@ -24,6 +24,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
@@ -35,7 +36,7 @@ type Store interface {
 	Query(ctx context.Context, q store.Query) (store.Page, error)
 }
 
-// Chain answers queries. A *chain.Client is one.
+// Chain answers queries, and fails one that makes no progress. A *chain.Client is one.
 type Chain interface {
 	grpc.ClientConnInterface
 	ChainID() string
@@ -61,7 +62,7 @@ type Config struct {
 	Metrics prometheus.Registerer
 	// Peers lists the other enabled nodes, with which Reserve shares a payer's funds.
 	Peers func() []uint32
-	// Patience is how long Reserve waits for a peer's answer. Zero means a second.
+	// Patience is how long Reserve waits for a peer's answer, if most come quickly. Zero means a second.
 	Patience time.Duration
 }
 
@@ -74,8 +75,12 @@ type Biller struct {
 
 	// wake asks for a refresh ahead of time.
 	wake chan struct{}
-	// recomputing lets one peer's report be recomputed at a time.
+	// recomputing bounds the peers' reports that are recomputed at once.
 	recomputing chan struct{}
+	// unapplied belongs to follow.
+	unapplied changes
+	// stale is why the books have not been refreshed for a while.
+	stale task.Condition
 
 	mu     sync.Mutex
 	books  books
@@ -103,7 +108,7 @@ func New(cfg Config) (*Biller, error) {
 		nodes:       nodeCache{registry: registrytypes.NewQueryClient(cfg.Chain)},
 		metrics:     newMetrics(cfg.Metrics),
 		wake:        make(chan struct{}, 1),
-		recomputing: make(chan struct{}, 1),
+		recomputing: make(chan struct{}, logsAtOnce),
 		books:       newBooks(),
 		shares:      shares{open: map[common.Address]*reserved{}},
 		refreshed:   make(chan struct{}),
@@ -126,6 +131,9 @@ func (b *Biller) Ready() error {
 	defer b.mu.Unlock()
 	return b.books.ready()
 }
+
+// Stale returns an error while deposits, and spending on other nodes, go unseen.
+func (b *Biller) Stale() error { return b.stale.Get() }
 
 // Register adds the service missive.payer.v1.Billing to the node's server.
 func (b *Biller) Register(registrar grpc.ServiceRegistrar) {

@@ -66,6 +66,7 @@ type cluster struct {
 	*sharedChain
 	t      *testing.T
 	stores map[uint32]store.Store
+	signer billing.Signer
 
 	nodesMu sync.Mutex
 	nodes   map[uint32]*node
@@ -86,6 +87,7 @@ func newCluster(t *testing.T, rates payertypes.Rates, interval uint64) *cluster 
 	hub, err := network.NewChain(testchain.Config{ID: "hub-1"})
 	require.NoError(t, err)
 	c := &cluster{sharedChain: &sharedChain{chain: hub}, t: t, stores: map[uint32]store.Store{}, nodes: map[uint32]*node{}}
+	c.signer = c
 	msgs := []sdk.Msg{
 		&payertypes.MsgSetRates{Authority: admin.String(), Rates: rates},
 		&payertypes.MsgSetCharging{Authority: admin.String(), Charging: true},
@@ -105,7 +107,7 @@ func newCluster(t *testing.T, rates payertypes.Rates, interval uint64) *cluster 
 }
 
 func (c *cluster) newBiller(id uint32) *billing.Biller {
-	biller, err := billing.New(billing.Config{NodeID: id, Key: payloads.Key(id), Store: c.stores[id], Chain: c, Signer: c, Dial: c.dial})
+	biller, err := billing.New(billing.Config{NodeID: id, Key: payloads.Key(id), Store: c.stores[id], Chain: c, Signer: c.signer, Dial: c.dial})
 	require.NoError(c.t, err)
 	return biller
 }

@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -18,13 +20,25 @@ const (
 	refreshInterval = 500 * time.Millisecond
 	// refreshSpacing bounds the load that publishes by unfunded payers put on the chain.
 	refreshSpacing = 100 * time.Millisecond
-	// callTimeout bounds a query to the chain, and the wait for a refresh.
-	callTimeout = 15 * time.Second
+	// refreshWait bounds a caller's wait for a refresh, which goes on without it.
+	refreshWait = 15 * time.Second
+	// staleAfter is how long refreshes may fail before that is a fault.
+	staleAfter = 5 * time.Second
+	// logsAtOnce bounds the logs that are read side by side.
+	logsAtOnce = 4
 )
+
+// changes is what has been read from the chain and is not in the books yet. A
+// refresh that fails leaves it to the next.
+type changes struct {
+	// revision is how far the chain has been read.
+	revision uint64
+	accounts []payertypes.Account
+}
 
 // follow keeps the books up to date. Nothing else replaces the view.
 func (b *Biller) follow(ctx context.Context) {
-	failing := false
+	failing, succeeded := false, time.Now()
 	for {
 		b.mu.Lock()
 		done := b.refreshed
@@ -36,7 +50,12 @@ func (b *Biller) follow(ctx context.Context) {
 		if err != nil && !failing && ctx.Err() == nil {
 			b.cfg.Log.Warn("payers' balances cannot be refreshed", "err", err)
 		}
-		failing = err != nil
+		if failing = err != nil; !failing {
+			succeeded = time.Now()
+			b.stale.Set(nil)
+		} else if time.Since(succeeded) > staleAfter {
+			b.stale.Set(fmt.Errorf("payers' balances cannot be refreshed: %w", err))
+		}
 
 		ended := time.Now()
 		if !pause(ctx, refreshInterval, b.wake) || !pause(ctx, refreshSpacing-time.Since(ended), nil) {
@@ -69,7 +88,7 @@ func (b *Biller) awaitRefresh(ctx context.Context) error {
 		return nil
 	case <-ctx.Done():
 		return status.FromContextError(ctx.Err()).Err()
-	case <-time.After(callTimeout):
+	case <-time.After(refreshWait):
 		return status.Error(codes.Unavailable, "the node is still reading payers' balances")
 	}
 }
@@ -88,11 +107,7 @@ func (b *Biller) refresh(ctx context.Context) error {
 	if previous == nil {
 		previous = &view{}
 	}
-	next, changed, err := b.readChain(ctx, previous.revision)
-	if err == nil && next.revision < previous.revision {
-		// The chain's server was replaced by one that is behind.
-		next, changed, err = b.readChain(ctx, 0)
-	}
+	next, err := b.readChain(ctx)
 	if err != nil {
 		return fmt.Errorf("reading the chain: %w", err)
 	}
@@ -100,7 +115,8 @@ func (b *Biller) refresh(ctx context.Context) error {
 		return fmt.Errorf("reading the logs: %w", err)
 	}
 	b.mu.Lock()
-	b.books.advance(b.cfg.NodeID, next, changed)
+	b.books.advance(b.cfg.NodeID, next, b.unapplied.accounts)
+	b.unapplied.accounts = nil
 	for _, do := range b.afterRefresh[:due] {
 		do()
 	}
@@ -119,20 +135,23 @@ func (b *Biller) refresh(ctx context.Context) error {
 
 // readChain pages until it has every change. An account that changes meanwhile
 // comes again on a later page, so the result is the state at the last page's height.
-func (b *Biller) readChain(ctx context.Context, revision uint64) (*view, []payertypes.Account, error) {
-	var changed []payertypes.Account
-	for {
-		call, cancel := context.WithTimeout(ctx, callTimeout)
-		page, err := b.payers.Changes(call, &payertypes.QueryChangesRequest{AfterRevision: revision})
-		cancel()
+func (b *Biller) readChain(ctx context.Context) (*view, error) {
+	for read := &b.unapplied; ; {
+		page, err := b.payers.Changes(ctx, &payertypes.QueryChangesRequest{AfterRevision: read.revision})
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
-		changed = append(changed, page.Accounts...)
-		if len(page.Accounts) == payertypes.MaxChanges {
-			revision = page.Accounts[len(page.Accounts)-1].Revision
+		if page.Revision < read.revision {
+			// The chain's server was replaced by one that is behind.
+			*read = changes{}
 			continue
 		}
+		read.accounts = append(read.accounts, page.Accounts...)
+		if len(page.Accounts) == payertypes.MaxChanges {
+			read.revision = page.Accounts[len(page.Accounts)-1].Revision
+			continue
+		}
+		read.revision = page.Revision
 		next := &view{
 			params: page.Params, schedule: payertypes.Schedule(page.Periods), revision: page.Revision,
 			cursors: map[uint32]payertypes.Cursor{}, tallies: map[uint32]*backlog{},
@@ -140,7 +159,7 @@ func (b *Biller) readChain(ctx context.Context, revision uint64) (*view, []payer
 		for _, cursor := range page.Cursors {
 			next.cursors[cursor.Originator] = cursor
 		}
-		return next, changed, nil
+		return next, nil
 	}
 }
 
@@ -153,18 +172,23 @@ func (b *Biller) readLogs(ctx context.Context, previous, next *view) error {
 	if err != nil {
 		return err
 	}
+	var mu sync.Mutex
+	var reading errgroup.Group
+	reading.SetLimit(logsAtOnce)
 	for originator, head := range heads {
 		if envelope.IsChain(originator) {
 			continue
 		}
-		t, err := previous.tallies[originator].after(ctx, b.cfg.Store, next.schedule, next.cursor(originator))
-		if err == nil {
-			t, err = t.upTo(ctx, b.cfg.Store, next.schedule, head.Sequence)
-		}
-		if err != nil {
+		reading.Go(func() error {
+			t, err := previous.tallies[originator].after(ctx, b.cfg.Store, next.schedule, next.cursor(originator))
+			if err == nil {
+				t, err = t.upTo(ctx, b.cfg.Store, next.schedule, head.Sequence)
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			next.tallies[originator] = t
 			return err
-		}
-		next.tallies[originator] = t
+		})
 	}
-	return nil
+	return reading.Wait()
 }

@@ -2,8 +2,10 @@ package billing
 
 import (
 	"context"
-	"sync"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/singleflight"
 
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
@@ -14,8 +16,11 @@ const nodeCacheAge = time.Second
 // nodeCache remembers the enabled nodes briefly.
 type nodeCache struct {
 	registry registrytypes.QueryClient
+	reading  singleflight.Group
+	last     atomic.Pointer[nodeList]
+}
 
-	mu    sync.Mutex
+type nodeList struct {
 	at    time.Time
 	nodes []registrytypes.Node
 	err   error
@@ -23,16 +28,22 @@ type nodeCache struct {
 
 // enabled returns the enabled nodes in order of id.
 func (c *nodeCache) enabled(ctx context.Context) ([]registrytypes.Node, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if time.Since(c.at) > nodeCacheAge {
-		// Others share the answer, so one caller's leaving must not spoil it.
-		call, cancel := context.WithTimeout(context.WithoutCancel(ctx), callTimeout)
-		defer cancel()
-		response, err := c.registry.HealthyNodes(call, &registrytypes.QueryHealthyNodesRequest{})
-		c.at, c.nodes, c.err = time.Now(), response.GetNodes(), err
+	if last := c.last.Load(); last != nil && time.Since(last.at) <= nodeCacheAge {
+		return last.nodes, last.err
 	}
-	return c.nodes, c.err
+	// Others share the answer, so one caller's leaving must not spoil it.
+	read := c.reading.DoChan("", func() (any, error) {
+		response, err := c.registry.HealthyNodes(context.WithoutCancel(ctx), &registrytypes.QueryHealthyNodesRequest{})
+		c.last.Store(&nodeList{time.Now(), response.GetNodes(), err})
+		return nil, nil
+	})
+	select {
+	case <-read:
+		last := c.last.Load()
+		return last.nodes, last.err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 }
 
 // position returns the index of a node, or -1.

@@ -31,10 +31,13 @@ type spending struct{ own, peers usage }
 
 // reserved is what this node has admitted for a payer, and may not have stamped.
 type reserved struct {
-	fee uint64
-	// calls counts those that use the entry, and turn holds a token while one asks the peers.
-	calls int
-	turn  chan struct{}
+	// fee is what peers are told of, and wanted includes the claims that give way.
+	fee, wanted uint64
+	// calls counts the claims, and yielding those that give way.
+	calls, yielding int
+	// next is the round that has not begun, or nil. The last one began at asked.
+	next  *round
+	asked time.Time
 }
 
 // add returns the payer's spending of at least one whole window.
@@ -123,10 +126,10 @@ func (b *Biller) reserve(ctx context.Context, payer common.Address, price uint64
 	available := b.books.available(payer, b.books.unsettled(payer))
 	r := b.shares.open[payer]
 	if r == nil {
-		r = &reserved{turn: make(chan struct{}, 1)}
+		r = new(reserved)
 		b.shares.open[payer] = r
 	}
-	r.calls++
+	r.calls, r.wanted = r.calls+1, r.wanted+price
 	// A price that cannot be paid is no spending, unless a deposit comes meanwhile.
 	recent := b.shares.add(payer, spending{own: usage{fee: min(price, available)}})
 	withinShare := recent.own.fee <= (available-min(available, b.plausible(recent.peers.fee)))/uint64(len(peers)+1)

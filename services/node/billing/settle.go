@@ -4,9 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -26,45 +25,48 @@ const (
 	takeoverDelay = 10 * time.Second
 	// backlogAge is the age from which envelopes join a report whatever its interval.
 	backlogAge = time.Minute
-	// settleTimeout bounds one attempt, from reading the log to the transaction's result.
-	settleTimeout = time.Minute
+	// settleTimeout bounds the wait for signatures, and then for the transaction's result. A
+	// peer shows no progress while it recomputes, so it doubles when it runs out, up to maxSettleTimeout.
+	settleTimeout, maxSettleTimeout = 30 * time.Second, 8 * time.Minute
 	// maxRetryDelay bounds the doubling pause after a failed attempt.
 	maxRetryDelay = 30 * time.Second
 )
 
-// retry is when a log whose settlement failed is tried again.
-type retry struct {
-	delay time.Duration
-	at    time.Time
+// settleForever settles the logs side by side, so that none waits for another's signatures or block.
+func (b *Biller) settleForever(ctx context.Context) {
+	var settling sync.WaitGroup
+	defer settling.Wait()
+	for begun := map[uint32]bool{}; pause(ctx, refreshInterval, nil); {
+		if v := b.currentView(); v != nil {
+			for originator := range v.tallies {
+				if !begun[originator] {
+					begun[originator] = true
+					settling.Go(func() { b.settleLog(ctx, originator) })
+				}
+			}
+		}
+	}
 }
 
-func (b *Biller) settleForever(ctx context.Context) {
-	retries := map[uint32]retry{}
-	for pause(ctx, refreshInterval, nil) {
-		v := b.currentView()
-		if v == nil {
+func (b *Biller) settleLog(ctx context.Context, originator uint32) {
+	for delay, timeout := time.Duration(0), settleTimeout; pause(ctx, delay, nil); {
+		began := time.Now()
+		err := b.settleIfDue(ctx, b.currentView(), originator, timeout)
+		if err == nil || ctx.Err() != nil {
+			delay, timeout = refreshInterval, settleTimeout
 			continue
 		}
-		for _, originator := range slices.Sorted(maps.Keys(v.tallies)) {
-			if time.Now().Before(retries[originator].at) {
-				continue
-			}
-			err := b.settleIfDue(ctx, b.currentView(), originator)
-			if err == nil || ctx.Err() != nil {
-				delete(retries, originator)
-				continue
-			}
-			delay := min(max(2*retries[originator].delay, refreshInterval), maxRetryDelay)
-			retries[originator] = retry{delay, time.Now().Add(delay)}
-			b.metrics.failures.Inc()
-			b.cfg.Log.Warn("usage is not settled yet", "originator", originator, "retry_in", delay, "err", chain.Reason(err))
+		if delay = min(max(2*delay, refreshInterval), maxRetryDelay); time.Since(began) >= timeout {
+			timeout = min(2*timeout, maxSettleTimeout)
 		}
+		b.metrics.failures.Inc()
+		b.cfg.Log.Warn("usage is not settled yet", "originator", originator, "retry_in", delay, "err", chain.Reason(err))
 	}
 }
 
 // settleIfDue settles the start of a log's unsettled part. The originator does
 // that first; should it be dead or disabled, the others step in, in order of id.
-func (b *Biller) settleIfDue(ctx context.Context, v *view, originator uint32) error {
+func (b *Biller) settleIfDue(ctx context.Context, v *view, originator uint32, timeout time.Duration) error {
 	t, now := v.tallies[originator], time.Now()
 	if t == nil {
 		return nil
@@ -81,8 +83,6 @@ func (b *Biller) settleIfDue(ctx context.Context, v *view, originator uint32) er
 	if overdue < 0 || originator != b.cfg.NodeID && overdue < takeoverDelay {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, settleTimeout)
-	defer cancel()
 	nodes, err := b.nodes.enabled(ctx)
 	if err != nil {
 		return err
@@ -100,14 +100,16 @@ func (b *Biller) settleIfDue(ctx context.Context, v *view, originator uint32) er
 	if err != nil || fresh.rows == 0 {
 		return err
 	}
-	return b.settle(ctx, fresh, nodes)
+	return b.settle(ctx, fresh, nodes, timeout)
 }
 
-func (b *Biller) settle(ctx context.Context, t *tally, nodes []registrytypes.Node) error {
+func (b *Biller) settle(ctx context.Context, t *tally, nodes []registrytypes.Node, timeout time.Duration) error {
 	report := t.report()
-	signatures, err := b.collect(ctx, report, nodes)
+	signatures, err := b.collect(ctx, report, nodes, timeout)
 	if err == nil {
-		_, err = b.cfg.Signer.Send(ctx, &payertypes.MsgSettle{Submitter: b.cfg.Signer.Address(), Report: report, Signatures: signatures})
+		sending, cancel := context.WithTimeout(ctx, timeout)
+		defer cancel()
+		_, err = b.cfg.Signer.Send(sending, &payertypes.MsgSettle{Submitter: b.cfg.Signer.Address(), Report: report, Signatures: signatures})
 	}
 	if err == nil {
 		b.noteOvercharges(t)
@@ -130,13 +132,13 @@ func (b *Biller) noteOvercharges(t *tally) {
 }
 
 // collect asks all peers at once, and returns as soon as a majority has signed.
-func (b *Biller) collect(ctx context.Context, report payertypes.Report, nodes []registrytypes.Node) ([]payertypes.NodeSignature, error) {
+func (b *Biller) collect(ctx context.Context, report payertypes.Report, nodes []registrytypes.Node, timeout time.Duration) ([]payertypes.NodeSignature, error) {
 	digest := report.Digest(b.cfg.Chain.ChainID())
 	own, err := payertypes.SignReport(b.cfg.NodeID, b.cfg.Key, digest)
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithCancel(ctx)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	type answer struct {
 		signature payertypes.NodeSignature
 		err       error
@@ -180,8 +182,6 @@ func (b *Biller) ask(ctx context.Context, node registrytypes.Node, request *paye
 	if err != nil {
 		return payertypes.NodeSignature{}, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, settleTimeout/2)
-	defer cancel()
 	response, err := payertypes.NewBillingClient(conn).SignReport(ctx, request)
 	if err != nil {
 		return payertypes.NodeSignature{}, err
