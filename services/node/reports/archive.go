@@ -2,7 +2,6 @@ package reports
 
 import (
 	"context"
-	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -19,7 +18,7 @@ import (
 const (
 	keyFormat   = "reports/format" // → format
 	prefixBody  = "reports/body/"  // TIME → MisbehaviorReport
-	prefixTime  = "reports/time/"  // TIME → one byte, so that a page is planned without reading bodies
+	prefixTime  = "reports/time/"  // TIME → the bits in its size, or 0 if unknown, so that a page is planned without reading bodies
 	prefixShelf = "reports/shelf/" // class, kind, accused, TIME → size, fingerprint
 
 	format = 1
@@ -86,8 +85,11 @@ func timeOf(key []byte) uint64 { return binary.BigEndian.Uint64(key[len(key)-8:]
 type archive struct {
 	kv store.KV
 
-	mu   sync.Mutex
-	last uint64 // the newest server time given out
+	mu      sync.Mutex
+	waiting []*addition
+	// writing is set while a goroutine stores what waits. Last, the newest server time given out, is then its own.
+	writing bool
+	last    uint64
 }
 
 func openArchive(ctx context.Context, kv store.KV) (*archive, error) {
@@ -117,66 +119,49 @@ func (a *archive) timesAfter(ctx context.Context, ns uint64) ([]store.Pair, erro
 	return a.kv.Scan(ctx, timed(prefixTime, ns+1), store.PrefixEnd([]byte(prefixTime)), pageReports)
 }
 
-// add stamps a report with its server time and stores it.
-func (a *archive) add(ctx context.Context, s shelf, fingerprint [sha256.Size]byte, hosted *messageapi.MisbehaviorReport) error {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	prefix := s.prefix()
-	held, err := a.kv.Scan(ctx, prefix, store.PrefixEnd(prefix), 2*shelfReports)
-	if err != nil {
-		return err
-	}
-	a.last = max(a.last+1, uint64(time.Now().UnixNano()))
-	hosted.ServerTimeNs = a.last
-	body, err := hosted.MarshalVT()
-	if err != nil {
-		return err
-	}
-	changes := []store.Pair{
-		{Key: timed(prefixBody, a.last), Value: body},
-		{Key: timed(prefixTime, a.last), Value: []byte{0}},
-		{Key: timed(string(prefix), a.last), Value: append(binary.BigEndian.AppendUint32(nil, uint32(len(body))), fingerprint[:]...)},
-	}
-	count, size := 1, len(body)
-	for i := len(held) - 1; i >= 0; i-- {
-		entry := held[i]
-		if len(entry.Value) != 4+sha256.Size {
-			return fmt.Errorf("the record of report %d is damaged", timeOf(entry.Key))
-		}
-		if [sha256.Size]byte(entry.Value[4:]) == fingerprint {
-			return errRepeated
-		}
-		count, size = count+1, size+int(binary.BigEndian.Uint32(entry.Value))
-		if ns := timeOf(entry.Key); count > shelfReports || size > shelfBytes {
-			changes = append(changes, store.Pair{Key: entry.Key}, store.Pair{Key: timed(prefixBody, ns)}, store.Pair{Key: timed(prefixTime, ns)})
-		}
-	}
-	return a.kv.Write(ctx, changes...)
-}
-
-func (a *archive) page(ctx context.Context, afterNS uint64) ([]*messageapi.MisbehaviorReport, error) {
+// page returns the reports that follow a time.
+func (a *archive) page(ctx context.Context, afterNS uint64) (page []*messageapi.MisbehaviorReport, err error) {
 	times, err := a.timesAfter(ctx, afterNS)
 	if err != nil {
 		return nil, err
 	}
-	var page []*messageapi.MisbehaviorReport
-	size := 0
-	for _, entry := range times {
-		body, err := a.kv.Get(ctx, timed(prefixBody, timeOf(entry.Key)))
-		if errors.Is(err, store.ErrNotFound) {
-			continue // dropped since the scan
-		}
+	for size := 0; len(times) > 0; {
+		n := fitting(times)
+		// A report that was dropped since the times were read is left out.
+		bodies, err := a.kv.Scan(ctx, timed(prefixBody, timeOf(times[0].Key)), append(timed(prefixBody, timeOf(times[n-1].Key)), 0), n)
 		if err != nil {
 			return nil, err
 		}
-		if size += len(body); size > pageBytes && len(page) > 0 {
-			break
+		for _, body := range bodies {
+			if size += len(body.Value); size > pageBytes && len(page) > 0 {
+				return page, nil
+			}
+			hosted := new(messageapi.MisbehaviorReport)
+			if err := hosted.UnmarshalVT(body.Value); err != nil {
+				return nil, fmt.Errorf("report %d is damaged: %w", timeOf(body.Key), err)
+			}
+			page = append(page, hosted)
 		}
-		hosted := new(messageapi.MisbehaviorReport)
-		if err := hosted.UnmarshalVT(body); err != nil {
-			return nil, fmt.Errorf("report %d is damaged: %w", timeOf(entry.Key), err)
+		// Another server has stored one in between. What follows must not pass those that it has pushed out.
+		if len(bodies) == n && timeOf(bodies[n-1].Key) != timeOf(times[n-1].Key) {
+			return page, nil
 		}
-		page = append(page, hosted)
+		times = times[n:]
 	}
 	return page, nil
+}
+
+// fitting returns how many of the reports may be read at once: at least one.
+func fitting(times []store.Pair) int {
+	size := 0
+	for i, entry := range times {
+		most := pageBytes
+		if len(entry.Value) == 1 && entry.Value[0] > 0 {
+			most = 1 << min(entry.Value[0], 30)
+		}
+		if size += most; size > pageBytes {
+			return max(i, 1)
+		}
+	}
+	return len(times)
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -32,6 +33,8 @@ const (
 
 	// backlog bounds the node's own reports that wait to be stored.
 	backlog = 64
+	// examiners is how many of them are in hand at once. One may need the chain's answer.
+	examiners = 16
 )
 
 // Config is what a Service needs from its node.
@@ -53,6 +56,7 @@ type Service struct {
 	cfg     Config
 	archive *archive
 	own     chan *misbehavior.Report
+	noisy   rate.Sometimes
 
 	submits, queries, ownReports *ratelimit.Limiter
 	allSubmits                   *rate.Limiter
@@ -75,6 +79,7 @@ func New(ctx context.Context, cfg Config) (*Service, error) {
 		cfg:        cfg,
 		archive:    archive,
 		own:        make(chan *misbehavior.Report, backlog),
+		noisy:      rate.Sometimes{Interval: 10 * time.Second},
 		submits:    ratelimit.New(submitRate, submitBurst),
 		queries:    ratelimit.New(queryRate, queryBurst),
 		ownReports: ratelimit.New(ownRate, ownBurst),
@@ -102,14 +107,23 @@ func (s *Service) Report(r *misbehavior.Report) {
 
 // Run stores the node's own reports until ctx ends, and then returns nil.
 func (s *Service) Run(ctx context.Context) error {
+	var running sync.WaitGroup
+	for range examiners {
+		running.Go(func() { s.storeOwn(ctx) })
+	}
+	running.Wait()
+	return nil
+}
+
+func (s *Service) storeOwn(ctx context.Context) {
 	for {
 		select {
 		case <-ctx.Done():
-			return nil
+			return
 		case r := <-s.own:
 			finding, err := s.cfg.Judge.Examine(r, time.Now())
 			if err == nil {
-				err = s.store(ctx, r, finding)
+				err = s.store(r, finding)
 			}
 			if err != nil && !errors.Is(err, errRepeated) && ctx.Err() == nil {
 				s.cfg.Log.Warn("cannot store a misbehavior report", "accused", r.GetMisbehavingNodeId(), "error", err)
@@ -118,7 +132,7 @@ func (s *Service) Run(ctx context.Context) error {
 	}
 }
 
-func (s *Service) store(ctx context.Context, r *misbehavior.Report, finding misbehavior.Finding) error {
+func (s *Service) store(r *misbehavior.Report, finding misbehavior.Finding) error {
 	r, err := misbehavior.Trim(r)
 	if err != nil {
 		return err
@@ -127,7 +141,7 @@ func (s *Service) store(ctx context.Context, r *misbehavior.Report, finding misb
 	if err != nil {
 		return err
 	}
-	if err := s.archive.add(ctx, shelf{classOf(r, finding), r.GetType(), r.GetMisbehavingNodeId()}, misbehavior.Fingerprint(r), hosted); err != nil {
+	if err := s.archive.add(shelf{classOf(r, finding), r.GetType(), r.GetMisbehavingNodeId()}, misbehavior.Fingerprint(r), hosted); err != nil {
 		return err
 	}
 	source := "client"
@@ -140,6 +154,12 @@ func (s *Service) store(ctx context.Context, r *misbehavior.Report, finding misb
 		s.cfg.Log.Warn("misbehavior reported", "accused", r.GetMisbehavingNodeId(), "kind", kind, "source", source, "detail", finding.Detail)
 	}
 	return nil
+}
+
+// failure logs a cause, which may name the operator's machines, and leaves it out of the status.
+func (s *Service) failure(what string, cause error) error {
+	s.noisy.Do(func() { s.cfg.Log.Warn(what, "error", cause) })
+	return status.Error(codes.Unavailable, what+": try again, or use another node")
 }
 
 // SubmitMisbehaviorReport checks a client's report, signs it and stores it.
@@ -161,18 +181,18 @@ func (s *Service) SubmitMisbehaviorReport(ctx context.Context, req *messageapi.S
 	case misbehavior.IsWorthless(err):
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	case err != nil:
-		return nil, status.Errorf(codes.Unavailable, "cannot check the report: %v", err)
+		return nil, s.failure("cannot check the report", err)
 	case finding.Grade == misbehavior.Hearsay && r.GetType() == misbehavior.OutOfOrder:
 		// Any honest log has envelopes that lie apart. Only a peer that follows the log can witness a gap.
 		return nil, status.Errorf(codes.InvalidArgument, "%v: from a client, it must show a clock that ran backwards or is ahead now", misbehavior.ErrUnfounded)
 	}
-	switch err := s.store(ctx, r, finding); {
+	switch err := s.store(r, finding); {
 	case errors.Is(err, errRepeated):
 		return nil, status.Error(codes.AlreadyExists, err.Error())
 	case misbehavior.IsWorthless(err):
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	case err != nil:
-		return nil, status.Errorf(codes.Unavailable, "cannot store the report: %v", err)
+		return nil, s.failure("cannot store the report", err)
 	}
 	return &messageapi.SubmitMisbehaviorReportResponse{}, nil
 }
@@ -185,7 +205,7 @@ func (s *Service) QueryMisbehaviorReports(ctx context.Context, req *messageapi.Q
 	var page []*messageapi.MisbehaviorReport
 	err := rpcserver.Work(ctx, func(func() error) (err error) {
 		if page, err = s.archive.page(ctx, req.GetAfterNs()); err != nil {
-			return status.Errorf(codes.Unavailable, "cannot read reports: %v", err)
+			return s.failure("cannot read reports", err)
 		}
 		return nil
 	})

@@ -4,9 +4,12 @@ import (
 	"context"
 	"math"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/time/rate"
 	"google.golang.org/grpc/codes"
@@ -146,4 +149,72 @@ func TestAccusedCannotPushOutABetterProof(t *testing.T) {
 	all := held(t, s)
 	require.Len(t, all, 4)
 	require.Equal(t, size, all[1].SizeVT(), "unsigned padding is not kept")
+}
+
+// farStore counts calls, and holds writes back until a test lets them go.
+type farStore struct {
+	store.KV
+	reads, writes atomic.Int32
+	proceed       chan struct{}
+}
+
+func (f *farStore) Get(ctx context.Context, key []byte) ([]byte, error) {
+	f.reads.Add(1)
+	return f.KV.Get(ctx, key)
+}
+
+func (f *farStore) Scan(ctx context.Context, start, end []byte, limit int) ([]store.Pair, error) {
+	f.reads.Add(1)
+	return f.KV.Scan(ctx, start, end, limit)
+}
+
+func (f *farStore) Write(ctx context.Context, changes ...store.Pair) error {
+	f.writes.Add(1)
+	<-f.proceed
+	return f.KV.Write(ctx, changes...)
+}
+
+func TestReportsShareTheirTripsToTheStore(t *testing.T) {
+	s := payloads.Must(New(t.Context(), newConfig(t)))
+	far := &farStore{KV: s.cfg.KV, proceed: make(chan struct{})}
+	s.archive.kv, s.submits, s.allSubmits = far, ratelimit.New(0, 1000), rate.NewLimiter(rate.Inf, 0)
+	const count = shelfReports + 20
+	var submitting sync.WaitGroup
+	var repeats atomic.Int32
+	now := uint64(time.Now().UnixNano())
+	send := func(i int) {
+		submitting.Go(func() {
+			r := misbehavior.Liveness(misbehavior.Slow, 100, time.Duration(i), nil)
+			r.ReporterTimeNs = now
+			if err := submit(t, s, r); status.Code(err) == codes.AlreadyExists {
+				repeats.Add(1)
+			} else {
+				assert.NoError(t, err)
+			}
+		})
+	}
+	awaitWaiting := func(want int) {
+		require.Eventually(t, func() bool {
+			s.archive.mu.Lock()
+			defer s.archive.mu.Unlock()
+			return far.writes.Load() == 1 && len(s.archive.waiting) == want
+		}, time.Minute, time.Millisecond)
+	}
+	send(0)
+	awaitWaiting(0)
+	send(1)
+	send(1)
+	awaitWaiting(2)
+	for i := 2; i < count; i++ {
+		send(i)
+	}
+	awaitWaiting(count)
+	close(far.proceed)
+	submitting.Wait()
+	require.EqualValues(t, 2, far.writes.Load())
+	require.EqualValues(t, 1, repeats.Load())
+
+	far.reads.Store(0)
+	require.Len(t, held(t, s), shelfReports)
+	require.EqualValues(t, 3, far.reads.Load(), "the times, the bodies, and the empty page")
 }
