@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
 
@@ -131,9 +132,15 @@ func (n *localnet) runService(ctx context.Context, name, command string, cfg int
 	admin := "http://" + cfg.Shared().AdminListen
 	n.publish(func(info *Info) { info.Admin[name] = admin })
 	return n.launch(ctx, &process{
-		name:  name,
-		args:  append([]string{command, "--config", file}, flags...),
-		ready: func(ctx context.Context) error { return probe(ctx, admin+"/readyz") },
+		name: name,
+		args: append([]string{command, "--config", file}, flags...),
+		ready: func(ctx context.Context) error {
+			// A pause or a lack of funds can be mended only on a network that runs.
+			if err := probe(ctx, admin+"/readyz"); err != nil && !strings.HasPrefix(err.Error(), "writes: ") {
+				return err
+			}
+			return nil
+		},
 	})
 }
 

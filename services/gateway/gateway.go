@@ -149,13 +149,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	defer stop()
 	g.nodes.tasks.Go(func() { g.followRegistry(working, client) })
 	g.nodes.tasks.Go(func() { g.batchSubmissions(working) })
-	rt.ReadyWhen("chain", func(context.Context) error { return *g.chainErr.Load() })
-	rt.ReadyWhen("nodes", func(context.Context) error {
-		if len(g.nodes.advertised()) == 0 {
-			return fmt.Errorf("none of the %d enabled nodes is reachable", g.nodes.size())
-		}
-		return nil
-	})
+	g.watchReadiness(working, rt, serverTLS)
 	if g.mirror == nil {
 		v3api.Refuse(server, noStore, &messageapi.NotificationApi_ServiceDesc)
 		return server.Serve(ctx, listener)

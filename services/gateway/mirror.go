@@ -152,6 +152,14 @@ func (m *mirror) readable() error {
 	return nil
 }
 
+// writable returns why a publish could not be served, as a status.
+func (m *mirror) writable() error {
+	if follower.Unavailable(m.store) != nil {
+		return status.Error(codes.Unavailable, "the gateway's database is unavailable; it is safe to send again")
+	}
+	return nil
+}
+
 func (m *mirror) ready(context.Context) error {
 	return cmp.Or(follower.Writable(m.store), m.Timeline.Failing(), m.Unsynced(), m.readable(), m.Stalled())
 }

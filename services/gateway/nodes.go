@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/health/grpc_health_v1"
 
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
@@ -18,6 +19,7 @@ import (
 	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
 	"github.com/missive-zone/missive/services/internal/follower"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
+	payertypes "github.com/missive-zone/missive/x/payer/types"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
 
@@ -40,6 +42,8 @@ type node struct {
 	metadata metadataapi.MetadataApiClient
 	attester orderingtypes.AttesterClient
 	bodies   orderingtypes.BodiesClient
+	billing  payertypes.BillingClient
+	health   grpc_health_v1.HealthClient
 	stop     context.CancelFunc
 	link     *broadcast.Link
 	// carrying counts the bytes of the envelopes that calls to it are under way for.
@@ -109,6 +113,8 @@ func (s *nodeSet) link(ctx context.Context, entry registrytypes.Node) (*node, er
 		metadata: metadataapi.NewMetadataApiClient(conn),
 		attester: orderingtypes.NewAttesterClient(conn),
 		bodies:   orderingtypes.NewBodiesClient(conn),
+		billing:  payertypes.NewBillingClient(conn),
+		health:   grpc_health_v1.NewHealthClient(conn),
 		waiters:  map[*waiter]struct{}{},
 	}
 	ctx, n.stop = context.WithCancel(ctx)

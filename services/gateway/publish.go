@@ -173,7 +173,7 @@ func (g *gateway) validate(ctx context.Context, req *payerapi.PublishClientEnvel
 		return nil, errNoNode
 	}
 	if g.mirror != nil {
-		if err := g.mirror.readable(); err != nil {
+		if err := cmp.Or(g.mirror.writable(), g.mirror.readable()); err != nil {
 			return nil, err
 		}
 		if err := g.mirror.AwaitCommits(ctx); err != nil {

@@ -25,6 +25,8 @@ type chainAccess interface {
 	LatestBlock(ctx context.Context) (int64, time.Time, error)
 	// order commits one batch from the node's account. A refusal matches an error of x/ordering.
 	order(ctx context.Context, batch orderingtypes.Batch) ([]orderingtypes.Receipt, error)
+	// canOrder returns why order would fail whatever the batch, or nil.
+	canOrder(ctx context.Context) error
 }
 
 // chainLink is chainAccess through a full node.
@@ -44,4 +46,8 @@ func newChainLink(cfg Chain, key *ecdsa.PrivateKey) (*chainLink, error) {
 
 func (c *chainLink) order(ctx context.Context, batch orderingtypes.Batch) ([]orderingtypes.Receipt, error) {
 	return ordering.Submitter{Signer: c.Signer}.Order(ctx, batch)
+}
+
+func (c *chainLink) canOrder(ctx context.Context) error {
+	return ordering.Submitter{Signer: c.Signer}.Check(ctx)
 }

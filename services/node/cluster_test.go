@@ -28,6 +28,7 @@ import (
 	"github.com/missive-zone/missive/pkg/xmtppb/envelopes"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/services/internal/follower"
+	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/services/node/store/pebblestore"
 	"github.com/missive-zone/missive/services/service"
@@ -173,6 +174,8 @@ func (l *link) BusyBlocks() (int64, <-chan struct{}) {
 	defer l.mu.Unlock()
 	return l.chain.Height(), l.changed
 }
+
+func (l *link) canOrder(ctx context.Context) error { return ordering.CheckRunning(ctx, l) }
 
 func (l *link) ChainID() string { return testChainID }
 

@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
+	"github.com/missive-zone/missive/services/internal/fitness"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
 	"github.com/missive-zone/missive/services/internal/task"
@@ -20,12 +22,18 @@ type health struct {
 	guard *logGuard
 	// biller is nil on a read-only node.
 	biller *billing.Biller
+	// unconfirmed is set while peers leave the node's own log where it is.
+	unconfirmed task.Condition
 }
 
 // obstacle returns why the node cannot do all of its work, or nil. Public says
 // the same without the addresses of the operator's machines.
 func (h *health) obstacle() (public string, err error) {
-	// A wrong clock makes the chain look stale and spoils tokens, so it is named first.
+	// Without its database, the node can follow neither the chain nor its peers.
+	if err := follower.Unavailable(h.store); err != nil {
+		return "the node's database is unavailable: use another node", err
+	}
+	// A wrong clock makes the chain look stale and spoils tokens, so it is named before those.
 	clockErr := h.clock.fault()
 	if h.cfg.ReadOnly {
 		clockErr = nil
@@ -40,7 +48,7 @@ func (h *health) obstacle() (public string, err error) {
 		err := fmt.Errorf("node %d is disabled in the registry", h.id)
 		return err.Error() + ": use another node", err
 	}
-	if err := h.guard.unrecovered.Get(); err != nil {
+	if err := h.guard.unfit(); err != nil {
 		return recoveringReason, fmt.Errorf("the node is recovering: %w", err)
 	}
 	if err := h.follower.Isolated(); err != nil && !h.cfg.ReadOnly {
@@ -65,10 +73,37 @@ func (h *health) unhealthy() error {
 	if _, err := h.obstacle(); err != nil {
 		return err
 	}
-	if err := cmp.Or(h.follower.Stalled(), h.follower.Incomplete()); err != nil || h.biller == nil {
+	if err := cmp.Or(h.certificate(), h.follower.Stalled(), h.follower.Incomplete()); err != nil {
 		return err
 	}
-	return h.biller.Ready()
+	if h.cfg.ReadOnly {
+		return h.follower.CutOff()
+	}
+	return cmp.Or(h.unconfirmed.Get(), h.biller.Stale(), h.biller.Ready())
+}
+
+func (h *health) certificate() error { return fitness.Certificate(h.serverTLS, h.wallClock()) }
+
+// watchOwnLog notices peers that the node can reach, and that cannot reach it.
+func (h *health) watchOwnLog(ctx context.Context) error {
+	// An envelope may also be waiting for a commit.
+	patience := h.timing.Dependency + h.timing.release
+	var served uint64
+	for moved := time.Now(); ; {
+		if now := h.follower.ForClients.Progress().In(h.id); now != served || now >= h.follower.Logs.Held().In(h.id) {
+			served, moved = now, time.Now()
+		}
+		var err error
+		if waited := time.Since(moved); waited > patience {
+			m, _ := follower.Find(h.directory.All(), h.id)
+			err = fmt.Errorf("too few peers have copied envelope %d:%d in %s: check that they can reach the node at its registered URL, %s",
+				h.id, served+1, waited.Round(time.Second), m.URL)
+		}
+		h.unconfirmed.Set(err)
+		if err := task.Pause(ctx, h.timing.Registry/4); err != nil {
+			return err
+		}
+	}
 }
 
 // report keeps the gRPC health service in step with readiness.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/services/internal/fitness"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/internal/readapi"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
@@ -139,7 +140,8 @@ func (n *node) equipToOriginate(ctx context.Context, publishes *publisher, guard
 	n.faults.archive, n.health.biller = archive, biller
 	publishes.biller, publishes.origin = biller, newOriginator(n.self, guard, biller)
 	publishes.submitter = newSubmitter(n.self, biller, publishes.origin, collector)
-	n.tasks = append(n.tasks, publishes.origin.run, guard.recoverLog, archive.Run, biller.Run)
+	n.tasks = append(n.tasks, publishes.origin.run, guard.recoverLog, archive.Run, biller.Run, n.health.watchOwnLog,
+		fitness.Writes(rt, n.chain.canOrder))
 	return nil
 }
 

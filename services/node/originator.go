@@ -163,7 +163,7 @@ func (o *originator) write(ctx context.Context, first *publish) {
 		if err := o.follower.Logs.CheckHead(o.id, head, o.follower.Logs.Held().In(o.id)); err != nil {
 			return nil, err
 		}
-		if o.guard.unrecovered.Get() != nil {
+		if o.guard.unfit() != nil {
 			return nil, errAsking
 		}
 		built, err := o.build(head, group)

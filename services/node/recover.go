@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/missive-zone/missive/pkg/envelope"
@@ -25,6 +26,18 @@ type logGuard struct {
 	unrecovered task.Condition
 	// doubted asks for another recovery.
 	doubted chan struct{}
+	// vetted is the store's count of failovers when the last recovery began.
+	vetted atomic.Uint64
+}
+
+// unfit returns why the node may not extend its log, or nil. A new database
+// server may lack an envelope that only peers, and not this process, have seen.
+func (g *logGuard) unfit() error {
+	failovers, _ := follower.Failovers(g.store)
+	if err := g.unrecovered.Get(); err != nil || g.cfg.ReadOnly || g.vetted.Load() == failovers {
+		return err
+	}
+	return errAsking
 }
 
 func newLogGuard(s *self) *logGuard { return &logGuard{self: s, doubted: make(chan struct{}, 1)} }
@@ -39,7 +52,7 @@ func (g *logGuard) notice(ctx context.Context, head store.Head, copied []store.E
 
 // recoverLog fetches whatever peers hold of the node's own log, and only then
 // lets it originate: reusing a sequence id would get it disabled. It does so at
-// every start, and again whenever a peer turns out to hold more.
+// every start, after a failover of its database, and whenever a peer turns out to hold more.
 func (g *logGuard) recoverLog(ctx context.Context) error {
 	// The peers must be those of the current registry.
 	for g.follower.Unsynced() != nil {
@@ -48,6 +61,7 @@ func (g *logGuard) recoverLog(ctx context.Context) error {
 		}
 	}
 	for {
+		failovers, failedOver := follower.Failovers(g.store)
 		r := recovery{logGuard: g, start: time.Now()}
 		for retry := task.FirstRetry; ; retry = min(2*retry, task.LastRetry) {
 			reason := r.try(ctx)
@@ -61,12 +75,14 @@ func (g *logGuard) recoverLog(ctx context.Context) error {
 				return err
 			}
 		}
+		g.vetted.Store(failovers)
 		select {
 		case <-g.doubted:
-			g.unrecovered.Set(errAsking)
+		case <-failedOver:
 		case <-ctx.Done():
 			return ctx.Err()
 		}
+		g.unrecovered.Set(errAsking)
 	}
 }
 

@@ -247,7 +247,7 @@ func (f *Follower) Run(ctx context.Context) error {
 	var running sync.WaitGroup
 	for _, loop := range []func(context.Context){
 		f.indexer.run, f.replicator.run, newCrossCheck(f.replicator).run, f.indexer.expire, f.ForPeers.feed.run, f.ForClients.feed.run,
-		f.ForClients.feed.saveServed, f.rounds.refill, f.inboxes.run,
+		f.ForClients.feed.saveServed, f.rounds.refill, f.inboxes.run, f.watchFailovers,
 		func(ctx context.Context) { f.rounds.run(ctx, f.ForClients.Progress().In(envelope.CommitOriginator)) },
 	} {
 		running.Go(func() { loop(ctx) })

@@ -65,6 +65,13 @@ func (x *inboxes) run(ctx context.Context) {
 // step indexes one page of the identity log, unless another server has.
 func (x *inboxes) step(ctx context.Context, last uint64) error {
 	at, _, err := inboxIndex.Cursor(ctx, x.Store)
+	if err == nil && x.Shared && !x.indexed.Cursor().Covers(at) {
+		// A database may show what a failed write left, and lose it in a failover. An update confirms what it reads.
+		err = x.Store.Update(ctx, string(inboxIndex), func(records store.Records) (_ []store.Pair, err error) {
+			at, _, err = inboxIndex.Cursor(ctx, records)
+			return nil, err
+		})
+	}
 	if err != nil {
 		return err
 	}

@@ -69,7 +69,10 @@ func newTimeline(e *env, view *View) *Timeline {
 func (t *Timeline) resume(ctx context.Context) (bool, error) {
 	var state timelineState
 	found, err := ReadRecord(ctx, t.Store, keyTimeline, &state)
-	if found {
+	if found && t.Shared {
+		err = t.confirm(ctx, state.Last)
+	}
+	if found && err == nil {
 		t.origin.Store(&state)
 		t.fanout.cursor.advance(envelope.Cursor{0: state.Last})
 	}
@@ -239,6 +242,13 @@ func (t *Timeline) place(ctx context.Context, newcomers []newcomer) error {
 
 // announceOthers gives subscribers what other servers have placed, up to a position.
 func (t *Timeline) announceOthers(ctx context.Context, last uint64) error {
+	err := t.checkKept(last, t.fanout.cursor.In(0))
+	if err == nil && t.Shared && t.fanout.cursor.In(0) < last {
+		err = t.confirm(ctx, last)
+	}
+	if err != nil {
+		return err
+	}
 	for at := t.fanout.cursor.In(0); at < last; {
 		rows, end, err := t.readJournal(ctx, at, last)
 		if err != nil {

@@ -37,6 +37,11 @@ func (s *server) awaitTrouble(t *testing.T, cause string) {
 	require.EventuallyWithT(t, func(t *assert.CollectT) { assert.ErrorContains(t, s.Writable(), cause) }, 2*time.Minute, 20*time.Millisecond)
 }
 
+func (s *server) failovers() uint64 {
+	count, _ := s.Failovers()
+	return count
+}
+
 // put stores envelope n of the log, under the digest n, unless it is there.
 func (s *server) put(ctx context.Context, n uint64, payload []byte) error {
 	return s.Originate(ctx, 100, func(head store.Head) ([]store.Envelope, error) {
@@ -145,7 +150,7 @@ func TestCommitThatNoStandbyHasIsShownToNobody(t *testing.T) {
 			for _, s := range []*server{writer, other} {
 				s.requireSees(t, 3)
 				require.Equal(t, []string{"one", "two", "three"}, s.texts(t))
-				require.Positive(t, s.Failovers())
+				require.Positive(t, s.failovers())
 			}
 		})
 	}
@@ -164,12 +169,12 @@ func TestStoreLeavesAPrimaryThatWasReplaced(t *testing.T) {
 	s.awaitTrouble(t, "has not answered")
 	c.Primary.Thaw()
 	eventually(t, s.Writable)
-	require.Zero(t, s.Failovers())
+	require.Zero(t, s.failovers())
 
 	// The former primary runs on, and comes first in the URL.
 	c.Standby.Promote()
 	s.mustPut(t, 2, "two")
-	require.EqualValues(t, 1, s.Failovers())
+	require.EqualValues(t, 1, s.failovers())
 	require.Equal(t, []string{"one", "two"}, startServer(t, both).texts(t))
 
 	c.Primary.Set("synchronous_standby_names", "")

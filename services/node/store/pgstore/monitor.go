@@ -59,8 +59,12 @@ func (s *Store) Writable() error {
 }
 
 // Failovers counts how often the store has gone on with another server, or with
-// one that has restarted. It rises before any call reaches that server.
-func (s *Store) Failovers() uint64 { return s.failovers.Load() }
+// one that has restarted. It rises before any call reaches that server, and next is then closed.
+func (s *Store) Failovers() (count uint64, next <-chan struct{}) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.failovers, s.failedOver
+}
 
 // attach finds the primary, and returns it with a connection that listens.
 func (s *Store) attach(ctx context.Context) (*primary, *pgx.Conn, error) {
@@ -82,7 +86,10 @@ func (s *Store) attach(ctx context.Context) (*primary, *pgx.Conn, error) {
 		return nil, nil, err
 	}
 	if s.last.started != "" && s.last.started != c.started {
-		s.failovers.Add(1)
+		s.mu.Lock()
+		close(s.failedOver)
+		s.failovers, s.failedOver = s.failovers+1, make(chan struct{})
+		s.mu.Unlock()
 	}
 	s.last = c
 	return p, listener, nil

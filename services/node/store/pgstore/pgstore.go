@@ -10,7 +10,6 @@ import (
 	"crypto/rand"
 	"fmt"
 	"sync"
-	"sync/atomic"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
@@ -32,10 +31,12 @@ type Store struct {
 	absent  error
 	closed  bool
 	calls   sync.WaitGroup
+	// failedOver is closed, and replaced, when failovers rises.
+	failovers  uint64
+	failedOver chan struct{}
 
 	// last is the latest primary. It belongs to supervise.
 	last       candidate
-	failovers  atomic.Uint64
 	stop       context.CancelFunc
 	background sync.WaitGroup
 
@@ -57,7 +58,7 @@ func Open(ctx context.Context, url string) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{settings: settings, name: rand.Text()}
+	s := &Store{settings: settings, name: rand.Text(), failedOver: make(chan struct{})}
 	p, listener, err := s.attach(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("cannot use Postgres: %w", err)
