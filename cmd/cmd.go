@@ -47,6 +47,8 @@ func execute(ctx context.Context, call Invocation, modules []app.Module) (err er
 	if err != nil {
 		return err
 	}
+	ctx, cancel := context.WithCancel(ctx) // A command's connections last as long.
+	defer cancel()
 	root.SetIn(call.Stdin)
 	root.SetOut(call.Stdout)
 	root.SetErr(call.Stderr)

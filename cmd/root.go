@@ -78,7 +78,7 @@ func queryCmd(declared []*cobra.Command) *cobra.Command {
 	query := cli.Group("query", "Read a chain's state")
 	query.Aliases = []string{"q"}
 	query.AddCommand(
-		rpc.WaitTxCmd(), rpc.ValidatorCommand(),
+		cli.WaitTxCmd(), rpc.ValidatorCommand(),
 		server.QueryBlockCmd(), server.QueryBlocksCmd(), server.QueryBlockResultsCmd(),
 		authcli.QueryTxCmd(), authcli.QueryTxsByEventsCmd(),
 	)

@@ -2,9 +2,8 @@ package chain
 
 import (
 	"context"
-	"encoding/base64"
-	"errors"
-	"net/http"
+	"encoding/json"
+	"fmt"
 	"sync"
 	"time"
 
@@ -17,8 +16,10 @@ const (
 	// pollInterval and pollRounds pace the fallback for a node with no working WebSocket.
 	pollInterval = 100 * time.Millisecond
 	pollRounds   = 10
-	// socketSilence is how long a subscription may stay quiet before it is replaced.
-	socketSilence = 30 * time.Second
+	// defaultPace is the time between blocks until it has been measured.
+	defaultPace = 250 * time.Millisecond
+	// subscriptionID is the JSON-RPC id of the subscription, and of its events.
+	subscriptionID = 1
 )
 
 // noTransactions is the data hash in the header of an empty block.
@@ -31,6 +32,9 @@ type blockFeed struct {
 	height int64
 	// empty is set if the block at height is known to hold no transaction.
 	empty bool
+	// pace is the recent time between blocks, or 0, and heard is when the last came.
+	pace  time.Duration
+	heard time.Time
 	// every fires at each new height, and busy at those that BusyBlocks reports.
 	every, busy signal
 }
@@ -45,6 +49,14 @@ func (s *signal) fire() {
 	}
 }
 
+// next returns the channel that the next firing closes.
+func (s *signal) next() <-chan struct{} {
+	if *s == nil {
+		*s = make(signal)
+	}
+	return *s
+}
+
 func (f *blockFeed) publish(height int64, empty bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -54,7 +66,14 @@ func (f *blockFeed) publish(height int64, empty bool) {
 	if quiet := empty && f.empty && height == f.height+1; !quiet {
 		f.busy.fire()
 	}
-	f.height, f.empty = height, empty
+	if f.height > 0 && height > f.height {
+		took := time.Since(f.heard) / time.Duration(height-f.height)
+		if f.pace == 0 {
+			f.pace = max(took, defaultPace) // The first may have been heard of late.
+		}
+		f.pace += (min(took, 4*f.pace) - f.pace) / 4 // One halt says little of the blocks to come.
+	}
+	f.height, f.empty, f.heard = height, empty, time.Now()
 	f.every.fire()
 }
 
@@ -62,10 +81,24 @@ func (f *blockFeed) publish(height int64, empty bool) {
 func (f *blockFeed) latest(s *signal) (int64, <-chan struct{}) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if *s == nil {
-		*s = make(signal)
+	return f.height, s.next()
+}
+
+// blocksIn returns about how many blocks the chain makes in a time.
+func (f *blockFeed) blocksIn(d time.Duration) int64 {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.pace <= 0 {
+		return int64(d / defaultPace)
 	}
-	return f.height, *s
+	return int64(d / f.pace)
+}
+
+// isEmpty reports whether a block is known to hold no transaction.
+func (f *blockFeed) isEmpty(height int64) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.empty && f.height == height
 }
 
 // Height asks the node for its last committed block, whose state can be queried.
@@ -113,9 +146,13 @@ func (c *Client) BusyBlocks() (int64, <-chan struct{}) {
 }
 
 func (c *Client) followBlocks(ctx context.Context) {
-	for ctx.Err() == nil {
-		_ = c.subscribe(ctx) // whatever ended it, polling takes over and then it is tried again
+	for c.settle(ctx, &c.nodes.rpc) == nil && ctx.Err() == nil {
+		e, moved := c.nodes.inUse()
+		_ = c.subscribe(ctx, e, moved) // whatever ended it, polling takes over and then it is tried again
 		for range pollRounds {
+			if now, _ := c.nodes.inUse(); now != e {
+				break
+			}
 			c.pollHeight(ctx)
 			if pause(ctx, pollInterval) != nil {
 				return
@@ -130,55 +167,64 @@ func (c *Client) pollHeight(ctx context.Context) {
 	}
 }
 
-// subscribe publishes heights until the socket fails. CometBFT's own WebSocket
-// client backs off for minutes and then gives up, so it cannot follow a restart.
-func (c *Client) subscribe(ctx context.Context) error {
-	u, header := *c.url, http.Header{}
-	u.Scheme = "ws" + u.Scheme[len("http"):]
-	u.Path += "/websocket"
-	if u.User != nil {
-		password, _ := u.User.Password()
-		header.Set("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(u.User.Username()+":"+password)))
-		u.User = nil
+// subscribe publishes a node's heights until its socket fails or the client moves to another.
+func (c *Client) subscribe(ctx context.Context, e *endpoint, moved <-chan struct{}) (err error) {
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	helpers.Go(func() {
+		select {
+		case <-moved:
+			cancel()
+		case <-ctx.Done():
+		}
+	})
+	if err := c.admit(ctx, e); err != nil {
+		return err
 	}
-	dialer := websocket.Dialer{Proxy: http.ProxyFromEnvironment, HandshakeTimeout: 5 * time.Second}
-	conn, res, err := dialer.DialContext(ctx, u.String(), header)
+	s, err := c.dialSocket(ctx, e)
 	if err != nil {
 		return err
 	}
-	defer res.Body.Close()
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	conn.SetReadLimit(1 << 20)
+	defer context.AfterFunc(ctx, func() { s.close(context.Canceled) })()
+	defer func() {
+		c.socket.Store(nil)
+		s.close(err)
+	}()
 
-	const request = `{"jsonrpc":"2.0","id":1,"method":"subscribe","params":{"query":"tm.event='NewBlockHeader'"}}`
-	if err := conn.WriteMessage(websocket.TextMessage, []byte(request)); err != nil {
+	request := fmt.Appendf(nil, `{"jsonrpc":"2.0","id":%d,"method":"subscribe","params":{"query":"tm.event='NewBlockHeader'"}}`, subscriptionID)
+	if err := s.conn.WriteMessage(websocket.TextMessage, request); err != nil {
 		return err
 	}
+	helpers.Go(func() { s.write(ctx) })
 	for {
+		message, err := s.read()
+		if err != nil {
+			return err
+		}
+		if message.Error != nil {
+			return message.Error
+		}
 		var event struct {
-			Error  *struct{ Data string }
-			Result struct {
-				Data struct {
-					Value struct {
-						Header struct {
-							Height   int64  `json:",string"`
-							DataHash string `json:"data_hash"`
-						}
+			Data struct {
+				Value struct {
+					Header struct {
+						Height   int64  `json:",string"`
+						DataHash string `json:"data_hash"`
 					}
 				}
 			}
 		}
-		if err := errors.Join(conn.SetReadDeadline(time.Now().Add(socketSilence)), conn.ReadJSON(&event)); err != nil {
+		if err := json.Unmarshal(message.Result, &event); err != nil {
 			return err
 		}
-		switch header := event.Result.Data.Value.Header; {
-		case event.Error != nil:
-			return errors.New(event.Error.Data)
-		case header.Height > 0:
+		if header := event.Data.Value.Header; header.Height > 0 {
 			c.blocks.publish(header.Height, header.DataHash == noTransactions)
-		default: // the subscription's confirmation: catch up on what came before it
-			c.pollHeight(ctx)
+			continue
 		}
+		// The subscription's confirmation: catch up on what came before it.
+		c.pollHeight(ctx)
+		c.socket.Store(s)
 	}
 }

@@ -180,13 +180,10 @@ func TestSignerPaysInATokenThatItHolds(t *testing.T) {
 		settings, err := (&node.ConfigResponse{MinimumGasPrice: prices}).Marshal()
 		require.NoError(t, err)
 		f.Do(func() {
-			// A signer asks for its account, and then for the node's settings.
-			queries := 0
 			f.node.Lie = func(answer any) {
-				if res, ok := answer.(*core.ResultABCIQuery); ok {
-					if queries++; queries == 2 {
-						res.Response.Value = settings
-					}
+				var config node.ConfigResponse
+				if res, ok := answer.(*core.ResultABCIQuery); ok && config.Unmarshal(res.Response.Value) == nil && config.PruningInterval != "" {
+					res.Response.Value = settings
 				}
 			}
 		})

@@ -2,12 +2,10 @@ package chain
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
-	"net"
+	"log/slog"
 	"net/http"
-	"net/url"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -15,92 +13,59 @@ import (
 
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	"github.com/cosmos/cosmos-sdk/codec"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/backoff"
-	"google.golang.org/grpc/credentials"
-	"google.golang.org/grpc/credentials/insecure"
 )
 
-const (
-	// requestTimeout bounds one call to a node, so a silent one cannot hold a caller.
-	requestTimeout = 30 * time.Second
-	// maxResponseBytes bounds one answer. The largest honest one is a full block in JSON.
-	maxResponseBytes = 256 << 20
-)
+// maxResponseBytes bounds one answer. The largest honest one is a full block in JSON.
+const maxResponseBytes = 256 << 20
 
-// Config says where a chain's node is.
+// Config says where a chain's nodes are.
 type Config struct {
-	// ChainID is the chain that the node must serve. Dial fills it in when empty.
+	// ChainID is the chain that the nodes must serve. Dial fills it in when empty.
 	ChainID string
-	// RPC is the URL of the node's CometBFT RPC server, such as http://127.0.0.1:26657.
+	// RPC is the URL of a node's CometBFT RPC server, such as http://127.0.0.1:26657.
+	// It may list several in order of preference: see SplitAddresses.
 	RPC string
-	// GRPC is the node's gRPC address, as host:port, or https://host:port for TLS.
-	// Without it queries go over RPC, where they wait for the block being executed.
+	// GRPC is a node's gRPC address, as host:port, or https://host:port for TLS. It may
+	// list several, in the order of RPC. Without one that works, queries go over RPC,
+	// where they wait for the block being executed.
 	GRPC string
 	// GasPrice is what a signer pays for a unit of gas, such as 0.001umsv.
 	// Without it the signer pays the node's minimum.
 	GasPrice string
+	// MaxGasPrice is the most that a signer pays. With it the price follows the
+	// node's minimum upwards, and rises whenever a transaction expires unincluded.
+	MaxGasPrice string
 }
 
-// Validate checks the form of the addresses and of the gas price.
+// Validate checks the form of the addresses and of the gas prices.
 func (cfg Config) Validate() error {
 	if _, err := parseRPC(cfg.RPC); err != nil {
 		return err
 	}
-	if cfg.GRPC != "" {
-		if _, _, err := parseGRPC(cfg.GRPC); err != nil {
-			return err
-		}
+	if _, err := parseGRPC(cfg.GRPC); err != nil {
+		return err
 	}
-	if cfg.GasPrice != "" {
-		if _, err := parseGasPrice(cfg.GasPrice); err != nil {
-			return err
-		}
-	}
-	return nil
+	_, err := cfg.pricing()
+	return err
 }
 
-func parseRPC(address string) (*url.URL, error) {
-	address = strings.TrimSpace(address)
-	full := address
-	if !strings.Contains(full, "://") {
-		full = "http://" + full
-	}
-	u, err := url.Parse(strings.TrimSuffix(full, "/"))
-	if err == nil && u.Scheme == "tcp" {
-		u.Scheme = "http"
-	}
-	if err != nil || u.Hostname() == "" || (u.Scheme != "http" && u.Scheme != "https") {
-		return nil, fmt.Errorf("RPC address %q is not a URL such as http://127.0.0.1:26657", address)
-	}
-	return u, nil
-}
-
-func parseGRPC(address string) (string, credentials.TransportCredentials, error) {
-	target, secure := strings.CutPrefix(strings.TrimSpace(address), "https://")
-	target = strings.TrimSuffix(strings.TrimPrefix(target, "http://"), "/")
-	if host, port, err := net.SplitHostPort(target); err != nil || host == "" || port == "" {
-		return "", nil, fmt.Errorf("gRPC address %q is not a host and port such as 127.0.0.1:9090", address)
-	}
-	if secure {
-		return target, credentials.NewTLS(&tls.Config{MinVersion: tls.VersionTLS12}), nil
-	}
-	return target, insecure.NewCredentials(), nil
-}
-
-// Client is a connection to one node. It reconnects by itself and is safe for
-// concurrent use. Pass it to any generated NewQueryClient.
+// Client is a connection to a chain, through the best of its configured nodes. It
+// reconnects by itself and is safe for concurrent use. Pass it to any generated NewQueryClient.
 type Client struct {
 	cfg       Config
-	url       *url.URL
+	pricing   pricing
 	cdc       *codec.ProtoCodec
 	transport *http.Transport
 	rpc       *rpchttp.HTTP
-	grpc      *grpc.ClientConn // nil when queries go over RPC
+
+	nodes    nodes
+	watching sync.Once
+	socket   atomic.Pointer[socket]
 
 	blocks     blockFeed
 	validators validatorCache
 	schedule   atomic.Pointer[knownSchedule]
+	refreshing sync.Once
 
 	mu      sync.Mutex // orders spawn and Close
 	cancels map[*context.CancelFunc]struct{}
@@ -108,7 +73,7 @@ type Client struct {
 	tasks   sync.WaitGroup
 }
 
-// New returns a client without contacting the node, for a service that must
+// New returns a client without contacting a node, for a service that must
 // start while its chain is down. It needs cfg.ChainID.
 func New(cfg Config, registrars ...Registrar) (*Client, error) {
 	if cfg.ChainID == "" {
@@ -117,7 +82,7 @@ func New(cfg Config, registrars ...Registrar) (*Client, error) {
 	return newClient(cfg, registrars)
 }
 
-// Dial returns a client once the node has answered for the right chain.
+// Dial returns a client once a node has answered for the right chain.
 func Dial(ctx context.Context, cfg Config, registrars ...Registrar) (*Client, error) {
 	c, err := newClient(cfg, registrars)
 	if err != nil {
@@ -126,69 +91,81 @@ func Dial(ctx context.Context, cfg Config, registrars ...Registrar) (*Client, er
 	if c.cfg.ChainID, err = c.servedChain(ctx); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
+	c.nodes.mu.Lock()
+	defer c.nodes.mu.Unlock()
+	c.nodes.chainID = c.cfg.ChainID
 	return c, nil
 }
 
-func newClient(cfg Config, registrars []Registrar) (*Client, error) {
-	if err := cfg.Validate(); err != nil {
+// NewRPC returns Client.RPC alone, for a program that is built on CometBFT's client. It
+// contacts no node yet, and holds its connections until ctx ends. The chain id may be empty.
+func NewRPC(ctx context.Context, chainID, addresses string) (*rpchttp.HTTP, error) {
+	c, err := newRPCClient(Config{ChainID: chainID, RPC: addresses})
+	if err != nil {
+		return nil, err
+	}
+	context.AfterFunc(ctx, func() { c.Close() })
+	return c.rpc, nil
+}
+
+func newRPCClient(cfg Config) (*Client, error) {
+	urls, err := parseRPC(cfg.RPC)
+	if err != nil {
 		return nil, err
 	}
 	c := &Client{
 		cfg:     cfg,
+		nodes:   nodes{timing: defaultTiming, chainID: cfg.ChainID},
 		cancels: map[*context.CancelFunc]struct{}{},
 		closed:  make(chan struct{}),
 		transport: &http.Transport{
 			Proxy:               http.ProxyFromEnvironment,
 			DisableCompression:  true,
-			MaxIdleConnsPerHost: 16,
+			MaxIdleConnsPerHost: 64,
 			IdleConnTimeout:     5 * time.Second, // below the node's own, which would fail a request in flight
 		},
 	}
-	var err error
-	if c.url, err = parseRPC(cfg.RPC); err != nil {
+	c.SetLogger(slog.New(slog.DiscardHandler))
+	for _, u := range urls {
+		c.nodes.rpc.list = append(c.nodes.rpc.list, newEndpoint(u))
+	}
+	c.nodes.current = c.nodes.rpc.list[0]
+	// Only the subscriptions of CometBFT's client go to this address.
+	first := *urls[0]
+	first.Path, first.RawPath, first.RawQuery = strings.TrimSuffix(first.Path, "/"), "", ""
+	if c.rpc, err = rpchttp.NewWithClient(first.String(), "/websocket", &http.Client{Transport: rpcTransport{c}}); err != nil {
+		return nil, fmt.Errorf("CometBFT's client refuses the RPC address of %s", c.host()) // Its error has the password.
+	}
+	return c, nil
+}
+
+func newClient(cfg Config, registrars []Registrar) (*Client, error) {
+	c, err := newRPCClient(cfg)
+	if err != nil {
+		return nil, err
+	}
+	urls, err := parseGRPC(cfg.GRPC)
+	if err != nil {
+		return nil, err
+	}
+	if c.pricing, err = cfg.pricing(); err != nil {
 		return nil, err
 	}
 	if c.cdc, err = NewCodec(registrars...); err != nil {
 		return nil, err
 	}
-	httpClient := &http.Client{
-		Transport:     boundedTransport{c.transport},
-		Timeout:       requestTimeout,
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}
-	if c.rpc, err = rpchttp.NewWithClient(c.url.String(), "/websocket", httpClient); err != nil {
-		return nil, err
-	}
-	if cfg.GRPC == "" {
-		return c, nil
-	}
-	target, creds, err := parseGRPC(cfg.GRPC)
-	if err != nil {
-		return nil, err
-	}
-	c.grpc, err = grpc.NewClient("passthrough:///"+target,
-		grpc.WithTransportCredentials(creds),
-		grpc.WithDefaultCallOptions(grpc.ForceCodec(c.cdc.GRPCCodec()), grpc.MaxCallRecvMsgSize(maxResponseBytes)),
-		// The default backoff grows to two minutes, long after a restarted node is back.
-		grpc.WithConnectParams(grpc.ConnectParams{
-			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
-			MinConnectTimeout: requestTimeout,
-		}))
-	if err != nil {
-		return nil, err
+	for _, u := range urls {
+		e := newEndpoint(u)
+		if err := c.dialGRPC(e); err != nil {
+			return nil, errors.Join(err, c.Close())
+		}
+		c.nodes.grpc.list = append(c.nodes.grpc.list, e)
 	}
 	return c, nil
 }
 
-type boundedTransport struct{ http.RoundTripper }
-
-func (t boundedTransport) RoundTrip(req *http.Request) (*http.Response, error) {
-	res, err := t.RoundTripper.RoundTrip(req)
-	if err == nil {
-		res.Body = http.MaxBytesReader(nil, res.Body, maxResponseBytes)
-	}
-	return res, err
-}
+// SetLogger makes the client log when it leaves a node, and when a transaction expires.
+func (c *Client) SetLogger(log *slog.Logger) { c.nodes.log.Store(log) }
 
 // ChainID returns the chain that the client talks to.
 func (c *Client) ChainID() string { return c.cfg.ChainID }
@@ -196,10 +173,11 @@ func (c *Client) ChainID() string { return c.cfg.ChainID }
 // Codec returns the client's codec.
 func (c *Client) Codec() *codec.ProtoCodec { return c.cdc }
 
-// RPC returns the CometBFT client, for calls that this package does not wrap.
+// RPC returns the CometBFT client, for calls that this package does not wrap. They go
+// to the best node, as all others do. Its subscriptions know only the first address.
 func (c *Client) RPC() *rpchttp.HTTP { return c.rpc }
 
-// Ping checks that the node answers, and that it serves the client's chain.
+// Ping checks that a node answers, and that it serves the client's chain.
 func (c *Client) Ping(ctx context.Context) error {
 	_, err := c.servedChain(ctx)
 	return err
@@ -212,7 +190,7 @@ func (c *Client) servedChain(ctx context.Context) (string, error) {
 	}
 	served := status.NodeInfo.Network
 	if c.cfg.ChainID != "" && served != c.cfg.ChainID {
-		return "", fmt.Errorf("%w: the node at %s serves %q, not %q", ErrWrongChain, c.url.Host, served, c.cfg.ChainID)
+		return "", fmt.Errorf("%w: the node at %s serves %q, not %q", ErrWrongChain, c.host(), served, c.cfg.ChainID)
 	}
 	return served, nil
 }
@@ -246,15 +224,17 @@ func (c *Client) Close() error {
 		return nil
 	}
 	close(c.closed)
+	c.SetLogger(slog.New(slog.DiscardHandler)) // What fails from now on is no news.
 	for cancel := range cancels {
 		(*cancel)()
 	}
 	c.tasks.Wait()
 	c.transport.CloseIdleConnections()
-	if c.grpc != nil {
-		return c.grpc.Close()
+	var err error
+	for _, e := range c.nodes.grpc.list {
+		err = errors.Join(err, e.grpc.Close())
 	}
-	return nil
+	return err
 }
 
 // pause waits for d, or until ctx ends.

@@ -11,6 +11,9 @@
 //	result, err := signer.Send(ctx, &banktypes.MsgSend{FromAddress: signer.Address(), …})
 //	balance, err := banktypes.NewQueryClient(c).Balance(ctx, request)
 //
+// A chain may have several addresses. The Client uses the first that is up, current
+// and on the right chain, and moves on by itself.
+//
 // A Client believes the node that it talks to. Package light checks a node's
 // answers against proofs.
 package chain

@@ -1,10 +1,10 @@
 package chain
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/url"
 	"regexp"
 	"strconv"
@@ -20,6 +20,8 @@ var (
 	ErrUnreachable = errors.New("cannot reach the node")
 	// ErrWrongChain means that the node serves another chain.
 	ErrWrongChain = errors.New("wrong chain")
+	// ErrStale means that the node answers, but lacks the chain's new blocks, or that there are none.
+	ErrStale = errors.New("no current block")
 	// ErrClosed means that the client was closed.
 	ErrClosed = errors.New("the chain client is closed")
 	// ErrNoAccount means that the chain has never seen the account.
@@ -27,7 +29,7 @@ var (
 	// ErrReplaced means that another transaction used this one's sequence, so
 	// this one can never be committed and its messages are safe to send again.
 	ErrReplaced = errors.New("another transaction from the same account took this one's place")
-	// ErrDropped means that a transaction left the mempool and was refused when offered again.
+	// ErrDropped means that a transaction left the mempool, and was refused when offered again or abandoned.
 	ErrDropped = errors.New("the node dropped the transaction")
 	// ErrPruned means that the node no longer keeps what it was asked for. From
 	// Pending.Wait it means that the transaction may or may not have been committed.
@@ -51,6 +53,7 @@ var (
 	messageIndex     = regexp.MustCompile(`failed to execute message; message index: (\d+): `)
 	expectedSequence = regexp.MustCompile(`account sequence mismatch, expected (\d+)`)
 	prunedHeight     = regexp.MustCompile(`lowest height is \d+|could not find (results|validator set) for height|not persisting finalize block responses`)
+	prunedState      = regexp.MustCompile(`failed to load state at height|version does not exist|ensure height has not been pruned`)
 	logNoise         = regexp.MustCompile(`rpc error: code = \w+ desc = | \[[^\]\s]+\.go:\d+\]| with gas used: '\d+'(: unknown request)?`)
 )
 
@@ -113,9 +116,9 @@ func (c *Client) rpcError(err error) error {
 	var refusal *rpctypes.RPCError
 	if errors.As(err, &refusal) {
 		if prunedHeight.MatchString(refusal.Data) {
-			return fmt.Errorf("%w: %s answered: %.1000s", ErrPruned, c.url.Host, refusal.Data)
+			return fmt.Errorf("%w: %s answered: %.1000s", ErrPruned, c.host(), refusal.Data)
 		}
-		return fmt.Errorf("the node at %s answered: %.1000s", c.url.Host, strings.TrimSpace(refusal.Message+": "+refusal.Data))
+		return fmt.Errorf("the node at %s answered: %.1000s", c.host(), strings.TrimSpace(refusal.Message+": "+refusal.Data))
 	}
 	if errors.Is(err, context.Canceled) {
 		return context.Canceled
@@ -124,9 +127,30 @@ func (c *Client) rpcError(err error) error {
 	if errors.As(err, &request) {
 		err = request.Err
 	}
-	var dial *net.OpError
-	if errors.As(err, &dial) {
-		err = dial.Err
+	if isAway(err) {
+		return err
 	}
-	return fmt.Errorf("%w at %s: %w", ErrUnreachable, c.url.Host, err)
+	return fmt.Errorf("%w at %s: %w", ErrUnreachable, c.host(), err)
+}
+
+// isAway reports a failure to get an answer from a node of the chain.
+func isAway(err error) bool {
+	return errors.Is(err, ErrUnreachable) || errors.Is(err, ErrWrongChain) || errors.Is(err, ErrClosed) || errors.Is(err, context.Canceled)
+}
+
+func unreachable(e *endpoint, cause error) error {
+	return fmt.Errorf("%w at %s: %w", ErrUnreachable, e.name, cause)
+}
+
+// unsent marks the failure of a request that is known not to have reached the node.
+type unsent struct{ error }
+
+func (u unsent) Unwrap() error { return u.error }
+
+// also joins errors on one line. Either may be nil.
+func also(first, second error) error {
+	if first == nil || second == nil {
+		return cmp.Or(first, second)
+	}
+	return fmt.Errorf("%w; %w", first, second)
 }

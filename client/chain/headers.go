@@ -57,10 +57,10 @@ func (c *Client) SignedHeader(ctx context.Context, height int64) (*cmttypes.Sign
 	}
 	header := &res.SignedHeader
 	if err := checkHeader(header, c.ChainID()); err != nil {
-		return nil, fmt.Errorf("the node at %s sent a bad header: %w", c.url.Host, err)
+		return nil, fmt.Errorf("the node at %s sent a bad header: %w", c.host(), err)
 	}
 	if height > 0 && header.Height != height {
-		return nil, fmt.Errorf("the node at %s sent header %d for %d", c.url.Host, header.Height, height)
+		return nil, fmt.Errorf("the node at %s sent header %d for %d", c.host(), header.Height, height)
 	}
 	return header, nil
 }
@@ -105,10 +105,10 @@ func (c *Client) Validators(ctx context.Context, height int64, hash []byte) (*cm
 	}
 	set, got, err := validatorSet(all)
 	if err != nil {
-		return nil, fmt.Errorf("the node at %s sent bad validators for height %d: %w", c.url.Host, height, err)
+		return nil, fmt.Errorf("the node at %s sent bad validators for height %d: %w", c.host(), height, err)
 	}
 	if !bytes.Equal(got, hash) {
-		return nil, fmt.Errorf("the node at %s sent validators for height %d that hash to %X, not %X", c.url.Host, height, got, hash)
+		return nil, fmt.Errorf("the node at %s sent validators for height %d that hash to %X, not %X", c.host(), height, got, hash)
 	}
 	c.validators.put(hash, set)
 	return set, nil

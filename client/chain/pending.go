@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,200 +12,180 @@ import (
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 )
 
+// state is how far a transaction is on its way into the mempool.
+type state int
+
 const (
-	// stallBlocks is how many blocks may pass the oldest transaction by before it is offered again.
-	stallBlocks = 3
-	// indexPatience is how long the index may lag its block before the blocks themselves are read.
-	indexPatience = 500 * time.Millisecond
+	waiting  state = iota // to be offered
+	offered               // and not yet answered
+	held                  // by the mempool, as far as is known
+	answered              // with a failure, which is dealt with once no offer is outstanding
+	parked                // refused while exposed: the blocks decide what becomes of it
 )
 
-// Pending is a transaction that a mempool has accepted.
+// Pending is a transaction on its way into a block.
 type Pending struct {
-	// Hash identifies the transaction.
+	// Hash identifies the transaction as it was signed when Broadcast or Submit returned.
+	// One that is signed again gets another, which its Result has.
 	Hash cmtbytes.HexBytes
 
-	raw      []byte
+	signer         *Signer
+	body           []byte
+	gas            uint64
+	accepted, done chan struct{}
+	outcome        outcome
+
+	// The rest is guarded by signer.mu.
 	sequence uint64
-	after    int64 // no block up to this height holds it
-	done     chan struct{}
-	outcome  outcome
+	signed   *signed
+	outdated bool // its signature is not to be offered
+	state    state
+	// exposed is set while the signature may be in a mempool. The transaction then keeps it, and
+	// its sequence, until the chain shows that it was committed or never can be. That is what
+	// makes it run at most once. seenBy is the node that has it, or nil if several may.
+	exposed bool
+	seenBy  *endpoint
+	// failure is the last offer's, and failedAt the node that was asked.
+	failure  error
+	failedAt *endpoint
+	// sent and settled are the pipeline's clock at the last offer and at its answer.
+	sent, settled uint64
+	// stallAt is the height at which it is offered again, and stalls how often it has been.
+	stallAt int64
+	stalls  int
+
+	attempts     int
+	failingSince time.Time
+	// repriced is set once a refusal has made the signer read its account and price again.
+	repriced                         bool
+	wasAccepted, abandoned, finished bool
 }
 
 // Done returns a channel that closes once Wait would not block.
 func (p *Pending) Done() <-chan struct{} { return p.done }
 
+// Accepted waits until a mempool has taken the transaction. Its errors are those of Broadcast.
+func (p *Pending) Accepted(ctx context.Context) error {
+	select {
+	case <-p.accepted:
+	case <-p.done:
+	case <-ctx.Done():
+	}
+	p.signer.mu.Lock()
+	defer p.signer.mu.Unlock()
+	switch {
+	case p.wasAccepted:
+		return nil
+	case p.finished:
+		return p.outcome.err
+	}
+	return also(ctx.Err(), p.awayCause())
+}
+
+// awayCause returns why the last offer had no answer, if it had none.
+func (p *Pending) awayCause() error {
+	if isAway(p.failure) {
+		return p.failure
+	}
+	return nil
+}
+
 // Wait returns the transaction's result. If it was committed and failed, both
-// the result and a *TxError are returned. Wait outlasts a restart of the node,
-// to which the transaction is offered again.
+// the result and a *TxError are returned. Wait outlasts a restart of the node or a
+// move to another, to which the transaction is offered again, and its own expiry.
 func (p *Pending) Wait(ctx context.Context) (*Result, error) {
 	select {
 	case <-p.done:
 	case <-ctx.Done():
-		select {
-		case <-p.done:
-		default:
-			return nil, fmt.Errorf("transaction %s is not committed yet: %w", p.Hash, ctx.Err())
-		}
+	}
+	p.signer.mu.Lock()
+	defer p.signer.mu.Unlock()
+	if !p.finished {
+		return nil, fmt.Errorf("transaction %X is not committed yet: %w", p.signed.hash, also(ctx.Err(), p.awayCause()))
 	}
 	return p.outcome.result, p.outcome.err
 }
 
-// knownHeight returns a committed height, without a request once the block feed runs.
-func (c *Client) knownHeight(ctx context.Context) (int64, error) {
-	if height, _ := c.Blocks(); height > 0 {
-		return height, nil
-	}
-	return c.Height(ctx)
-}
-
-// staleAccount reports a refusal that a changed account number, gas price or fee token would explain.
-func staleAccount(err error) bool {
-	return errors.Is(err, sdkerrors.ErrUnauthorized) || errors.Is(err, sdkerrors.ErrInsufficientFee) || errors.Is(err, sdkerrors.ErrInsufficientFunds)
-}
-
-func (s *Signer) track(p *Pending) {
-	s.mu.Lock()
-	s.pending = append(s.pending, p)
-	start := !s.tracking
-	s.tracking = true
-	s.mu.Unlock()
-	if start && !s.client.spawn(s.follow) {
-		s.abandon()
+// Abandon says that nobody needs the transaction any more. It may still be
+// committed, but is not signed again: it ends with ErrDropped once it has expired.
+func (p *Pending) Abandon() {
+	p.signer.mu.Lock()
+	defer p.signer.mu.Unlock()
+	if !p.finished {
+		p.abandoned = true
+		p.signer.pump()
 	}
 }
 
-// inFlight returns the unconfirmed transactions. With stop set, finding none ends the tracking.
-func (s *Signer) inFlight(stop bool) []*Pending {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if stop && len(s.pending) == 0 {
-		s.tracking = false
+// accept records that a mempool or a block has had the transaction.
+func (p *Pending) accept() {
+	if !p.wasAccepted {
+		p.wasAccepted = true
+		close(p.accepted)
 	}
-	return slices.Clone(s.pending)
 }
 
+// expose records that the signature may have reached a node.
+func (p *Pending) expose(node *endpoint) {
+	if p.exposed && p.seenBy != node {
+		node = nil
+	}
+	p.exposed, p.seenBy = true, node
+}
+
+// pinned reports whether the transaction must keep its signature for now.
+func (p *Pending) pinned() bool { return p.exposed || p.state == offered }
+
+// finish ends a transaction. The caller holds s.mu.
 func (s *Signer) finish(p *Pending, o outcome) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	i := slices.Index(s.pending, p)
-	if i < 0 {
+	if p.finished {
 		return
 	}
-	s.pending = slices.Delete(s.pending, i, i+1)
+	s.queue = slices.DeleteFunc(s.queue, func(other *Pending) bool { return other == p })
 	if errors.Is(o.err, sdkerrors.ErrOutOfGas) {
 		s.client.schedule.Store(nil) // Governance may have changed it.
 	}
-	p.outcome = o
+	if o.result != nil {
+		p.accept()
+		s.committed, s.expiry = max(s.committed, p.signed.sequence+1), nil
+	}
+	p.finished, p.outcome = true, o
 	close(p.done)
 	<-s.slots
 }
 
-func (s *Signer) abandon() {
-	for pending := s.inFlight(true); len(pending) > 0; pending = s.inFlight(true) {
-		for _, p := range pending {
-			s.finish(p, outcome{err: ErrClosed})
-		}
+// fail ends a transaction that leaves its sequence unused, and moves up those behind it.
+func (s *Signer) fail(p *Pending, err error) {
+	if p.wasAccepted && !errors.Is(err, ErrDropped) {
+		err = fmt.Errorf("%w: %w", ErrDropped, err)
 	}
+	s.finish(p, outcome{err: err})
+	s.renumber(p.sequence, p.sequence)
 }
 
-// follow confirms transactions until none is in flight. One account query a
-// block tells which sequences are used, however many transactions wait.
-func (s *Signer) follow(ctx context.Context) {
-	var seen, progressed int64
-	for {
-		pending := s.inFlight(true)
-		if len(pending) == 0 {
-			return
-		}
-		var err error
-		if seen, err = s.client.NextBlock(ctx, max(seen, pending[0].after)); err != nil {
-			s.abandon()
-			return
-		}
-		account, err := s.client.account(ctx, s.address)
-		if err != nil {
-			continue // the next block tries again
-		}
-		used := slices.DeleteFunc(s.inFlight(false), func(p *Pending) bool { return p.sequence >= account.sequence })
-		if len(used) > 0 {
-			progressed = seen
-			s.confirm(ctx, used, max(account.height, seen))
-		} else if seen >= max(progressed, pending[0].after)+stallBlocks {
-			progressed = seen
-			s.revive(ctx, account.sequence)
+// renumber gives the transactions with a sequence from low on consecutive ones from first on,
+// as far as they are free to move.
+func (s *Signer) renumber(low, first uint64) {
+	taken := map[uint64]bool{}
+	for _, p := range s.queue {
+		if p.pinned() {
+			taken[p.sequence] = true
 		}
 	}
-}
-
-// confirm finds the results of transactions whose sequences were used by the given height.
-func (s *Signer) confirm(ctx context.Context, used []*Pending, height int64) {
-	used = s.confirmBulk(ctx, used, height)
-	deadline := time.Now().Add(indexPatience)
-	for wait := 2 * time.Millisecond; len(used) > 0; {
-		o, err := s.client.indexed(ctx, used[0].Hash)
-		if o != nil {
-			s.finish(used[0], *o)
-			used = used[1:]
-			continue
-		}
-		if err != nil || time.Now().After(deadline) || pause(ctx, wait) != nil {
-			break
-		}
-		wait = min(2*wait, 50*time.Millisecond)
-	}
-	if len(used) == 0 {
-		return
-	}
-	wanted := map[string]bool{}
-	for _, p := range used {
-		wanted[string(p.Hash)] = true
-	}
-	found, err := s.client.search(ctx, wanted, used[0].after+1, height)
-	for _, p := range used {
-		// After any other failure it stays in flight, and the next block tries again.
-		switch o := found[string(p.Hash)]; {
-		case o != nil:
-			s.finish(p, *o)
-		case err == nil:
-			s.finish(p, outcome{err: ErrReplaced})
-		case errors.Is(err, ErrPruned):
-			// As on a chain restarted from an export. Waiting would hold up every later transaction.
-			s.finish(p, outcome{err: fmt.Errorf("the result of transaction %s is unknown: %w", p.Hash, err)})
-		}
-	}
-}
-
-// revive offers the stalled transactions again, in case the mempool lost them.
-func (s *Signer) revive(ctx context.Context, committed uint64) {
-	if acquire(ctx, s.turn) != nil {
-		return
-	}
-	defer s.end()
-	if next, err := s.restore(ctx, committed); err == nil {
-		s.next = next
-	}
-}
-
-// restore offers again what is in flight from the given sequence on, and returns
-// the first sequence that is then free. The caller holds the turn.
-func (s *Signer) restore(ctx context.Context, from uint64) (uint64, error) {
-	next := from
-	for _, p := range s.inFlight(false) {
-		if p.sequence < from {
-			continue
-		}
-		err := s.client.offer(ctx, p.raw)
-		wanted, mismatch := wantedSequence(err)
-		var refusal *TxError
+	next := first
+	for _, p := range s.queue {
 		switch {
-		case err == nil, mismatch && wanted > p.sequence:
-			// In the second case the sequence is taken, and the blocks will tell by what.
-			next = max(next, p.sequence+1, wanted)
-		case errors.As(err, &refusal):
-			s.finish(p, outcome{err: fmt.Errorf("%w: %w", ErrDropped, err)})
+		case p.sequence < low:
+		case p.pinned():
+			next = max(next, p.sequence+1)
 		default:
-			return 0, err
+			for taken[next] {
+				next++
+			}
+			p.sequence = next
+			next++
 		}
 	}
-	return next, nil
+	s.next = next
+	slices.SortStableFunc(s.queue, func(a, b *Pending) int { return cmp.Compare(a.sequence, b.sequence) })
 }

@@ -37,7 +37,7 @@ func (c *Client) Prove(ctx context.Context, headerHeight int64, store string, ke
 	}
 	merkle, err := commitmenttypes.ConvertProofs(res.ProofOps)
 	if err != nil {
-		return Proof{}, fmt.Errorf("the node at %s sent no usable proof: %w", c.url.Host, err)
+		return Proof{}, fmt.Errorf("the node at %s sent no usable proof: %w", c.host(), err)
 	}
 	proof := Proof{Height: c.IBCHeight(headerHeight)}
 	if len(res.Value) > 0 {

@@ -1,12 +1,12 @@
 package chain
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"strconv"
 	"strings"
-	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	rpcclient "github.com/cometbft/cometbft/rpc/client"
@@ -39,32 +39,50 @@ func HeightOf(header metadata.MD) int64 {
 	return height
 }
 
-// Invoke runs a query for a generated client. Errors carry a gRPC status; one
-// from an unreachable node also matches ErrUnreachable.
+// Invoke runs a query for a generated client. Errors carry a gRPC status; one from
+// an unreachable node also matches ErrUnreachable, and one for a pruned height ErrPruned.
 func (c *Client) Invoke(ctx context.Context, method string, req, reply any, opts ...grpc.CallOption) error {
-	if c.grpc == nil {
+	if len(c.nodes.grpc.list) == 0 {
 		return c.invokeOverRPC(ctx, method, req, reply, opts)
 	}
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	for wait := time.Millisecond; ; wait *= 2 {
-		err := c.grpc.Invoke(ctx, method, req, reply, opts...)
-		switch {
-		case err == nil:
-			return nil
-		case errors.Is(ctx.Err(), context.Canceled):
-			return statusError{context.Canceled, codes.Canceled}
-		case ctx.Err() != nil:
-			return statusError{fmt.Errorf("%w at %s: %w", ErrUnreachable, c.cfg.GRPC, ctx.Err()), codes.DeadlineExceeded}
-		case status.Code(err) == codes.Unavailable:
-			cause := status.Convert(err).Message()
-			cause = strings.Trim(cause[strings.LastIndex(cause, ": ")+1:], ` "`) // what precedes it is gRPC's inner workings
-			return statusError{fmt.Errorf("%w at %s: %s", ErrUnreachable, c.cfg.GRPC, cause), codes.Unavailable}
-		// The SDK refuses a query that lands in the middle of a commit.
-		case wait > time.Second, !strings.Contains(err.Error(), "context did not contain latest block height"), pause(ctx, wait) != nil:
-			return err
+	if err := cmp.Or(c.settle(ctx, &c.nodes.rpc), c.settle(ctx, &c.nodes.grpc)); err != nil {
+		return awayStatus(err)
+	}
+	var lacks error
+	for _, e := range c.nodes.grpcOrder() {
+		switch refusal, failure := c.invokeAt(ctx, e, method, req, reply, opts...); {
+		case failure != nil && ctx.Err() != nil:
+			return awayStatus(failure)
+		case failure != nil:
+		case refusal == nil || !lacking.MatchString(refusal.Error()):
+			return refusal
+		case lacks == nil:
+			lacks = refusal
 		}
 	}
+	if lacks != nil && len(c.nodes.rpc.list) <= len(c.nodes.grpc.list) {
+		return markPruned(lacks)
+	}
+	return c.invokeOverRPC(ctx, method, req, reply, opts)
+}
+
+// awayStatus gives a failure to get an answer its gRPC status.
+func awayStatus(err error) error {
+	switch {
+	case errors.Is(err, context.Canceled):
+		return statusError{context.Canceled, codes.Canceled}
+	case errors.Is(err, context.DeadlineExceeded):
+		return statusError{err, codes.DeadlineExceeded}
+	}
+	return statusError{err, codes.Unavailable}
+}
+
+// markPruned makes a refusal match ErrPruned if that is its cause.
+func markPruned(refusal error) error {
+	if s := status.Convert(refusal); prunedState.MatchString(s.Message()) {
+		return statusError{fmt.Errorf("%w: %s", ErrPruned, s.Message()), s.Code()}
+	}
+	return refusal
 }
 
 // NewStream exists for grpc.ClientConnInterface. Chain queries never stream.
@@ -102,24 +120,32 @@ func (c *Client) invokeOverRPC(ctx context.Context, method string, req, reply an
 func (c *Client) abciQuery(ctx context.Context, path string, data []byte, opts rpcclient.ABCIQueryOptions) (*abci.ResponseQuery, error) {
 	res, err := c.rpc.ABCIQueryWithOptions(ctx, path, data, opts)
 	if err != nil {
-		if err = c.rpcError(err); errors.Is(err, ErrUnreachable) {
-			return nil, statusError{err, codes.Unavailable}
+		if err = c.rpcError(err); isAway(err) {
+			return nil, awayStatus(err)
 		}
 		return nil, err
 	}
-	if res.Response.IsOK() {
-		return &res.Response, nil
+	if err := queryRefusal(&res.Response); err != nil {
+		return nil, markPruned(err)
+	}
+	return &res.Response, nil
+}
+
+// queryRefusal returns the gRPC status of an ABCI query that failed, or nil.
+func queryRefusal(res *abci.ResponseQuery) error {
+	if res.IsOK() {
+		return nil
 	}
 	// The node folds the handler's status into one of these errors.
-	refusal := &TxError{Codespace: res.Response.Codespace, Code: res.Response.Code, Log: res.Response.Log}
+	refusal := &TxError{Codespace: res.Codespace, Code: res.Code, Log: res.Log}
 	reason := refusal.Error()
 	switch {
 	case refusal.Is(sdkerrors.ErrKeyNotFound):
-		return nil, status.Error(codes.NotFound, strings.TrimSuffix(reason, ": "+sdkerrors.ErrKeyNotFound.Error()))
+		return status.Error(codes.NotFound, strings.TrimSuffix(reason, ": "+sdkerrors.ErrKeyNotFound.Error()))
 	case refusal.Is(sdkerrors.ErrInvalidRequest):
-		return nil, status.Error(codes.InvalidArgument, strings.TrimSuffix(reason, ": "+sdkerrors.ErrInvalidRequest.Error()))
+		return status.Error(codes.InvalidArgument, strings.TrimSuffix(reason, ": "+sdkerrors.ErrInvalidRequest.Error()))
 	default:
-		return nil, status.Error(codes.Unknown, strings.TrimSuffix(res.Response.Log, ": "+sdkerrors.ErrUnknownRequest.Error()))
+		return status.Error(codes.Unknown, strings.TrimSuffix(res.Log, ": "+sdkerrors.ErrUnknownRequest.Error()))
 	}
 }
 

@@ -27,6 +27,18 @@ func (c *Client) GasSchedule(ctx context.Context) (gaspricetypes.Schedule, error
 	if known := c.schedule.Load(); known != nil && time.Since(known.read) < scheduleAge {
 		return known.Schedule, nil
 	}
+	// From now on it is read ahead of need, so that no transaction waits for it.
+	c.refreshing.Do(func() {
+		c.spawn(func(ctx context.Context) {
+			for pause(ctx, scheduleAge*2/3) == nil {
+				_, _ = c.readSchedule(ctx) // a caller tries again, and hears why not
+			}
+		})
+	})
+	return c.readSchedule(ctx)
+}
+
+func (c *Client) readSchedule(ctx context.Context) (gaspricetypes.Schedule, error) {
 	known := &knownSchedule{read: time.Now()}
 	res, err := gaspricetypes.NewQueryClient(c).Schedule(AtHeight(ctx, 0), &gaspricetypes.QueryScheduleRequest{})
 	switch {

@@ -1,20 +1,21 @@
 package chain
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"sync"
+	"sync/atomic"
+	"time"
 
+	sdkmath "cosmossdk.io/math"
 	cmttypes "github.com/cometbft/cometbft/types"
 	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	txtypes "github.com/cosmos/cosmos-sdk/types/tx"
 	"github.com/cosmos/cosmos-sdk/types/tx/signing"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 )
 
 const (
@@ -22,36 +23,58 @@ const (
 	MaxInFlight = 256
 	// maxResigns bounds the attempts at a sequence that another user of the key keeps taking.
 	maxResigns = 8
-	// gasMargin is added to half as much again as a simulation used: it pays no
-	// fee and checks no signature, and state moves on before the real run.
-	gasMargin = 40_000
+
+	// A signature's timeout height is lifetime ahead, within these bounds in blocks.
+	lifetime                     = 15 * time.Second
+	minLifeBlocks, maxLifeBlocks = 20, 300
+	// spareBlocks is the life below which a signature is not sent. A full mempool makes no room for one under 10.
+	spareBlocks = 12
+	// maxStretch bounds how often the lifetime doubles for a link on which transactions arrive too late.
+	maxStretch = 6
 )
 
 // Signer sends the transactions of one account. It is safe for concurrent use.
 // Share one per key and chain: two also work, but keep taking each other's sequence.
+//
+// Each transaction has a timeout height. If no block up to it holds the transaction,
+// it is signed again at the current price, so one that the validators drop blocks nothing for good.
 type Signer struct {
 	client  *Client
 	key     Key
 	address string
 	granter string        // pays the fees, if set
 	slots   chan struct{} // one token for each transaction in flight
+	noIndex atomic.Bool
 
-	// turn is a lock that a context can give up on. It covers signing and
-	// broadcasting together, because a mempool takes sequences only in order.
-	turn     chan struct{}
-	loaded   bool
-	number   uint64
-	next     uint64
+	// mu guards the rest, and each Pending. It is never held across a call to a node.
+	mu sync.Mutex
+
+	loaded  bool
+	reading *reading
+	number  uint64
+	// next is the sequence after those of the queue, and committed the highest that the chain was seen to want.
+	next, committed uint64
+	readHeight      int64
+	readAt          time.Time
+
 	gasPrice sdk.DecCoin
+	raised   sdkmath.LegacyDec
+	raisedAt time.Time
+	// stretch is how often the lifetime is doubled.
+	stretch int
+	// expiries counts the times that the oldest transaction expired. expiry describes the last, until one is committed.
+	expiries  int
+	expiry    error
+	expiredAt time.Time
 
-	mu       sync.Mutex
-	pending  []*Pending // in the order of broadcast
+	queue    []*Pending // by sequence
 	tracking bool
+	pipeline
 }
 
 // NewSigner returns a signer for key's account. It contacts the node when first used.
 func (c *Client) NewSigner(key Key) *Signer {
-	return &Signer{client: c, key: key, address: Address(key), slots: make(chan struct{}, MaxInFlight), turn: make(chan struct{}, 1)}
+	return &Signer{client: c, key: key, address: Address(key), slots: make(chan struct{}, MaxInFlight)}
 }
 
 // NewGrantedSigner is NewSigner for an account whose fees the granter's fee grant pays. An empty granter means none.
@@ -76,11 +99,12 @@ func (s *Signer) Send(ctx context.Context, msgs ...sdk.Msg) (*Result, error) {
 // earlier signature can no longer be committed, so tx runs at most once.
 func (s *Signer) SendTx(ctx context.Context, tx Tx) (*Result, error) {
 	for attempt := 1; ; attempt++ {
-		pending, err := s.Broadcast(ctx, tx)
+		pending, err := s.Submit(ctx, tx)
 		if err != nil {
 			return nil, err
 		}
 		result, err := pending.Wait(ctx)
+		pending.Abandon()
 		if !errors.Is(err, ErrReplaced) || attempt == maxResigns {
 			return result, err
 		}
@@ -92,80 +116,83 @@ func (s *Signer) SendTx(ctx context.Context, tx Tx) (*Result, error) {
 // their Broadcast calls returned. After ErrUnreachable or a context error the
 // transaction may still have arrived; after a *TxError it has not.
 func (s *Signer) Broadcast(ctx context.Context, tx Tx) (*Pending, error) {
+	p, err := s.Submit(ctx, tx)
+	if err != nil {
+		return nil, err
+	}
+	if err := p.Accepted(ctx); err != nil {
+		p.Abandon()
+		return nil, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p.Hash = p.signed.hash
+	return p, nil
+}
+
+// Submit is Broadcast that does not wait for the node, provided that tx has its gas limit.
+// Transactions commit in the order of their Submit calls, unless another program uses the
+// key. A refusal comes from Accepted and Wait, and does not stop the transactions behind it.
+func (s *Signer) Submit(ctx context.Context, tx Tx) (*Pending, error) {
 	body, err := encodeBody(tx)
 	if err != nil {
 		return nil, err
 	}
-	if err := acquire(ctx, s.slots); err != nil {
+	s.client.Blocks() // for the height, and the socket
+	if err := s.load(ctx); err != nil {
 		return nil, err
 	}
-	pending, err := s.broadcast(ctx, body, tx.Gas)
+	gas, err := s.gasLimit(ctx, body, tx.Gas)
+	if err != nil {
+		return nil, err
+	}
+	select {
+	case s.slots <- struct{}{}:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p := &Pending{signer: s, body: body, gas: gas, sequence: s.next, accepted: make(chan struct{}), done: make(chan struct{})}
+	if err = ctx.Err(); err == nil {
+		err = s.resign(p)
+	}
+	if err == nil && !s.tracking && !s.client.spawn(s.follow) {
+		err = ErrClosed
+	}
 	if err != nil {
 		<-s.slots
+		return nil, err
 	}
-	return pending, err
+	p.Hash = p.signed.hash
+	s.queue, s.next, s.tracking = append(s.queue, p), s.next+1, true
+	s.pump()
+	return p, nil
 }
 
-func (s *Signer) broadcast(ctx context.Context, body []byte, gas uint64) (*Pending, error) {
-	if err := s.begin(ctx); err != nil {
-		return nil, err
-	}
-	defer s.end()
-	gas, err := s.gasLimit(ctx, body, gas)
-	if err != nil {
-		return nil, err
-	}
-	height, err := s.client.knownHeight(ctx)
-	if err != nil {
-		return nil, err
-	}
-	for attempt := 1; ; attempt++ {
-		raw, err := s.sign(body, gas, s.next)
-		if err != nil {
-			return nil, err
-		}
-		uncertain, err := s.client.offerPatiently(ctx, raw)
-		wanted, mismatch := wantedSequence(err)
-		// After a lost answer, the sequence may have been used by this very
-		// transaction. Signing again could run it twice, so the blocks decide.
-		if err == nil || (mismatch && uncertain && wanted > s.next) {
-			pending := &Pending{Hash: cmttypes.Tx(raw).Hash(), raw: raw, sequence: s.next, after: height, done: make(chan struct{})}
-			s.next = max(s.next+1, wanted)
-			s.track(pending)
-			return pending, nil
-		}
-		if !mismatch || attempt == maxResigns {
-			s.loaded = s.loaded && !staleAccount(err)
-			return nil, err
-		}
-		if wanted < s.next {
-			// The node lost its mempool. What was in flight goes back first.
-			if wanted, err = s.restore(ctx, wanted); err != nil {
-				return nil, err
-			}
-		}
-		s.next = wanted
-	}
-}
-
-// Sign signs txs with consecutive sequences and sends nothing: pass each, in
-// order, to Client.BroadcastRaw. The signer's later transactions follow them.
+// Sign signs txs with consecutive sequences and sends nothing: pass each, in order, to
+// Client.BroadcastRaw. They have no timeout height. The signer's later transactions follow them.
 func (s *Signer) Sign(ctx context.Context, txs ...Tx) ([][]byte, error) {
-	if err := s.begin(ctx); err != nil {
+	if err := s.load(ctx); err != nil {
 		return nil, err
 	}
-	defer s.end()
-	signed := make([][]byte, len(txs))
+	bodies, limits := make([][]byte, len(txs)), make([]uint64, len(txs))
 	for i, tx := range txs {
-		body, err := encodeBody(tx)
-		if err != nil {
+		var err error
+		if bodies[i], err = encodeBody(tx); err != nil {
 			return nil, err
 		}
-		gas, err := s.gasLimit(ctx, body, tx.Gas)
-		if err != nil {
+		if limits[i], err = s.gasLimit(ctx, bodies[i], tx.Gas); err != nil {
 			return nil, err
 		}
-		if signed[i], err = s.sign(body, gas, s.next+uint64(i)); err != nil {
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	signed := make([][]byte, len(txs))
+	for i, body := range bodies {
+		var err error
+		if signed[i], err = s.sign(body, limits[i], s.next+uint64(i)); err != nil {
 			return nil, err
 		}
 	}
@@ -173,90 +200,56 @@ func (s *Signer) Sign(ctx context.Context, txs ...Tx) ([][]byte, error) {
 	return signed, nil
 }
 
-// Simulate runs msgs without committing them and returns the gas that they used.
-func (s *Signer) Simulate(ctx context.Context, msgs ...sdk.Msg) (uint64, error) {
-	body, err := encodeBody(Tx{Msgs: msgs})
-	if err != nil {
-		return 0, err
-	}
-	if err := s.begin(ctx); err != nil {
-		return 0, err
-	}
-	defer s.end()
-	return s.simulate(ctx, body)
+// signed is one signature of a transaction. It never changes.
+type signed struct {
+	raw, hash        []byte
+	number, sequence uint64
+	// Only a block above after, and up to timeout, can hold it.
+	after, timeout int64
+	price          sdk.DecCoin
+	expiries       int // the signer's, when it was made
 }
 
-func acquire(ctx context.Context, tokens chan<- struct{}) error {
-	select {
-	case tokens <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
+// height returns a committed height, without a request.
+func (s *Signer) height() int64 {
+	height, _ := s.client.Blocks()
+	if height == 0 || time.Since(s.readAt) < lifetime {
+		return max(height, s.readHeight)
 	}
+	return height
 }
 
-// begin takes the turn, and reads the account and the gas price if they are not known.
-func (s *Signer) begin(ctx context.Context) (err error) {
-	if err := acquire(ctx, s.turn); err != nil {
-		return err
-	}
-	if s.loaded {
+// resign gives p a signature for its sequence, at the current price and with life
+// to spare, unless it has one. The caller holds s.mu, and p is not exposed.
+func (s *Signer) resign(p *Pending) error {
+	height, price := s.height(), s.price()
+	if old := p.signed; old != nil && old.number == s.number && old.sequence == p.sequence && samePrice(old.price, price) &&
+		old.timeout >= height+spareBlocks && !p.outdated {
 		return nil
 	}
-	account, err := s.client.account(ctx, s.address)
-	if err == nil {
-		s.gasPrice, err = s.client.gasPrice(ctx, cmp.Or(s.granter, s.address))
-	}
+	timeout := height + min(max(s.client.blocks.blocksIn(lifetime), minLifeBlocks), maxLifeBlocks)<<s.stretch
+	// The timeout height is the body's last field.
+	last, err := (&txtypes.TxBody{TimeoutHeight: uint64(timeout)}).Marshal()
 	if err != nil {
-		s.end()
 		return err
 	}
-	s.number, s.next, s.loaded = account.number, max(s.next, account.sequence), true
+	raw, err := s.sign(slices.Concat(p.body, last), p.gas, p.sequence)
+	if err != nil {
+		return err
+	}
+	p.outdated = false
+	p.signed = &signed{
+		raw: raw, hash: cmttypes.Tx(raw).Hash(), number: s.number, sequence: p.sequence,
+		after: height, timeout: timeout, price: price, expiries: s.expiries,
+	}
 	return nil
-}
-
-func (s *Signer) end() { <-s.turn }
-
-func (s *Signer) gasLimit(ctx context.Context, body []byte, given uint64) (uint64, error) {
-	if given > 0 {
-		return given, nil
-	}
-	used, err := s.simulate(ctx, body)
-	return used + used/2 + gasMargin, err
-}
-
-func (s *Signer) simulate(ctx context.Context, body []byte) (uint64, error) {
-	// A simulation races with the mempool's recheck after each block, so the
-	// sequence that it wants says nothing of the counter, which stays as it is.
-	sequence := s.next
-	for attempt := 1; ; attempt++ {
-		authInfo, err := s.authInfo(sequence, &txtypes.Fee{})
-		if err != nil {
-			return 0, err
-		}
-		raw, err := encodeRaw(body, authInfo, nil)
-		if err != nil {
-			return 0, err
-		}
-		res, err := txtypes.NewServiceClient(s.client).Simulate(ctx, &txtypes.SimulateRequest{TxBytes: raw})
-		if err == nil {
-			return res.GetGasInfo().GetGasUsed(), nil
-		}
-		if s, ok := status.FromError(err); ok && (s.Code() == codes.Unknown || s.Code() == codes.InvalidArgument) {
-			err = &TxError{Log: s.Message()}
-		}
-		var mismatch bool
-		if sequence, mismatch = wantedSequence(err); !mismatch || attempt == maxResigns {
-			return 0, err
-		}
-	}
 }
 
 func (s *Signer) sign(body []byte, gas, sequence uint64) ([]byte, error) {
 	if gas > math.MaxInt64 {
 		return nil, fmt.Errorf("a gas limit of %d is above what any chain accepts", gas)
 	}
-	authInfo, err := s.authInfo(sequence, &txtypes.Fee{GasLimit: gas, Amount: s.fee(gas), Granter: s.granter})
+	authInfo, err := s.authInfo(sequence, &txtypes.Fee{GasLimit: gas, Amount: feeAt(s.price(), gas), Granter: s.granter})
 	if err != nil {
 		return nil, err
 	}

@@ -9,10 +9,7 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
-	"github.com/cometbft/cometbft/mempool"
-	cmttypes "github.com/cometbft/cometbft/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
-	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	"github.com/cosmos/gogoproto/proto"
 )
 
@@ -105,51 +102,7 @@ func newOutcome(hash []byte, height int64, res *abci.ExecTxResult) *outcome {
 	return o
 }
 
-var (
-	errMempoolBusy = errors.New("the mempool is full")
-	errNoIndex     = errors.New("the node does not index transactions")
-)
-
-// offer gives a signed transaction to the mempool once. One that is there already counts as accepted.
-func (c *Client) offer(ctx context.Context, raw []byte) error {
-	if c.grpc != nil && len(raw) > bulkBytes {
-		return c.offerBulk(ctx, raw)
-	}
-	res, err := c.rpc.BroadcastTxSync(ctx, raw)
-	switch {
-	case err == nil && res.Code == abci.CodeTypeOK:
-		return nil
-	case err == nil && errors.Is(&TxError{Codespace: res.Codespace, Code: res.Code}, sdkerrors.ErrMempoolIsFull): // this account's share is
-		return fmt.Errorf("%w on %s: %s", errMempoolBusy, c.ChainID(), res.Log)
-	case err == nil:
-		return &TxError{Codespace: res.Codespace, Code: res.Code, Log: res.Log}
-	case strings.Contains(err.Error(), mempool.ErrTxInCache.Error()):
-		return nil
-	case strings.Contains(err.Error(), "mempool is full"), strings.Contains(err.Error(), mempool.ErrRecheckFull.Error()):
-		return fmt.Errorf("%w on %s", errMempoolBusy, c.ChainID())
-	default:
-		return c.rpcError(err)
-	}
-}
-
-// offerPatiently repeats offer for about five seconds while the node is busy or
-// away. uncertain reports that an attempt went unanswered, so may have arrived.
-func (c *Client) offerPatiently(ctx context.Context, raw []byte) (uncertain bool, err error) {
-	for wait := 10 * time.Millisecond; ; wait *= 2 {
-		err = c.offer(ctx, raw)
-		away := errors.Is(err, ErrUnreachable)
-		uncertain = uncertain || away
-		if (!away && !errors.Is(err, errMempoolBusy)) || wait > 3*time.Second || pause(ctx, wait) != nil {
-			return uncertain, err
-		}
-	}
-}
-
-// BroadcastRaw gives a signed transaction to the mempool and returns its hash.
-func (c *Client) BroadcastRaw(ctx context.Context, raw []byte) (cmtbytes.HexBytes, error) {
-	_, err := c.offerPatiently(ctx, raw)
-	return cmttypes.Tx(raw).Hash(), err
-}
+var errNoIndex = errors.New("the node does not index transactions")
 
 // WaitTx waits until the node's index holds a transaction. If it failed, both
 // the result and a *TxError are returned. Prefer Pending.Wait for a Signer's

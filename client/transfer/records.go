@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -67,6 +68,9 @@ func findStep(ctx context.Context, c *chain.Client, kind queuetypes.StepKind, id
 
 // searchError tells a node that is away from one that keeps no index.
 func searchError(ctx context.Context, c *chain.Client, err error) error {
+	if errors.Is(err, chain.ErrUnreachable) {
+		return cmp.Or(c.Ping(ctx), err)
+	}
 	if away := c.Ping(ctx); away != nil {
 		return away
 	}

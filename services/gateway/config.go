@@ -54,10 +54,11 @@ type Config struct {
 
 // Chain says where the chain is.
 type Chain struct {
-	ID       string `toml:"id" chain:"true"`
-	RPC      string `toml:"rpc" chain:"true"`
-	GRPC     string `toml:"grpc" chain:"true"`
-	GasPrice string `toml:"gas_price" chain:"true"`
+	ID          string `toml:"id" chain:"true"`
+	RPC         string `toml:"rpc" chain:"true"`
+	GRPC        string `toml:"grpc" chain:"true"`
+	GasPrice    string `toml:"gas_price" chain:"true"`
+	MaxGasPrice string `toml:"max_gas_price" chain:"true"`
 }
 
 // Storage chooses and sizes the store.

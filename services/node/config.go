@@ -36,6 +36,7 @@ type Chain struct {
 	RPC         string        `toml:"rpc" chain:"true"`
 	GRPC        string        `toml:"grpc" chain:"true"`
 	GasPrice    string        `toml:"gas_price" chain:"true"`
+	MaxGasPrice string        `toml:"max_gas_price" chain:"true"`
 	MaxBlockAge time.Duration `toml:"max_block_age" comment:"Refuse publishes while the latest block is older than this. 0 turns the check off."`
 }
 

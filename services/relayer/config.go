@@ -44,13 +44,14 @@ type Batch struct {
 
 // Chain is one chain's node and account.
 type Chain struct {
-	ID         string   `toml:"id" chain:"true"`
-	RPC        string   `toml:"rpc" chain:"true"`
-	GRPC       string   `toml:"grpc" chain:"true"`
-	GasPrice   string   `toml:"gas_price" chain:"true"`
-	KeyFile    string   `toml:"key_file" path:"true" comment:"A key for this chain alone, in place of the one above."`
-	FeeGranter string   `toml:"fee_granter" comment:"An account whose fee grant pays for the relayer's transactions on this chain."`
-	Witnesses  []string `toml:"witnesses" comment:"RPC URLs of other nodes of this chain, whose headers are compared too in the search for forks."`
+	ID          string   `toml:"id" chain:"true"`
+	RPC         string   `toml:"rpc" chain:"true"`
+	GRPC        string   `toml:"grpc" chain:"true"`
+	GasPrice    string   `toml:"gas_price" chain:"true"`
+	MaxGasPrice string   `toml:"max_gas_price" chain:"true"`
+	KeyFile     string   `toml:"key_file" path:"true" comment:"A key for this chain alone, in place of the one above."`
+	FeeGranter  string   `toml:"fee_granter" comment:"An account whose fee grant pays for the relayer's transactions on this chain."`
+	Witnesses   []string `toml:"witnesses" comment:"RPC URLs of other nodes of this chain, whose headers are compared too in the search for forks."`
 }
 
 // Path is a pair of chains, served in both directions.

@@ -24,7 +24,9 @@ type field struct {
 	key     string
 	comment string
 	isPath  bool
-	value   reflect.Value
+	// isList marks text that may also be given as a list, whose items it then holds with spaces between.
+	isList bool
+	value  reflect.Value
 }
 
 // fieldsOf lists the tagged fields of a struct, with embedded structs flattened.
@@ -41,7 +43,7 @@ func fieldsOf(v reflect.Value) []field {
 			if !shared {
 				comment = f.Tag.Get("comment")
 			}
-			fields = append(fields, field{key, comment, f.Tag.Get("path") != "", v.Field(i)})
+			fields = append(fields, field{key, comment, f.Tag.Get("path") != "", chain.SettingIsList(f), v.Field(i)})
 		}
 	}
 	return fields
@@ -121,7 +123,15 @@ func (a assigner) assignStruct(dst reflect.Value, table map[string]any, key stri
 			return badKey(join(key, name), "unknown key; %s", Suggest(name, known))
 		}
 		a.isPath = fields[i].isPath
-		if err := a.assign(fields[i].value, table[name], join(key, name)); err != nil {
+		value := table[name]
+		if items, ok := value.([]any); ok && fields[i].isList {
+			var texts []string
+			if err := a.assignSlice(reflect.ValueOf(&texts).Elem(), items, join(key, name)); err != nil {
+				return err
+			}
+			value = strings.Join(texts, " ")
+		}
+		if err := a.assign(fields[i].value, value, join(key, name)); err != nil {
 			return err
 		}
 	}

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/pelletier/go-toml/v2"
+
+	"github.com/missive-zone/missive/client/chain"
 )
 
 // Encode returns cfg, a struct or a pointer to one, as commented TOML that Load
@@ -36,6 +38,9 @@ func encodeTable(out *bytes.Buffer, v reflect.Value, table, prefix string) error
 		value, err := plain(f.value)
 		if err != nil {
 			return fmt.Errorf("%s: %w", join(table, f.key), err)
+		}
+		if text, _ := value.(string); f.isList && len(chain.SplitAddresses(text)) > 1 {
+			value = chain.SplitAddresses(text)
 		}
 		line, err := toml.Marshal(map[string]any{f.key: value})
 		if err != nil {

@@ -47,6 +47,9 @@ func (l *Loader) Load() error {
 		text, found := os.LookupEnv(source)
 		if s.given != nil {
 			source, text, found = "--"+s.flag, strings.Join(s.given, ","), true
+			if s.isList {
+				text = strings.Join(s.given, " ")
+			}
 		}
 		if !found {
 			continue
@@ -135,7 +138,7 @@ type setting struct {
 }
 
 func (s *setting) Set(text string) error {
-	if s.value.Kind() != reflect.Slice {
+	if s.value.Kind() != reflect.Slice && !s.isList {
 		s.given = nil
 	}
 	s.given = append(s.given, text)
@@ -158,7 +161,7 @@ func (s *setting) Type() string {
 		return "path"
 	case isText(s.value.Type()):
 		return "string"
-	case s.value.Kind() == reflect.Slice:
+	case s.value.Kind() == reflect.Slice, s.isList:
 		return "list"
 	case s.value.CanInt() || s.value.CanUint() || s.value.CanFloat():
 		return "number"

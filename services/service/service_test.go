@@ -186,3 +186,29 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestChainAddressesMayBeAList(t *testing.T) {
+	type table struct {
+		Chain struct {
+			RPC      string `toml:"rpc" chain:"true"`
+			GasPrice string `toml:"gas_price" chain:"true"`
+		} `toml:"chain"`
+	}
+	var got, again table
+	require.NoError(t, service.Decode([]byte("chain.rpc = ['http://a/?k=1,2', ' http://b']"), &got))
+	require.Equal(t, "http://a/?k=1,2 http://b", got.Chain.RPC)
+	document, err := service.Encode(got)
+	require.NoError(t, err)
+	require.Contains(t, string(document), "rpc = ['http://a/?k=1,2', 'http://b']")
+	require.NoError(t, service.Decode(document, &again))
+	require.Equal(t, got, again)
+
+	require.ErrorContains(t, service.Decode([]byte("chain.rpc = ['a', 2]"), &got), "chain.rpc[2]: must be text")
+	require.ErrorContains(t, service.Decode([]byte("chain.gas_price = ['1umsv']"), &got), "must be text")
+
+	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
+	loader := service.NewLoader("test", &got, flags)
+	require.NoError(t, flags.Parse([]string{"--chain-rpc", "http://c", "--chain-rpc", "d:1"}))
+	require.NoError(t, loader.Load())
+	require.Equal(t, "http://c d:1", got.Chain.RPC)
+}

@@ -79,6 +79,9 @@ type Faults struct {
 	MaxTxBytes int
 	// FailedHeaders is how many more requests for the header of a given height it fails.
 	FailedHeaders int
+	// Unwanted reports a transaction that the validators leave out. It stays in the
+	// mempool, with all behind it, for as long as it passes the check after each block.
+	Unwanted func(tx sdk.FeeTx) bool
 	// Lie may change any answer.
 	Lie func(answer any)
 }
@@ -160,8 +163,28 @@ func (node *Node) run(ctx context.Context) {
 func (node *Node) Commit() error {
 	txs := node.mempool
 	node.mempool = nil
-	_, err := node.Block(txs...)
-	return err
+	var left [][]byte
+	if node.Unwanted != nil {
+		if i := slices.IndexFunc(txs, func(raw []byte) bool {
+			tx, err := node.App.TxConfig.TxDecoder()(raw)
+			return err == nil && node.Unwanted(tx.(sdk.FeeTx))
+		}); i >= 0 {
+			txs, left = txs[:i], txs[i:]
+		}
+	}
+	if _, err := node.Block(txs...); err != nil {
+		return err
+	}
+	for _, tx := range left {
+		res, err := node.App.CheckTx(&abci.RequestCheckTx{Tx: tx, Type: abci.CheckTxType_Recheck})
+		if err != nil {
+			return err
+		}
+		if res.IsOK() {
+			node.mempool = append(node.mempool, tx)
+		}
+	}
+	return nil
 }
 
 // LoseMempool forgets the waiting transactions, as a restart does. Call it inside Do.

@@ -64,7 +64,7 @@ func (node *Node) pruned(height int64) error {
 }
 
 func (node *Node) status(*rpc.Context) (*core.ResultStatus, error) {
-	return answer(node, &core.ResultStatus{NodeInfo: p2p.DefaultNodeInfo{Network: node.ID}})
+	return answer(node, &core.ResultStatus{NodeInfo: p2p.DefaultNodeInfo{Network: node.ID}, SyncInfo: core.SyncInfo{LatestBlockHeight: node.Height()}})
 }
 
 func (node *Node) abciInfo(*rpc.Context) (*core.ResultABCIInfo, error) {

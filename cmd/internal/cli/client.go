@@ -68,9 +68,15 @@ func LoadClient(base client.Context, cmd *cobra.Command) error {
 	if chainID, err := cmd.Flags().GetString(flags.FlagChainID); err == nil {
 		clientCtx = clientCtx.WithChainID(chainID) // A new client.toml records it.
 	}
+	// The SDK is not shown the file's node, which it might refuse.
+	clientCtx.Viper.Set(flags.FlagNode, config.DefaultConfig().Node)
 	clientCtx, err := config.ReadFromClientConfig(clientCtx)
 	if err != nil {
 		return fmt.Errorf("%s: %w", filepath.Join(home, "config", "client.toml"), err)
+	}
+	clientCtx.Viper.Set(flags.FlagNode, nil)
+	if clientCtx, err = withNode(clientCtx, cmd); err != nil {
+		return err
 	}
 	return client.SetCmdClientContextHandler(clientCtx, cmd)
 }

@@ -2,7 +2,9 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -12,11 +14,16 @@ import (
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	"github.com/spf13/cobra"
+
+	"github.com/missive-zone/missive/client/chain"
 )
 
 const (
 	// gasAdjustment covers state that changes between a simulation and the block.
 	gasAdjustment = 1.5
+
+	// timeoutBlocks is five minutes or more at the default pace, which leaves time for prompts.
+	timeoutBlocks = 1500
 
 	confirmTimeout  = time.Minute
 	confirmInterval = 50 * time.Millisecond
@@ -44,13 +51,25 @@ func WithSigner(base client.Context, cmd *cobra.Command) *cobra.Command {
 		if node, ok := clientCtx.Client.(*rpchttp.HTTP); ok {
 			clientCtx = clientCtx.WithClient(confirmingNode{node})
 		}
-		// --node is applied by now. Left marked, it would have the SDK replace the client.
-		if flag := cmd.Flags().Lookup(flags.FlagNode); flag != nil {
-			flag.Changed = false
-		}
+		defaultTimeoutHeight(cmd, clientCtx)
 		return client.SetCmdClientContext(cmd, clientCtx)
 	}
 	return cmd
+}
+
+// defaultTimeoutHeight gives a transaction that is signed and sent at once a timeout
+// height, so that a node which keeps it from the validators cannot block the account for good.
+func defaultTimeoutHeight(cmd *cobra.Command, clientCtx client.Context) {
+	// The commands right under tx work on a transaction that exists.
+	if clientCtx.Client == nil || cmd.Flag(flags.FlagTimeoutHeight) == nil || cmd.Parent().Name() == "tx" || slices.ContainsFunc([]string{
+		flags.FlagTimeoutHeight, flags.TimeoutDuration, flags.FlagOffline, flags.FlagGenerateOnly, flags.FlagDryRun, flags.FlagAux,
+	}, cmd.Flags().Changed) {
+		return
+	}
+	// The command reports a node that is away, after any fault in its arguments.
+	if info, err := clientCtx.Client.ABCIInfo(cmd.Context()); err == nil {
+		clientCtx.Viper.SetDefault(flags.FlagTimeoutHeight, info.Response.LastBlockHeight+timeoutBlocks)
+	}
 }
 
 // confirmingNode makes the default broadcast mode wait for the block. The SDK
@@ -59,6 +78,9 @@ type confirmingNode struct{ *rpchttp.HTTP }
 
 func (n confirmingNode) BroadcastTxSync(ctx context.Context, tx cmttypes.Tx) (*coretypes.ResultBroadcastTx, error) {
 	accepted, err := n.HTTP.BroadcastTxSync(ctx, tx)
+	if errors.Is(err, chain.ErrUnreachable) {
+		return nil, fmt.Errorf("%w; it may still run, so check with `missived query tx %X`", err, tx.Hash())
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -34,7 +34,7 @@ type broadcastNetwork struct {
 func (f *broadcastFlags) add(cmd *cobra.Command) {
 	flags := cmd.PersistentFlags()
 	flags.StringVar(&f.dir, "dir", "", "The folder of a running local network")
-	flags.StringVar(&f.rpc, "node", "", "The RPC URL of the chain that registers the nodes, in place of --dir")
+	flags.StringVar(&f.rpc, "node", "", "The RPC URL of the chain that registers the nodes, or several with commas, in place of --dir")
 	flags.StringVar(&f.caFile, "ca-file", "", "PEM authorities to trust for https URLs, besides the system's")
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	"github.com/pelletier/go-toml/v2"
+	"github.com/spf13/cast"
 	"github.com/spf13/cobra"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -131,7 +132,7 @@ func (s traceSources) configs() (configs []chain.Config, err error) {
 			return nil, err
 		}
 		for _, c := range cfg.Chains {
-			configs = append(configs, chain.Config{ChainID: c.ID, RPC: c.RPC, GRPC: c.GRPC})
+			configs = append(configs, chain.SettingsOf(c).Config())
 		}
 	}
 	if len(configs) == 0 && s.dir == "" && s.home == "" {
@@ -169,10 +170,10 @@ func homeNode(home string) (chain.Config, error) {
 	}
 	var file struct {
 		ChainID string `toml:"chain-id"`
-		Node    string `toml:"node"`
+		Node    any    `toml:"node"` // one URL, or a list
 	}
 	if err := toml.Unmarshal(text, &file); err != nil {
 		return chain.Config{}, fmt.Errorf("%s: %w", path, err)
 	}
-	return chain.Config{ChainID: file.ChainID, RPC: file.Node}, nil
+	return chain.Config{ChainID: file.ChainID, RPC: strings.Join(cast.ToStringSlice(file.Node), " ")}, nil
 }

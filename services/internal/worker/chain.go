@@ -23,11 +23,12 @@ const DefaultPollInterval = time.Second
 
 // ChainConfig is what every worker needs to know of a chain.
 type ChainConfig struct {
-	ID       string `toml:"id" chain:"true"`
-	EID      uint32 `toml:"eid" comment:"The chain's endpoint id, which 'missived query endpoint info' shows."`
-	RPC      string `toml:"rpc" chain:"true"`
-	GRPC     string `toml:"grpc" chain:"true"`
-	GasPrice string `toml:"gas_price" chain:"true"`
+	ID          string `toml:"id" chain:"true"`
+	EID         uint32 `toml:"eid" comment:"The chain's endpoint id, which 'missived query endpoint info' shows."`
+	RPC         string `toml:"rpc" chain:"true"`
+	GRPC        string `toml:"grpc" chain:"true"`
+	GasPrice    string `toml:"gas_price" chain:"true"`
+	MaxGasPrice string `toml:"max_gas_price" chain:"true"`
 }
 
 // Settings are the parts of a worker's configuration that this package uses.
