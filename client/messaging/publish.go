@@ -105,7 +105,8 @@ func (c *Client) publishAt(ctx context.Context, n *node, request *messageapi.Pub
 	allowance, end := c.allow(request.SizeVT())
 	defer end()
 	began := time.Now()
-	res, err := n.api.PublishPayerEnvelopes(broadcast.Patiently(ctx, broadcast.Patience{Silence: c.cfg.Timeout, Work: allowance}), request)
+	calling := metadata.AppendToOutgoingContext(ctx, broadcast.AbridgeHeader, "1")
+	res, err := n.api.PublishPayerEnvelopes(broadcast.Patiently(calling, broadcast.Patience{Silence: c.cfg.Timeout, Work: allowance}), request)
 	if err == nil {
 		published, err = broadcast.CheckAnswers(request, res.GetOriginatorEnvelopes(), n.PublicKey, 0)
 	}

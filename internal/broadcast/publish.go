@@ -95,6 +95,7 @@ func checkAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*e
 	if len(answers) != len(request.GetPayerEnvelopes()) {
 		return nil, fmt.Errorf("%w: it has %d envelopes for %d", ErrBadAnswer, len(answers), len(request.GetPayerEnvelopes()))
 	}
+	restore(request, answers)
 	checked := make([]*envelope.Originator, len(answers))
 	for i, sent := range request.GetPayerEnvelopes() {
 		o, err := envelope.OriginatorFromProto(answers[i])

@@ -286,8 +286,12 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 	if err != nil {
 		return err
 	}
-	attempt, allowance, end := g.attempt(ctx, n, sizeOf(items))
+	size := sizeOf(items)
+	attempt, allowance, end := g.attempt(ctx, n, size)
 	defer end()
+	if size > broadcast.AbridgeBytes {
+		attempt = metadata.AppendToOutgoingContext(attempt, broadcast.AbridgeHeader, "1")
+	}
 	// A commit's body comes alone, and takes a while on any node.
 	check, isBody := broadcast.CheckAnswers, items[0].byHash
 	if isBody {
@@ -316,6 +320,10 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 			g.nodes.congested(n)
 		}
 		want.Advance(o.NodeID, o.SequenceID)
+	}
+	// The mirror need not wait for its own copy to cross the link.
+	if g.mirror != nil && size > broadcast.AbridgeBytes {
+		g.mirror.Take(ctx, n.Id, answers)
 	}
 	holders, err := g.nodes.awaitReadable(ctx, want, n, patience)
 	if err == nil && len(holders) == 0 && !g.cfg.listsItself() {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/internal/broadcast"
@@ -105,6 +106,11 @@ func (pub *publisher) PublishPayerEnvelopes(ctx context.Context, request *messag
 	// The signed envelopes stay here until then: whoever had one could prove that its id was used.
 	if !pub.origin.awaitRelease(ctx, follower.EndOf(results)) {
 		return nil, errUnconfirmed
+	}
+	if size > broadcast.AbridgeBytes && len(metadata.ValueFromIncomingContext(ctx, broadcast.AbridgeHeader)) > 0 {
+		for i := range results {
+			results[i].Bytes = broadcast.Abridge(results[i].Bytes, all[i].Bytes)
+		}
 	}
 	return rpcserver.Encoded(&messageapi.PublishPayerEnvelopesResponse{}, readapi.EncodeList(results, false)), nil
 }

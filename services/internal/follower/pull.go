@@ -114,6 +114,18 @@ func (r *replica) pull(ctx context.Context, peer uint32, after, last uint64) (re
 	return received, nil
 }
 
+// Take stores those of a node's answers to a publish that come next in its log. The rest come as usual.
+func (f *Follower) Take(ctx context.Context, node uint32, answers []*envelope.Originator) {
+	var next []*envelope.Originator
+	held := f.Logs.held.In(node)
+	for _, o := range answers {
+		if o.NodeID == node && o.SequenceID == held+uint64(len(next))+1 {
+			next = append(next, o)
+		}
+	}
+	_ = f.replicator.replica(node).add(ctx, node, next)
+}
+
 // seek asks a few peers for the envelopes from after+1 to last, which source left out.
 func (r *replica) seek(ctx context.Context, source uint32, after, last uint64) {
 	peers, began := r.peers.List(source), time.Now()

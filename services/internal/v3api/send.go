@@ -47,7 +47,7 @@ func (a *api) SendGroupMessages(ctx context.Context, request *mlsapi.SendGroupMe
 		}
 		all[i], ordered[i] = groupEnvelope(group, input), m.ContentType != mls.Application
 	}
-	ctx, cancel := context.WithTimeout(ctx, sendDeadline)
+	ctx, cancel := context.WithTimeout(ctx, sendDeadline+broadcast.Allowance(request.SizeVT()))
 	defer cancel()
 	for first, end := 0, 1; first < len(all); end++ {
 		if end < len(all) && ordered[end] == ordered[first] {
