@@ -122,7 +122,9 @@ func newRPCClient(cfg Config) (*Client, error) {
 			Proxy:               http.ProxyFromEnvironment,
 			DisableCompression:  true,
 			MaxIdleConnsPerHost: 64,
-			IdleConnTimeout:     5 * time.Second, // below the node's own, which would fail a request in flight
+			// Calls over TLS share one connection, which a call that is given up does not close.
+			HTTP2:           &http.HTTP2Config{SendPingTimeout: pingAfter, PingTimeout: pingAfter},
+			IdleConnTimeout: 5 * time.Second, // below the node's own, which would fail a request in flight
 		},
 	}
 	c.SetLogger(slog.New(slog.DiscardHandler))

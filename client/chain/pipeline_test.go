@@ -211,6 +211,20 @@ func TestRefusalDoesNotStopThoseBehindIt(t *testing.T) {
 	f.requireCarolHas(27)
 }
 
+func TestProxysSizeLimitIsARefusal(t *testing.T) {
+	f := newFixture(t)
+	strict := f.front(f.node)
+	strict.set(func(w http.ResponseWriter, _ *http.Request, c call) bool {
+		if c.Method == "broadcast_tx_sync" {
+			w.WriteHeader(http.StatusRequestEntityTooLarge)
+		}
+		return c.Method == "broadcast_tx_sync"
+	})
+	_, err := f.open(chain.Config{RPC: strict.url()}).NewSigner(testchain.Alice.Key).SendTx(f.ctx, payCarol(1))
+	require.ErrorContains(t, err, "too large")
+	require.NotErrorIs(t, err, chain.ErrUnreachable, "a relayer would not try a smaller batch")
+}
+
 func TestFarNodeGetsEachCallOnceAndInOrderOverItsSocket(t *testing.T) {
 	const count = 20
 	f := newFixture(t)

@@ -157,6 +157,8 @@ func (c *Client) post(ctx context.Context, e *endpoint, request []byte, received
 	case code == http.StatusOK && isJSON,
 		(code == http.StatusBadRequest || code == http.StatusInternalServerError) && isJSON && bytes.Contains(start, []byte(`"jsonrpc"`)):
 		return answer, nil
+	case code == http.StatusRequestEntityTooLarge: // The node is sound, and a smaller request will do.
+		return []byte(`{"error":{"code":-32600,"message":"HTTP 413","data":"the request is too large for its proxy"}}`), nil
 	case code == http.StatusOK:
 		return nil, errors.New("its answer is not JSON-RPC")
 	case code < http.StatusInternalServerError:

@@ -103,6 +103,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 		return err
 	}
 	defer client.Close()
+	client.SetLogger(rt.Log)
 	g, err := newGateway(cfg, rt, secret)
 	if err != nil {
 		return err

@@ -35,6 +35,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 		return err
 	}
 	defer link.Close()
+	link.SetLogger(rt.Log)
 	p.chain = link
 	listener, err := service.Listen(cfg.Listen)
 	if err != nil {
