@@ -28,7 +28,8 @@ const (
 
 // watchReadiness adds all checks but the store's, and keeps them current until ctx ends.
 func (g *gateway) watchReadiness(ctx context.Context, rt *service.Runtime, serverTLS *tls.Config) {
-	rt.ReadyWhen("chain", func(context.Context) error { return *g.chainErr.Load() })
+	current := fitness.Watch(g.submitter.Signer.Client().Health)
+	rt.ReadyWhen("chain", func(context.Context) error { return cmp.Or(current.Err(), *g.chainErr.Load()) })
 	rt.ReadyWhen("tls", func(context.Context) error { return fitness.Certificate(serverTLS, time.Now()) })
 	able := fitness.Watch(func(ctx context.Context) error {
 		if err := g.anyNode(ctx, takesPublishes); err != nil {
@@ -43,9 +44,9 @@ func (g *gateway) watchReadiness(ctx context.Context, rt *service.Runtime, serve
 		return able.Err()
 	})
 	writes := fitness.Writes(rt, func(ctx context.Context) error { return cmp.Or(g.submitter.Check(ctx), g.checkDeposit(ctx)) })
-	// They end only with ctx.
-	g.nodes.tasks.Go(func() { _ = able.Run(ctx) })
-	g.nodes.tasks.Go(func() { _ = writes(ctx) })
+	for _, run := range []func(context.Context) error{current.Run, able.Run, writes} {
+		g.nodes.tasks.Go(func() { _ = run(ctx) }) // It ends only with ctx.
+	}
 }
 
 // anyNode succeeds if ask does for one node, since a publish tries them all. It

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -73,6 +74,13 @@ deposit = 10000
 		require.Equal(t, want, textsIn(c.sync(t, group, 0)))
 	})
 
+	keyFile, unfunded := filepath.Join(t.TempDir(), "gateway.key"), n.FreeAddress()
+	livenet.Run(t, "keyfile", "new", keyFile)
+	n.startGateway(t, func(cfg *gateway.Config) {
+		cfg.KeyFile, cfg.AdminListen, cfg.PublicURL, cfg.Storage.Dir = keyFile, unfunded, "", ""
+	})
+	awaitReadyz(t, "http://"+unfunded, "writes: ", "cannot send commits")
+
 	n.Tx("hub-1", networks.Admin, "payer", "set-rates", `{"message":20000000000}`)
 	awaitReadyz(t, admin, "writes: ", "the payer is out of funds")
 
@@ -83,4 +91,6 @@ deposit = 10000
 
 	n.Kill("node-200")
 	awaitReadyz(t, admin, "nodes: ", "node 100 is not ready")
+	n.Kill("hub-1/0")
+	awaitReadyz(t, admin, "chain: ", "")
 }

@@ -14,6 +14,9 @@ import (
 
 // Check returns why no batch could be ordered at present, or nil.
 func (s Submitter) Check(ctx context.Context) error {
+	if err := s.Signer.Health(ctx); err != nil {
+		return fmt.Errorf("the account %s cannot send commits: %w", s.Signer.Address(), err)
+	}
 	return CheckRunning(ctx, s.Signer.Client())
 }
 

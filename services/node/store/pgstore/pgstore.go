@@ -79,7 +79,7 @@ func (s *Store) start(ctx context.Context, p *primary) error {
 	}
 	p.tasks.Go(p.probeForever)
 	if err := p.confirm(ctx); err != nil {
-		return fmt.Errorf("%w; check that the synchronous standbys are running", err)
+		return fmt.Errorf("%w; check that the synchronous standbys are running, and that any pooler has connections to spare", err)
 	}
 	if _, err := p.heads(ctx); err != nil {
 		return err

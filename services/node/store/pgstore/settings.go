@@ -84,19 +84,22 @@ func ways(config *pgx.ConnConfig) []*pgconn.FallbackConfig {
 
 // mayHoldPassword reports whether a slip has moved the password, or its end, to a part that errors quote.
 func mayHoldPassword(url string, config *pgx.ConnConfig) bool {
-	quoted := []string{config.Database}
-	for _, way := range ways(config) {
-		quoted = append(quoted, way.Host)
+	if scheme, rest, isURL := strings.Cut(url, "://"); isURL && !strings.Contains(scheme, "=") {
+		// The password ends at the first @, and has no /.
+		rest, _, _ = strings.Cut(rest, "?")
+		if i := strings.IndexAny(rest, "@/"); i >= 0 && strings.Contains(rest[i+1:], "@") {
+			return true
+		}
 	}
 	for name := range config.RuntimeParams {
 		if !parameterName.MatchString(name) {
 			return true
 		}
 	}
-	for _, part := range quoted {
-		if strings.Contains(part, "password=") || strings.Contains(part, "@") && strings.Contains(url, "://") && strings.Contains(url, part) {
-			return true
-		}
+	// In the keyword form, an empty value takes the next setting for its own.
+	quoted := config.User + config.Database
+	for _, way := range ways(config) {
+		quoted += way.Host
 	}
-	return strings.Contains(config.User, "password=")
+	return strings.Contains(quoted, "password=")
 }
