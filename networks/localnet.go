@@ -15,6 +15,8 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/missive-zone/missive/internal/link"
 )
 
 // startTimeout bounds a start, generously enough for a crowded machine.
@@ -51,7 +53,7 @@ type localnet struct {
 	keys     map[string]*secp256k1.PrivKey
 	chains   map[string]ChainInfo
 	session  *Session
-	wiring   *wiring // nil without links
+	wiring   *link.Mesh // nil without links
 
 	mu          sync.Mutex
 	state       state

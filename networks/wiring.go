@@ -34,40 +34,9 @@ type LinkInfo struct {
 	BytesToB int64 `json:"bytes_to_b"`
 }
 
-// wiring holds a link for each pair of places that have talked.
-type wiring struct {
-	mu    sync.Mutex
-	spec  *LinksSpec
-	links map[[2]string]*link.Link // as dialled from the first name, which is the lesser
-}
-
-func (w *wiring) between(caller, server string) *link.Link {
-	if caller > server {
-		return w.between(server, caller).Reverse()
-	}
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	pair := [2]string{caller, server}
-	if w.links[pair] == nil {
-		w.links[pair] = link.New(w.spec.shape(caller, server))
-	}
-	return w.links[pair]
-}
-
-func (w *wiring) set(spec *LinksSpec) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.spec = spec
-	for pair, l := range w.links {
-		l.Set(spec.shape(pair[0], pair[1]))
-	}
-}
-
-func (w *wiring) describe() []LinkInfo {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+func describeLinks(mesh *link.Mesh) []LinkInfo {
 	infos := []LinkInfo{}
-	for pair, l := range w.links {
+	for pair, l := range mesh.Links() {
 		shape := l.Shape()
 		info := LinkInfo{A: pair[0], B: pair[1], RTT: shape.RTT, BandwidthMbit: float64(shape.Bandwidth) / link.Mbit}
 		info.BytesToB, info.BytesToA = l.Bytes()
@@ -87,7 +56,7 @@ func (n *localnet) wire() (unwire func(), err error) {
 	if err := link.CheckCaller(); err != nil {
 		return nil, fmt.Errorf("links: %w", err)
 	}
-	n.wiring = &wiring{spec: n.topology.Links, links: map[[2]string]*link.Link{}}
+	n.wiring = link.NewMesh(n.topology.Links.shape)
 	listeners, ports := map[string]string{}, fixedPorts(n.topology) // by address
 	for name := range ports {
 		if _, linked := ports[hiddenName(name)]; linked {
@@ -119,7 +88,7 @@ func (n *localnet) wire() (unwire func(), err error) {
 			link.Accept(ctx, listener, func(conn net.Conn) {
 				way := direct
 				if caller := n.callerOf(conn); caller != launcherName && places[caller] != server {
-					way = n.wiring.between(cmp.Or(places[caller], LinkClient), server)
+					way = n.wiring.Between(cmp.Or(places[caller], LinkClient), server)
 				}
 				way.Carry(ctx, conn, target)
 			})
@@ -169,9 +138,9 @@ func (n *localnet) serveLinks(w http.ResponseWriter, r *http.Request) {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		}
-		n.wiring.set(spec)
+		n.wiring.Set(spec.shape)
 	}
-	_ = json.NewEncoder(w).Encode(n.wiring.describe()) // the caller notices a broken answer
+	_ = json.NewEncoder(w).Encode(describeLinks(n.wiring)) // the caller notices a broken answer
 }
 
 // ReadLinks describes each link that has been used in the network that runs in dir.

@@ -18,6 +18,7 @@ import (
 
 	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/testutil/livenet"
+	"github.com/missive-zone/missive/testutil/testpg"
 )
 
 // chaos applies faults to a network.
@@ -26,6 +27,8 @@ type chaos struct {
 	n      *livenet.Network
 	random *rand.Rand
 	wires  *switchboard
+	// database is where the first node keeps its data, or nil.
+	database *testpg.Cluster
 
 	all, validators, nodes, relayers []string
 }
@@ -40,16 +43,14 @@ func chaosOf(t *testing.T, n *livenet.Network, seed uint64) *chaos {
 	}
 }
 
-// newChaos gives each service a validator of its own, and puts the switchboard
-// in front of every listener that the processes use to reach each other.
+// newChaos puts the switchboard in front of every listener that the processes use
+// to reach each other. It leaves the services stopped.
 func newChaos(t *testing.T, n *livenet.Network, seed uint64) *chaos {
 	c := chaosOf(t, n, seed)
-	services := slices.Concat(c.nodes, c.relayers, []string{"gateway"})
-	chains := slices.DeleteFunc(slices.Clone(c.all), func(name string) bool { return slices.Contains(services, name) })
-	for _, name := range slices.Concat(services, chains) {
+	chains := slices.DeleteFunc(slices.Clone(c.all), func(name string) bool { return slices.Contains(c.services(), name) })
+	for _, name := range slices.Concat(c.services(), chains) {
 		n.Terminate(name)
 	}
-	move := func(file, from, to string) { livenet.Replace(t, file, regexp.QuoteMeta(from), to) }
 	for id, info := range n.Chains {
 		for i, v := range info.Validators {
 			name, config := fmt.Sprintf("%s/%d", id, i), filepath.Join(v.Home, "config")
@@ -59,16 +60,11 @@ func newChaos(t *testing.T, n *livenet.Network, seed uint64) *chaos {
 		}
 	}
 	c.interposeNodes()
-	hub := n.Chains["hub-1"]
-	for i, name := range services {
-		own := hub.Validators[i%len(hub.Validators)]
-		move(n.ConfigFile(name), hub.RPC, own.RPC)
-		move(n.ConfigFile(name), hub.GRPC, own.GRPC)
-	}
 	restart(t, n, chains...)
-	restart(t, n, services...)
 	return c
 }
+
+func (c *chaos) services() []string { return slices.Concat(c.nodes, c.relayers, []string{"gateway"}) }
 
 // interpose has the switchboard take over an address, which a process that is not running has in file.
 func (c *chaos) interpose(name, file, address string) {
@@ -96,7 +92,7 @@ func restart(t *testing.T, n *livenet.Network, names ...string) {
 }
 
 // playEveryFault applies each kind of fault once, in a random order. A fault on
-// the chains and one on the services overlap.
+// the chains and one on the services overlap, and half of the pairs come at a distance.
 func (c *chaos) playEveryFault() {
 	zone := pick(c.random, []string{"east-1/0", "west-1/0"})
 	onChains := []fault{
@@ -107,15 +103,17 @@ func (c *chaos) playEveryFault() {
 		c.kill(c.some(c.relayers, 1+c.random.IntN(2))...),
 		// Two on each side, so that neither can make a block.
 		c.partition(slices.Concat(c.some(c.validators, 2), c.some(c.relayers, 1), c.some(c.nodes, 1))...),
+		c.staleValidator(pick(c.random, c.validators)),
 	}
 	onServices := []fault{
 		c.kill(c.some(append(slices.Clone(c.nodes), "gateway"), 2)...),
 		// No peer survives to hand back what a node failed to keep.
 		c.kill(c.nodes...),
 		c.pause(c.some(c.nodes, 1)...),
-		c.fillDisk(pick(c.random, c.nodes)),
+		c.fillDisk(pick(c.random, c.nodes[1:])), // the first may have no store on its disk
 		c.partition(c.some(c.nodes, 1)...),
 		c.kill("gateway"),
+		c.failOver(),
 	}
 	for _, faults := range [][]fault{onChains, onServices} {
 		c.random.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
@@ -123,12 +121,17 @@ func (c *chaos) playEveryFault() {
 	// It needs a working chain to show that others get through, so it comes alone.
 	c.floodMempool()
 	for i := range onChains {
+		healLinks := func() {}
+		if c.random.IntN(2) == 0 {
+			healLinks = c.slowLinks()
+		}
 		healChains, healServices := onChains[i](), onServices[i]()
 		c.linger(2*time.Second, 5*time.Second)
 		healChains()
 		healServices()
 		c.requireAllRunning()
-		c.linger(time.Second, 3*time.Second)
+		c.linger(time.Second, 2*time.Second)
+		healLinks()
 	}
 }
 
@@ -192,5 +195,31 @@ func (c *chaos) fillDisk(name string) fault {
 		c.t.Log("fill the disk of", name)
 		require.NoError(c.t, unix.Prlimit(c.n.PID(name), unix.RLIMIT_FSIZE, &unix.Rlimit{}, nil))
 		return func() { restart(c.t, c.n, name) }
+	}
+}
+
+// staleValidator cuts a validator off from its chain, while the services still reach it.
+func (c *chaos) staleValidator(name string) fault {
+	return func() func() {
+		c.t.Log("let", name, "go stale")
+		return c.wires.cut([]string{name}, false, c.services()...)
+	}
+}
+
+// failOver kills the primary of the first node's database, and promotes its
+// synchronous standby. That may have been frozen, so that commits were waiting for it.
+func (c *chaos) failOver() fault {
+	stall := c.random.IntN(2) == 0
+	return func() func() {
+		if c.database == nil {
+			return func() {}
+		}
+		c.t.Log("fail over to the standby, after a stall:", stall)
+		if stall {
+			c.database.Standby.Freeze()
+			return c.database.Failover
+		}
+		c.database.Failover()
+		return func() {}
 	}
 }

@@ -292,14 +292,28 @@ func readLog(ctx context.Context, conn *grpc.ClientConn, originator uint32) (log
 
 // checkNoSafetyReport holds because no fault makes a node dishonest.
 func (l *load) checkNoSafetyReport(ctx context.Context) error {
-	accusation := func(r *misbehavior.Report) error {
+	return l.checkReports(ctx, time.Unix(0, 0), func(kind misbehavior.Kind) bool { return !misbehavior.IsLiveness(kind) })
+}
+
+// checkReports looks for a false report, among those that the users' client has
+// made and the nodes have stored since some time.
+func (l *load) checkReports(ctx context.Context, since time.Time, isFalse func(misbehavior.Kind) bool) error {
+	judge := func(r *misbehavior.Report) error {
+		if !isFalse(r.GetType()) {
+			return nil
+		}
 		return fmt.Errorf("honest node %d is reported for %s", r.GetMisbehavingNodeId(), misbehavior.Name(r.GetType()))
 	}
-	if len(l.accused) > 0 {
-		return accusation(l.accused[0])
+	l.mu.Lock()
+	made := slices.Clone(l.reports)
+	l.mu.Unlock()
+	for _, r := range made {
+		if err := judge(r.Report); err != nil && r.made.After(since) {
+			return fmt.Errorf("the client: %w", err)
+		}
 	}
 	return l.eachNode(func(_ networks.NodeInfo, conn *grpc.ClientConn) error {
-		for after := uint64(0); ; {
+		for after := uint64(since.UnixNano()); ; {
 			page, err := messageapi.NewMisbehaviorApiClient(conn).QueryMisbehaviorReports(ctx, &messageapi.QueryMisbehaviorReportsRequest{AfterNs: after})
 			if err != nil || len(page.GetReports()) == 0 {
 				return err
@@ -309,9 +323,10 @@ func (l *load) checkNoSafetyReport(ctx context.Context) error {
 				if err := r.UnmarshalVT(hosted.GetUnsignedMisbehaviorReport()); err != nil {
 					return err
 				}
-				if after = hosted.GetServerTimeNs(); !misbehavior.IsLiveness(r.GetType()) {
-					return accusation(r)
+				if err := judge(r); err != nil {
+					return err
 				}
+				after = hosted.GetServerTimeNs()
 			}
 		}
 	})

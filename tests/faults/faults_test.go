@@ -21,6 +21,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/testutil/livenet"
+	"github.com/missive-zone/missive/testutil/testpg"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
 )
 
@@ -54,10 +55,20 @@ func eachSeed(t *testing.T, run func(t *testing.T, seed uint64, duration time.Du
 }
 
 func run(t *testing.T, seed uint64, duration time.Duration) {
-	n := livenet.Start(t, topology)
+	var database *testpg.Cluster
+	network := topology
+	if testpg.Installed() {
+		database = testpg.NewCluster(t)
+		network += fmt.Sprintf("\n[broadcast]\npostgres = %q", database.URL)
+	} else {
+		t.Run("failover", func(t *testing.T) { t.Skip("PostgreSQL is not installed, so this run has every fault but that") })
+	}
+	n := livenet.Start(t, network)
 	c := newChaos(t, n, seed)
+	c.database = database
+	full := c.startFullNode()
 	l := startLoad(t, n, seed)
-	l.awaitProgress()
+	c.playPoorService(full, l)
 
 	for began := time.Now(); ; {
 		c.playEveryFault()

@@ -21,6 +21,7 @@ import (
 	"github.com/missive-zone/missive/testutil/livenet"
 	"github.com/missive-zone/missive/testutil/payloads"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
+	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
 const (
@@ -40,19 +41,25 @@ var routes = []route{
 	{"east-1", "alice", "west-1", "uplay"}, // it has no credit, so each is refunded
 }
 
+type report struct {
+	*misbehavior.Report
+	made time.Time
+}
+
 // load is the network's users, and what the network has promised them.
 type load struct {
 	t       *testing.T
 	n       *livenet.Network
 	clients map[string]*chain.Client
 	supply  sdk.Coins // over all chains, before any transfer
+	chat    *messaging.Client
 	stop    func()
 
 	mu        sync.Mutex
 	successes map[string]int  // by worker
 	transfers map[string]bool // the recipients of committed transfers; each is used once
 	envelopes []*envelope.Originator
-	accused   []*misbehavior.Report // the safety reports of the users' own client
+	reports   []report // of the users' own client
 
 	settled, refunded int
 }
@@ -70,6 +77,7 @@ func startLoad(t *testing.T, n *livenet.Network, seed uint64) *load {
 		chat, err = messaging.New(ctx, messaging.Config{Chain: l.clients["hub-1"], Gateway: n.Gateway, Audit: true, OnReport: l.noteReport})
 		return err
 	})
+	l.chat = chat
 
 	ctx, cancel := context.WithCancel(t.Context())
 	var workers sync.WaitGroup
@@ -93,11 +101,7 @@ func startLoad(t *testing.T, n *livenet.Network, seed uint64) *load {
 	}
 	for i, build := range []func(topic.Topic, []byte, envelope.Cursor) []byte{payloads.Message, payloads.Message, payloads.Message, payloads.Commit} {
 		repeat(fmt.Sprint("publisher ", i), 100*time.Millisecond, func(ctx context.Context, random *rand.Rand) error {
-			published, err := chat.Publish(ctx, build(payloads.Group(random.IntN(groups)), payloads.Random(32+random.IntN(1000)), nil))
-			l.mu.Lock()
-			defer l.mu.Unlock()
-			l.envelopes = append(l.envelopes, published...)
-			return err
+			return l.publish(ctx, build(payloads.Group(random.IntN(groups)), payloads.Random(32+random.IntN(1000)), nil))
 		})
 	}
 	// A reader checks all that it is sent, and reports any node that it catches.
@@ -125,6 +129,14 @@ func (l *load) repeat(ctx context.Context, name string, every time.Duration, att
 	}
 }
 
+func (l *load) publish(ctx context.Context, client []byte) error {
+	published, err := l.chat.Publish(ctx, client)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.envelopes = append(l.envelopes, published...)
+	return err
+}
+
 func (l *load) transfer(ctx context.Context, random *rand.Rand, signer *chain.Signer, r route) error {
 	msg := &credittypes.MsgSend{
 		Sender: signer.Address(), Destination: r.to, Amount: sdk.NewInt64Coin(r.denom, 1+random.Int64N(1000)),
@@ -146,9 +158,7 @@ func (l *load) transfer(ctx context.Context, random *rand.Rand, signer *chain.Si
 func (l *load) noteReport(r *misbehavior.Report) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if !misbehavior.IsLiveness(r.GetType()) {
-		l.accused = append(l.accused, r)
-	}
+	l.reports = append(l.reports, report{r, time.Now()})
 }
 
 // awaitProgress waits until every worker has succeeded a few more times.
@@ -167,5 +177,28 @@ func (l *load) awaitProgress() {
 			}
 		}
 		return nil
+	})
+}
+
+// awaitRelay waits until the hub and each zone have settled all that they have sent so far.
+func (l *load) awaitRelay() {
+	sent := map[[2]string]uint64{}
+	livenet.Eventually(l.t, func(ctx context.Context) (waiting error) {
+		for id, client := range l.clients {
+			res, err := queuetypes.NewQueryClient(client).Connections(ctx, &queuetypes.QueryConnectionsRequest{})
+			if err != nil {
+				return err
+			}
+			for _, c := range res.Connections {
+				pair := [2]string{id, c.ChainID}
+				if _, known := sent[pair]; !known {
+					sent[pair] = c.OutNext
+				}
+				if c.OutHead < sent[pair] {
+					waiting = fmt.Errorf("%s has not settled packet %d to %s", id, c.OutHead, c.ChainID)
+				}
+			}
+		}
+		return waiting
 	})
 }

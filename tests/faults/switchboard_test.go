@@ -4,30 +4,31 @@ package faults
 
 import (
 	"context"
-	"fmt"
+	"maps"
 	"net"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/missive-zone/missive/internal/link"
 	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/testutil/livenet"
 )
 
 // switchboard carries the loopback connections between a network's processes,
-// and can partition them. The test's own connections are never cut.
+// and can partition them or slow them down. The test's own connections are left alone.
 type switchboard struct {
-	t   *testing.T
-	dir string
+	t     *testing.T
+	dir   string
+	links *link.Mesh
 
-	mu   sync.Mutex
-	cuts []*partition
+	mu      sync.Mutex
+	cuts    []*partition
+	adopted map[string]int
 }
 
 type partition struct {
@@ -37,7 +38,9 @@ type partition struct {
 	spared []string
 }
 
-func newSwitchboard(t *testing.T, dir string) *switchboard { return &switchboard{t: t, dir: dir} }
+func newSwitchboard(t *testing.T, dir string) *switchboard {
+	return &switchboard{t: t, dir: dir, links: link.NewMesh(near), adopted: map[string]int{}}
+}
 
 func (s *switchboard) cut(side []string, reset bool, spared ...string) (heal func()) {
 	p := &partition{side, reset, spared}
@@ -63,53 +66,61 @@ func (s *switchboard) between(a, b string) *partition {
 	return nil
 }
 
+func near(string, string) link.Shape { return link.Shape{} }
+
 // forward listens on address for the named process, which listens on hidden.
 func (s *switchboard) forward(address, hidden, name string) {
 	listener, err := net.Listen("tcp", address)
 	require.NoError(s.t, err)
 	ctx := s.t.Context()
-	context.AfterFunc(ctx, func() { listener.Close() })
-	go func() {
-		for {
-			in, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			go s.carry(ctx, in, hidden, name)
-		}
-	}()
+	go link.Accept(ctx, listener, func(in net.Conn) {
+		caller := s.callerOf(in)
+		s.links.Between(caller, name).Carry(ctx, &gate{Conn: in, cut: func() *partition { return s.between(caller, name) }}, hidden)
+	})
 }
 
-func (s *switchboard) carry(ctx context.Context, in net.Conn, hidden, name string) {
-	defer in.Close()
-	caller := s.callerOf(in)
-	out, err := net.Dial("tcp", hidden)
-	if err != nil {
-		return
-	}
-	defer out.Close()
+// gate is a connection that a partition silences or resets. It has no half close.
+type gate struct {
+	net.Conn
+	cut    func() *partition
+	closed atomic.Bool
+}
 
-	ctx, hangUp := context.WithCancel(ctx)
-	defer hangUp()
-	pump := func(from, to net.Conn) {
-		defer hangUp()
-		buffer := make([]byte, 32<<10)
-		for {
-			size, readErr := from.Read(buffer)
-			for p := s.between(caller, name); p != nil; p = s.between(caller, name) {
-				if p.reset || ctx.Err() != nil {
-					return
-				}
-				time.Sleep(20 * time.Millisecond)
-			}
-			if _, err := to.Write(buffer[:size]); err != nil || readErr != nil {
-				return
-			}
+func (g *gate) pass() error {
+	for p := g.cut(); p != nil; p = g.cut() {
+		if p.reset || g.closed.Load() {
+			return net.ErrClosed
 		}
+		time.Sleep(20 * time.Millisecond)
 	}
-	go pump(in, out)
-	go pump(out, in)
-	<-ctx.Done()
+	return nil
+}
+
+func (g *gate) Read(b []byte) (int, error) {
+	size, readErr := g.Conn.Read(b)
+	if err := g.pass(); err != nil {
+		return 0, err
+	}
+	return size, readErr
+}
+
+func (g *gate) Write(b []byte) (int, error) {
+	if err := g.pass(); err != nil {
+		return 0, err
+	}
+	return g.Conn.Write(b)
+}
+
+func (g *gate) Close() error {
+	g.closed.Store(true)
+	return g.Conn.Close()
+}
+
+// adopt counts a process that the test has started among the network's.
+func (s *switchboard) adopt(name string, pid int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.adopted[name] = pid
 }
 
 // callerOf names the process of the network at the other end of conn, or returns "".
@@ -118,26 +129,10 @@ func (s *switchboard) callerOf(conn net.Conn) string {
 	if err != nil {
 		return ""
 	}
-	table, err := os.ReadFile("/proc/net/tcp")
-	if err != nil {
-		return ""
-	}
-	port := func(address net.Addr) string { return fmt.Sprintf(":%04X", address.(*net.TCPAddr).Port) }
-	from, to, socket := port(conn.RemoteAddr()), port(conn.LocalAddr()), ""
-	for line := range strings.Lines(string(table)) {
-		if f := strings.Fields(line); len(f) > 9 && strings.HasSuffix(f[1], from) && strings.HasSuffix(f[2], to) {
-			socket = "socket:[" + f[9] + "]"
-		}
-	}
-	for name, pid := range info.Processes {
-		files, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
-		for _, file := range files {
-			if target, err := os.Readlink(file); err == nil && target == socket {
-				return name
-			}
-		}
-	}
-	return ""
+	s.mu.Lock()
+	maps.Copy(info.Processes, s.adopted)
+	s.mu.Unlock()
+	return link.Caller(conn, info.Processes)
 }
 
 // TestPartitionStopsTheChain shows that the switchboard really cuts.
