@@ -7,8 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
 
@@ -135,14 +135,17 @@ func (n *localnet) runService(ctx context.Context, name, command string, cfg int
 		name: name,
 		args: append([]string{command, "--config", file}, flags...),
 		ready: func(ctx context.Context) error {
-			// A pause or a lack of funds can be mended only on a network that runs.
-			if err := probe(ctx, admin+"/readyz"); err != nil && !strings.HasPrefix(err.Error(), "writes: ") {
+			if err := probe(ctx, admin+"/readyz"); err != nil && !mendedOnChain.MatchString(err.Error()) {
 				return err
 			}
 			return nil
 		},
 	})
 }
+
+// mendedOnChain matches the causes of an unready service that only a transaction
+// can mend. They do not hold up a start, as the network must be running for that.
+var mendedOnChain = regexp.MustCompile(`^writes: |send (it )?tokens|replace-client|endpoint is paused|unbonding period|client that is not active`)
 
 // publish edits what localnet.json will hold.
 func (n *localnet) publish(edit func(*Info)) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 
@@ -158,9 +159,15 @@ func (c *Client) HeadersFrom(ctx context.Context, trusted int64, nextValidatorsH
 			return nil, err
 		}
 		step := goal
-		for step.Height > trusted+1 && !vouches(validators, step, trustLevel) {
-			if step, err = c.LightBlock(ctx, trusted+(step.Height-trusted)/2); err != nil {
+		for floor := trusted; step.Height > trusted+1 && !vouches(validators, step, trustLevel); {
+			middle := floor + (step.Height-floor)/2
+			switch lower, err := c.LightBlock(ctx, middle); {
+			case errors.Is(err, ErrPruned) && middle+1 < step.Height:
+				floor = middle // A later block that the node still has may do.
+			case err != nil:
 				return nil, err
+			default:
+				step = lower
 			}
 		}
 		header, err := c.IBCHeader(step, trusted, validators)

@@ -121,6 +121,9 @@ func (c *Client) UpdateClientMsgs(ctx context.Context, host *Client, clientID st
 		return nil, 0, err
 	}
 	headers, err := c.HeadersFrom(ctx, trusted, consensus.NextValidatorsHash, target, state.TrustLevel.ToTendermint())
+	if errors.Is(err, ErrPruned) && c.RecoverValidators(ctx, host, clientID, trusted) == nil {
+		headers, err = c.HeadersFrom(ctx, trusted, consensus.NextValidatorsHash, target, state.TrustLevel.ToTendermint())
+	}
 	if err != nil {
 		return nil, 0, err
 	}

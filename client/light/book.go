@@ -19,7 +19,8 @@ type Book map[string]Entry
 
 // Entry is one trusted chain and the nodes to ask about it.
 type Entry struct {
-	Trust     Trust    `json:"trust"`
+	Trust Trust `json:"trust"`
+	// RPC is one address, or several with spaces between, in order of preference.
 	RPC       string   `json:"rpc"`
 	Witnesses []string `json:"witnesses,omitempty"`
 	// Via is the chain that introduced this one, or empty if a person did.
@@ -27,8 +28,14 @@ type Entry struct {
 }
 
 type bookFile struct {
-	Version int  `json:"version"`
-	Chains  Book `json:"chains"`
+	Version int                    `json:"version"`
+	Chains  map[string]storedEntry `json:"chains"`
+}
+
+// storedEntry keeps the first address apart, as that is all that version 1 of missived can use.
+type storedEntry struct {
+	Entry
+	MoreRPC []string `json:"more_rpc,omitempty"`
 }
 
 // ParseBook reads what Book.Encode wrote.
@@ -43,20 +50,29 @@ func ParseBook(data []byte) (Book, error) {
 	case file.Version < 1 || file.Chains == nil:
 		return nil, errors.New("it is not a light client's trust file")
 	}
-	for _, id := range file.Chains.ChainIDs() {
-		if trust := file.Chains[id].Trust; trust.ChainID != id || trust.Height <= 0 {
+	book := Book{}
+	for _, id := range slices.Sorted(maps.Keys(file.Chains)) {
+		stored := file.Chains[id]
+		if stored.Trust.ChainID != id || stored.Trust.Height <= 0 {
 			return nil, fmt.Errorf("its entry for %q holds no header of that chain", id)
 		}
+		stored.RPC = strings.Join(append([]string{stored.RPC}, stored.MoreRPC...), " ")
+		book[id] = stored.Entry
 	}
-	return file.Chains, nil
+	return book, nil
 }
 
 // Encode returns the book as versioned JSON.
 func (b Book) Encode() ([]byte, error) {
-	if b == nil {
-		b = Book{}
+	file := bookFile{Version: bookVersion, Chains: map[string]storedEntry{}}
+	for id, entry := range b {
+		stored := storedEntry{Entry: entry}
+		if addresses := strings.Fields(entry.RPC); len(addresses) > 0 {
+			stored.RPC, stored.MoreRPC = addresses[0], addresses[1:]
+		}
+		file.Chains[id] = stored
 	}
-	data, err := json.MarshalIndent(bookFile{Version: bookVersion, Chains: b}, "", "  ")
+	data, err := json.MarshalIndent(file, "", "  ")
 	return append(data, '\n'), err
 }
 

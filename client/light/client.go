@@ -49,6 +49,8 @@ type Trust struct {
 	Time               time.Time         `json:"time"`
 	AppHash            cmtbytes.HexBytes `json:"app_hash"`
 	NextValidatorsHash cmtbytes.HexBytes `json:"next_validators_hash"`
+	// NextValidators is the encoded set with that hash, for a node that no longer has it. It may be empty.
+	NextValidators []byte `json:"next_validators,omitempty"`
 	// Period is how long after Time the header can vouch for a later one. It must be below the unbonding period.
 	Period time.Duration `json:"period_ns"`
 }
@@ -57,6 +59,9 @@ type Trust struct {
 func (t Trust) Expires() time.Time { return t.Time.Add(t.Period) }
 
 func (t Trust) at(header *cmttypes.Header) Trust {
+	if !bytes.Equal(t.NextValidatorsHash, header.NextValidatorsHash) {
+		t.NextValidators = nil
+	}
 	t.Height, t.Time, t.AppHash, t.NextValidatorsHash = header.Height, header.Time, header.AppHash, header.NextValidatorsHash
 	return t
 }
@@ -98,7 +103,7 @@ func Start(ctx context.Context, node *chain.Client, height int64, hash []byte, p
 		return Trust{}, fmt.Errorf("%w: its header %d of %s has hash %s, not %X", ErrUnproven, height, node.ChainID(), header.Hash(), hash)
 	}
 	trust := Trust{ChainID: node.ChainID(), Period: cmp.Or(period, DefaultTrustingPeriod)}.at(header.Header)
-	return trust, trust.check(time.Now())
+	return trust.withValidators(ctx, node), trust.check(time.Now())
 }
 
 func (t Trust) check(now time.Time) error {
@@ -127,25 +132,23 @@ func (c *Client) Trust() Trust {
 
 // Update verifies the node's latest header and returns the new trust.
 func (c *Client) Update(ctx context.Context) (Trust, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if err := c.trust.check(time.Now()); err != nil {
+	trust := c.Trust()
+	if err := trust.check(time.Now()); err != nil {
 		return Trust{}, err
 	}
 	latest, err := c.node.SignedHeader(ctx, 0)
 	if err != nil {
 		return Trust{}, err
 	}
-	trust := c.trust
 	for trust.Height < latest.Height {
-		if trust, err = c.advance(ctx, trust, latest.Height); err != nil {
+		if trust, err = c.advance(ctx, trust, latest); err != nil {
 			return Trust{}, err
 		}
 	}
 	if err := c.crossCheck(ctx, trust); err != nil {
 		return Trust{}, err
 	}
-	c.trust = trust
+	trust = c.adopt(trust.withValidators(ctx, append([]*chain.Client{c.node}, c.opts.Witnesses...)...))
 	if age := time.Since(trust.Time); age > c.opts.MaxAge {
 		return Trust{}, fmt.Errorf("%w: its latest header of %s, %d, is %s old and the limit is %s",
 			ErrStale, trust.ChainID, trust.Height, age.Round(time.Second), c.opts.MaxAge)
@@ -153,9 +156,19 @@ func (c *Client) Update(ctx context.Context) (Trust, error) {
 	return trust, nil
 }
 
+// adopt keeps a verified header unless another call has gone further, and returns it with the period that now applies.
+func (c *Client) adopt(trust Trust) Trust {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if trust.Period = c.trust.Period; trust.Height >= c.trust.Height {
+		c.trust = trust
+	}
+	return trust
+}
+
 // advance verifies one run of headers towards the target.
-func (c *Client) advance(ctx context.Context, trust Trust, target int64) (Trust, error) {
-	headers, err := c.node.HeadersFrom(ctx, trust.Height, trust.NextValidatorsHash, target, trustLevel)
+func (c *Client) advance(ctx context.Context, trust Trust, target *cmttypes.SignedHeader) (Trust, error) {
+	headers, err := c.headers(ctx, trust, target)
 	if err != nil {
 		return Trust{}, err
 	}
@@ -179,29 +192,6 @@ func (c *Client) advance(ctx context.Context, trust Trust, target int64) (Trust,
 		trust = trust.at(header.Header)
 	}
 	return trust, nil
-}
-
-// witnessPatience is how long a witness has to reach a header that the node already has.
-const witnessPatience = 30 * time.Second
-
-func (c *Client) crossCheck(ctx context.Context, trust Trust) error {
-	ctx, cancel := context.WithTimeout(ctx, witnessPatience)
-	defer cancel()
-	for i, witness := range c.opts.Witnesses {
-		header, err := witness.SignedHeader(ctx, trust.Height)
-		if err != nil && !errors.Is(err, chain.ErrUnreachable) {
-			if _, err = witness.NextBlock(ctx, trust.Height-1); err == nil {
-				header, err = witness.SignedHeader(ctx, trust.Height)
-			}
-		}
-		if err != nil {
-			return fmt.Errorf("witness %d did not confirm header %d of %s: %w", i+1, trust.Height, trust.ChainID, err)
-		}
-		if !bytes.Equal(header.AppHash, trust.AppHash) || !bytes.Equal(header.NextValidatorsHash, trust.NextValidatorsHash) || !header.Time.Equal(trust.Time) {
-			return fmt.Errorf("%w: witness %d has another header %d of %s", ErrFork, i+1, trust.Height, trust.ChainID)
-		}
-	}
-	return nil
 }
 
 // Get returns the proven value of a key in a module's store, nil if the key is

@@ -154,6 +154,11 @@ func (c *Client) Discover(ctx context.Context, name string) (Trust, error) {
 	if !trust.Expires().After(hub.Time) {
 		return refuse("its client has expired")
 	}
+	// The client keeps only the hash of the validators. The transaction that brought its header has them, if the node still has that.
+	blocks, _ := c.node.SubmittedBlocks(ctx, connection.ClientID, client.LatestHeight)
+	for _, block := range blocks {
+		trust = trust.holding(block.ValidatorSet)
+	}
 	return trust, nil
 }
 

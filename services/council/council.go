@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/client/grpc/node"
@@ -21,16 +22,28 @@ import (
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
+	"github.com/missive-zone/missive/services/internal/task"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
 
 // What one host can cost a council.
 const (
-	hostTimeout    = 2 * time.Minute
-	pageTimeout    = 15 * time.Second
+	// hostTimeout is how long it may go on serving pages, beyond the time that their bytes may take.
+	hostTimeout = 2 * time.Minute
+	// hostSilence is how long it may leave the link idle while a page is due.
+	hostSilence    = 15 * time.Second
 	maxHostReports = 100_000
 	// maxListed bounds the faults that are listed for one node, of each kind and grade.
 	maxListed = 10
+)
+
+const (
+	// A node ends a page at 500 reports or 4 MiB. One that had room within half of each was all that it held.
+	roomyReports, roomyBytes = 250, 2 << 20
+	// clockSlack is more than a working node's clock can be behind.
+	clockSlack = 5 * time.Second
+	// examiners is how many reports of one host are checked at once, as each may need the chain.
+	examiners = 32
 )
 
 // The verdicts.
@@ -147,57 +160,90 @@ func Gather(ctx context.Context, cfg Config) ([]*Verdict, error) {
 	return verdicts, ctx.Err()
 }
 
-// hear reads one host's reports.
+// hear reads the reports that one host holds now. It does not wait for those that keep coming.
 func (s *session) hear(ctx context.Context, host registrytypes.Node) error {
 	conn, err := broadcast.Dial(host.Url, s.cfg.TLS)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	ctx, cancel := context.WithTimeout(ctx, hostTimeout)
-	defer cancel()
-	own := s.verdicts[host.Id]
+	var (
+		own      = s.verdicts[host.Id]
+		began    = time.Now()
+		paging   = broadcast.Patiently(ctx, broadcast.Patience{Silence: hostSilence})
+		previous = &messageapi.QueryMisbehaviorReportsResponse{}
+		received int
+	)
 	for after := uint64(0); own.Hosted < maxHostReports; {
-		paging, cancel := context.WithTimeout(ctx, pageTimeout)
+		if allowed := hostTimeout + broadcast.Allowance(received); time.Since(began) > allowed {
+			return fmt.Errorf("it was still serving reports after %s", allowed.Round(time.Second))
+		}
 		page, err := messageapi.NewMisbehaviorApiClient(conn).QueryMisbehaviorReports(paging, &messageapi.QueryMisbehaviorReportsRequest{AfterNs: after})
-		cancel()
-		if err != nil || len(page.GetReports()) == 0 {
+		reports := page.GetReports()
+		if err != nil || len(reports) == 0 {
 			return err
 		}
-		for _, hosted := range page.GetReports() {
-			if hosted.GetServerTimeNs() <= after {
-				return errors.New("it serves its reports out of order")
-			}
-			after = hosted.GetServerTimeNs()
-			own.Hosted++
-			switch err := s.weigh(host, hosted); {
-			case misbehavior.IsWorthless(err):
-				own.Discarded++
-			case err != nil:
-				return err
-			}
-			if ctx.Err() != nil {
-				return ctx.Err()
-			}
+		received += page.SizeVT()
+		ordered := 0
+		for ; ordered < len(reports) && reports[ordered].GetServerTimeNs() > after; ordered++ {
+			after = reports[ordered].GetServerTimeNs()
 		}
+		if err := s.weighAll(ctx, host, reports[:ordered]); err != nil {
+			return err
+		}
+		if ordered < len(reports) {
+			return errors.New("it serves its reports out of order")
+		}
+		// The stamps alone would cut short a host whose clock is fast.
+		hadRoom := len(previous.Reports) > 0 && len(previous.Reports) < roomyReports && previous.SizeVT()+reports[0].SizeVT() < roomyBytes
+		if hadRoom && after > uint64(began.Add(s.lag-clockSlack).UnixNano()) {
+			return nil
+		}
+		previous = page
 	}
 	return fmt.Errorf("it serves more than %d reports", maxHostReports)
 }
 
-func (s *session) weigh(host registrytypes.Node, hosted *messageapi.MisbehaviorReport) error {
-	r, err := misbehavior.Open(hosted, host.PublicKey)
+// weighAll examines a page of reports side by side, and counts them in order.
+func (s *session) weighAll(ctx context.Context, host registrytypes.Node, page []*messageapi.MisbehaviorReport) error {
+	reports, findings := make([]*misbehavior.Report, len(page)), make([]misbehavior.Finding, len(page))
+	var discarded atomic.Int64
+	err := task.Overlap(len(page), examiners, func(i int) (err error) {
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		if reports[i], findings[i], err = s.examine(host, page[i]); misbehavior.IsWorthless(err) {
+			discarded.Add(1)
+			return nil
+		}
+		return err
+	})
+	own := s.verdicts[host.Id]
+	own.Hosted, own.Discarded = own.Hosted+len(page), own.Discarded+int(discarded.Load())
+	for i, r := range reports {
+		if r != nil {
+			s.count(host, page[i], r, findings[i])
+		}
+	}
+	return err
+}
+
+func (s *session) examine(host registrytypes.Node, hosted *messageapi.MisbehaviorReport) (r *misbehavior.Report, finding misbehavior.Finding, err error) {
+	if r, err = misbehavior.Open(hosted, host.PublicKey); err == nil {
+		finding, err = s.judge.Examine(r, time.Now().Add(s.lag))
+	}
+	if err == nil {
+		r, err = misbehavior.Trim(r)
+	}
 	if err != nil {
-		return err
+		return nil, finding, err
 	}
-	finding, err := s.judge.Examine(r, time.Now().Add(s.lag))
-	if err != nil {
-		return err
-	}
-	if r, err = misbehavior.Trim(r); err != nil {
-		return err
-	}
+	return r, finding, nil
+}
+
+func (s *session) count(host registrytypes.Node, hosted *messageapi.MisbehaviorReport, r *misbehavior.Report, finding misbehavior.Finding) {
 	if finding.Grade == misbehavior.Hearsay && time.Unix(0, int64(hosted.GetServerTimeNs())).Before(s.cfg.Since) {
-		return nil
+		return
 	}
 	fingerprint, kind := misbehavior.Fingerprint(r), misbehavior.Name(r.GetType())
 	s.mu.Lock()
@@ -220,7 +266,6 @@ func (s *session) weigh(host registrytypes.Node, hosted *messageapi.MisbehaviorR
 		s.counted[fingerprint] = true
 		v.hearsay(kind).ClientReports++
 	}
-	return nil
 }
 
 func list(faults []Fault, f Fault) []Fault {

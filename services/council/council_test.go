@@ -55,12 +55,20 @@ func hosted(signer uint32, reports ...*misbehavior.Report) (all []*messageapi.Mi
 
 // sit returns the verdicts on nodes 100, 200 and so on, each of which serves one list of reports.
 func sit(t *testing.T, chainTime time.Time, lists ...[]*messageapi.MisbehaviorReport) []*Verdict {
-	chain := &ledger{now: chainTime}
-	for i, list := range lists {
-		h, server, listener := &host{reports: list}, grpc.NewServer(), payloads.Must(net.Listen("tcp", "127.0.0.1:0"))
+	var hosts []messageapi.MisbehaviorApiServer
+	for _, list := range lists {
 		for j, r := range list {
 			r.ServerTimeNs = uint64(j + 1)
 		}
+		hosts = append(hosts, &host{reports: list})
+	}
+	return hearHosts(t, chainTime, hosts...)
+}
+
+func hearHosts(t *testing.T, chainTime time.Time, hosts ...messageapi.MisbehaviorApiServer) []*Verdict {
+	chain := &ledger{now: chainTime}
+	for i, h := range hosts {
+		server, listener := grpc.NewServer(), payloads.Must(net.Listen("tcp", "127.0.0.1:0"))
 		messageapi.RegisterMisbehaviorApiServer(server, h)
 		go server.Serve(listener) //nolint:errcheck // it returns when stopped
 		t.Cleanup(server.Stop)
@@ -120,4 +128,34 @@ func TestProofForTheChainIsTrimmedOrSaidToBeTooLarge(t *testing.T) {
 	v := sit(t, now, nil, hosted(200, bulky))[0]
 	require.Equal(t, Faulty, v.Verdict)
 	require.ErrorContains(t, v.Disable(t.Context(), nil), "too many for a transaction")
+}
+
+// busyHost has a backlog in pages of given lengths, and then one new report whenever it is asked.
+type busyHost struct {
+	messageapi.UnimplementedMisbehaviorApiServer
+	pages []int
+	// ahead is how fast its clock is.
+	ahead time.Duration
+}
+
+func (h *busyHost) QueryMisbehaviorReports(_ context.Context, req *messageapi.QueryMisbehaviorReportsRequest) (*messageapi.QueryMisbehaviorReportsResponse, error) {
+	count, after := 1, max(req.AfterNs, uint64(time.Now().Add(h.ahead).UnixNano()))
+	if len(h.pages) > 0 {
+		count, h.pages = h.pages[0], h.pages[1:]
+	}
+	page, report := &messageapi.QueryMisbehaviorReportsResponse{}, hosted(100, misbehavior.Liveness(misbehavior.Slow, 100, time.Second, nil))[0]
+	for range count {
+		after++
+		page.Reports = append(page.Reports, &messageapi.MisbehaviorReport{ServerTimeNs: after, UnsignedMisbehaviorReport: report.UnsignedMisbehaviorReport, Signature: report.Signature})
+	}
+	return page, nil
+}
+
+func TestCouncilReadsTheBacklogAndDoesNotWaitForATrickle(t *testing.T) {
+	for _, ahead := range []time.Duration{0, time.Hour} {
+		v := hearHosts(t, time.Now(), &busyHost{pages: []int{500, 500, 30}, ahead: ahead})[0]
+		require.Empty(t, v.Unread)
+		require.Equal(t, 1031, v.Hosted)
+		require.Zero(t, v.Discarded)
+	}
 }

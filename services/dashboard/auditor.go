@@ -10,7 +10,6 @@ import (
 )
 
 const (
-	auditTimeout = 2 * time.Minute
 	// An audit is followed by a rest of at least minAuditRest, and of auditRestFactor times its own length.
 	minAuditRest    = 5 * time.Second
 	auditRestFactor = 4
@@ -56,9 +55,7 @@ func (a *auditor) run(ctx context.Context) {
 			return
 		}
 		began := time.Now()
-		limited, cancel := context.WithTimeout(ctx, auditTimeout)
-		report := audit.Run(limited, a.sources...)
-		cancel()
+		report := audit.Run(ctx, a.sources...)
 		a.latest.Store(&auditState{Time: began, OK: report.OK(), Report: report})
 		select {
 		case <-time.After(max(minAuditRest, auditRestFactor*time.Since(began))):

@@ -2,12 +2,16 @@ package dashboard
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/types/query"
+	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
+	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/internal/task"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
@@ -18,28 +22,37 @@ const (
 	maxCredits     = 500
 )
 
+// maxReads is how many connections of one chain are read at once.
+const maxReads = 32
+
 type chainState struct {
 	ID string `json:"id"`
 	// Error says why the rest is missing or incomplete.
-	Error       string       `json:"error,omitempty"`
-	Height      int64        `json:"height"`
-	BlockTime   time.Time    `json:"block_time"`
-	Validators  int          `json:"validators"`
-	Connections []connection `json:"connections"`
-	Credits     []credit     `json:"credits"`
+	Error       string        `json:"error,omitempty"`
+	Height      int64         `json:"height"`
+	BlockTime   time.Time     `json:"block_time"`
+	Validators  int           `json:"validators"`
+	Unbonding   time.Duration `json:"unbonding_ns"`
+	Connections []connection  `json:"connections"`
+	Credits     []credit      `json:"credits"`
 	// Truncated is set when the chain has more connections or credits than are shown.
 	Truncated bool `json:"truncated,omitempty"`
 }
 
 type connection struct {
-	Peer         string    `json:"peer"`
-	State        string    `json:"state"`
-	Standby      bool      `json:"standby,omitempty"`
-	Sent         uint64    `json:"sent"`
-	OutLength    uint64    `json:"out_length"`
-	InLength     uint64    `json:"in_length"`
-	ClientStatus string    `json:"client_status"`
-	ExpiresAt    time.Time `json:"expires_at"`
+	Peer           string        `json:"peer"`
+	State          string        `json:"state"`
+	Standby        bool          `json:"standby,omitempty"`
+	Sent           uint64        `json:"sent"`
+	OutLength      uint64        `json:"out_length"`
+	InLength       uint64        `json:"in_length"`
+	ClientStatus   string        `json:"client_status"`
+	ExpiresAt      time.Time     `json:"expires_at"`
+	TrustingPeriod time.Duration `json:"trusting_period_ns"`
+	// Unsafe says why the client cannot be relied on, although it is active.
+	Unsafe string `json:"unsafe,omitempty"`
+
+	follows string // the id of the client's chain, which may not be the peer's name
 }
 
 // credit keeps amounts as text: they can be larger than JavaScript's numbers.
@@ -55,19 +68,33 @@ type credit struct {
 }
 
 func readChain(ctx context.Context, c *chain.Client) chainState {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
 	s := chainState{ID: c.ChainID(), Connections: []connection{}, Credits: []credit{}}
-	for _, read := range []func(context.Context, *chain.Client) error{s.readHead, s.readConnections, s.readCredits} {
-		if err := read(ctx, c); err != nil {
-			s.Error = chain.Reason(err)
-			break
-		}
+	// The small requests tell whether the node is there. The lists take as long as the link needs.
+	err := s.readHead(ctx, c)
+	var moreConnections, moreCredits bool
+	if err == nil {
+		err = task.Together(
+			func() (err error) { moreConnections, err = s.readConnections(ctx, c); return err },
+			func() (err error) { moreCredits, err = s.readCredits(ctx, c); return err },
+			func() error { return s.readUnbonding(ctx, c) })
+	}
+	if s.Truncated = moreConnections || moreCredits; err != nil {
+		s.Error = chain.Reason(err)
 	}
 	return s
 }
 
+func (s *chainState) readUnbonding(ctx context.Context, c *chain.Client) error {
+	res, err := stakingtypes.NewQueryClient(c).Params(ctx, &stakingtypes.QueryParamsRequest{})
+	if err == nil {
+		s.Unbonding = res.Params.UnbondingTime
+	}
+	return err
+}
+
 func (s *chainState) readHead(ctx context.Context, c *chain.Client) error {
+	ctx, cancel := context.WithTimeout(ctx, chainPatience)
+	defer cancel()
 	if err := c.Ping(ctx); err != nil {
 		return err
 	}
@@ -81,38 +108,54 @@ func (s *chainState) readHead(ctx context.Context, c *chain.Client) error {
 	return nil
 }
 
-func (s *chainState) readConnections(ctx context.Context, c *chain.Client) error {
-	queue := queuetypes.NewQueryClient(c)
-	page, err := queue.Connections(ctx, &queuetypes.QueryConnectionsRequest{Pagination: &query.PageRequest{Limit: maxConnections}})
+func (s *chainState) readConnections(ctx context.Context, c *chain.Client) (more bool, err error) {
+	page, err := queuetypes.NewQueryClient(c).Connections(ctx, &queuetypes.QueryConnectionsRequest{Pagination: &query.PageRequest{Limit: maxConnections}})
 	if err != nil {
+		return false, err
+	}
+	rows := make([]connection, len(page.Connections))
+	err = task.Overlap(len(rows), maxReads, func(i int) (err error) {
+		rows[i], err = readConnection(ctx, c, &page.Connections[i])
 		return err
-	}
-	s.Truncated = len(page.Pagination.GetNextKey()) > 0
-	for _, listed := range page.Connections {
-		status, err := queue.Status(ctx, &queuetypes.QueryStatusRequest{ChainId: listed.ChainID})
-		if err != nil {
-			return err
-		}
-		s.Connections = append(s.Connections, connection{
-			Peer:         listed.ChainID,
-			State:        strings.ToLower(strings.ReplaceAll(strings.TrimPrefix(status.Connection.State.String(), "CONNECTION_STATE_"), "_", " ")),
-			Standby:      status.Connection.Standby,
-			Sent:         status.Connection.OutNext - 1,
-			OutLength:    status.OutLength,
-			InLength:     status.InLength,
-			ClientStatus: strings.ToLower(status.ClientStatus),
-			ExpiresAt:    status.ClientExpiresAt,
-		})
-	}
-	return nil
+	})
+	s.Connections = slices.DeleteFunc(rows, func(row connection) bool { return row.Peer == "" })
+	return len(page.Pagination.GetNextKey()) > 0, err
 }
 
-func (s *chainState) readCredits(ctx context.Context, c *chain.Client) error {
+func readConnection(ctx context.Context, c *chain.Client, listed *queuetypes.Connection) (connection, error) {
+	var (
+		status *queuetypes.QueryStatusResponse
+		client *ibctm.ClientState
+	)
+	err := task.Together(func() (err error) {
+		status, err = queuetypes.NewQueryClient(c).Status(ctx, &queuetypes.QueryStatusRequest{ChainId: listed.ChainID})
+		return err
+	}, func() (err error) {
+		client, err = c.ClientState(ctx, listed.ClientID)
+		return err
+	})
+	if err != nil {
+		return connection{}, err
+	}
+	return connection{
+		Peer:           listed.ChainID,
+		State:          strings.ToLower(strings.ReplaceAll(strings.TrimPrefix(status.Connection.State.String(), "CONNECTION_STATE_"), "_", " ")),
+		Standby:        status.Connection.Standby,
+		Sent:           status.Connection.OutNext - 1,
+		OutLength:      status.OutLength,
+		InLength:       status.InLength,
+		ClientStatus:   strings.ToLower(status.ClientStatus),
+		ExpiresAt:      status.ClientExpiresAt,
+		TrustingPeriod: client.TrustingPeriod,
+		follows:        client.ChainId,
+	}, nil
+}
+
+func (s *chainState) readCredits(ctx context.Context, c *chain.Client) (more bool, err error) {
 	page, err := credittypes.NewQueryClient(c).Accounts(ctx, &credittypes.QueryAccountsRequest{Pagination: &query.PageRequest{Limit: maxCredits}})
 	if err != nil {
-		return err
+		return false, err
 	}
-	s.Truncated = s.Truncated || len(page.Pagination.GetNextKey()) > 0
 	for _, row := range page.Credits {
 		books := row.Account
 		s.Credits = append(s.Credits, credit{
@@ -120,5 +163,5 @@ func (s *chainState) readCredits(ctx context.Context, c *chain.Client) error {
 			In: books.TotalIn.String(), Out: books.TotalOut.String(), Escrow: books.Escrow.String(), Disputed: books.Disputed.String(),
 		})
 	}
-	return nil
+	return len(page.Pagination.GetNextKey()) > 0, nil
 }

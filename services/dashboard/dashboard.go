@@ -27,8 +27,10 @@ import (
 const (
 	// stateAge is how long one reading serves every viewer.
 	stateAge = 900 * time.Millisecond
-	// patience is how long a chain or node has to answer before it is shown as down.
+	// patience is how long a node has to answer before it is shown as down.
 	patience = 3 * time.Second
+	// chainPatience is the same for a chain's latest block. It leaves time to pass over a silent address.
+	chainPatience = 8 * time.Second
 
 	maxSearches      = 4
 	maxSearchPackets = 10
@@ -50,6 +52,8 @@ type state struct {
 	Reports []report     `json:"reports"`
 	// Audit is nil until the first has ended.
 	Audit *auditState `json:"audit"`
+	// Problems is empty when all is well.
+	Problems []string `json:"problems"`
 }
 
 type dashboard struct {
@@ -76,6 +80,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 			return fmt.Errorf("%s: %w", watched.ID, err)
 		}
 		defer client.Close()
+		client.SetLogger(rt.Log)
 		nodes := newNodeWatcher(client, trust)
 		defer nodes.close()
 		d.order, d.chains[watched.ID], d.nodes[watched.ID] = append(d.order, watched.ID), client, nodes
@@ -97,8 +102,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 	requests := promauto.With(rt.Metrics).NewCounterVec(prometheus.CounterOpts{
 		Name: "missive_dashboard_requests_total", Help: "Requests served, by status.",
 	}, []string{"code"})
-	// Showing an outage is its job, so no chain has a say in its readiness.
-	rt.ReadyWhen("listening", func(context.Context) error { return nil })
+	rt.ReadyWhen("no chain answers", d.ready)
 	rt.Log.Info("serving", "url", "http://"+listener.Addr().String())
 	return service.Serve(ctx, listener, promhttp.InstrumentHandlerCounter(requests, handler))
 }
@@ -142,6 +146,8 @@ func (d *dashboard) read(ctx context.Context) state {
 		s.Reports = append(s.Reports, d.nodes[id].newestReports()...)
 	}
 	s.Time, s.Audit = time.Now(), d.auditor.result()
+	s.markOverlong()
+	s.Problems = s.problems()
 	d.latest = s
 	return s
 }

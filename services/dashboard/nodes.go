@@ -28,6 +28,10 @@ const (
 	shownReports = 10
 	// reportPages bounds what one reading fetches from one node.
 	reportPages = 2
+	// reportWait is how long it waits for them. What is still on its way then counts in a later reading.
+	reportWait = time.Second
+	// reportSilence is how long a node may leave the link idle while a page is due.
+	reportSilence = 15 * time.Second
 )
 
 type nodeState struct {
@@ -71,6 +75,8 @@ type host struct {
 	url   string
 	conn  *grpc.ClientConn
 	after uint64 // the time of the last report read
+	// fetched is set while reports are on their way, and gets them.
+	fetched chan []report
 
 	err     error
 	cursor  envelope.Cursor
@@ -90,6 +96,9 @@ func (w *nodeWatcher) close() {
 func (h *host) close() {
 	if h != nil && h.conn != nil {
 		h.conn.Close()
+		if h.fetched != nil {
+			<-h.fetched
+		}
 	}
 }
 
@@ -135,7 +144,7 @@ func (w *nodeWatcher) read(ctx context.Context) []nodeState {
 // readChain refreshes the registry, and returns the length of the chain's logs.
 // While the chain is down, the last registry stands.
 func (w *nodeWatcher) readChain(ctx context.Context) envelope.Cursor {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, chainPatience)
 	defer cancel()
 	if registry, err := broadcast.Registry(ctx, w.chain); err == nil {
 		w.registry = registry
@@ -151,14 +160,28 @@ func (w *nodeWatcher) readChain(ctx context.Context) envelope.Cursor {
 }
 
 func (h *host) read(ctx context.Context, node registrytypes.Node) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	res, err := metadataapi.NewMetadataApiClient(h.conn).GetSyncCursor(ctx, &metadataapi.GetSyncCursorRequest{})
+	// On a thin link the answer may wait behind a page of reports.
+	asking := broadcast.Patiently(ctx, broadcast.Patience{Silence: patience})
+	res, err := metadataapi.NewMetadataApiClient(h.conn).GetSyncCursor(asking, &metadataapi.GetSyncCursorRequest{})
 	if err != nil {
 		return err
 	}
 	h.cursor = envelope.CursorFromProto(res.GetLatestSync()).Clone()
+	if h.fetched == nil {
+		fetched := make(chan []report, 1)
+		h.fetched = fetched
+		go func() { fetched <- h.fetchReports(ctx, node) }()
+	}
+	select {
+	case h.reports = <-h.fetched:
+		h.fetched = nil
+	case <-time.After(reportWait):
+	}
+	return nil
+}
 
+func (h *host) fetchReports(ctx context.Context, node registrytypes.Node) (reports []report) {
+	ctx = broadcast.Patiently(ctx, broadcast.Patience{Silence: reportSilence})
 	for range reportPages {
 		page, err := messageapi.NewMisbehaviorApiClient(h.conn).QueryMisbehaviorReports(ctx, &messageapi.QueryMisbehaviorReportsRequest{AfterNs: h.after})
 		if err != nil || len(page.GetReports()) == 0 {
@@ -167,7 +190,7 @@ func (h *host) read(ctx context.Context, node registrytypes.Node) error {
 		for _, hosted := range page.GetReports() {
 			h.after = max(h.after, hosted.GetServerTimeNs())
 			if r, err := misbehavior.Open(hosted, node.PublicKey); err == nil {
-				h.reports = append(h.reports, report{
+				reports = append(reports, report{
 					Time: time.Unix(0, int64(hosted.GetServerTimeNs())), Accused: r.GetMisbehavingNodeId(), Host: node.Id,
 					Kind: misbehavior.Name(r.GetType()), Safety: !misbehavior.IsLiveness(r.GetType()), ByNode: r.GetSubmittedByNode(),
 					fingerprint: misbehavior.Fingerprint(r),
@@ -175,7 +198,7 @@ func (h *host) read(ctx context.Context, node registrytypes.Node) error {
 			}
 		}
 	}
-	return nil
+	return reports
 }
 
 // keep adds reports, leaving out the copies that several nodes host.

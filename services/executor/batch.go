@@ -11,6 +11,7 @@ import (
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/services/internal/worker"
 	"github.com/missive-zone/missive/x/endpoint/types"
 )
 
@@ -32,6 +33,14 @@ type batch struct {
 	handlerGas uint64
 	// full is set by the first step that does not fit. Later ones may depend on it, so none follows.
 	full bool
+
+	// packets are those with a step, and continues reports a path that an earlier batch of the round also serves.
+	packets   []*worker.Packet
+	continues func(packet.Path) bool
+
+	tx      chain.Tx
+	pending *chain.Pending
+	unsent  error
 }
 
 // add appends a step, whose result done will get. If it does not fit, postpone is called instead.
@@ -54,23 +63,44 @@ func (b *batch) delivers(header packet.Header) bool {
 	return slices.ContainsFunc(b.steps, func(step types.Step) bool { return bytes.HasPrefix(step.Deliver.GetPacket(), encoded) })
 }
 
-func (b *batch) send(ctx context.Context) error {
+// measure makes the batch's transaction.
+func (b *batch) measure(ctx context.Context) error {
 	if len(b.steps) == 0 {
 		return nil
 	}
 	to := b.job.To
-	msgs := append(b.before, &types.MsgExecute{Signer: b.job.address, Steps: b.steps})
-	prices, err := to.Signer.Client().GasSchedule(ctx)
+	b.tx.Msgs = append(slices.Clone(b.before), &types.MsgExecute{Signer: b.job.address, Steps: b.steps})
+	prices, err := to.GasSchedule(ctx)
 	if err != nil {
 		return err
 	}
-	gas, err := to.Signer.Simulate(ctx, msgs...)
+	gas, err := to.Signer.Simulate(ctx, b.tx.Msgs...)
+	if err != nil {
+		return fmt.Errorf("execute on %s: %w", to.ChainID(), err)
+	}
+	// An app may use more in the block than in the simulation. With room for
+	// every app's whole limit, none can run the transaction out of gas.
+	room := prices.Charge(&types.MsgExecute{}).Part(b.handlerGas, 0, 0)
+	b.tx.Gas = gas + gas/5 + room + gasMargin
+	return nil
+}
+
+// submit gives the transaction its place among the account's. settle reports a failure.
+func (b *batch) submit(ctx context.Context) {
+	if len(b.steps) > 0 {
+		b.pending, b.unsent = b.job.To.Signer.Submit(ctx, b.tx)
+	}
+}
+
+// settle waits for the transaction, and gives each step its result.
+func (b *batch) settle(ctx context.Context) error {
+	if len(b.steps) == 0 {
+		return nil
+	}
+	to, msgs, err := b.job.To, b.tx.Msgs, b.unsent
 	var result *chain.Result
 	if err == nil {
-		// An app may use more in the block than in the simulation. With room for
-		// every app's whole limit, none can run the transaction out of gas.
-		room := prices.Charge(&types.MsgExecute{}).Part(b.handlerGas, 0, 0)
-		result, err = to.Signer.SendTx(ctx, chain.Tx{Msgs: msgs, Gas: gas + gas/5 + room + gasMargin})
+		result, err = b.pending.Wait(ctx)
 	}
 	var res types.MsgExecuteResponse
 	if err == nil {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/endpoint/options"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/internal/worker"
 	"github.com/missive-zone/missive/x/endpoint/types"
 )
@@ -31,19 +32,37 @@ func (j *job) serveComposes(ctx context.Context) error {
 	if err := j.discoverComposes(ctx); err != nil {
 		return err
 	}
-	b, tried := batch{job: j}, 0
+	var due []uint64
 	for _, sequence := range slices.Sorted(maps.Keys(j.composes.paid)) {
-		if b.full || tried == types.PageSize {
-			break
-		}
-		if paid := j.composes.paid[sequence]; paid.Ready(time.Now()) && paid.delivering.Allows(time.Now()) {
-			tried++
-			if err := j.addCompose(ctx, &b, sequence, paid); err != nil {
-				return err
-			}
+		if paid := j.composes.paid[sequence]; len(due) < types.PageSize && paid.Ready(time.Now()) && paid.delivering.Allows(time.Now()) {
+			due = append(due, sequence)
 		}
 	}
-	return b.send(ctx)
+	b := batch{job: j}
+	// A few at a time, as messages may be large and the batch soon full.
+	for part := range slices.Chunk(due, worker.MaxReads) {
+		if b.full {
+			break
+		}
+		deliveries, refusals := make([]*types.ComposeDelivery, len(part)), make([]error, len(part))
+		err := task.Overlap(len(part), len(part), func(i int) (err error) {
+			if deliveries[i], err = j.readCompose(ctx, part[i]); deliveries[i] != nil {
+				refusals[i], err = j.rehearse(ctx, &types.MsgDeliverCompose{Signer: j.address, Delivery: *deliveries[i]})
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		for i, sequence := range part {
+			j.addCompose(&b, sequence, deliveries[i], refusals[i])
+		}
+	}
+	if err := b.measure(ctx); err != nil {
+		return err
+	}
+	b.submit(ctx)
+	return b.settle(ctx)
 }
 
 // discoverComposes reads one page of new composes.
@@ -52,15 +71,25 @@ func (j *job) discoverComposes(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("read the composes of %s: %w", j.To.ChainID(), err)
 	}
-	for _, compose := range res.Composes {
-		id, err := types.ParseComposeID(compose.From, compose.To, compose.Guid, compose.Index)
-		if err != nil {
+	ids, guids := make([]types.ComposeID, len(res.Composes)), make([]packet.Hash, len(res.Composes))
+	for i, compose := range res.Composes {
+		if ids[i], err = types.ParseComposeID(compose.From, compose.To, compose.Guid, compose.Index); err != nil {
 			return err
 		}
-		found, _, err := j.Sent(ctx, []packet.Hash{id.GUID})
-		if err != nil {
-			return err
+		guids[i] = ids[i].GUID
+	}
+	var (
+		found    map[packet.Hash]worker.Sent
+		answered int
+	)
+	for i, compose := range res.Composes {
+		if answered == 0 {
+			if found, answered, err = j.Sent(ctx, guids[i:]); err != nil {
+				return err
+			}
 		}
+		answered--
+		id := ids[i]
 		// Options pay for one compose at each index, left by the packet's receiver.
 		sent, known := found[id.GUID]
 		if known && !compose.Repeat && j.Assigned(sent.SentPacket) && sent.Decoded.Header.Receiver == id.From && sent.Decoded.Header.DstEID == j.To.EID {
@@ -77,37 +106,39 @@ func (j *job) discoverComposes(ctx context.Context) error {
 	return nil
 }
 
-func (j *job) addCompose(ctx context.Context, b *batch, sequence uint64, paid *paidCompose) error {
+// readCompose returns the delivery of a paid compose, or nil if it waits no more.
+func (j *job) readCompose(ctx context.Context, sequence uint64) (*types.ComposeDelivery, error) {
 	res, err := j.To.Query.Composes(ctx, &types.QueryComposesRequest{AfterSequence: sequence - 1, Limit: 1})
-	if err != nil {
-		return err
+	if err != nil || len(res.Composes) == 0 || res.Composes[0].Sequence != sequence {
+		return nil, err
 	}
-	if len(res.Composes) == 0 || res.Composes[0].Sequence != sequence {
-		delete(j.composes.paid, sequence)
-		return nil
-	}
-	c := res.Composes[0]
-	delivery := types.ComposeDelivery{
-		From: c.From, To: c.To, Guid: c.Guid, Index: c.Index, Message: c.Message, GasLimit: paid.allowance.Gas, Value: j.coins(paid.allowance.Value),
-	}
+	c, allowance := res.Composes[0], j.composes.paid[sequence].allowance
+	return &types.ComposeDelivery{
+		From: c.From, To: c.To, Guid: c.Guid, Index: c.Index, Message: c.Message, GasLimit: allowance.Gas, Value: j.coins(allowance.Value),
+	}, nil
+}
+
+func (j *job) addCompose(b *batch, sequence uint64, delivery *types.ComposeDelivery, refusal error) {
+	paid := j.composes.paid[sequence]
 	done := func(err error) {
 		if err != nil {
+			j.noteUnpaid(delivery.Value, nil)
 			j.failed(&paid.Backoff, "compose", paid.guid, err)
 			return
 		}
 		j.deliveries.Inc()
+		j.notePaid(delivery.Value, nil)
 		delete(j.composes.paid, sequence)
 	}
-	switch refusal, err := j.rehearse(ctx, &types.MsgDeliverCompose{Signer: j.address, Delivery: delivery}); {
-	case err != nil:
-		return err
+	switch {
+	case delivery == nil:
+		delete(j.composes.paid, sequence)
 	case refusal != nil:
 		done(refusal)
 	default:
-		b.add(types.Step{Compose: &delivery}, func() {}, func(err error) {
+		b.add(types.Step{Compose: delivery}, func() {}, func(err error) {
 			paid.delivering.Spend(time.Now())
 			done(err)
 		})
 	}
-	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"slices"
 	"time"
 
 	"cosmossdk.io/math"
@@ -19,6 +20,7 @@ import (
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/pkg/endpoint/options"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/internal/worker"
 	"github.com/missive-zone/missive/services/service"
 	"github.com/missive-zone/missive/x/endpoint/types"
@@ -61,6 +63,9 @@ type job struct {
 	// denom is the destination's.
 	denom    string
 	composes composeQueue
+	// needsClient and needsFunds are for Check.
+	needsClient need[struct{}]
+	needsFunds  need[sdk.Coin]
 
 	commits, deliveries, failures prometheus.Counter
 }
@@ -69,7 +74,10 @@ func (j *job) Assigned(sent types.SentPacket) bool { return sent.Executor == j.a
 
 func (j *job) Work(ctx context.Context, packets []*worker.Packet) error {
 	shared, isolated := plan(time.Now(), packets)
-	return cmp.Or(j.serve(ctx, shared), j.serve(ctx, isolated), j.serveComposes(ctx))
+	return task.Together(
+		func() error { return j.serve(ctx, shared) },
+		func() error { return j.serve(ctx, isolated) },
+		func() error { return j.serveComposes(ctx) })
 }
 
 // plan picks the packets that can move and may be paid for: those that can
@@ -105,7 +113,7 @@ func (j *job) serve(ctx context.Context, packets []*worker.Packet) error {
 			plain = append(plain, p)
 		}
 	}
-	return cmp.Or(j.advance(ctx, plain, nil), j.advanceByProof(ctx, needProof))
+	return task.Together(func() error { return j.advance(ctx, plain, nil) }, func() error { return j.advanceByProof(ctx, needProof) })
 }
 
 // isVerified reports whether the destination holds the payload that the source does.
@@ -121,9 +129,41 @@ func committable(p *worker.Packet) (types.Verification, bool) {
 	return types.Verification{}, false
 }
 
-// advance sends one transaction that takes each packet as far as it can go. A
-// packet that the same transaction commits, with no gap before it, is delivered at once.
+// advance sends one transaction for each page of packets. They are made side by
+// side and sent in order, and none waits for the block of the one before.
 func (j *job) advance(ctx context.Context, packets []*worker.Packet, prover *prover) error {
+	pages := slices.Collect(slices.Chunk(packets, types.PageSize))
+	firstPage := map[packet.Path]int{}
+	for i, p := range slices.Backward(packets) {
+		firstPage[p.Header.Path] = i / types.PageSize
+	}
+	batches := make([]*batch, len(pages))
+	unsent := task.Overlap(len(pages), len(pages), func(i int) error {
+		b := &batch{job: j, continues: func(path packet.Path) bool { return firstPage[path] < i }}
+		err := j.fill(ctx, b, pages[i], prover)
+		if err == nil {
+			err = b.measure(ctx)
+		}
+		if err == nil {
+			batches[i] = b
+		}
+		j.isolateIfStarved(b, err)
+		return err
+	})
+	batches = slices.DeleteFunc(batches, func(b *batch) bool { return b == nil })
+	for _, b := range batches {
+		b.submit(ctx)
+	}
+	return cmp.Or(task.Overlap(len(batches), len(batches), func(i int) error {
+		err := batches[i].settle(ctx)
+		j.isolateIfStarved(batches[i], err)
+		return err
+	}), unsent)
+}
+
+// fill takes each packet as far as it can go in one transaction. A packet
+// that the same transaction commits, with no gap before it, is delivered at once.
+func (j *job) fill(ctx context.Context, b *batch, packets []*worker.Packet, prover *prover) error {
 	deliverable := map[*worker.Packet]bool{}
 	reach := map[packet.Path]uint64{}
 	var guids []packet.Hash
@@ -142,12 +182,15 @@ func (j *job) advance(ctx context.Context, packets []*worker.Packet, prover *pro
 		}
 	}
 
-	b := batch{job: j}
+	refusals, err := j.rehearseRetries(ctx, packets, records)
+	if err != nil {
+		return err
+	}
+
 	if prover != nil {
 		b.before = prover.updates
 	}
-	var included []*worker.Packet
-	for _, p := range packets {
+	for i, p := range packets {
 		steps := len(b.steps)
 		if b.full || (deliverable[p] && answered == 0) {
 			b.full = true
@@ -155,28 +198,46 @@ func (j *job) advance(ctx context.Context, packets []*worker.Packet, prover *pro
 			continue
 		}
 		if !isVerified(p) {
-			if err := j.addCommit(ctx, &b, p, prover); err != nil {
-				return err
-			}
+			j.addCommit(b, p, prover)
 		}
 		if deliverable[p] {
 			answered--
 			if sent, held := records[p.Header.GUID()]; !held {
 				// It has been closed and has expired since its state was read, unless the node is wrong.
 				j.failed(&p.Backoff, "delivery", p.Header.GUID(), fmt.Errorf("%s no longer has the packet", j.From.ChainID()))
-			} else if err := j.addDelivery(ctx, &b, p, sent); err != nil {
-				return err
+			} else {
+				j.addDelivery(b, p, sent, refusals[i])
 			}
 		}
 		if len(b.steps) > steps {
-			included = append(included, p)
+			b.packets = append(b.packets, p)
 		}
 	}
-	err := b.send(ctx)
+	return nil
+}
+
+// rehearseRetries returns, for each packet that has failed before and could be
+// delivered, why it would fail again. A simulation is free, and a delivery is not.
+func (j *job) rehearseRetries(ctx context.Context, packets []*worker.Packet, records map[packet.Hash]worker.Sent) ([]error, error) {
+	refusals := make([]error, len(packets))
+	return refusals, task.Overlap(len(packets), worker.MaxReads/worker.PagesPerRound, func(i int) (err error) {
+		p := packets[i]
+		if p.Failures == 0 || !isVerified(p) || !p.Status.Executable {
+			return nil
+		}
+		if sent, held := records[p.Header.GUID()]; held {
+			if delivery, refusal := j.delivery(sent); refusal == nil {
+				refusals[i], err = j.rehearse(ctx, &types.MsgDeliver{Signer: j.address, Delivery: delivery})
+			}
+		}
+		return err
+	})
+}
+
+func (j *job) isolateIfStarved(b *batch, err error) {
 	if errors.Is(err, sdkerrors.ErrOutOfGas) {
-		j.isolate(time.Now(), included)
+		j.isolate(time.Now(), b.packets)
 	}
-	return err
 }
 
 // isolate answers a transaction that ran out of gas. An app can cause that by
@@ -193,13 +254,11 @@ func (j *job) isolate(now time.Time, packets []*worker.Packet) {
 	}
 }
 
-func (j *job) addCommit(ctx context.Context, b *batch, p *worker.Packet, prover *prover) (err error) {
+func (j *job) addCommit(b *batch, p *worker.Packet, prover *prover) {
 	v, _ := committable(p)
 	commit := &types.Commitment{Library: v.Library, Header: p.Header.Bytes(), PayloadHash: p.PayloadHash.String()}
 	if prover != nil {
-		if commit.Proof, err = prover.prove(ctx, p); err != nil {
-			return err
-		}
+		commit.Proof = prover.proofs[p]
 	}
 	b.add(types.Step{Commit: commit}, p.Again, func(err error) {
 		if err != nil {
@@ -209,44 +268,42 @@ func (j *job) addCommit(ctx context.Context, b *batch, p *worker.Packet, prover 
 		j.commits.Inc()
 		p.Verifying.Spend(time.Now())
 	})
-	return nil
 }
 
-func (j *job) addDelivery(ctx context.Context, b *batch, p *worker.Packet, sent worker.Sent) error {
-	// A simulation is free, so a packet that has failed is paid for again only
-	// once it would succeed. That cannot be known before its commit is in a block.
+func (j *job) addDelivery(b *batch, p *worker.Packet, sent worker.Sent, rehearsed error) {
+	// A packet that has failed is paid for again only once it would
+	// succeed. That cannot be known before its commit is in a block.
 	if p.Failures > 0 && (!isVerified(p) || !p.Status.Executable) {
 		p.Again()
-		return nil
+		return
 	}
 	delivery, refusal := j.delivery(sent)
-	if refusal == nil && p.Failures > 0 {
-		var err error
-		if refusal, err = j.rehearse(ctx, &types.MsgDeliver{Signer: j.address, Delivery: delivery}); err != nil {
-			return err
-		}
-		// Its predecessor may be in this very batch.
-		if errors.Is(refusal, types.ErrOutOfOrder) && b.delivers(packet.Header{Path: p.Header.Path, Nonce: p.Header.Nonce - 1}) {
-			refusal = nil
-		}
+	// The simulation of this batch would not see the one that delivers its predecessor.
+	if delivery.InOrder && b.continues(p.Header.Path) {
+		return
+	}
+	// Its predecessor may be in this very batch.
+	if !errors.Is(rehearsed, types.ErrOutOfOrder) || !b.delivers(packet.Header{Path: p.Header.Path, Nonce: p.Header.Nonce - 1}) {
+		refusal = cmp.Or(refusal, rehearsed)
 	}
 	done := func(err error) {
 		if p.Queued = errors.Is(err, types.ErrOutOfOrder); err != nil {
+			j.noteUnpaid(delivery.Value, delivery.Drops)
 			j.failed(&p.Backoff, "delivery", p.Header.GUID(), err)
 			return
 		}
 		j.deliveries.Inc()
+		j.notePaid(delivery.Value, delivery.Drops)
 		p.Again()
 	}
 	if refusal != nil {
 		done(refusal)
-		return nil
+		return
 	}
 	b.add(types.Step{Deliver: &delivery}, p.Again, func(err error) {
 		p.Delivering.Spend(time.Now())
 		done(err)
 	})
-	return nil
 }
 
 // rehearse simulates a message. It tells the chain's refusal from a failure to ask.

@@ -2,12 +2,10 @@ package relayer
 
 import (
 	"context"
-	"fmt"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
 
-	"github.com/missive-zone/missive/client/chain"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
 	gaspricetypes "github.com/missive-zone/missive/x/gasprice/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
@@ -62,25 +60,33 @@ type batch struct {
 	opaque bool
 }
 
-// build returns the first batch of a span, with at most limit entries, or nil if there is none.
-func (v *view) build(ctx context.Context, k kind, span queuetypes.Span, limit int) (*batch, error) {
-	limit = int(min(uint64(limit), span.Len()))
+// build returns the first batches of a span, up to room of them, each with at most limit
+// entries. After an error it still returns those that are whole.
+func (v *view) build(ctx context.Context, k kind, span queuetypes.Span, limit, room int) ([]*batch, error) {
+	var (
+		b   *batch
+		err error
+	)
 	switch k {
 	case packets:
-		return v.packetBatch(ctx, span.First, limit)
+		return v.packetBatches(ctx, span, limit, room)
 	case receipts:
-		return v.receiptBatch(ctx, span, v.affordable(&queuetypes.MsgAcknowledge{}, limit, gasPerReceipt+gasPerFee))
+		return v.receiptBatches(ctx, span, v.affordable(&queuetypes.MsgAcknowledge{}, limit, gasPerReceipt+gasPerFee), room)
 	case timeouts:
-		return v.timeoutBatch(ctx, span, v.affordable(&queuetypes.MsgTimeout{}, limit, gasPerTimeout+gasPerFee))
+		b, err = v.timeoutBatch(ctx, span, v.affordable(&queuetypes.MsgTimeout{}, limit, gasPerTimeout+gasPerFee))
 	case cleanups:
-		return v.cleanupBatch(ctx, span)
+		b, err = v.cleanupBatch(ctx, span)
 	case versions:
-		return v.peerBatch(ctx)
+		b, err = v.peerBatch(ctx)
 	case claims:
-		return v.claimBatch(ctx, span, v.affordable(&queuetypes.MsgClaimFees{}, limit, gasPerFee+gasPerPayee))
+		b, err = v.claimBatch(ctx, span, v.affordable(&queuetypes.MsgClaimFees{}, limit, gasPerFee+gasPerPayee))
 	default:
-		return &batch{count: 1, end: span.End}, nil
+		b = &batch{count: 1, end: span.End}
 	}
+	if b == nil {
+		return nil, err
+	}
+	return []*batch{b}, err
 }
 
 // gasRoom is the gas that a batch's entries may take.
@@ -97,30 +103,37 @@ func (v *view) affordable(of sdk.Msg, count int, gasEach uint64) int {
 	return int(max(1, min(uint64(count), v.gasRoom()/each)))
 }
 
-func (v *view) prove(ctx context.Context, key []byte, present bool) (chain.Proof, error) {
-	proof, err := v.origin.Prove(ctx, v.height, queuetypes.StoreKey, key)
-	if err == nil && (proof.Value != nil) != present {
-		err = fmt.Errorf("the proof of key %q on %s at height %d contradicts the connection's record", key, v.origin.cfg.ID, v.height)
+func (v *view) packetBatches(ctx context.Context, span queuetypes.Span, limit, room int) ([]*batch, error) {
+	name, charge := v.target.name(), v.prices.Charge(&queuetypes.MsgReceive{})
+	if v.needsHorizon() {
+		v.askProof(ctx, queuetypes.ConnectionKey(name))
 	}
-	return proof, err
+	return v.outEntries.batches(span, limit, room, queueReader[queuetypes.OutEntry]{
+		sequence: func(entry *queuetypes.OutEntry) uint64 { return entry.Packet.Sequence },
+		fetch: func(part queuetypes.Span) ([]queuetypes.OutEntry, error) {
+			res, err := v.origin.queue.OutEntries(ctx, &queuetypes.QueryOutEntriesRequest{
+				ChainId: name, From: part.First, Limit: uint32(part.Len()), MaxBytes: uint32(v.cfg.Batch.MaxBytes),
+			})
+			if err != nil {
+				return nil, err
+			}
+			return res.Entries, nil
+		},
+		share: func(entry *queuetypes.OutEntry) (bytes, gas float64) {
+			packet := &entry.Packet
+			priced := charge.Part(v.packetGas(packet), 1+gaspricetypes.Items(packet), uint64(packet.Size()))
+			return float64(entry.Size()) / float64(v.cfg.Batch.MaxBytes), float64(priced) / float64(max(1, v.gasRoom()))
+		},
+		expect: func(last uint64) { v.askProof(ctx, queuetypes.OutKey(name, last)) },
+		seal:   func(entries []queuetypes.OutEntry) (*batch, error) { return v.packetBatch(ctx, entries) },
+	})
 }
 
-func (v *view) packetBatch(ctx context.Context, from uint64, limit int) (*batch, error) {
-	res, err := v.origin.queue.OutEntries(v.atProof(ctx), &queuetypes.QueryOutEntriesRequest{
-		ChainId: v.target.name(), From: from, Limit: uint32(limit), MaxBytes: uint32(v.cfg.Batch.MaxBytes),
-	})
-	if err != nil || len(res.Entries) == 0 {
-		return nil, err
-	}
-	b, charge, priced := &batch{}, v.prices.Charge(&queuetypes.MsgReceive{}), uint64(0)
-	for i := range res.Entries {
-		packet := &res.Entries[i].Packet
-		gas := v.packetGas(packet)
-		priced += charge.Part(gas, 1+gaspricetypes.Items(packet), uint64(packet.Size()))
-		if i > 0 && priced > v.gasRoom() {
-			break
-		}
-		b.count, b.end, b.gas = i+1, packet.Sequence+1, b.gas+gas
+func (v *view) packetBatch(ctx context.Context, entries []queuetypes.OutEntry) (*batch, error) {
+	b := &batch{count: len(entries), end: entries[len(entries)-1].Packet.Sequence + 1}
+	for i := range entries {
+		packet := &entries[i].Packet
+		b.gas += v.packetGas(packet)
 		b.opaque = b.opaque || (packet.Destination == v.target.name() && packet.Type != credittypes.PacketType && !packet.IsControl())
 	}
 	proof, err := v.prove(ctx, queuetypes.OutKey(v.target.name(), b.end-1), true)
@@ -130,7 +143,7 @@ func (v *view) packetBatch(ctx context.Context, from uint64, limit int) (*batch,
 	if len(proof.Value) > repeatedBytes && v.targetEnd.Version >= queuetypes.Version2 {
 		proof.Merkle = queuetypes.WithoutValue(proof.Merkle)
 	}
-	b.msg = queuetypes.NewMsgReceive(v.target.signer.Address(), v.origin.name(), res.Entries[:b.count], proof.Merkle, proof.Height)
+	b.msg = queuetypes.NewMsgReceive(v.target.signer.Address(), v.origin.name(), entries, proof.Merkle, proof.Height)
 	b.gas += uint64(len(proof.Merkle)) * gasPerByte
 	return b, v.withHorizon(ctx, b)
 }
@@ -148,27 +161,30 @@ func (v *view) packetGas(packet *queuetypes.Packet) uint64 {
 	}
 }
 
-func (v *view) receiptBatch(ctx context.Context, span queuetypes.Span, limit int) (*batch, error) {
-	res, err := v.origin.queue.InEntries(v.atProof(ctx), &queuetypes.QueryInEntriesRequest{ChainId: v.target.name(), From: span.First, Limit: uint32(limit)})
-	if err != nil {
-		return nil, err
-	}
-	// A hard shutdown leaves gaps, which a batch cannot span.
-	b := &batch{end: span.First}
-	for _, entry := range res.Entries {
-		if entry.Receipt.Sequence != b.end {
-			break
-		}
-		b.count, b.end = b.count+1, b.end+1
-	}
-	if b.count == 0 {
-		return nil, nil
-	}
+func (v *view) receiptBatches(ctx context.Context, span queuetypes.Span, limit, room int) ([]*batch, error) {
+	name := v.target.name()
+	return v.inEntries.batches(span, limit, room, queueReader[queuetypes.InEntry]{
+		sequence: func(entry *queuetypes.InEntry) uint64 { return entry.Receipt.Sequence },
+		fetch: func(part queuetypes.Span) ([]queuetypes.InEntry, error) {
+			res, err := v.origin.queue.InEntries(ctx, &queuetypes.QueryInEntriesRequest{ChainId: name, From: part.First, Limit: uint32(part.Len())})
+			if err != nil {
+				return nil, err
+			}
+			return res.Entries, nil
+		},
+		share:  func(*queuetypes.InEntry) (bytes, gas float64) { return 0, 0 }, // The limit allows for both.
+		expect: func(last uint64) { v.askProof(ctx, queuetypes.InKey(name, last)) },
+		seal:   func(entries []queuetypes.InEntry) (*batch, error) { return v.receiptBatch(ctx, entries) },
+	})
+}
+
+func (v *view) receiptBatch(ctx context.Context, entries []queuetypes.InEntry) (*batch, error) {
+	b := &batch{count: len(entries), end: entries[len(entries)-1].Receipt.Sequence + 1}
 	proof, err := v.prove(ctx, queuetypes.InKey(v.target.name(), b.end-1), true)
 	if err != nil {
 		return nil, err
 	}
-	msg := queuetypes.NewMsgAcknowledge(v.target.signer.Address(), v.origin.name(), res.Entries[:b.count], proof.Merkle, proof.Height)
+	msg := queuetypes.NewMsgAcknowledge(v.target.signer.Address(), v.origin.name(), entries, proof.Merkle, proof.Height)
 	b.msg, b.gas = msg, uint64(b.count)*gasPerReceipt+uint64(msg.Size())*gasPerByte+v.feeGas(b.count)
 	return b, nil
 }
@@ -176,7 +192,7 @@ func (v *view) receiptBatch(ctx context.Context, span queuetypes.Span, limit int
 // timeoutBatch searches one page of the target's unreceived packets. Successive
 // rounds take the pages in turn, so a long backlog costs no more than a short one.
 func (v *view) timeoutBatch(ctx context.Context, span queuetypes.Span, limit int) (*batch, error) {
-	header, err := v.origin.SignedHeader(ctx, v.height)
+	header, err := v.block()
 	if err != nil {
 		return nil, err
 	}

@@ -65,7 +65,7 @@ func DefaultConfig() Config {
 	return Config{
 		Config:       service.DefaultConfig("127.0.0.1:7310"),
 		RefreshAfter: 24 * time.Hour,
-		Batch:        Batch{MaxEntries: queuetypes.MaxBatch, MaxBytes: 500_000, MaxGas: 200_000_000, MaxInFlight: 4},
+		Batch:        Batch{MaxEntries: queuetypes.MaxBatch, MaxBytes: 500_000, MaxGas: 200_000_000, MaxInFlight: 8},
 	}
 }
 

@@ -2,24 +2,13 @@ package relayer
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	cmttypes "github.com/cometbft/cometbft/types"
-	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
-	sdk "github.com/cosmos/cosmos-sdk/types"
-	txtypes "github.com/cosmos/cosmos-sdk/types/tx"
-	"github.com/cosmos/cosmos-sdk/x/authz"
-	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
-	host "github.com/cosmos/ibc-go/v8/modules/core/24-host"
-	"github.com/cosmos/ibc-go/v8/modules/core/exported"
 	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
 
 	"github.com/missive-zone/missive/client/chain"
 )
-
-// maxNesting is deeper than the SDK unpacks messages inside messages.
-const maxNesting = 32
 
 // accuse sends the evidence of a fork to the chain whose validators signed it,
 // which slashes them. Freezing the client alone would cost them nothing. Which
@@ -43,85 +32,18 @@ func (w *forkWatch) accuse(ctx context.Context, node *chain.Client, clientID str
 	return sendEvidence(ctx, node, block, common.height)
 }
 
-// acceptedBlock returns the signed header behind one of the client's records,
-// which keep no signatures. It needs no index: the client notes the block that brought it.
+// acceptedBlock returns the signed header behind one of the client's records, which keep no signatures.
 func (w *forkWatch) acceptedBlock(ctx context.Context, clientID string, height int64, held *ibctm.ConsensusState) (*cmttypes.LightBlock, error) {
-	key := host.FullClientKey(clientID, ibctm.ProcessedHeightKey(w.origin.IBCHeight(height)))
-	noted, err := w.target.RPC().ABCIQuery(ctx, "/store/"+exported.StoreKey+"/key", key)
+	blocks, err := w.target.SubmittedBlocks(ctx, clientID, w.origin.IBCHeight(height))
 	if err != nil {
 		return nil, err
 	}
-	processed, err := clienttypes.ParseHeight(string(noted.Response.Value))
-	if err != nil {
-		return nil, fmt.Errorf("%s does not say when it took header %d", w.target.ChainID(), height)
-	}
-	res, err := w.target.RPC().Block(ctx, new(int64(processed.RevisionHeight)))
-	if err != nil {
-		return nil, err
-	}
-	if res.Block != nil {
-		for _, tx := range res.Block.Txs {
-			for _, block := range blocksIn(tx) {
-				if block.Height == height && block.ValidateBasic(w.origin.ChainID()) == nil && matches(held, block.SignedHeader) && keepValidVotes(block) {
-					return block, nil
-				}
-			}
+	for _, block := range blocks {
+		if block.ChainID == w.origin.ChainID() && matches(held, block.SignedHeader) && keepValidVotes(block) {
+			return block, nil
 		}
 	}
-	return nil, fmt.Errorf("block %d of %s holds no transaction with header %d", processed.RevisionHeight, w.target.ChainID(), height)
-}
-
-// blocksIn returns the headers that a transaction gives to clients.
-func blocksIn(tx []byte) []*cmttypes.LightBlock {
-	var (
-		raw  txtypes.TxRaw
-		body txtypes.TxBody
-	)
-	if raw.Unmarshal(tx) != nil || body.Unmarshal(raw.BodyBytes) != nil {
-		return nil
-	}
-	return blocksAmong(body.Messages, maxNesting)
-}
-
-func blocksAmong(msgs []*codectypes.Any, depth int) (blocks []*cmttypes.LightBlock) {
-	for _, msg := range msgs {
-		var (
-			exec   authz.MsgExec
-			update clienttypes.MsgUpdateClient
-			header ibctm.Header
-		)
-		switch {
-		case depth > 0 && decode(msg, &exec):
-			blocks = append(blocks, blocksAmong(exec.Msgs, depth-1)...)
-		case decode(msg, &update) && decode(update.ClientMessage, &header):
-			if block := lightBlock(&header); block != nil {
-				blocks = append(blocks, block)
-			}
-		}
-	}
-	return blocks
-}
-
-func decode(packed *codectypes.Any, into interface {
-	sdk.Msg
-	Unmarshal([]byte) error
-}) bool {
-	return packed.GetTypeUrl() == sdk.MsgTypeURL(into) && into.Unmarshal(packed.Value) == nil
-}
-
-// lightBlock returns nil for a malformed header, on some of which CometBFT panics. A block also holds failed transactions.
-func lightBlock(header *ibctm.Header) (block *cmttypes.LightBlock) {
-	defer func() { _ = recover() }()
-	signed, signedErr := cmttypes.SignedHeaderFromProto(header.SignedHeader)
-	validators, validatorsErr := cmttypes.ValidatorSetFromProto(header.ValidatorSet)
-	if errors.Join(signedErr, validatorsErr) != nil {
-		return nil
-	}
-	parsed := &cmttypes.LightBlock{SignedHeader: signed, ValidatorSet: validators}
-	if parsed.ValidateBasic(signed.ChainID) != nil || signed.Commit.BlockID.ValidateBasic() != nil || validators.Size() != len(signed.Commit.Signatures) {
-		return nil
-	}
-	return parsed
+	return nil, fmt.Errorf("the block of %s that took header %d holds no transaction with it", w.target.ChainID(), height)
 }
 
 // keepValidVotes drops a block's false signatures, and reports whether it is

@@ -55,6 +55,7 @@ func (v *view) claimBatch(ctx context.Context, span queuetypes.Span, limit int) 
 	}
 	msg := &queuetypes.MsgClaimFees{Signer: v.target.signer.Address(), ChainID: v.origin.name(), ProofHeight: v.origin.IBCHeight(v.height)}
 	b := &batch{msg: msg}
+	var keys [][]byte
 	for _, courier := range res.Couriers {
 		if i, _ := slices.BinarySearch(sequences, courier.First); i == len(sequences) || sequences[i] > courier.Last {
 			continue
@@ -63,12 +64,16 @@ func (v *view) claimBatch(ctx context.Context, span queuetypes.Span, limit int) 
 		if b.count > 0 && b.count+count > limit {
 			break
 		}
-		proof, err := v.prove(ctx, queuetypes.CourierKey(v.target.name(), courier.Last), true)
+		key := queuetypes.CourierKey(v.target.name(), courier.Last)
+		v.askProof(ctx, key)
+		keys, b.count, b.end = append(keys, key), b.count+count, courier.Last+1
+	}
+	for _, key := range keys {
+		proof, err := v.prove(ctx, key, true)
 		if err != nil {
 			return nil, err
 		}
 		msg.Couriers = append(msg.Couriers, queuetypes.ProvenValue{Value: proof.Value, Proof: proof.Merkle})
-		b.count, b.end = b.count+count, courier.Last+1
 	}
 	if b.count == 0 {
 		return nil, nil

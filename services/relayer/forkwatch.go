@@ -8,29 +8,20 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
-	"time"
 
 	cmttypes "github.com/cometbft/cometbft/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/query"
 	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
-	"github.com/cosmos/ibc-go/v8/modules/core/exported"
 	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/missive-zone/missive/client/chain"
-	queuetypes "github.com/missive-zone/missive/x/queue/types"
+	"github.com/missive-zone/missive/services/internal/task"
 )
 
-const (
-	// Every sweepEvery, one page of the client's heights is listed and at most
-	// sweepChecks headers that the relayer did not supply itself are compared.
-	sweepEvery  = 3 * time.Second
-	sweepPage   = 200
-	sweepChecks = 50
-	// maxRemembered bounds the heights kept as checked. Beyond it they are checked again.
-	maxRemembered = 200_000
-)
+// maxRemembered bounds the heights kept as checked. Beyond it they are checked again.
+const maxRemembered = 200_000
 
 // errFork means that the target's client holds a header that the origin's node does not.
 var errFork = errors.New("the client follows another branch than the node")
@@ -50,38 +41,54 @@ type forkWatch struct {
 	origin, target     *end
 	log                *slog.Logger
 	forks, accusations prometheus.Counter
+	margin             *prometheus.GaugeVec
+	// trouble is the sweep's, and hazard that of a trusting period that is too long.
+	trouble, hazard troubleLog
+	// overlong is set while the client trusts a header for as long as the origin's unbonding period.
+	overlong task.Condition
 
 	mu       sync.Mutex
 	clientID string
-	client   *ibctm.ClientState // read once for each client: only its settings are used
+	client   *ibctm.ClientState // read again at each sweep: only its settings are used
 	latest   trustedHeader
 	checked  map[int64]bool
 	accused  bool // the origin has taken the evidence of this client's fork
 }
 
-// follow returns the settings of the connection's client, and forgets an earlier client.
-func (w *forkWatch) follow(ctx context.Context, clientID string) (*ibctm.ClientState, trustedHeader, error) {
+// follow returns the settings of the connection's client.
+func (w *forkWatch) follow(ctx context.Context, clientID string) (*ibctm.ClientState, error) {
+	w.mu.Lock()
+	client, known := w.client, clientID == w.clientID
+	w.mu.Unlock()
+	if known {
+		return client, nil
+	}
+	return w.readClient(ctx, clientID)
+}
+
+// readClient reads a client's settings, which a recovery or an upgrade can change, and forgets an earlier client.
+func (w *forkWatch) readClient(ctx context.Context, clientID string) (*ibctm.ClientState, error) {
+	client, err := w.target.ClientState(ctx, clientID)
+	if err != nil {
+		return nil, err
+	}
+	if client.ChainId != w.origin.ChainID() {
+		return nil, fmt.Errorf("client %s on %s follows %q, not %q", clientID, w.target.ChainID(), client.ChainId, w.origin.ChainID())
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if clientID != w.clientID {
-		client, err := w.target.ClientState(ctx, clientID)
-		if err != nil {
-			return nil, trustedHeader{}, err
-		}
-		if client.ChainId != w.origin.ChainID() {
-			return nil, trustedHeader{}, fmt.Errorf("client %s on %s follows %q, not %q", clientID, w.target.ChainID(), client.ChainId, w.origin.ChainID())
-		}
-		w.clientID, w.client, w.latest, w.checked = clientID, client, trustedHeader{}, map[int64]bool{}
-		w.accused = false
+		w.clientID, w.latest, w.checked, w.accused = clientID, trustedHeader{}, map[int64]bool{}, false
 	}
-	return w.client, w.latest, nil
+	w.client = client
+	return client, nil
 }
 
-// vouch spares the sweep a header that the relayer itself submits. Should
-// another get to that height first, the submission is the evidence.
-func (w *forkWatch) vouch(clientID string, header *ibctm.Header) {
+// vouch spares the sweep a header that the relayer itself has committed. Had
+// another got to that height first, the client would have frozen.
+func (w *forkWatch) vouch(clientID string, height int64) {
 	if len(w.origin.witnesses) == 0 {
-		w.remember(clientID, header.Header.Height)
+		w.remember(clientID, height)
 	}
 }
 
@@ -104,15 +111,16 @@ func (w *forkWatch) remembers(height int64) bool {
 }
 
 // checkLatest returns the client's latest header, once it is known to be the origin's.
-func (w *forkWatch) checkLatest(ctx context.Context, target *queuetypes.QueryStatusResponse) (*ibctm.ClientState, trustedHeader, error) {
-	clientID, height := target.Connection.ClientID, int64(target.ClientHeight.RevisionHeight)
-	client, latest, err := w.follow(ctx, clientID)
-	if err != nil || latest.height == height {
-		return client, latest, err
+func (w *forkWatch) checkLatest(ctx context.Context, clientID string, height int64) (trustedHeader, error) {
+	w.mu.Lock()
+	latest, known := w.latest, clientID == w.clientID
+	w.mu.Unlock()
+	if known && latest.height == height {
+		return latest, nil
 	}
 	state, err := w.check(ctx, w.origin.Client, clientID, height)
 	if err != nil {
-		return nil, trustedHeader{}, err
+		return trustedHeader{}, err
 	}
 	latest = trustedHeader{height: height, nextValidators: state.NextValidatorsHash}
 	w.mu.Lock()
@@ -120,27 +128,38 @@ func (w *forkWatch) checkLatest(ctx context.Context, target *queuetypes.QuerySta
 	if clientID == w.clientID {
 		w.latest = latest
 	}
-	return client, latest, nil
+	return latest, nil
 }
 
-// check compares one of the client's headers with a node's, and submits the evidence if they conflict.
-func (w *forkWatch) check(ctx context.Context, node *chain.Client, clientID string, height int64) (*ibctm.ConsensusState, error) {
+// compare returns one of the client's headers, and the node's own if they conflict.
+func (w *forkWatch) compare(ctx context.Context, node *chain.Client, clientID string, height int64) (*ibctm.ConsensusState, *cmttypes.SignedHeader, error) {
+	var reads sync.WaitGroup
+	own := begin(&reads, func() (*cmttypes.SignedHeader, error) { return headerUpTo(ctx, node, height) })
 	state, err := w.target.ConsensusState(ctx, clientID, node.IBCHeight(height))
-	if err != nil {
-		return nil, err
+	if reads.Wait(); err != nil {
+		return nil, nil, err
 	}
-	header, err := headerUpTo(ctx, node, height)
-	switch {
+	switch header, err := own(); {
 	case errors.Is(err, chain.ErrPruned):
-		return state, nil // there is nothing to compare
+		return state, nil, nil // there is nothing to compare
 	case err != nil:
-		return nil, err
+		return nil, nil, err
 	case header.Height == height && matches(state, header):
-		return state, nil
+		return state, nil, nil
 	case header.Height < height && header.Time.Before(state.Timestamp):
-		return nil, errBehind
+		return nil, nil, errBehind
+	default:
+		// The client holds another header, or a higher one with an earlier time, which no one history has.
+		return state, header, nil
 	}
-	// The client holds another header, or a higher one with an earlier time, which no one history has.
+}
+
+// check is compare, and submits the evidence of a conflict.
+func (w *forkWatch) check(ctx context.Context, node *chain.Client, clientID string, height int64) (*ibctm.ConsensusState, error) {
+	state, header, err := w.compare(ctx, node, clientID, height)
+	if header == nil {
+		return state, err
+	}
 	fork := fmt.Errorf("%w at height %d", errFork, height)
 	switch err := w.submit(ctx, node, clientID, header); {
 	case errors.Is(err, errFrozen):
@@ -233,8 +252,14 @@ func (w *forkWatch) commit(ctx context.Context, msg sdk.Msg) error {
 	return err
 }
 
-// commonHeader finds a header below height that the client shares with the node, going back in growing steps.
+// commonHeader finds a header below height that the client shares with the node. It lists all of
+// the client's headers, which takes long under traffic, only if none of the nearest will do.
 func (w *forkWatch) commonHeader(ctx context.Context, node *chain.Client, clientID string, below int64) (trustedHeader, error) {
+	if nearest, err := w.heightsBelow(ctx, clientID, below); err == nil {
+		if common, err := w.commonAmong(ctx, node, clientID, nearest); err == nil {
+			return common, nil
+		}
+	}
 	var heights []int64
 	for key, more := []byte(nil), true; more; more = len(key) > 0 {
 		page, next, err := w.heights(ctx, clientID, key)
@@ -243,6 +268,11 @@ func (w *forkWatch) commonHeader(ctx context.Context, node *chain.Client, client
 		}
 		heights, key = append(heights, slices.DeleteFunc(page, func(h int64) bool { return h >= below })...), next
 	}
+	return w.commonAmong(ctx, node, clientID, heights)
+}
+
+// commonAmong goes back through some of the client's heights, in growing steps.
+func (w *forkWatch) commonAmong(ctx context.Context, node *chain.Client, clientID string, heights []int64) (trustedHeader, error) {
 	slices.Sort(heights)
 	for step := 1; len(heights) > 0; step *= 2 {
 		i := max(0, len(heights)-step)
@@ -275,71 +305,4 @@ func (w *forkWatch) heights(ctx context.Context, clientID string, key []byte) (h
 		}
 	}
 	return heights, res.Pagination.GetNextKey(), nil
-}
-
-// run goes round all of the client's headers for ever. The lane checks the
-// latest at once; this finds a forged one hidden below it, and asks the witnesses.
-func (w *forkWatch) run(ctx context.Context) {
-	trouble := troubleLog{log: w.log}
-	ticker := time.NewTicker(sweepEvery)
-	defer ticker.Stop()
-	var key []byte
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		if !w.origin.named() {
-			continue
-		}
-		next, err := w.sweep(ctx, key)
-		if err == nil {
-			key = next
-		}
-		if !errors.Is(err, chain.ErrUnreachable) { // the chain's own check reports that
-			trouble.report("check the client for forks", err)
-		}
-	}
-}
-
-// sweep checks the page at key, and returns the key to go on from.
-func (w *forkWatch) sweep(ctx context.Context, key []byte) ([]byte, error) {
-	status, err := w.target.status(ctx, w.origin)
-	if err != nil {
-		return nil, err
-	}
-	// Whoever froze the client may not have told the origin, and the forged header is still in it.
-	if frozen := status.ClientStatus == exported.Frozen.String(); frozen && w.hasAccused() || !frozen && status.ClientStatus != exported.Active.String() {
-		return nil, nil
-	}
-	clientID := status.Connection.ClientID
-	if _, _, err := w.follow(ctx, clientID); err != nil {
-		return nil, err
-	}
-	heights, next, err := w.heights(ctx, clientID, key)
-	if err != nil {
-		return nil, err
-	}
-	heights = slices.DeleteFunc(append([]int64{int64(status.ClientHeight.RevisionHeight)}, heights...), w.remembers)
-	if len(heights) > sweepChecks {
-		heights, next = heights[:sweepChecks], key
-	}
-	witnesses := w.origin.witnesses
-	for _, height := range heights {
-		if _, err := w.check(ctx, w.origin.Client, clientID, height); err != nil {
-			return nil, err
-		}
-		// A witness that is down or wrong must not stop the comparison with the others.
-		witnesses = slices.DeleteFunc(slices.Clone(witnesses), func(witness *chain.Client) bool {
-			_, err := w.check(ctx, witness, clientID, height)
-			if err != nil && !errors.Is(err, errBehind) && ctx.Err() == nil {
-				w.log.Warn("a witness did not confirm a header", "height", height, "error", chain.Reason(err))
-				return true
-			}
-			return false
-		})
-		w.remember(clientID, height)
-	}
-	return next, nil
 }

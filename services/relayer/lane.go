@@ -1,6 +1,7 @@
 package relayer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +10,9 @@ import (
 	"time"
 
 	"github.com/cosmos/ibc-go/v8/modules/core/exported"
+	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/missive-zone/missive/services/internal/task"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -17,6 +20,8 @@ const (
 	// reviewEvery is how often a lane looks at its target although the origin's
 	// queues stand still: for deadlines, the client's age, and work to try again.
 	reviewEvery = time.Second
+	// eagerPeriod is how long after its last transaction a lane asks both chains at once.
+	eagerPeriod = 5 * time.Second
 	// cleanupPatience is how long receipts may wait for cleanup while traffic keeps coming.
 	cleanupPatience = 5 * time.Second
 	// claimPatience is how long they may wait for their couriers to be paid.
@@ -32,6 +37,12 @@ type lane struct {
 	metrics        *metrics
 	forks          *forkWatch
 	trouble        troubleLog
+	// inactive is set while the target's client is frozen or expired. Readiness reads it too.
+	inactive task.Condition
+
+	outEntries readAhead[queuetypes.OutEntry]
+	inEntries  readAhead[queuetypes.InEntry]
+	lastSent   time.Time
 
 	streams [numKinds]*stream
 	results chan flight
@@ -65,12 +76,16 @@ func newLane(r *relayer, origin, target *end) *lane {
 	l := &lane{
 		origin: origin, target: target, cfg: r.cfg, log: log, metrics: r.metrics,
 		trouble: troubleLog{log: log},
-		results: make(chan flight, int(numKinds)*maxInFlight),
+		results: make(chan flight, int(numKinds)*2*maxInFlight),
 	}
+	l.inactive.Set(errUnchecked)
 	l.forks = &forkWatch{
 		origin: origin, target: target, log: log,
 		forks: r.metrics.forks.WithLabelValues(l.labels()...), accusations: r.metrics.accusations.WithLabelValues(l.labels()...),
+		margin:  r.metrics.trustMargin.MustCurryWith(prometheus.Labels{"from": origin.cfg.ID, "to": target.cfg.ID}),
+		trouble: troubleLog{log: log}, hazard: troubleLog{log: log},
 	}
+	l.forks.overlong.Set(errUnchecked)
 	for k := range numKinds {
 		l.streams[k] = &stream{kind: k, limit: r.cfg.Batch.MaxEntries, trouble: troubleLog{log: log}}
 	}
@@ -90,7 +105,10 @@ func (l *lane) run(ctx context.Context) {
 		_, busyBlock := l.origin.BusyBlocks()
 		height, newBlock := l.origin.Blocks()
 		// A round that is not forced may end before it has asked the target anything.
-		if err := l.round(ctx, height, force); err != nil || force {
+		if err := l.round(ctx, height, force); overtaken(err) {
+			l.seen = position{}
+			l.trouble.note("relay", err)
+		} else if err != nil || force {
 			l.trouble.report("relay", err)
 		}
 		if l.seen != (position{}) {
@@ -115,32 +133,28 @@ func (l *lane) run(ctx context.Context) {
 
 // round sends what the origin's header at height lets it. Unless forced, it
 // stops after one query when the origin's queues are as they were.
+//
+// It takes two round trips, however much it carries: one for both ends of the
+// connection, and one for the header and the entries and proofs of every batch.
 func (l *lane) round(ctx context.Context, height int64, force bool) error {
-	var (
-		target *queuetypes.QueryStatusResponse
-		err    error
-		named  = l.origin.named()
-	)
-	if force {
-		// Read first, so that the client's gauges stay true while the origin is down.
-		if target, err = l.readTarget(ctx); err != nil {
-			return err
-		}
-	}
-	if !named || height < firstProvableHeight {
-		return nil
-	}
 	v := &view{lane: l, height: height}
-	if err := v.readOrigin(ctx); err != nil {
-		return err
+	defer v.reads.Wait()
+	provable := l.origin.named() && height >= firstProvableHeight
+	readTarget := sync.OnceValues(func() (*queuetypes.QueryStatusResponse, error) { return l.readTarget(ctx) })
+	if force || time.Since(l.lastSent) < eagerPeriod {
+		// Whatever the origin answers, so that the client's gauges stay true while it is down.
+		readTarget = begin(&v.reads, readTarget)
 	}
-	if !force {
-		if v.position() == l.seen {
-			return nil
-		}
-		if target, err = l.readTarget(ctx); err != nil {
-			return err
-		}
+	var originErr error
+	if provable {
+		originErr = v.readOrigin(ctx)
+	}
+	if !force && (!provable || originErr != nil || v.position() == l.seen) {
+		return originErr
+	}
+	target, err := readTarget()
+	if err = cmp.Or(err, originErr); err != nil || !provable {
+		return err
 	}
 	l.seen = position{}
 	if err := v.meet(ctx, target); err != nil {
@@ -149,14 +163,22 @@ func (l *lane) round(ctx context.Context, height int64, force bool) error {
 
 	work := queuetypes.PendingWork(&v.originEnd, &target.Connection)
 	l.measure(work)
-	v.carry(ctx, l.streams[versions], v.peerDue())
-	v.carry(ctx, l.streams[claims], v.claimable())
-	// Receipts go before packets: they release money, and nothing that a packet does can hold them up.
-	v.carry(ctx, l.streams[receipts], work.Receipts)
-	v.carry(ctx, l.streams[packets], work.Packets)
-	v.carry(ctx, l.streams[timeouts], l.overdue(work.Unreceived))
-	v.carry(ctx, l.streams[cleanups], l.cleanable(work, v))
-	v.carry(ctx, l.streams[refreshes], v.stale())
+	loads := []load{
+		v.prepare(ctx, l.streams[versions], v.peerDue()),
+		v.prepare(ctx, l.streams[claims], v.claimable()),
+		// Receipts go before packets: they release money, and nothing that a packet does can hold them up.
+		v.prepare(ctx, l.streams[receipts], work.Receipts),
+		v.prepare(ctx, l.streams[packets], work.Packets),
+		v.prepare(ctx, l.streams[timeouts], l.overdue(work.Unreceived)),
+		v.prepare(ctx, l.streams[cleanups], l.cleanable(work, v)),
+	}
+	if _, err := v.trusted(); err != nil {
+		return err
+	}
+	for _, load := range loads {
+		v.carry(ctx, load)
+	}
+	v.carry(ctx, v.prepare(ctx, l.streams[refreshes], v.stale()))
 	if !v.unfinished {
 		l.seen = v.position()
 	}
@@ -170,13 +192,19 @@ func (l *lane) readTarget(ctx context.Context) (*queuetypes.QueryStatusResponse,
 	}
 	l.metrics.clientExpiry.WithLabelValues(l.labels()...).Set(time.Until(status.ClientExpiresAt).Seconds())
 	active := l.metrics.clientActive.WithLabelValues(l.labels()...)
-	if status.ClientStatus != exported.Active.String() {
-		active.Set(0)
-		return nil, fmt.Errorf("client %s on %s is %s; that chain's authority can bind a new one with `missived tx queue replace-client`",
-			status.Connection.ClientID, l.target.cfg.ID, status.ClientStatus)
+	if status.ClientStatus == exported.Active.String() {
+		active.Set(1)
+		l.inactive.Set(nil)
+		return status, nil
 	}
-	active.Set(1)
-	return status, nil
+	active.Set(0)
+	err = fmt.Errorf("client %s on %s is %s; that chain's authority can bind a new one with `missived tx queue replace-client`",
+		status.Connection.ClientID, l.target.cfg.ID, status.ClientStatus)
+	if status.Connection.State == queuetypes.StateClosed {
+		err = fmt.Errorf("%w, and %w", errClosed, err)
+	}
+	l.inactive.Set(err)
+	return nil, err
 }
 
 func (l *lane) measure(work queuetypes.Work) {
@@ -217,3 +245,6 @@ func (l *lane) cleanable(work queuetypes.Work, v *view) queuetypes.Span {
 
 // errBehind means that another relayer has proven a block that this one's node lacks.
 var errBehind = errors.New("the origin's node is behind the target's client")
+
+// errClosed marks the trouble of a connection that nobody needs any more.
+var errClosed = errors.New("the connection is closed")

@@ -12,7 +12,7 @@ import (
 type metrics struct {
 	relayed, transactions, gas, forks, accusations *prometheus.CounterVec
 
-	backlog, stalled, clientExpiry, clientActive, up, balance *prometheus.GaugeVec
+	backlog, stalled, clientExpiry, clientActive, trustMargin, up, balance *prometheus.GaugeVec
 }
 
 func newMetrics(registry prometheus.Registerer) *metrics {
@@ -34,7 +34,8 @@ func newMetrics(registry prometheus.Registerer) *metrics {
 		stalled:      gauge("stalled_seconds", "How long a backlog has not moved.", "from", "to"),
 		clientExpiry: gauge("client_expiry_seconds", "Time until the client of one chain on the other expires.", "from", "to"),
 		clientActive: gauge("client_active", "0 if that client is frozen or expired.", "from", "to"),
-		up:           gauge("chain_up", "1 if the chain's node answers and the account can pay a fee.", "chain"),
+		trustMargin:  gauge("trust_margin_seconds", "The chain's unbonding period less the trusting period of its client on the other. It must be above 0.", "from", "to"),
+		up:           gauge("chain_up", "1 if a node of the chain has new blocks, and the account can pay a fee and is not stuck.", "chain"),
 		balance:      gauge("balance", "What the relayer's account holds.", "chain", "denom"),
 	}
 }

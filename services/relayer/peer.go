@@ -34,11 +34,15 @@ func (v *view) peerBatch(ctx context.Context) (*batch, error) {
 	return &batch{msg: msg, count: 1, end: 2, gas: gasPerPeer + uint64(msg.Size())*gasPerByte}, nil
 }
 
-// withHorizon puts the origin's record ahead of a batch of packets, if the
-// target would otherwise make one wait for a receipt that does not exist yet.
-func (v *view) withHorizon(ctx context.Context, b *batch) error {
+// needsHorizon reports that the target would make a packet wait for a receipt that does not exist yet.
+func (v *view) needsHorizon() bool {
 	target := &v.targetEnd
-	if target.Version < queuetypes.Version2 || max(v.originEnd.InNext, target.OutHead) >= target.OutNext {
+	return target.Version >= queuetypes.Version2 && max(v.originEnd.InNext, target.OutHead) < target.OutNext
+}
+
+// withHorizon puts the origin's record ahead of a batch of packets, if the target needs it.
+func (v *view) withHorizon(ctx context.Context, b *batch) error {
+	if !v.needsHorizon() {
 		return nil
 	}
 	peer, err := v.peerBatch(ctx)

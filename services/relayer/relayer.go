@@ -16,6 +16,7 @@ import (
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/client/transfer"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/service"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
@@ -38,7 +39,7 @@ type end struct {
 	witnesses []*chain.Client
 
 	localName atomic.Pointer[string] // once read from the chain
-	health    atomic.Pointer[error]  // the outcome of the last check
+	health    task.Condition         // the outcome of the last check
 }
 
 // name is what other chains call this one.
@@ -71,6 +72,7 @@ type relayer struct {
 	cfg     Config
 	log     *slog.Logger
 	metrics *metrics
+	runtime *service.Runtime
 	ends    []*end
 	group   *errgroup.Group
 }
@@ -81,7 +83,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
-	r := &relayer{cfg: cfg, log: rt.Log, metrics: newMetrics(rt.Metrics)}
+	r := &relayer{cfg: cfg, log: rt.Log, runtime: rt, metrics: newMetrics(rt.Metrics)}
 	defer func() {
 		for _, e := range r.ends {
 			e.close()
@@ -94,7 +96,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 	}
 	r.group, ctx = errgroup.WithContext(ctx)
 	for _, e := range r.ends {
-		rt.ReadyWhen(e.cfg.ID, func(context.Context) error { return *e.health.Load() })
+		rt.ReadyWhen(e.cfg.ID, func(context.Context) error { return e.health.Get() })
 		r.group.Go(func() error { return r.discover(ctx, e) })
 	}
 	return r.group.Wait()
@@ -106,7 +108,8 @@ func (r *relayer) open(ch Chain) error {
 		return err
 	}
 	e := &end{Client: signer.Client(), cfg: ch, signer: signer, queue: queuetypes.NewQueryClient(signer.Client())}
-	e.health.Store(new(errors.New("not contacted yet")))
+	e.health.Set(errors.New("not contacted yet"))
+	e.SetLogger(r.log)
 	r.ends = append(r.ends, e)
 	for _, rpc := range ch.Witnesses {
 		witness, err := chain.New(chain.Config{ChainID: ch.ID, RPC: rpc})
@@ -135,11 +138,12 @@ func (r *relayer) discover(ctx context.Context, target *end) error {
 			if !started[origin] && registered[origin.name()] && r.cfg.serves(origin.cfg.ID, target.cfg.ID) {
 				started[origin] = true
 				l := newLane(r, origin, target)
+				r.runtime.ReadyWhen(origin.cfg.ID+" to "+target.cfg.ID, l.ready)
 				r.group.Go(func() error { l.run(ctx); return nil })
 				r.group.Go(func() error { l.forks.run(ctx); return nil })
 			}
 		}
-		target.health.Store(&err)
+		target.health.Set(err)
 		trouble.report("use the chain", err)
 		wait, up := discoverEvery, 1.0
 		if err != nil {
@@ -154,14 +158,16 @@ func (r *relayer) discover(ctx context.Context, target *end) error {
 	}
 }
 
-// check reads a chain's name, its connections and the relayer's balance there.
+// check reads a chain's name and its connections, and fails unless the relayer could get a transaction into a block.
 func (r *relayer) check(ctx context.Context, e *end) (registered map[string]bool, err error) {
-	if err := e.Ping(ctx); err != nil {
-		return nil, err
+	// A chain that has halted still has work for the others.
+	stale := e.Health(ctx)
+	if stale != nil && !errors.Is(stale, chain.ErrStale) {
+		return nil, stale
 	}
 	name, err := transfer.Name(ctx, e.Client)
 	if err != nil {
-		return nil, err
+		return nil, cmp.Or(stale, err)
 	}
 	e.localName.Store(&name)
 
@@ -178,7 +184,7 @@ func (r *relayer) check(ctx context.Context, e *end) (registered map[string]bool
 			break
 		}
 	}
-	return registered, r.checkFunds(ctx, e)
+	return registered, cmp.Or(stale, task.Together(func() error { return r.checkFunds(ctx, e) }, func() error { return e.signer.Health(ctx) }))
 }
 
 // checkFunds reports the balances of whoever pays the relayer's fees, and fails unless they pay for a small transaction.
@@ -216,24 +222,4 @@ func (r *relayer) checkFunds(ctx context.Context, e *end) error {
 		return fmt.Errorf("the relayer's account %s holds %s on %s, and a small transaction costs %s: send it tokens for fees", address, balance, e.cfg.ID, fee)
 	}
 	return nil
-}
-
-// troubleLog reports a lasting failure once a minute, and its end once.
-type troubleLog struct {
-	log      *slog.Logger
-	reported time.Time
-}
-
-func (t *troubleLog) report(task string, err error) {
-	switch {
-	case errors.Is(err, context.Canceled):
-	case err != nil && time.Since(t.reported) > time.Minute:
-		t.reported = time.Now()
-		t.log.Warn("cannot "+task+"; will keep trying", "error", chain.Reason(err))
-	case err != nil:
-		t.log.Debug("cannot "+task, "error", chain.Reason(err))
-	case !t.reported.IsZero():
-		t.reported = time.Time{}
-		t.log.Info("can " + task + " again")
-	}
 }

@@ -35,6 +35,26 @@ func TestRelayerWorksFromAPrunedNode(t *testing.T) {
 	}
 }
 
+func TestRelayerTakesPrunedValidatorsFromTheClientsOwnChain(t *testing.T) {
+	f := newFixture(t)
+	f.Do(func() {
+		require.NoError(t, f.east.Commit())
+		require.NoError(t, f.hub.UpdateClient(f.clientStatus().Connection.ClientID, f.east.Chain))
+		for range 20 {
+			require.NoError(t, f.east.Commit())
+		}
+		_, err := f.east.AddValidator(1)
+		require.NoError(t, err)
+		f.east.Oldest = f.east.Height()
+		// The old validators vouch for the node's first blocks, and not for its latest.
+		_, err = f.east.AddValidator(testchain.ValidatorPower)
+		require.NoError(t, err)
+	})
+	f.send("hub-1", 2, never)
+	f.run(f.config())
+	f.requireDrained(2)
+}
+
 func TestPacketThatNeverFitsStrandsNoMoney(t *testing.T) {
 	east := eastConfig
 	east.Setup = func(a *app.App) { a.QueueKeeper.Router().Register("costly", costly{}) }

@@ -1,12 +1,16 @@
 package relayer
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"time"
 
+	cmttypes "github.com/cometbft/cometbft/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	clienttypes "github.com/cosmos/ibc-go/v8/modules/core/02-client/types"
 	ibctm "github.com/cosmos/ibc-go/v8/modules/light-clients/07-tendermint"
@@ -30,13 +34,53 @@ type view struct {
 
 	prices gaspricetypes.Schedule // the target's
 
-	client  *ibctm.ClientState
-	trusted trustedHeader // the client's latest
-	expires time.Time
+	client        *ibctm.ClientState
+	trustedHeight int64 // the client's latest
+	expires       time.Time
+
+	// reads are the round's requests. The functions below each wait for one.
+	reads sync.WaitGroup
+	// trusted is the client's latest header, once it is known to be the origin's. Nothing is sent before.
+	trusted func() (trustedHeader, error)
+	// block is the origin's at height.
+	block    func() (*cmttypes.LightBlock, error)
+	proofsMu sync.Mutex
+	proofs   map[string]func() (chain.Proof, error)
 
 	headers    []*ibctm.Header // from trusted towards height, once fetched
 	updateSent bool            // a transaction of this round carries them
-	unfinished bool            // work remains that the next block should see to
+	// carrier is that transaction, until the mempool is known to have it.
+	carrier    *chain.Pending
+	carrierOf  *stream
+	unfinished bool // work remains that the next block should see to
+}
+
+// begin starts a request, and returns the function that waits for its answer.
+func begin[T any](group *sync.WaitGroup, request func() (T, error)) func() (T, error) {
+	answer := sync.OnceValues(request)
+	group.Go(func() { _, _ = answer() }) // The caller takes the error.
+	return answer
+}
+
+// overtaken reports that the node pruned the round's state before a request reached it. The next block's will do.
+func overtaken(err error) bool { return errors.Is(err, chain.ErrPruned) }
+
+// askProof starts to fetch the proof of a key, unless the round has, and returns the function that waits for it.
+func (v *view) askProof(ctx context.Context, key []byte) func() (chain.Proof, error) {
+	v.proofsMu.Lock()
+	defer v.proofsMu.Unlock()
+	if v.proofs[string(key)] == nil {
+		v.proofs[string(key)] = begin(&v.reads, func() (chain.Proof, error) { return v.origin.Prove(ctx, v.height, queuetypes.StoreKey, key) })
+	}
+	return v.proofs[string(key)]
+}
+
+func (v *view) prove(ctx context.Context, key []byte, present bool) (chain.Proof, error) {
+	proof, err := v.askProof(ctx, key)()
+	if err == nil && (proof.Value != nil) != present {
+		err = fmt.Errorf("the proof of key %q on %s at height %d contradicts the connection's record", key, v.origin.cfg.ID, v.height)
+	}
+	return proof, err
 }
 
 // atProof makes queries read the state that the round's header commits to.
@@ -61,21 +105,26 @@ func (v *view) position() position {
 	return position{c.OutHead, c.OutNext, c.InNext, c.AbandonBelow}
 }
 
-// meet adds the target to the view, after checking that its client follows the origin's own history.
+// meet adds the target to the view, and starts to check that its client follows the origin's own history.
 func (v *view) meet(ctx context.Context, target *queuetypes.QueryStatusResponse) (err error) {
-	v.targetEnd, v.expires = target.Connection, target.ClientExpiresAt
-	if v.prices, err = v.target.signer.Client().GasSchedule(ctx); err != nil {
+	v.targetEnd, v.expires, v.trustedHeight = target.Connection, target.ClientExpiresAt, int64(target.ClientHeight.RevisionHeight)
+	if v.prices, err = v.target.GasSchedule(ctx); err != nil {
 		return err
 	}
-	if v.client, v.trusted, err = v.forks.checkLatest(ctx, target); err != nil {
+	if v.client, err = v.forks.follow(ctx, v.targetEnd.ClientID); err != nil {
 		return err
 	}
-	if v.trusted.height <= v.height {
+	v.proofs = map[string]func() (chain.Proof, error){}
+	v.trusted = begin(&v.reads, func() (trustedHeader, error) { return v.forks.checkLatest(ctx, v.targetEnd.ClientID, v.trustedHeight) })
+	v.block = sync.OnceValues(func() (*cmttypes.LightBlock, error) { return v.origin.LightBlock(ctx, v.height) })
+	if v.trustedHeight <= v.height {
 		return nil
 	}
 	// Another relayer was quicker. Its header serves as well, and costs nothing.
-	v.height = v.trusted.height
-	return v.readOrigin(ctx)
+	v.height = v.trustedHeight
+	err = v.readOrigin(ctx)
+	_, untrusted := v.trusted()
+	return cmp.Or(untrusted, err)
 }
 
 // stale returns one unit of work if the client is due for a refresh that nothing else will bring.
@@ -85,7 +134,7 @@ func (v *view) stale() queuetypes.Span {
 		due = min(due, v.cfg.RefreshAfter)
 	}
 	age := v.client.TrustingPeriod - time.Until(v.expires)
-	if v.updateSent || age < due || v.trusted.height == v.height {
+	if v.updateSent || age < due || v.trustedHeight == v.height {
 		return queuetypes.Span{}
 	}
 	return queuetypes.Span{First: uint64(v.height), End: uint64(v.height) + 1}
@@ -95,7 +144,7 @@ func (v *view) stale() queuetypes.Span {
 // whether they reach it. They start from a header that the client has already
 // committed, so they depend on no transaction in flight.
 func (v *view) update(ctx context.Context) (msgs []sdk.Msg, gas uint64, reached bool, err error) {
-	if v.trusted.height == v.height {
+	if v.trustedHeight == v.height {
 		return nil, 0, true, nil
 	}
 	if v.headers == nil {
@@ -112,20 +161,32 @@ func (v *view) update(ctx context.Context) (msgs []sdk.Msg, gas uint64, reached 
 		if err != nil {
 			return nil, 0, false, err
 		}
-		v.forks.vouch(v.targetEnd.ClientID, header)
 		msgs, gas = append(msgs, msg), gas+v.prices.Gas(msg, gasPerHeader)+uint64(header.Size())*gasPerByte
 		reached = header.Header.Height == v.height
 	}
 	return msgs, gas, reached, nil
 }
 
-// fetchHeaders asks the witnesses if the origin's node has pruned the validators
-// that the client trusts. They need no trust for that: the client checks it all.
+// fetchHeaders looks elsewhere if the origin's node has pruned the validators that the
+// client trusts: in the target's blocks, and at the witnesses. Neither needs trust: the client checks it all.
 func (v *view) fetchHeaders(ctx context.Context) ([]*ibctm.Header, error) {
+	trusted, err := v.trusted()
+	if err != nil {
+		return nil, err
+	}
+	level := v.client.TrustLevel.ToTendermint()
+	// A set signs its own block with more than two thirds of its power.
+	if block, err := v.block(); err == nil && bytes.Equal(block.ValidatorsHash, trusted.nextValidators) && 3*level.Numerator <= 2*level.Denominator {
+		header, err := v.origin.IBCHeader(block, trusted.height, block.ValidatorSet)
+		return []*ibctm.Header{header}, err
+	}
 	from := func(node *chain.Client) ([]*ibctm.Header, error) {
-		return node.HeadersFrom(ctx, v.trusted.height, v.trusted.nextValidators, v.height, v.client.TrustLevel.ToTendermint())
+		return node.HeadersFrom(ctx, trusted.height, trusted.nextValidators, v.height, level)
 	}
 	headers, err := from(v.origin.Client)
+	if errors.Is(err, chain.ErrPruned) && v.origin.RecoverValidators(ctx, v.target.Client, v.targetEnd.ClientID, trusted.height) == nil {
+		headers, err = from(v.origin.Client)
+	}
 	if err == nil {
 		return headers, nil
 	}
@@ -137,6 +198,6 @@ func (v *view) fetchHeaders(ctx context.Context) ([]*ibctm.Header, error) {
 			return headers, nil
 		}
 	}
-	return nil, fmt.Errorf("the validators of %s have changed since header %d, the client's latest; add a node that has it to the chain's witnesses: %w",
-		v.origin.cfg.ID, v.trusted.height, err)
+	return nil, fmt.Errorf("the validators of %s have changed since header %d, the client's latest; add a node that has it to the chain's witnesses: %s",
+		v.origin.cfg.ID, trusted.height, chain.Reason(err))
 }

@@ -105,6 +105,9 @@ func (id identity) quorum(ctx context.Context, on *worker.Chain) ([]*ecdsa.Priva
 	if res.Multisig == nil {
 		return nil, types.ErrUnknownMultisig.Wrap(id.address)
 	}
+	if !slices.Contains(res.Multisig.Admins, on.Signer.Address()) {
+		return nil, fmt.Errorf("the verifier's account %s is no admin of the multisig %s on %s", on.Signer.Address(), id.address, on.ChainID())
+	}
 	committee, err := res.Multisig.Committee()
 	if err != nil {
 		return nil, err

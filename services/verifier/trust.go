@@ -1,6 +1,7 @@
 package verifier
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -11,20 +12,23 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/client/light"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/service"
 )
 
 const (
 	trustFileVersion = 1
-	// maxRenewInterval bounds how far behind the header on disk can be.
-	maxRenewInterval = 10 * time.Minute
-	renewRetry       = time.Second
-	renewTimeout     = time.Minute
+	// renewEvery is how soon a fork, a lost witness or a shorter unbonding period shows on a chain with no traffic.
+	renewEvery = 10 * time.Second
+	renewRetry = time.Second
+	// saveEvery bounds how far behind the header on disk can be.
+	saveEvery = 10 * time.Minute
 )
 
 type trustFile struct {
@@ -42,12 +46,18 @@ type follower struct {
 
 	mu     sync.Mutex
 	client *light.Client
+	// renewed is set once the trusting period has been compared with the chain's unbonding period.
+	renewed atomic.Bool
 	// failure is the result of the last renewal.
-	failure error
+	failure task.Condition
+	// saved is the header on disk, and savedAt when this process put it there. They belong to keepFresh.
+	saved   light.Trust
+	savedAt time.Time
 }
 
 func newFollower(cfg Chain, node *chain.Client, dataDir string) (*follower, error) {
-	f := &follower{cfg: cfg, node: node, path: filepath.Join(dataDir, url.PathEscape(cfg.ID)+".json"), failure: errors.New("no header is verified yet")}
+	f := &follower{cfg: cfg, node: node, path: filepath.Join(dataDir, url.PathEscape(cfg.ID)+".json")}
+	f.failure.Set(errors.New("no header is verified yet"))
 	for _, rpc := range cfg.Witnesses {
 		witness, err := chain.New(chain.Config{ChainID: cfg.ID, RPC: rpc})
 		if err != nil {
@@ -90,13 +100,21 @@ func (f *follower) load() (light.Trust, error) {
 	return file.Trust, nil
 }
 
-// update returns the light client, brought up to the node's latest header.
-func (f *follower) update(ctx context.Context) (*light.Client, light.Trust, error) {
+// update returns the light client, brought up to the node's latest header. With
+// renew, and the first time, it also checks the trusting period.
+func (f *follower) update(ctx context.Context, renew bool) (*light.Client, light.Trust, error) {
 	client, err := f.open(ctx)
 	if err != nil {
 		return nil, light.Trust{}, err
 	}
-	trust, err := client.Update(ctx)
+	advance := client.Update
+	if renew || !f.renewed.Load() {
+		advance = client.Renew
+	}
+	trust, err := advance(ctx)
+	if err == nil {
+		f.renewed.Store(true)
+	}
 	return client, trust, err
 }
 
@@ -112,6 +130,12 @@ func (f *follower) open(ctx context.Context) (*light.Client, error) {
 		return nil, err
 	}
 	trust, err := light.Start(ctx, f.node, f.cfg.TrustedHeight, hash[:], f.cfg.TrustingPeriod)
+	for _, witness := range f.witnesses {
+		if !errors.Is(err, chain.ErrPruned) {
+			break
+		}
+		trust, err = light.Start(ctx, witness, f.cfg.TrustedHeight, hash[:], f.cfg.TrustingPeriod)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -125,43 +149,45 @@ func (f *follower) open(ctx context.Context) (*light.Client, error) {
 
 // keepFresh renews and saves the trusted header until ctx ends, so that a chain with no traffic does not expire.
 func (f *follower) keepFresh(ctx context.Context, log *slog.Logger) {
-	interval, retry := min(f.cfg.TrustingPeriod/3, maxRenewInterval), renewRetry
-	for {
-		err := f.renew(ctx)
-		f.mu.Lock()
-		f.failure = err
-		f.mu.Unlock()
-		wait := interval
-		if err == nil {
-			retry = renewRetry
-		} else if ctx.Err() == nil {
-			wait, retry = min(retry, interval), min(2*retry, 30*renewRetry)
-			log.Warn("cannot verify the latest header", "chain", f.cfg.ID, "error", chain.Reason(err))
+	if err := light.CheckWitnesses(ctx, f.cfg.ID, f.cfg.RPC, f.cfg.Witnesses); err != nil {
+		log.Warn("a witness confirms nothing", "chain", f.cfg.ID, "error", err)
+	}
+	var logged time.Time
+	for retry := renewRetry; ; {
+		wait, err := f.renew(ctx)
+		if f.failure.Set(err); err == nil {
+			retry, logged = renewRetry, time.Time{}
+		} else if wait, retry = min(retry, wait), min(2*retry, renewEvery); ctx.Err() == nil && time.Since(logged) > time.Minute {
+			logged = time.Now()
+			log.Warn("cannot rely on the light client", "chain", f.cfg.ID, "error", chain.Reason(err))
 		}
-		select {
-		case <-ctx.Done():
+		if task.Pause(ctx, wait) != nil {
 			return
-		case <-time.After(wait):
 		}
 	}
 }
 
-func (f *follower) renew(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, renewTimeout)
-	defer cancel()
-	_, trust, err := f.update(ctx)
+// renew also returns how soon it is due again.
+func (f *follower) renew(ctx context.Context) (time.Duration, error) {
+	_, trust, err := f.update(ctx, true)
 	if err != nil {
-		return err
+		return renewEvery, err
 	}
-	data, err := json.MarshalIndent(trustFile{Version: trustFileVersion, Trust: trust}, "", "  ")
-	if err != nil {
-		return err
+	wait := min(trust.Period/3, renewEvery)
+	if time.Since(f.savedAt) >= min(trust.Period/3, saveEvery) || !bytes.Equal(trust.NextValidators, f.saved.NextValidators) {
+		data, err := json.MarshalIndent(trustFile{Version: trustFileVersion, Trust: trust}, "", "  ")
+		if err == nil {
+			err = service.WriteFile(f.path, append(data, '\n'), 0o600)
+		}
+		if err != nil {
+			return wait, err
+		}
+		f.saved, f.savedAt = trust, time.Now()
 	}
-	return service.WriteFile(f.path, append(data, '\n'), 0o600)
+	if trust.Period < f.cfg.TrustingPeriod {
+		return wait, fmt.Errorf("trusting_period is %s, which is not below the chain's unbonding period: set it to %s, which applies meanwhile", f.cfg.TrustingPeriod, trust.Period)
+	}
+	return wait, nil
 }
 
-func (f *follower) ready(context.Context) error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.failure
-}
+func (f *follower) ready(context.Context) error { return f.failure.Get() }

@@ -4,6 +4,7 @@
 package verifier
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,8 +14,10 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/client/light"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/internal/worker"
 	"github.com/missive-zone/missive/services/service"
 	"github.com/missive-zone/missive/x/endpoint/types"
@@ -98,42 +101,61 @@ func (j *job) Work(ctx context.Context, packets []*worker.Packet) error {
 	if len(packets) == 0 {
 		return nil
 	}
-	client, trust, err := j.source.update(ctx)
+	client, trust, err := j.source.update(ctx, false)
 	if err != nil {
 		return err
 	}
-	var calls []types.AttestCall
-	var attested []*worker.Packet
-	for _, p := range packets {
+	// A header shows the state that the block before it left, so one confirmation is the least.
+	packets = slices.DeleteFunc(packets, func(p *worker.Packet) bool {
 		v, _ := j.waiting(p)
-		// A header shows the state that the block before it left, so one confirmation is the least.
-		if uint64(trust.Height) <= p.Height || uint64(trust.Height)-p.Height < v.Confirmations {
-			continue
-		}
-		switch err := j.prove(ctx, client, trust, p); {
+		return uint64(trust.Height) <= p.Height || uint64(trust.Height)-p.Height < v.Confirmations
+	})
+	proven := make([]*worker.Packet, len(packets))
+	unread := task.Overlap(len(packets), worker.MaxReads, func(i int) error {
+		switch p, err := packets[i], j.prove(ctx, client, trust, packets[i]); {
 		case errors.Is(err, errUnproven), errors.Is(err, light.ErrUnproven):
 			j.unproven.Inc()
 			j.Log.Error("not attesting", "guid", p.Header.GUID(), "error", err, "retry_in", p.Fail(time.Now(), maxRetryWait))
 		case err != nil:
 			return err
 		default:
-			attested, calls = append(attested, p), append(calls, types.AttestCall{
-				Library: v.Library, Header: p.Header.Bytes(), PayloadHash: p.PayloadHash.String(), Confirmations: uint64(trust.Height) - p.Height,
-			})
+			proven[i] = p
 		}
-	}
-	if len(calls) == 0 {
 		return nil
+	})
+	pages := slices.Collect(slices.Chunk(slices.DeleteFunc(proven, func(p *worker.Packet) bool { return p == nil }), types.PageSize))
+	// What the node pruned meanwhile is proven under a later header, in the next round.
+	if errors.Is(unread, chain.ErrPruned) && len(pages) > 0 {
+		unread = nil
+	}
+	return cmp.Or(task.Overlap(len(pages), worker.PagesPerRound, func(i int) error { return j.attest(ctx, pages[i], trust.Height) }), unread)
+}
+
+// attest vouches for packets that the header at a height has proven.
+func (j *job) attest(ctx context.Context, packets []*worker.Packet, height int64) error {
+	calls := make([]types.AttestCall, len(packets))
+	for i, p := range packets {
+		v, _ := j.waiting(p)
+		calls[i] = types.AttestCall{Library: v.Library, Header: p.Header.Bytes(), PayloadHash: p.PayloadHash.String(), Confirmations: uint64(height) - p.Height}
 	}
 	if err := j.dvn.attest(ctx, j.To, calls); err != nil {
 		return fmt.Errorf("attest on %s: %w", j.To.ChainID(), err)
 	}
-	for _, p := range attested {
+	for _, p := range packets {
 		p.Verifying.Spend(time.Now())
 	}
 	j.attestations.Add(float64(len(calls)))
-	j.Log.Info("attested", "packets", len(calls), "proven_at", trust.Height)
+	j.Log.Info("attested", "packets", len(calls), "proven_at", height)
 	return nil
+}
+
+// Check fails unless the destination would take this verifier's word for its multisig.
+func (j *job) Check(ctx context.Context) error {
+	if j.dvn.members == nil {
+		return nil
+	}
+	_, err := j.dvn.quorum(ctx, j.To)
+	return err
 }
 
 var errUnproven = errors.New("the source's node showed a packet that its chain does not hold")

@@ -2,6 +2,7 @@ package testchain
 
 import (
 	"fmt"
+	"time"
 
 	sdkmath "cosmossdk.io/math"
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -11,6 +12,8 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
+
+	"github.com/missive-zone/missive/app"
 )
 
 // Operators returns the account of every validator there has been, oldest first.
@@ -27,6 +30,20 @@ func (c *Chain) AddValidator(power int64) (Account, error) {
 		return Account{}, err
 	}
 	return operator, c.changeValidators(operator, create)
+}
+
+// SetUnbonding has governance change the unbonding period, and returns once a header proves it.
+func (c *Chain) SetUnbonding(period time.Duration) error {
+	params, err := c.App.StakingKeeper.GetParams(c.Ctx())
+	if err != nil {
+		return err
+	}
+	params.UnbondingTime = period
+	if err := c.Govern(&stakingtypes.MsgUpdateParams{Authority: app.Governance().String(), Params: params}); err != nil {
+		return err
+	}
+	_, err = c.Block()
+	return err
 }
 
 // RemoveValidator unbonds an operator's own stake, and returns once it no longer signs blocks.

@@ -25,6 +25,8 @@ type lightSession struct {
 	file   string
 	maxAge time.Duration
 	output *cli.Format
+	// nodes are the values of --node.
+	nodes []string
 }
 
 func lightCmd() *cobra.Command {
@@ -60,8 +62,8 @@ func (s *lightSession) load(mustExist bool) (light.Book, error) {
 	return book, nil
 }
 
-// use runs task with a client of one chain of the book. If it succeeds, the chain's renewed trust is saved.
-func (s *lightSession) use(ctx context.Context, book light.Book, chainID string, task func(context.Context, *light.Client) error) error {
+// use renews the trust in one chain of the book, and runs task, if there is one, with its client. If that succeeds, the trust is saved.
+func (s *lightSession) use(cmd *cobra.Command, book light.Book, chainID string, task func(context.Context, *light.Client) error) error {
 	if s.maxAge <= 0 {
 		return errors.New("--max-age must be above zero")
 	}
@@ -70,8 +72,20 @@ func (s *lightSession) use(ctx context.Context, book light.Book, chainID string,
 		return err
 	}
 	defer closeClient()
-	if err := task(ctx, client); err != nil {
+	renewed, err := client.Renew(cmd.Context())
+	if err != nil {
 		return err
+	}
+	if period := book[chainID].Trust.Period; renewed.Period < period {
+		if cmd.Flags().Changed("trusting-period") {
+			return fmt.Errorf("--trusting-period %s is not below the unbonding period of %s; two thirds of that is %s", period, chainID, renewed.Period)
+		}
+		cmd.PrintErrf("A trusting period of %s is not below the unbonding period of %s, so it is cut to %s.\n", period, chainID, renewed.Period)
+	}
+	if task != nil {
+		if err := task(cmd.Context(), client); err != nil {
+			return err
+		}
 	}
 	// Read again, to keep what another command saved meanwhile.
 	saved, err := s.load(false)
@@ -88,16 +102,14 @@ func (s *lightSession) use(ctx context.Context, book light.Book, chainID string,
 	return service.WriteFile(s.file, data, 0o600)
 }
 
-func renewTrust(ctx context.Context, client *light.Client) error {
-	_, err := client.Update(ctx)
-	return err
-}
-
 // adopt saves a new entry once its node has shown a verified latest header.
 func (s *lightSession) adopt(cmd *cobra.Command, book light.Book, entry light.Entry) error {
 	id := entry.Trust.ChainID
+	if err := light.CheckWitnesses(cmd.Context(), id, entry.RPC, entry.Witnesses); err != nil {
+		return err
+	}
 	book[id] = entry
-	if err := s.use(cmd.Context(), book, id, renewTrust); err != nil {
+	if err := s.use(cmd, book, id, nil); err != nil {
 		return err
 	}
 	return s.output.Print(cmd, book[id], describeTrust(book[id]))
@@ -112,10 +124,29 @@ func describeTrust(e light.Entry) string {
 		e.Trust.ChainID, source, e.Trust.Height, e.Trust.Expires().UTC().Format(time.RFC3339))
 }
 
-func addNodeFlags(cmd *cobra.Command, entry *light.Entry) {
-	cmd.Flags().StringVar(&entry.RPC, "node", "", "the RPC URL of any node of the chain")
+func (s *lightSession) addNodeFlags(cmd *cobra.Command, entry *light.Entry) {
+	cmd.Flags().StringArrayVar(&s.nodes, "node", nil, "the RPC URL of any node of the chain; repeat it for others to move on to")
 	cmd.Flags().StringArrayVar(&entry.Witnesses, "witness", nil, "the RPC URL of another node, which must agree on every header; may be repeated")
 	cobra.CheckErr(cmd.MarkFlagRequired("node"))
+}
+
+func (s *lightSession) addresses() string {
+	return strings.Join(chain.SplitAddresses(strings.Join(s.nodes, " ")), " ")
+}
+
+// startTrust takes the header from a witness if the node does not go back that far. Its hash is checked either way.
+func startTrust(ctx context.Context, chainID string, entry light.Entry, height int64, hash []byte, period time.Duration) (trust light.Trust, err error) {
+	for _, rpc := range append([]string{entry.RPC}, entry.Witnesses...) {
+		var node *chain.Client
+		if node, err = chain.Dial(ctx, chain.Config{ChainID: chainID, RPC: rpc}); err != nil {
+			return trust, err
+		}
+		trust, err = light.Start(ctx, node, height, hash, period)
+		if node.Close(); !errors.Is(err, chain.ErrPruned) {
+			break
+		}
+	}
+	return trust, err
 }
 
 func (s *lightSession) trustCmd() *cobra.Command {
@@ -140,19 +171,15 @@ func (s *lightSession) trustCmd() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			node, err := chain.Dial(cmd.Context(), chain.Config{ChainID: args[0], RPC: entry.RPC})
-			if err != nil {
-				return err
-			}
-			defer node.Close()
-			if entry.Trust, err = light.Start(cmd.Context(), node, int64(height), hash, period); err != nil {
+			entry.RPC = s.addresses()
+			if entry.Trust, err = startTrust(cmd.Context(), args[0], entry, int64(height), hash, period); err != nil {
 				return err
 			}
 			return s.adopt(cmd, book, entry)
 		},
 	}
-	addNodeFlags(cmd, &entry)
-	cmd.Flags().DurationVar(&period, "trusting-period", light.DefaultTrustingPeriod, "how long a header stays trusted; keep it below the chain's unbonding period")
+	s.addNodeFlags(cmd, &entry)
+	cmd.Flags().DurationVar(&period, "trusting-period", light.DefaultTrustingPeriod, "how long a header stays trusted; it must be below the chain's unbonding period")
 	return cmd
 }
 
@@ -167,13 +194,14 @@ func (s *lightSession) discoverCmd() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			err = s.use(cmd.Context(), book, entry.Via, func(ctx context.Context, hub *light.Client) (err error) {
+			err = s.use(cmd, book, entry.Via, func(ctx context.Context, hub *light.Client) (err error) {
 				entry.Trust, err = hub.Discover(ctx, args[0])
 				return err
 			})
 			if err != nil {
 				return err
 			}
+			entry.RPC = s.addresses()
 			// A chain must not be able to replace the root of trust, or another's introduction.
 			if known, ok := book[entry.Trust.ChainID]; ok && known.Via != entry.Via && time.Now().Before(known.Trust.Expires()) {
 				return fmt.Errorf("%s; to change that, use `missived light trust` or another --trust-file", describeTrust(known))
@@ -181,7 +209,7 @@ func (s *lightSession) discoverCmd() *cobra.Command {
 			return s.adopt(cmd, book, entry)
 		},
 	}
-	addNodeFlags(cmd, &entry)
+	s.addNodeFlags(cmd, &entry)
 	cmd.Flags().StringVar(&entry.Via, "via", "", "the trusted chain that has registered it, such as a hub")
 	cobra.CheckErr(cmd.MarkFlagRequired("via"))
 	return cmd
@@ -202,7 +230,7 @@ func (s *lightSession) statusCmd() *cobra.Command {
 				failures []error
 			)
 			for _, id := range book.ChainIDs() {
-				if err := s.use(cmd.Context(), book, id, renewTrust); err != nil {
+				if err := s.use(cmd, book, id, nil); err != nil {
 					failures = append(failures, fmt.Errorf("%s: %w", id, err))
 				}
 				lines = append(lines, describeTrust(book[id]))

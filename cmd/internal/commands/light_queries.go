@@ -90,7 +90,7 @@ func (s *lightSession) queryCmd(use, short string, query lightQuery) *cobra.Comm
 				return err
 			}
 			var answer provenAnswer
-			err = s.use(cmd.Context(), book, args[0], func(ctx context.Context, c *light.Client) (err error) {
+			err = s.use(cmd, book, args[0], func(ctx context.Context, c *light.Client) (err error) {
 				answer, err = query(ctx, c, args[1:])
 				return err
 			})

@@ -16,6 +16,7 @@ export function connectionStatus(connection, now) {
   const left = Date.parse(connection.expires_at) - now;
   if (connection.state === 'closed') return { tone: 'muted', text: 'closed' };
   if (connection.client_status !== 'active') return { tone: 'bad', text: connection.client_status };
+  if (connection.unsafe) return { tone: 'bad', text: 'trusted beyond unbonding', detail: connection.unsafe };
   return { tone: left < expiresSoon ? 'warn' : 'good', text: `in ${duration(left)}` };
 }
 

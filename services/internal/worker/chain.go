@@ -14,6 +14,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/service"
 	"github.com/missive-zone/missive/x/endpoint/types"
 )
@@ -76,6 +77,8 @@ type Chain struct {
 	Query  types.QueryClient
 
 	checked atomic.Bool
+	// unable is the outcome of the last call to able.
+	unable task.Condition
 }
 
 // check makes sure, once, that the node serves the configured chain and endpoint.

@@ -1,12 +1,12 @@
 package worker
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"sync/atomic"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -15,13 +15,17 @@ import (
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/service"
 	"github.com/missive-zone/missive/x/endpoint/types"
 )
 
 const (
-	// roundTimeout ends a round that waits on a silent node or a halted chain.
-	roundTimeout = 2 * time.Minute
+	// PagesPerRound is how many pages of packets a round takes on side by side. It
+	// has the same few round trips for all of them, so distance costs little of its rate.
+	PagesPerRound = 8
+	// MaxReads is how many small requests, such as for proofs, a round makes at once.
+	MaxReads = 64
 	// maxErrorWait bounds the pause after a round that failed.
 	maxErrorWait = 10 * time.Second
 )
@@ -33,6 +37,8 @@ type Job interface {
 	// Work is called once a round with the open packets that are due, if any, each
 	// path's in order of nonce. Those that it leaves alone come due again later.
 	Work(ctx context.Context, packets []*Packet) error
+	// Check returns what keeps this kind of worker from working, beyond the chains' own health. It runs beside Work.
+	Check(ctx context.Context) error
 }
 
 // Route is the traffic from one chain to another.
@@ -40,10 +46,11 @@ type Route struct {
 	From, To *Chain
 	Log      *slog.Logger
 
-	job     Job
-	source  source
-	open    schedule
-	failure atomic.Pointer[error]
+	job    Job
+	source source
+	open   schedule
+	// failure is the outcome of the last round, and unable that of the last Check.
+	failure, unable task.Condition
 }
 
 // Labels are the values for a metric made by NewCounter.
@@ -65,25 +72,26 @@ func (w *Worker) Run(ctx context.Context, rt *service.Runtime, newJob func(*Rout
 	}, routeLabels)
 	var routes []*Route
 	for _, from := range w.Chains {
+		from.SetLogger(rt.Log)
+		from.unable.Set(errUnchecked)
 		for _, to := range w.Chains {
 			if from != to {
 				r := &Route{From: from, To: to, Log: rt.Log.With("source", from.ChainID(), "destination", to.ChainID())}
 				r.job = newJob(r)
-				r.failure.Store(new(errors.New("not started")))
+				r.open.pages = PagesPerRound
+				r.failure.Set(errors.New("not started"))
+				r.unable.Set(errUnchecked)
 				routes = append(routes, r)
 			}
 		}
 	}
-	rt.ReadyWhen("routes", func(context.Context) error {
-		for _, r := range routes {
-			if err := *r.failure.Load(); err != nil {
-				return fmt.Errorf("%s to %s: %s", r.From.ChainID(), r.To.ChainID(), chain.Reason(err))
-			}
-		}
-		return nil
-	})
+	rt.ReadyWhen("chains", func(context.Context) error { return w.ready(routes) })
 	group, ctx := errgroup.WithContext(ctx)
+	for _, c := range w.Chains {
+		group.Go(func() error { return watch(ctx, &c.unable, c.able) })
+	}
 	for _, r := range routes {
+		group.Go(func() error { return watch(ctx, &r.unable, r.job.Check) })
 		group.Go(func() error {
 			return r.run(ctx, w.settings.PollInterval, open.WithLabelValues(r.Labels()...), failures.WithLabelValues(r.Labels()...))
 		})
@@ -101,7 +109,7 @@ func (r *Route) run(ctx context.Context, pollInterval time.Duration, open promet
 		if errors.Is(err, chain.ErrWrongChain) && (!r.From.checked.Load() || !r.To.checked.Load()) {
 			return err
 		}
-		r.failure.Store(&err)
+		r.failure.Set(err)
 		open.Set(float64(r.open.len()))
 
 		// A source that has just sent is likely to send again, so it is asked more often.
@@ -123,41 +131,74 @@ func (r *Route) run(ctx context.Context, pollInterval time.Duration, open promet
 	}
 }
 
+// round has no deadline of its own. Each request ends once it makes no progress, and a transaction is signed again once it has expired.
 func (r *Route) round(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, roundTimeout)
-	defer cancel()
 	if err := r.From.check(ctx); err != nil {
 		return err
 	}
 	if err := r.To.check(ctx); err != nil {
 		return err
 	}
-	// Packets that are already known go ahead even if new ones cannot be read.
-	discoverErr := r.discover(ctx)
-	packets, err := r.refresh(ctx, r.open.take(time.Now()))
-	if err == nil {
-		err = r.job.Work(ctx, packets)
+	// Packets that are already known go ahead while new ones are read, and even if those cannot be.
+	var found []*Packet
+	err := task.Together(func() error {
+		packets, err := r.refresh(ctx, r.open.take(time.Now()))
+		if err != nil {
+			return err
+		}
+		return r.job.Work(ctx, packets)
+	}, func() (err error) {
+		found, err = r.discover(ctx)
+		return err
+	})
+	now := time.Now()
+	for _, p := range found {
+		r.open.add(now, p)
 	}
-	return cmp.Or(err, discoverErr)
+	return err
 }
 
 // refresh reads the packets' state at the destination, forgets the closed ones and returns the rest.
 func (r *Route) refresh(ctx context.Context, packets []*Packet) ([]*Packet, error) {
-	if len(packets) == 0 {
-		return nil, nil
-	}
-	refs := make([]types.PacketRef, len(packets))
-	for i, p := range packets {
-		refs[i] = types.PacketRef{Header: p.Header.Bytes(), PayloadHash: p.PayloadHash.String()}
-	}
-	res, err := r.To.Query.Packets(ctx, &types.QueryPacketsRequest{Packets: refs})
+	pages := slices.Collect(slices.Chunk(packets, types.PageSize))
+	statuses := make([]types.QueryPacketResponse, len(packets))
+	err := task.Overlap(len(pages), PagesPerRound, func(i int) error {
+		refs := make([]types.PacketRef, len(pages[i]))
+		for j, p := range pages[i] {
+			refs[j] = types.PacketRef{Header: p.Header.Bytes(), PayloadHash: p.PayloadHash.String()}
+		}
+		res, err := r.To.Query.Packets(ctx, &types.QueryPacketsRequest{Packets: refs})
+		if err != nil {
+			return fmt.Errorf("read the state of packets on %s: %w", r.To.ChainID(), err)
+		}
+		if len(res.Packets) != len(refs) {
+			return fmt.Errorf("%s answered for %d of %d packets", r.To.ChainID(), len(res.Packets), len(refs))
+		}
+		copy(statuses[i*types.PageSize:], res.Packets)
+		return nil
+	})
 	if err != nil {
-		return nil, fmt.Errorf("read the state of packets on %s: %w", r.To.ChainID(), err)
+		return nil, err
 	}
-	if len(res.Packets) != len(packets) {
-		return nil, fmt.Errorf("%s answered for %d of %d packets", r.To.ChainID(), len(res.Packets), len(packets))
+	return r.open.update(time.Now(), packets, statuses), nil
+}
+
+// sentPages is Sent for several pages of a size at once. It stops counting at the first that is cut short or fails.
+func (r *Route) sentPages(ctx context.Context, guids []packet.Hash, size int) (found map[packet.Hash]Sent, answered int, err error) {
+	pages := slices.Collect(slices.Chunk(guids, size))
+	records, counts := make([]map[packet.Hash]Sent, len(pages)), make([]int, len(pages))
+	err = task.Overlap(len(pages), PagesPerRound, func(i int) (err error) {
+		records[i], counts[i], err = r.Sent(ctx, pages[i])
+		return err
+	})
+	found = map[packet.Hash]Sent{}
+	for i, page := range pages {
+		maps.Copy(found, records[i])
+		if answered += counts[i]; counts[i] < len(page) {
+			break
+		}
 	}
-	return r.open.update(time.Now(), packets, res.Packets), nil
+	return found, answered, err
 }
 
 // Sent returns the source's records of a leading part of guids: as many as one answer holds.

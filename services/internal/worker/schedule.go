@@ -16,7 +16,7 @@ const (
 	maxWait = 30 * time.Second
 
 	firstRetry = 500 * time.Millisecond
-	// retryShare is how much of a full round goes to packets that have failed or stalled.
+	// retryShare is how much of each page of a full round goes to packets that have failed or stalled.
 	retryShare = types.PageSize / 4
 	// stallAfter is how long a packet may stand still before those that move go first.
 	stallAfter = 10 * time.Second
@@ -109,6 +109,8 @@ func (p *Packet) dueAt() time.Time {
 // schedule holds a route's open packets and says which to look at.
 type schedule struct {
 	packets map[packet.Header]*Packet
+	// pages is how many pages of packets a round takes, if more than one.
+	pages int
 }
 
 func (s *schedule) len() int { return len(s.packets) }
@@ -133,7 +135,7 @@ func (s *schedule) untilDue(now time.Time, limit time.Duration) time.Duration {
 	return 0
 }
 
-// take returns up to a page of due packets, each path's in order of nonce.
+// take returns up to a round of due packets, each path's in order of nonce.
 // Those that fail or stall cannot crowd out the rest, nor can one path the others.
 func (s *schedule) take(now time.Time) []*Packet {
 	var fresh, failing []*Packet
@@ -146,8 +148,9 @@ func (s *schedule) take(now time.Time) []*Packet {
 			fresh = append(fresh, p)
 		}
 	}
-	fresh = inTurns(fresh, types.PageSize-min(len(failing), retryShare))
-	taken := slices.Concat(fresh, inTurns(failing, types.PageSize-len(fresh)))
+	pages := max(1, s.pages)
+	fresh = inTurns(fresh, pages*types.PageSize-min(len(failing), pages*retryShare))
+	taken := slices.Concat(fresh, inTurns(failing, pages*types.PageSize-len(fresh)))
 
 	// Each path keeps its places, since the first ones get the room in a transaction.
 	byPath := map[packet.Path][]*Packet{}

@@ -1,17 +1,23 @@
 package worker
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/x/endpoint/types"
 )
 
-// pathsPerRound bounds the reading that comes before a round's work.
-const pathsPerRound = 50
+const (
+	// pathsPerRound bounds a round's reading of its source.
+	pathsPerRound = 50
+	// pathsAtOnce bounds the memory of that, as an answer can hold a megabyte.
+	pathsAtOnce = 25
+)
 
 // source is how far a route has read its source chain.
 type source struct {
@@ -30,38 +36,42 @@ type cursor struct {
 	sent, read uint64
 	// stragglers are the nonces up to read that were still open when the path was first seen.
 	stragglers []uint64
-	started    bool
-	queued     bool
+	// fit is how many of its packets one answer is expected to hold, or 0 for a page.
+	fit     int
+	started bool
+	queued  bool
 }
 
-// discover adds the source's new packets to the schedule.
-func (r *Route) discover(ctx context.Context) error {
+// discover returns the source's new packets, and after an error those that it could read.
+func (r *Route) discover(ctx context.Context) ([]*Packet, error) {
 	s := &r.source
 	res, err := r.From.Query.Outbound(ctx, &types.QueryOutboundRequest{DstEid: r.To.EID, AfterRevision: s.revision})
 	if err != nil {
-		return fmt.Errorf("read the paths of %s: %w", r.From.ChainID(), err)
+		return nil, fmt.Errorf("read the paths of %s: %w", r.From.ChainID(), err)
 	}
 	for _, outbound := range res.Paths {
 		path, err := outbound.Path.Parse()
 		if err != nil || path.SrcEID != r.From.EID || path.DstEID != r.To.EID {
-			return fmt.Errorf("%s lists a path that is not from it to %s", r.From.ChainID(), r.To.ChainID())
+			return nil, fmt.Errorf("%s lists a path that is not from it to %s", r.From.ChainID(), r.To.ChainID())
 		}
 		s.note(path, outbound.Nonce)
 		s.revision, s.lastNews = outbound.Revision, time.Now()
 	}
-	for range min(len(s.unread), pathsPerRound) {
-		c := s.unread[0]
-		err := r.read(ctx, c)
-		s.unread = s.unread[1:]
-		if c.queued = err != nil || c.read < c.sent || len(c.stragglers) > 0; c.queued {
+	turn := s.unread[:min(len(s.unread), pathsPerRound)]
+	s.unread = s.unread[len(turn):]
+	found := make([][]*Packet, len(turn))
+	err = task.Overlap(len(turn), pathsAtOnce, func(i int) (err error) {
+		c := turn[i]
+		found[i], err = r.read(ctx, c, max(1, PagesPerRound/len(turn)))
+		c.queued = err != nil || c.read < c.sent || len(c.stragglers) > 0
+		return err
+	})
+	for _, c := range turn {
+		if s.lastNews = time.Now(); c.queued {
 			s.unread = append(s.unread, c)
 		}
-		if err != nil {
-			return err
-		}
-		s.lastNews = time.Now()
 	}
-	return nil
+	return slices.Concat(found...), err
 }
 
 func (s *source) note(path packet.Path, sent uint64) {
@@ -122,35 +132,36 @@ func (r *Route) resume(ctx context.Context, c *cursor, missing packet.Hash) erro
 	return nil
 }
 
-// read looks at one page of a path's packets.
-func (r *Route) read(ctx context.Context, c *cursor) error {
+// read looks at some pages of a path's packets, and returns those that are assigned to this worker.
+func (r *Route) read(ctx context.Context, c *cursor, pages int) (assigned []*Packet, err error) {
 	if !c.started {
 		if err := r.start(ctx, c); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	var guids []packet.Hash
-	for _, nonce := range c.stragglers[:min(len(c.stragglers), types.PageSize)] {
+	size := cmp.Or(c.fit, types.PageSize)
+	for _, nonce := range c.stragglers[:min(len(c.stragglers), pages*size)] {
 		guids = append(guids, packet.Header{Path: c.path, Nonce: nonce}.GUID())
 	}
-	for nonce := c.read; nonce < c.sent && len(guids) < types.PageSize; nonce++ {
+	for nonce := c.read; nonce < c.sent && len(guids) < pages*size; nonce++ {
 		guids = append(guids, packet.Header{Path: c.path, Nonce: nonce + 1}.GUID())
 	}
-	if len(guids) == 0 {
-		return nil
-	}
-	found, answered, err := r.Sent(ctx, guids)
-	if err != nil {
-		return err
+	found, answered, err := r.sentPages(ctx, guids, size)
+	// The pages behind one that is cut short are fetched for nothing.
+	if err == nil && answered < len(guids) {
+		c.fit = answered % size
+	} else if err == nil {
+		c.fit = min(size+size/8+1, types.PageSize)
 	}
 	for _, guid := range guids[:answered] {
 		sent, ok := found[guid]
 		if !ok {
 			// It has expired, or the node is wrong. The destination's nonces tell which.
-			return r.resume(ctx, c, guid)
+			return assigned, r.resume(ctx, c, guid)
 		}
 		if r.job.Assigned(sent.SentPacket) {
-			r.open.add(time.Now(), &Packet{Header: sent.Decoded.Header, PayloadHash: sent.Decoded.PayloadHash(), Height: sent.Height})
+			assigned = append(assigned, &Packet{Header: sent.Decoded.Header, PayloadHash: sent.Decoded.PayloadHash(), Height: sent.Height})
 		}
 		if len(c.stragglers) > 0 {
 			c.stragglers = c.stragglers[1:]
@@ -158,5 +169,5 @@ func (r *Route) read(ctx context.Context, c *cursor) error {
 			c.read++
 		}
 	}
-	return nil
+	return assigned, err
 }
