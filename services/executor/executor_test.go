@@ -24,11 +24,11 @@ func TestFailedPacketThatIsNilifiedGetsNoGasWithItsCommit(t *testing.T) {
 	j, p := &job{cfg: DefaultConfig()}, attested(1, 1)
 	sent := worker.Sent{SentPacket: types.SentPacket{Options: options.ForGas(10_000_000)}}
 	first, second := batch{job: j}, batch{job: j}
-	require.NoError(t, j.addDelivery(t.Context(), &first, p, sent))
+	j.addDelivery(&first, p, sent, nil)
 	require.EqualValues(t, 10_000_000, first.handlerGas)
 
 	p.Fail(time.Now(), time.Minute)
-	require.NoError(t, j.addDelivery(t.Context(), &second, p, sent))
+	j.addDelivery(&second, p, sent, nil)
 	require.Empty(t, second.steps)
 }
 
