@@ -14,9 +14,11 @@ import (
 	"time"
 
 	"github.com/gorilla/websocket"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/internal/link"
 	"github.com/missive-zone/missive/testutil/testnode"
 )
 
@@ -32,6 +34,8 @@ type front struct {
 	// socketCalls counts the calls over a WebSocket, which it serves if hasSocket is set.
 	hasSocket   atomic.Bool
 	socketCalls atomic.Int64
+	// impatient makes it run the next call on the socket, and a block, and answer that it has given up.
+	impatient atomic.Bool
 }
 
 // call is a JSON-RPC request.
@@ -112,7 +116,12 @@ func (p *front) serveSocket(w http.ResponseWriter, r *http.Request) {
 		}
 		if c.Method != "subscribe" {
 			p.socketCalls.Add(1)
-			_ = write(p.forward(c))
+			answer := p.forward(c)
+			if p.impatient.Swap(false) {
+				p.f.commit()
+				answer = fmt.Appendf(nil, `{"jsonrpc":"2.0","id":%d,"error":{"code":-32002,"message":"request timed out"}}`, c.ID)
+			}
+			_ = write(answer)
 			continue
 		}
 		go func() {
@@ -156,6 +165,20 @@ func (p *front) freeze() {
 func (f *fixture) height(node *testnode.Node) (height int64) {
 	f.Do(func() { height = node.Height() })
 	return height
+}
+
+func (f *fixture) commit() { f.Do(func() { assert.NoError(f.t, f.node.Commit()) }) }
+
+// farFront returns a front with a socket, and a client that sends its transactions over that from afar.
+func (f *fixture) farFront(gasPrice string) (*front, *chain.Client) {
+	far := f.front(f.node)
+	far.hasSocket.Store(true)
+	host, err := link.New(link.Shape{RTT: 20 * time.Millisecond}).Listen(f.ctx, far.host)
+	require.NoError(f.t, err)
+	c := f.open(chain.Config{RPC: urlAt(host), GasPrice: gasPrice})
+	c.Blocks()
+	f.eventually("the socket is open", c.OffersBySocket)
+	return far, c
 }
 
 // open returns a client that leaves a node quickly.

@@ -1,6 +1,7 @@
 package chain_test
 
 import (
+	"fmt"
 	"net/http"
 	"slices"
 	"sync"
@@ -10,13 +11,12 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
-	"github.com/stretchr/testify/assert"
+	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/client/chain"
-	"github.com/missive-zone/missive/internal/link"
 	"github.com/missive-zone/missive/testutil/testchain"
 	gaspricetypes "github.com/missive-zone/missive/x/gasprice/types"
 )
@@ -42,7 +42,7 @@ func (f *fixture) validatorsWant(price uint64) {
 func (f *fixture) skipBlocksUntil(condition func() bool) {
 	f.t.Helper()
 	f.eventually("blocks have passed", func() bool {
-		f.Do(func() { require.NoError(f.t, f.node.Commit()) })
+		f.commit()
 		return condition()
 	})
 }
@@ -157,7 +157,7 @@ func TestTransactionRunsOnceWhenItsNodeDiesWithTheAnswer(t *testing.T) {
 					return false
 				}
 				dying.forward(c)
-				f.Do(func() { assert.NoError(t, f.node.Commit()) })
+				f.commit()
 				dying.set(hangUp)
 				return hangUp(w, r, c)
 			})
@@ -169,6 +169,59 @@ func TestTransactionRunsOnceWhenItsNodeDiesWithTheAnswer(t *testing.T) {
 			f.requireCarolHas(3)
 		})
 	}
+}
+
+func TestTransactionRunsOnceWhenAProxyGivesUpOnIt(t *testing.T) {
+	t.Run("over HTTP", func(t *testing.T) {
+		f := newFixture(t)
+		proxy := f.front(f.node)
+		proxy.set(func(w http.ResponseWriter, _ *http.Request, c call) bool {
+			if c.Method != "broadcast_tx_sync" {
+				return false
+			}
+			proxy.forward(c)
+			f.commit()
+			proxy.set(pass)
+			w.WriteHeader(http.StatusRequestTimeout)
+			return true
+		})
+		f.alice = f.open(chain.Config{RPC: proxy.url()}).NewSigner(testchain.Alice.Key)
+		f.await(f.submit(payCarol(1)))
+		f.requireCarolHas(1)
+	})
+	t.Run("over a socket", func(t *testing.T) {
+		f := newFixture(t)
+		proxy, c := f.farFront("")
+		proxy.impatient.Store(true)
+		proxy.set(func(w http.ResponseWriter, _ *http.Request, c call) bool {
+			// The index lags, or it would show the transaction before that is offered again.
+			if c.Method == "tx" {
+				_, _ = fmt.Fprintf(w, `{"jsonrpc":"2.0","id":%d,"error":{"code":-32603,"data":"tx (AB) not found"}}`, c.ID)
+			}
+			return c.Method == "tx"
+		})
+		f.alice = c.NewSigner(testchain.Alice.Key)
+		f.await(f.submit(payCarol(1)))
+		f.requireCarolHas(1)
+	})
+}
+
+func TestFailureThatUsesNoSequenceHoldsUpNoLaterTransaction(t *testing.T) {
+	f := newFixture(t)
+	_, c := f.farFront("0.001umsv")
+	f.alice = c.NewSigner(testchain.Alice.Key)
+	// The mempool takes both, as it runs only their fees. In the block the second cannot pay its own.
+	const fee = 300
+	var all int64
+	f.Do(func() { f.node.Halted, all = true, f.node.Balance(testchain.Alice.Address, "umsv")-fee })
+	pending := f.broadcast(all, 1)
+	f.Do(func() { f.node.Halted = false })
+	_, err := pending[1].Wait(f.ctx)
+	require.ErrorIs(t, err, sdkerrors.ErrInsufficientFunds)
+
+	f.node.Send(testchain.Bob, banktypes.NewMsgSend(testchain.Bob.Address, testchain.Alice.Address, sdk.NewCoins(f.node.Coin(fee+2))))
+	f.await(f.broadcast(2))
+	f.requireCarolHas(all + 2)
 }
 
 func TestOffersDoNotWaitForEachOtherAndMayArriveInAnyOrder(t *testing.T) {
@@ -228,13 +281,7 @@ func TestProxysSizeLimitIsARefusal(t *testing.T) {
 func TestFarNodeGetsEachCallOnceAndInOrderOverItsSocket(t *testing.T) {
 	const count = 20
 	f := newFixture(t)
-	far := f.front(f.node)
-	far.hasSocket.Store(true)
-	host, err := link.New(link.Shape{RTT: 20 * time.Millisecond}).Listen(f.ctx, far.host)
-	require.NoError(t, err)
-	c := f.open(chain.Config{RPC: urlAt(host)})
-	c.Blocks()
-	f.eventually("the socket is open", c.OffersBySocket)
+	far, c := f.farFront("")
 	f.alice = c.NewSigner(testchain.Alice.Key)
 
 	large := payCarol(1)

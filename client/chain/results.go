@@ -113,14 +113,20 @@ func (s *Signer) confirm(ctx context.Context, used []sought, height int64) {
 	}
 }
 
-// lookUp takes the results that the index has.
+// usedSequence reports that a transaction got past the ante handler. One that failed there can still be committed.
+func usedSequence(o *outcome) bool {
+	_, signed := o.result.Attribute(sdk.EventTypeTx, sdk.AttributeKeyAccountSequence)
+	return o.err == nil || signed
+}
+
+// lookUp takes the results that the index has, if they are final.
 func (s *Signer) lookUp(ctx context.Context, txs []sought) error {
 	var lookups errgroup.Group
 	lookups.SetLimit(maxLookups)
 	for _, tx := range txs {
 		lookups.Go(func() error {
 			o, err := s.client.indexed(ctx, tx.hash)
-			if o != nil {
+			if o != nil && usedSequence(o) {
 				s.found(tx, *o)
 			}
 			s.noIndex.Store(errors.Is(err, errNoIndex))

@@ -161,7 +161,7 @@ func (c *Client) post(ctx context.Context, e *endpoint, request []byte, received
 		return []byte(`{"error":{"code":-32600,"message":"HTTP 413","data":"the request is too large for its proxy"}}`), nil
 	case code == http.StatusOK:
 		return nil, errors.New("its answer is not JSON-RPC")
-	case code < http.StatusInternalServerError:
+	case code < http.StatusInternalServerError && code != http.StatusRequestTimeout: // Some proxies say that of a slow node.
 		return nil, unsent{fmt.Errorf("it answered HTTP %d %s", code, http.StatusText(code))}
 	default:
 		return nil, fmt.Errorf("it answered HTTP %d %s", code, http.StatusText(code))

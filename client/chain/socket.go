@@ -183,8 +183,8 @@ func (s *socket) answer(message socketMessage) bool {
 			call.result = message.Result
 		case refusal.Code == internalError:
 			call.err = refusal
-		default: // A provider may allow nothing but subscriptions here.
-			call.err = unreachable(s.node, unsent{fmt.Errorf("its WebSocket refused the call with code %d", refusal.Code)})
+		default: // A provider may allow nothing but subscriptions here, or have passed the call on and given up.
+			call.err = unreachable(s.node, fmt.Errorf("its WebSocket refused the call with code %d", refusal.Code))
 			s.rest()
 		}
 		close(call.done)
