@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cometbft/cometbft/crypto/tmhash"
 	core "github.com/cometbft/cometbft/rpc/core/types"
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
@@ -60,7 +61,7 @@ func TestNodeThatBeganFromASnapshotWillDo(t *testing.T) {
 	}
 }
 
-func TestWitnessBridgesACompleteChangeOfValidators(t *testing.T) {
+func TestWitnessBridgesACompleteChangeOfValidatorsOnlyToTheNodesHeader(t *testing.T) {
 	f := newFixture(t)
 	f.Do(func() {
 		for _, old := range f.hub.Operators()[:2] {
@@ -69,8 +70,14 @@ func TestWitnessBridgesACompleteChangeOfValidators(t *testing.T) {
 			require.NoError(t, f.hub.RemoveValidator(old))
 		}
 	})
+	fork := f.hub.Fork(func(h *cmttypes.Header) { h.AppHash = tmhash.Sum(nil) })
 	_, err := f.open(f.hub.URL, f.trust, f.witnessed(f.beginFromSnapshot(f.hub))).Balance(f.ctx, alice, "umsv")
 	require.NoError(t, err)
+
+	c := f.open(f.hub.URL, f.trust, f.witnessed(fork))
+	_, err = c.Update(f.ctx)
+	require.ErrorIs(t, err, light.ErrFork)
+	require.Equal(t, f.trust, c.Trust())
 }
 
 func TestDiscoveredTrustHoldsItsValidators(t *testing.T) {

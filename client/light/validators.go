@@ -72,14 +72,19 @@ func (c *Client) headers(ctx context.Context, trust Trust, target *cmttypes.Sign
 			return headers, err
 		}
 	}
-	for _, witness := range c.opts.Witnesses {
+	for i, witness := range c.opts.Witnesses {
 		if set != nil {
 			witness.LearnValidators(set)
 		}
-		if reached(ctx, witness, target.Height) == nil {
-			if headers, err := from(witness); err == nil {
-				return headers, nil
+		if reached(ctx, witness, target.Height) != nil {
+			continue
+		}
+		if headers, err := from(witness); err == nil {
+			// Otherwise the witness would only be compared with itself.
+			if last := headers[len(headers)-1]; last.Header.Height == target.Height && !bytes.Equal(last.Commit.BlockID.Hash, target.Hash()) {
+				return nil, fmt.Errorf("%w: witness %d has another header %d of %s", ErrFork, i+1, target.Height, trust.ChainID)
 			}
+			return headers, nil
 		}
 	}
 	return nil, fmt.Errorf("the validators of %s have changed since the trusted header %d, and the node does not go back far enough to follow them; "+
