@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"time"
 
 	cmttypes "github.com/cometbft/cometbft/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -44,6 +45,8 @@ type forkWatch struct {
 	margin             *prometheus.GaugeVec
 	// trouble is the sweep's, and hazard that of a trusting period that is too long.
 	trouble, hazard troubleLog
+	// warned is when the sweep last logged each witness's failure.
+	warned map[int]time.Time
 	// overlong is set while the client trusts a header for as long as the origin's unbonding period.
 	overlong task.Condition
 

@@ -83,7 +83,7 @@ func newLane(r *relayer, origin, target *end) *lane {
 		origin: origin, target: target, log: log,
 		forks: r.metrics.forks.WithLabelValues(l.labels()...), accusations: r.metrics.accusations.WithLabelValues(l.labels()...),
 		margin:  r.metrics.trustMargin.MustCurryWith(prometheus.Labels{"from": origin.cfg.ID, "to": target.cfg.ID}),
-		trouble: troubleLog{log: log}, hazard: troubleLog{log: log},
+		trouble: troubleLog{log: log}, hazard: troubleLog{log: log}, warned: map[int]time.Time{},
 	}
 	l.forks.overlong.Set(errUnchecked)
 	for k := range numKinds {

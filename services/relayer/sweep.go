@@ -30,6 +30,8 @@ const (
 	lapChecks = 50
 	// sweepers is how many headers are compared, or counted, at once.
 	sweepers = 8
+	// witnessPatience is how long a sweep waits for a witness's header.
+	witnessPatience = 10 * time.Second
 )
 
 // bookmark is where one sweep of a client leaves off for the next.
@@ -100,7 +102,7 @@ func (w *forkWatch) sweep(ctx context.Context, mark *bookmark) error {
 	}
 	heights := slices.Concat([]int64{latest}, recent, inserted, lap)
 	slices.Sort(heights)
-	err = w.checkAll(ctx, clientID, slices.DeleteFunc(slices.Compact(heights), w.remembers))
+	err = w.checkAll(ctx, clientID, slices.DeleteFunc(slices.Compact(heights), w.remembers), latest)
 	if err = cmp.Or(err, lapErr, recentErr, insertedErr); err == nil {
 		mark.latest, mark.at, mark.key = latest, at, key
 	}
@@ -132,8 +134,9 @@ func (w *forkWatch) checkPeriod(ctx context.Context, connection *queuetypes.Conn
 }
 
 // checkAll compares headers with the origin's node and with each witness, several at once.
-// Evidence goes one at a time, as the first freezes the client.
-func (w *forkWatch) checkAll(ctx context.Context, clientID string, heights []int64) error {
+// Evidence goes one at a time, as the first freezes the client. The latest header stands
+// for those before it with a witness that is away or behind: it is compared until all agree.
+func (w *forkWatch) checkAll(ctx context.Context, clientID string, heights []int64, latest int64) error {
 	var (
 		group    errgroup.Group
 		nodes    = append([]*chain.Client{w.origin.Client}, w.origin.witnesses...)
@@ -144,22 +147,31 @@ func (w *forkWatch) checkAll(ctx context.Context, clientID string, heights []int
 	group.SetLimit(sweepers)
 	for _, height := range heights {
 		group.Go(func() error {
-			agreed := true
-			for i, node := range nodes {
-				if i > 0 && failed[i].Load() != nil {
+			_, own, err := w.compare(ctx, nodes[0], clientID, height)
+			if own != nil {
+				conflict[0].CompareAndSwap(0, height)
+			}
+			if own != nil || err != nil {
+				return err
+			}
+			agreed := 1
+			for i := 1; i < len(nodes); i++ {
+				if failed[i].Load() != nil {
 					continue
 				}
-				switch _, own, err := w.compare(ctx, node, clientID, height); {
+				asking, cancel := context.WithTimeout(ctx, witnessPatience)
+				_, own, err := w.compare(asking, nodes[i], clientID, height)
+				cancel()
+				switch {
 				case own != nil:
 					conflict[i].CompareAndSwap(0, height)
-					agreed = agreed && i > 0
-				case err != nil && i == 0:
-					return err
-				case err != nil && !errors.Is(err, errBehind):
+				case err == nil:
+					agreed++
+				case !errors.Is(err, errBehind):
 					failed[i].Store(&err)
 				}
 			}
-			if agreed {
+			if agreed == len(nodes) || height != latest {
 				w.remember(clientID, height)
 			}
 			return nil
@@ -176,7 +188,8 @@ func (w *forkWatch) checkAll(ctx context.Context, clientID string, heights []int
 		if err != nil && i == 0 {
 			return err
 		}
-		if err != nil && ctx.Err() == nil {
+		if err != nil && ctx.Err() == nil && time.Since(w.warned[i]) > time.Minute {
+			w.warned[i] = time.Now()
 			w.log.Warn("a witness did not confirm a header", "witness", i, "error", chain.Reason(err))
 		}
 	}

@@ -12,11 +12,51 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/stretchr/testify/require"
 
+	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/testutil/testchain"
 	"github.com/missive-zone/missive/testutil/testnode"
 	"github.com/missive-zone/missive/testutil/testrelay"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
+
+func watchOf(origin, target *testnode.Node) *forkWatch {
+	open := func(node *testnode.Node) *end {
+		c := node.Client()
+		return &end{Client: c, cfg: Chain{ID: node.ID}, signer: c.NewSigner(testchain.Relayer.Key), queue: queuetypes.NewQueryClient(c)}
+	}
+	r := &relayer{cfg: DefaultConfig(), log: slog.New(slog.DiscardHandler), metrics: newMetrics(prometheus.NewRegistry())}
+	return newLane(r, open(origin), open(target)).forks
+}
+
+func TestWitnessThatWasAwayStillExposesAFork(t *testing.T) {
+	t.Parallel()
+	n := testnode.NewNetwork(t)
+	hub, east := n.Start(testchain.Config{ID: "hub-1"}), n.Start(testchain.Config{ID: "east-1", Denom: "uwink"})
+	n.Connect(hub, east)
+	fork := east.Fork(func(h *cmttypes.Header) { h.AppHash = tmhash.Sum(nil) })
+	var clientID string
+	n.Do(func() {
+		connection, err := testrelay.Connection(hub.Chain, east.Chain)
+		require.NoError(t, err)
+		clientID = connection.ClientID
+		require.NoError(t, east.Commit())
+		require.NoError(t, hub.UpdateClient(clientID, east.Chain))
+	})
+	witness, err := chain.New(chain.Config{ChainID: east.ID, RPC: fork})
+	require.NoError(t, err)
+	defer witness.Close()
+	away := n.Start(testchain.Config{ID: "west-1"})
+	n.Do(func() { away.Down = true })
+
+	var mark bookmark
+	w := watchOf(east, hub)
+	for _, w.origin.witnesses = range [][]*chain.Client{{away.Client()}, {witness}} {
+		require.NoError(t, w.sweep(t.Context(), &mark))
+	}
+	client, err := w.target.ClientState(t.Context(), clientID)
+	require.NoError(t, err)
+	require.False(t, client.FrozenHeight.IsZero())
+}
 
 func TestOneSweepFindsAHeaderSlippedInAtAnyHeight(t *testing.T) {
 	// The lap goes by heights as text, so it would come to 99 last.
@@ -27,12 +67,7 @@ func TestOneSweepFindsAHeaderSlippedInAtAnyHeight(t *testing.T) {
 			hub, east := n.Start(testchain.Config{ID: "hub-1"}), n.Start(testchain.Config{ID: "east-1", Denom: "uwink"})
 			n.Do(func() { hub.Halted, east.Halted = true, true })
 			n.Connect(hub, east)
-			open := func(node *testnode.Node) *end {
-				c := node.Client()
-				return &end{Client: c, cfg: Chain{ID: node.ID}, signer: c.NewSigner(testchain.Relayer.Key), queue: queuetypes.NewQueryClient(c)}
-			}
-			r := &relayer{cfg: DefaultConfig(), log: slog.New(slog.DiscardHandler), metrics: newMetrics(prometheus.NewRegistry())}
-			w := newLane(r, open(east), open(hub)).forks
+			w := watchOf(east, hub)
 
 			var (
 				clientID string
