@@ -73,6 +73,8 @@ type Options struct {
 	// Witnesses are other nodes of the chain. Each must hold every header that
 	// the client accepts, which exposes a fork signed by the validators themselves.
 	Witnesses []*chain.Client
+	// Period is the trusting period that Renew goes back to once the unbonding period allows it. The default is the trust's own.
+	Period time.Duration
 }
 
 // Client verifies one chain. It is safe for concurrent use.

@@ -1,6 +1,7 @@
 package light
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -33,11 +34,12 @@ func (c *Client) Renew(ctx context.Context) (Trust, error) {
 	if params.Unmarshal(value) != nil || params.UnbondingTime <= 0 {
 		return Trust{}, fmt.Errorf("header %d of %s proves no unbonding period", trust.Height, trust.ChainID)
 	}
-	if trust.Period < params.UnbondingTime {
-		return trust, nil
-	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if period := cmp.Or(c.opts.Period, trust.Period); period < params.UnbondingTime {
+		c.trust.Period, trust.Period = period, period
+		return trust, nil
+	}
 	from.Period = params.UnbondingTime / 3 * 2
 	if err := from.check(time.Now()); err != nil {
 		c.trust = from

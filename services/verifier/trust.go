@@ -34,6 +34,8 @@ const (
 type trustFile struct {
 	Version int         `json:"version"`
 	Trust   light.Trust `json:"trust"`
+	// Cut says that the trust's period is the chain's limit, which the configuration cannot lengthen.
+	Cut bool `json:"cut,omitempty"`
 }
 
 // follower is the light client of one chain. It keeps its latest header on
@@ -68,10 +70,13 @@ func newFollower(cfg Chain, node *chain.Client, dataDir string) (*follower, erro
 	saved, err := f.load()
 	// A configured header that is newer than the saved one is the operator starting afresh.
 	if err == nil && saved.Height >= cfg.TrustedHeight {
-		saved.Period = cfg.TrustingPeriod
-		f.client, err = light.New(node, saved, light.Options{Witnesses: f.witnesses})
+		f.client, err = f.newClient(saved)
 	}
 	return f, err
+}
+
+func (f *follower) newClient(trust light.Trust) (*light.Client, error) {
+	return light.New(f.node, trust, light.Options{Witnesses: f.witnesses, Period: f.cfg.TrustingPeriod})
 }
 
 func (f *follower) close() {
@@ -80,7 +85,7 @@ func (f *follower) close() {
 	}
 }
 
-// load returns the saved header, whose height is 0 if there is none.
+// load returns the saved header with the period that now applies. Its height is 0 if there is none.
 func (f *follower) load() (light.Trust, error) {
 	data, err := os.ReadFile(f.path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -96,6 +101,9 @@ func (f *follower) load() (light.Trust, error) {
 		return light.Trust{}, fmt.Errorf("%s has version %d, newer than this missived reads (%d); upgrade missived", f.path, file.Version, trustFileVersion)
 	case err != nil || file.Trust.ChainID != f.cfg.ID:
 		return light.Trust{}, fmt.Errorf("%s is damaged; delete it to start again from trusted_height", f.path)
+	}
+	if !file.Cut || file.Trust.Period > f.cfg.TrustingPeriod {
+		file.Trust.Period = f.cfg.TrustingPeriod
 	}
 	return file.Trust, nil
 }
@@ -142,7 +150,7 @@ func (f *follower) open(ctx context.Context) (*light.Client, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.client == nil {
-		f.client, err = light.New(f.node, trust, light.Options{Witnesses: f.witnesses})
+		f.client, err = f.newClient(trust)
 	}
 	return f.client, err
 }
@@ -173,9 +181,9 @@ func (f *follower) renew(ctx context.Context) (time.Duration, error) {
 	if err != nil {
 		return renewEvery, err
 	}
-	wait := min(trust.Period/3, renewEvery)
-	if time.Since(f.savedAt) >= min(trust.Period/3, saveEvery) || !bytes.Equal(trust.NextValidators, f.saved.NextValidators) {
-		data, err := json.MarshalIndent(trustFile{Version: trustFileVersion, Trust: trust}, "", "  ")
+	wait, cut := min(trust.Period/3, renewEvery), trust.Period < f.cfg.TrustingPeriod
+	if time.Since(f.savedAt) >= min(trust.Period/3, saveEvery) || trust.Period != f.saved.Period || !bytes.Equal(trust.NextValidators, f.saved.NextValidators) {
+		data, err := json.MarshalIndent(trustFile{Version: trustFileVersion, Trust: trust, Cut: cut}, "", "  ")
 		if err == nil {
 			err = service.WriteFile(f.path, append(data, '\n'), 0o600)
 		}
@@ -184,7 +192,7 @@ func (f *follower) renew(ctx context.Context) (time.Duration, error) {
 		}
 		f.saved, f.savedAt = trust, time.Now()
 	}
-	if trust.Period < f.cfg.TrustingPeriod {
+	if cut {
 		return wait, fmt.Errorf("trusting_period is %s, which is not below the chain's unbonding period: set it to %s, which applies meanwhile", f.cfg.TrustingPeriod, trust.Period)
 	}
 	return wait, nil

@@ -3,6 +3,9 @@ package worker_test
 import (
 	"fmt"
 	"math/big"
+	"os"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -103,6 +106,28 @@ func TestVerifierWorksFromANodeThatBeganFromASnapshot(t *testing.T) {
 	// What it has saved then needs no witness.
 	snapshot()
 	attests(cfg, 2)
+}
+
+func TestVerifierKeepsAPeriodThatUnbondingHasCutUntilThatGrows(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	cfg, path := f.verifierConfig(), filepath.Join(f.dir, "east-1.json")
+	f.Do(func() { require.NoError(t, f.east.SetUnbonding(time.Hour)) })
+	dvn := run(f, verifier.Run, cfg)
+	f.awaitReadiness(dvn, "not below the chain's unbonding period")
+	dvn.stop()
+	saved := must(os.ReadFile(path))
+
+	// After a stop of two hours, those who claim a longer period may have taken out their stake.
+	f.Do(func() { require.NoError(t, f.east.SetUnbonding(30*24*time.Hour)) })
+	earlier := fmt.Appendf(nil, `"time": %q`, time.Now().Add(-2*time.Hour).Format(time.RFC3339))
+	require.NoError(t, os.WriteFile(path, regexp.MustCompile(`"time": "[^"]*"`).ReplaceAll(saved, earlier), 0o600))
+	dvn = run(f, verifier.Run, cfg)
+	f.awaitReadiness(dvn, "has expired")
+	dvn.stop()
+
+	require.NoError(t, os.WriteFile(path, saved, 0o600))
+	f.awaitReadiness(run(f, verifier.Run, cfg), "")
 }
 
 func TestIdleWorkerIsNotReadyIfItCouldNotWork(t *testing.T) {
