@@ -49,5 +49,9 @@ func (c *chainLink) order(ctx context.Context, batch orderingtypes.Batch) ([]ord
 }
 
 func (c *chainLink) canOrder(ctx context.Context) error {
+	// Messages go on for max_block_age on a chain that has halted, but commits do not.
+	if err := c.FullNode.Health(ctx); err != nil {
+		return err
+	}
 	return ordering.Submitter{Signer: c.Signer}.Check(ctx)
 }

@@ -20,8 +20,9 @@ const recoveringReason = "the node is recovering its log from its peers: use ano
 type health struct {
 	*self
 	guard *logGuard
-	// biller is nil on a read-only node.
+	// These two are nil on a read-only node.
 	biller *billing.Biller
+	origin *originator
 	// unconfirmed is set while peers leave the node's own log where it is.
 	unconfirmed task.Condition
 }
@@ -86,15 +87,17 @@ func (h *health) certificate() error { return fitness.Certificate(h.serverTLS, h
 
 // watchOwnLog notices peers that the node can reach, and that cannot reach it.
 func (h *health) watchOwnLog(ctx context.Context) error {
-	// An envelope may also be waiting for a commit.
-	patience := h.timing.Dependency + h.timing.release
 	var served uint64
+	var patience time.Duration
 	for moved := time.Now(); ; {
 		if now := h.follower.ForClients.Progress().In(h.id); now != served || now >= h.follower.Logs.Held().In(h.id) {
-			served, moved = now, time.Now()
+			served, moved, patience = now, time.Now(), 0
+		} else if patience == 0 {
+			// An envelope may also be waiting for a commit, or be crossing a thin link. What piles up behind it adds nothing.
+			patience = h.timing.Dependency + h.timing.release + h.origin.allowance()
 		}
 		var err error
-		if waited := time.Since(moved); waited > patience {
+		if waited := time.Since(moved); patience > 0 && waited > patience {
 			m, _ := follower.Find(h.directory.All(), h.id)
 			err = fmt.Errorf("too few peers have copied envelope %d:%d in %s: check that they can reach the node at its registered URL, %s",
 				h.id, served+1, waited.Round(time.Second), m.URL)

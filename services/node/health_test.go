@@ -5,15 +5,18 @@ import (
 	"testing"
 	"time"
 
+	core "github.com/cometbft/cometbft/rpc/core/types"
 	"github.com/stretchr/testify/require"
 	"google.golang.org/grpc/codes"
 
+	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/services/internal/follower"
 	"github.com/missive-zone/missive/services/node/store"
 	"github.com/missive-zone/missive/services/node/store/pgstore"
 	"github.com/missive-zone/missive/testutil/payloads"
 	"github.com/missive-zone/missive/testutil/testchain"
+	"github.com/missive-zone/missive/testutil/testnode"
 	"github.com/missive-zone/missive/testutil/testpg"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
@@ -122,4 +125,21 @@ func TestReadinessNamesWhatStopsANode(t *testing.T) {
 
 	nodes[1].stop()
 	reader.awaitProbe("the copy falls behind")
+}
+
+func TestNodeCannotOrderThroughAFullNodeWithoutNewBlocks(t *testing.T) {
+	building.Lock()
+	network := testnode.NewNetwork(t)
+	full := network.Start(testchain.Config{ID: testChainID})
+	building.Unlock()
+	network.Do(func() {
+		full.Lie = func(answer any) {
+			if status, ok := answer.(*core.ResultStatus); ok {
+				status.SyncInfo.LatestBlockTime = time.Now().Add(-time.Hour)
+			}
+		}
+	})
+	link := payloads.Must(newChainLink(Chain{ID: testChainID, RPC: full.URL}, payloads.Key("node")))
+	defer link.Close()
+	require.ErrorIs(t, link.canOrder(t.Context()), chain.ErrStale)
 }

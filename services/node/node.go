@@ -139,6 +139,7 @@ func (n *node) equipToOriginate(ctx context.Context, publishes *publisher, guard
 	}
 	n.faults.archive, n.health.biller = archive, biller
 	publishes.biller, publishes.origin = biller, newOriginator(n.self, guard, biller)
+	n.health.origin = publishes.origin
 	publishes.submitter = newSubmitter(n.self, biller, publishes.origin, collector)
 	n.tasks = append(n.tasks, publishes.origin.run, guard.recoverLog, archive.Run, biller.Run, n.health.watchOwnLog,
 		fitness.Writes(rt, n.chain.canOrder))

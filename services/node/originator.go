@@ -98,11 +98,14 @@ func (o *originator) enter(ctx context.Context, publications []*publication) (le
 	}, nil
 }
 
+// allowance is the time that peers may need for all that they have yet to confirm.
+func (o *originator) allowance() time.Duration { return broadcast.Allowance(int(o.unreleased.Load())) }
+
 // awaitRelease reports whether the node comes to serve want. It cannot see how far
 // its log has travelled towards its peers, so while enough of them are in reach
 // it allows for all that they have yet to confirm.
 func (o *originator) awaitRelease(ctx context.Context, want envelope.Cursor) bool {
-	f, limit := o.follower, time.Now().Add(broadcast.Allowance(int(o.unreleased.Load())))
+	f, limit := o.follower, time.Now().Add(o.allowance())
 	for !f.Await(ctx, f.ForClients.Progress(), want, o.timing.release) {
 		select {
 		case <-o.stopped:
