@@ -205,6 +205,9 @@ func (c *Client) Confirm(ctx context.Context, published *envelope.Originator) (h
 
 func (c *Client) confirmAt(ctx context.Context, n *node, published *envelope.Originator) error {
 	began, patience := time.Now(), c.cfg.Timeout+broadcast.Allowance(len(published.Bytes))
+	// That leaves the last read its time, and a node cannot draw it out by trickling.
+	ctx, cancel := context.WithTimeout(ctx, 2*patience+c.cfg.Timeout)
+	defer cancel()
 	for delay := 5 * time.Millisecond; ; delay = min(2*delay, time.Second) {
 		if held, err := c.holds(ctx, n, published); held || err != nil {
 			return err

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"testing"
@@ -24,13 +25,18 @@ import (
 // startFar is startNodes with a link at each node's registered URL. A test's own calls go past it.
 func (c *cluster) startFar(count int) (nodes []*testNode, links []*shaped.Link) {
 	for range count {
-		n, l := c.add(), shaped.New(shaped.Shape{})
-		address := payloads.Must(l.Listen(c.Context(), n.port.Addr().String()))
-		require.NoError(c, c.deliver(&registrytypes.MsgSetNodeURL{Owner: testchain.Admin.String(), NodeId: n.id, Url: "http://" + address}, nil))
-		nodes, links = append(nodes, n), append(links, l)
+		n := c.add()
+		nodes, links = append(nodes, n), append(links, c.moveAway(n.id, n.port))
 	}
 	c.startAll(nodes)
 	return nodes, links
+}
+
+func (c *cluster) moveAway(id uint32, p *port) *shaped.Link {
+	l := shaped.New(shaped.Shape{})
+	address := payloads.Must(l.Listen(c.Context(), p.Addr().String()))
+	require.NoError(c, c.deliver(&registrytypes.MsgSetNodeURL{Owner: testchain.Admin.String(), NodeId: id, Url: "http://" + address}, nil))
+	return l
 }
 
 // served returns the bytes that nodes have sent to their callers.
@@ -82,16 +88,20 @@ func TestLargePublishCrossesAThinLinkOnceAndNobodyIsBlamed(t *testing.T) {
 	const size = 3_000_000
 	c := newCluster(t)
 	c.timing.release, c.timing.Stall, c.timing.Standstill = 2*time.Second, time.Second, time.Second
-	c.timing.Silence, c.timing.Unresponsive = 5*time.Second, 5*time.Second
+	c.timing.Silence, c.timing.Unresponsive, c.timing.Dependency = 5*time.Second, 5*time.Second, time.Second
 	nodes, links := c.startFar(2)
 	links[0].Set(shaped.Shape{RTT: 150 * time.Millisecond, Bandwidth: 3 * shaped.Mbit})
-	published := make(chan error)
+	published := make(chan error, 1)
 	go func() { published <- nodes[0].tryPublish(large(size)) }()
 	c.eventually(func() bool { return served(links[0]) > size/10 })
 
 	// This commit waits for the message, and so does a query.
 	c.commit("behind it")
 	c.eventually(func() bool { return nodes[1].running.follower.Logs.Held().In(envelope.CommitOriginator) == 1 })
+	c.eventually(func() bool {
+		require.NoError(t, nodes[0].running.health.unconfirmed.Get())
+		return len(published) > 0
+	})
 	require.NoError(t, <-published)
 	nodes[1].await(envelope.Cursor{0: 1, 100: 1})
 	require.Less(t, served(links[0]), int64(size*3/2))
@@ -162,4 +172,22 @@ func TestPeerWithoutHashesIsAskedForEachSmallEnvelopeOnce(t *testing.T) {
 	c.eventually(func() bool { return n.received() >= 5 })
 	time.Sleep(5 * c.timing.CrossCheck)
 	require.Equal(t, 5, n.received())
+}
+
+// unhurried fails a write that has a deadline, as a database does that is far enough away.
+type unhurried struct{ store.Indexed }
+
+func (s unhurried) Append(ctx context.Context, envelopes []store.Envelope) error {
+	if _, hurried := ctx.Deadline(); hurried {
+		return context.DeadlineExceeded
+	}
+	return s.Indexed.Append(ctx, envelopes)
+}
+
+func TestCommitTakesAsLongAsItsStoreNeeds(t *testing.T) {
+	c := newCluster(t)
+	n := c.add()
+	n.wrap = func(s store.Indexed) store.Indexed { return unhurried{s} }
+	c.commit("on a thin link to the database")
+	n.start().await(envelope.Cursor{envelope.CommitOriginator: 1})
 }

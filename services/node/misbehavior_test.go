@@ -27,8 +27,9 @@ import (
 type impostor struct {
 	messageapi.UnimplementedReplicationApiServer
 	metadataapi.UnimplementedMetadataApiServer
-	id  uint32
-	key *ecdsa.PrivateKey
+	id   uint32
+	key  *ecdsa.PrivateKey
+	port *port
 
 	mu sync.Mutex
 	// streamed goes to subscribers, by the log that they ask for, and held answers queries.
@@ -40,13 +41,15 @@ type impostor struct {
 	tokens   []string
 	delay    time.Duration
 	failure  error
+	// repeats has a stream send the same again and again.
+	repeats bool
 }
 
 // addImpostor also has one copy count as enough, since an impostor keeps none.
 func (c *cluster) addImpostor() *impostor {
 	c.setCopies(1)
 	id, key, p := c.register()
-	i := &impostor{id: id, key: key, streamed: map[uint32][]*envelope.Originator{}, open: map[uint32]int{}}
+	i := &impostor{id: id, key: key, port: p, streamed: map[uint32][]*envelope.Originator{}, open: map[uint32]int{}}
 	server := grpc.NewServer()
 	messageapi.RegisterReplicationApiServer(server, i)
 	metadataapi.RegisterMetadataApiServer(server, i)
@@ -100,7 +103,12 @@ func (i *impostor) SubscribeEnvelopes(r *messageapi.SubscribeEnvelopesRequest, s
 	defer i.with(func() { i.open[log]-- })
 	for sent := 0; err == nil; time.Sleep(20 * time.Millisecond) {
 		var next []*envelope.Originator
-		i.with(func() { next = i.streamed[log][sent:] })
+		i.with(func() {
+			if i.repeats {
+				sent = 0
+			}
+			next = i.streamed[log][sent:]
+		})
 		sent, err = sent+len(next), stream.Send(&messageapi.SubscribeEnvelopesResponse{Envelopes: protos(next)})
 	}
 	return err

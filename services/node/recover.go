@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -62,7 +63,7 @@ func (g *logGuard) recoverLog(ctx context.Context) error {
 	}
 	for {
 		failovers, failedOver := follower.Failovers(g.store)
-		r := recovery{logGuard: g, start: time.Now()}
+		r := recovery{logGuard: g, start: time.Now(), patience: g.timing.Transit}
 		for retry := task.FirstRetry; ; retry = min(2*retry, task.LastRetry) {
 			reason := r.try(ctx)
 			if g.unrecovered.Set(reason); reason == nil {
@@ -104,6 +105,8 @@ type recovery struct {
 	// more of the log has been found since.
 	answeredAt time.Time
 	grew       bool
+	// patience is how long peers that keep their links busy may take to bring more of the log.
+	patience time.Duration
 }
 
 func (r *recovery) overdue() bool { return time.Since(r.start) >= r.timing.newcomer }
@@ -122,7 +125,7 @@ func (r *recovery) try(ctx context.Context) error {
 	if time.Since(r.answeredAt) < r.timing.settle {
 		return errAsking
 	}
-	silent, failure := r.askPeers(ctx, &r.answered)
+	silent, failure := r.askPeers(ctx)
 	if errors.Is(failure, follower.ErrLocal) {
 		return failure
 	}
@@ -205,18 +208,24 @@ func (g *logGuard) knownSigned(ctx context.Context) (signed uint64, err error) {
 
 // askPeers pulls the node's log from the peers that have not answered yet, all
 // at once. It returns those that did not answer, and why.
-func (g *logGuard) askPeers(ctx context.Context, answered *[]uint32) (silent []uint32, err error) {
+func (r *recovery) askPeers(ctx context.Context) (silent []uint32, err error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer task.Spawn(ctx, func(ctx context.Context) { cancel(r.awaitStandstill(ctx)) })()
 	var mu sync.Mutex
 	var asking sync.WaitGroup
-	for _, peer := range g.follower.Peers.List(*answered...) {
+	for _, peer := range r.follower.Peers.List(r.answered...) {
 		asking.Go(func() {
-			failure := g.follower.Pull(ctx, g.id, peer)
+			failure := r.follower.Pull(ctx, r.id, peer)
+			if failure != nil {
+				failure = cmp.Or(context.Cause(ctx), failure)
+			}
 			mu.Lock()
 			defer mu.Unlock()
 			switch {
 			case failure == nil:
-				*answered = append(*answered, peer)
-			case errors.Is(failure, follower.ErrLocal) || !slices.Contains(g.cfg.RecoverWithout, peer):
+				r.answered = append(r.answered, peer)
+			case errors.Is(failure, follower.ErrLocal) || !slices.Contains(r.cfg.RecoverWithout, peer):
 				silent, err = append(silent, peer), errors.Join(err, failure)
 			}
 		})
@@ -224,6 +233,19 @@ func (g *logGuard) askPeers(ctx context.Context, answered *[]uint32) (silent []u
 	asking.Wait()
 	slices.Sort(silent)
 	return silent, err
+}
+
+// awaitStandstill returns once the log has not grown within patience. That then
+// doubles, so that even the thinnest link brings its frame in the end.
+func (r *recovery) awaitStandstill(ctx context.Context) error {
+	for held, grew := r.follower.Logs.Held(), true; grew; {
+		grew = held.Await(ctx, envelope.Cursor{r.id: held.In(r.id) + 1}, r.patience)
+	}
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	r.patience *= 2
+	return fmt.Errorf("no more of the log came in %s", r.patience/2)
 }
 
 // stopOnRollback fails once the store has gone back, and leaves word for the next start.

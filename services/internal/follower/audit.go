@@ -3,6 +3,7 @@ package follower
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/missive-zone/missive/internal/broadcast"
@@ -22,6 +23,10 @@ const (
 // fetched, and so is stored if it was missing, and reported if it was signed twice.
 type audit struct {
 	peer uint32
+	// busy is set during a comparison, which owns the rest.
+	busy atomic.Bool
+	// nextGap is the key at which the search for gaps continues.
+	nextGap []byte
 	// cursor is what the peer gave last time, and checked how far each log has been compared.
 	cursor, checked envelope.Cursor
 	// digests is set if the peer gives them. Otherwise budget is what it may be asked for, as of funded.
@@ -31,7 +36,7 @@ type audit struct {
 }
 
 func newAudit(peer uint32) *audit {
-	return &audit{peer: peer, checked: envelope.Cursor{}, budget: firstAuditBytes, funded: time.Now()}
+	return &audit{peer: peer, nextGap: prefixGaps, checked: envelope.Cursor{}, budget: firstAuditBytes, funded: time.Now()}
 }
 
 func (a *audit) fund() {

@@ -2,6 +2,7 @@ package follower
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -30,15 +31,23 @@ func (x *indexer) body(ctx context.Context, entry *orderingtypes.Entry) ([]byte,
 	if o, err := envelope.ParseOriginator(stored.Bytes); found && isBody(o, err) {
 		return o.Payer.Client.Bytes, nil
 	}
-	ctx = x.patiently(ctx)
+	// Every later commit waits, so a peer that trickles is left for the next.
+	limit, overrun := x.Timing.Unresponsive+broadcast.Allowance(int(body.Length))+x.bodyGrace, false
 	for _, peer := range x.peers.List() {
+		asking, cancel := context.WithTimeout(x.patiently(ctx), limit)
 		// The commit outlives the entry of the node's log, which expires like a message.
-		if o, err := broadcast.Fetch(ctx, x.peers.api(peer), envelope.CommitOriginator, entry.Sequence); isBody(o, err) {
+		o, err := broadcast.Fetch(asking, x.peers.api(peer), envelope.CommitOriginator, entry.Sequence)
+		if !isBody(o, err) {
+			o, err = broadcast.Fetch(asking, x.peers.api(peer), body.Originator, body.Sequence)
+		}
+		overrun = overrun || errors.Is(asking.Err(), context.DeadlineExceeded)
+		if cancel(); isBody(o, err) {
+			x.bodyGrace = 0
 			return o.Payer.Client.Bytes, nil
 		}
-		if o, err := broadcast.Fetch(ctx, x.peers.api(peer), body.Originator, body.Sequence); isBody(o, err) {
-			return o.Payer.Client.Bytes, nil
-		}
+	}
+	if overrun {
+		x.bodyGrace += limit
 	}
 	return nil, lostBodyError{entry}
 }

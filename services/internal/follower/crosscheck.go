@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -32,15 +33,16 @@ type crossCheck struct {
 	audits map[uint32]*audit
 	// copied holds, for each log, the bytes that had been stored at the last cross-check.
 	copied map[uint32]int64
-	// nextGap is the key at which the search for gaps continues.
-	nextGap []byte
 }
 
 func newCrossCheck(p *replicator) *crossCheck {
-	return &crossCheck{replicator: p, audits: map[uint32]*audit{}, copied: map[uint32]int64{}, nextGap: prefixGaps}
+	return &crossCheck{replicator: p, audits: map[uint32]*audit{}, copied: map[uint32]int64{}}
 }
 
+// run waits for no comparison, or a peer could hide its faults by drawing out its own.
 func (c *crossCheck) run(ctx context.Context) {
+	var comparing sync.WaitGroup
+	defer comparing.Wait()
 	for {
 		if task.Pause(ctx, c.Timing.CrossCheck) != nil {
 			return
@@ -51,23 +53,37 @@ func (c *crossCheck) run(ctx context.Context) {
 					return
 				}
 			}
-			if err := c.compare(ctx, peer); err != nil {
-				c.Log.Debug("a cross-check failed", "node", peer, "error", err)
+			if c.audits[peer] == nil {
+				c.audits[peer] = newAudit(peer)
+			}
+			if a, pouring := c.audits[peer], c.pouring(); a.busy.CompareAndSwap(false, true) {
+				comparing.Go(func() {
+					defer a.busy.Store(false)
+					if err := c.compare(ctx, a, pouring); err != nil {
+						c.Log.Debug("a cross-check failed", "node", peer, "error", err)
+					}
+				})
 			}
 		}
 	}
 }
 
-func (c *crossCheck) compare(ctx context.Context, peer uint32) error {
-	theirs, digests, err := c.probe(ctx, peer)
+// pouring returns the logs of which a backlog has come since the last call.
+func (c *crossCheck) pouring() map[uint32]bool {
+	logs := map[uint32]bool{}
+	for _, m := range c.Directory.All() {
+		copied := c.replica(m.ID).copied.Load()
+		logs[m.ID], c.copied[m.ID] = copied-c.copied[m.ID] >= pouringBytes, copied
+	}
+	return logs
+}
+
+func (c *crossCheck) compare(ctx context.Context, a *audit, pouring map[uint32]bool) error {
+	theirs, digests, err := c.probe(ctx, a.peer)
 	if err != nil {
 		return err
 	}
-	if c.audits[peer] == nil {
-		c.audits[peer] = newAudit(peer)
-	}
-	a, ours := c.audits[peer], c.logs.held.Cursor()
-	before := a.cursor
+	before, ours := a.cursor, c.logs.held.Cursor()
 	a.cursor, a.digests = envelope.Cursor{}, digests
 	a.fund()
 	var comparing errgroup.Group
@@ -82,10 +98,8 @@ func (c *crossCheck) compare(ctx context.Context, peer uint32) error {
 			continue
 		}
 		// Only what the peer already had last time is overdue, and not while a backlog is pouring in.
-		copied := r.copied.Load()
-		pouring := copied-c.copied[id] >= pouringBytes
-		if c.copied[id] = copied; before[id] > ours[id] && !pouring {
-			err = errors.Join(err, c.keepUp(ctx, id, peer, before[id]))
+		if before[id] > ours[id] && !pouring[id] {
+			err = errors.Join(err, c.keepUp(ctx, id, a.peer, before[id]))
 		}
 		a.cursor[id] = theirs[id]
 		// Each envelope is compared once, and only by a follower that would report what it finds.
@@ -111,12 +125,12 @@ func (c *crossCheck) compare(ctx context.Context, peer uint32) error {
 
 // fillGaps asks a peer for the next few gaps, and forgets those that are closed or old.
 func (c *crossCheck) fillGaps(ctx context.Context, a *audit) error {
-	records, err := c.Store.Scan(ctx, c.nextGap, store.PrefixEnd(prefixGaps), gapsAtOnce)
+	records, err := c.Store.Scan(ctx, a.nextGap, store.PrefixEnd(prefixGaps), gapsAtOnce)
 	if err != nil {
 		return err
 	}
-	if c.nextGap = prefixGaps; len(records) == gapsAtOnce {
-		c.nextGap = append(records[gapsAtOnce-1].Key, 0)
+	if a.nextGap = prefixGaps; len(records) == gapsAtOnce {
+		a.nextGap = append(records[gapsAtOnce-1].Key, 0)
 	}
 	for _, record := range records {
 		var g gap

@@ -26,6 +26,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc"
 
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/misbehavior"
 	"github.com/missive-zone/missive/services/internal/fair"
@@ -98,6 +99,8 @@ type Timing struct {
 	Prune time.Duration
 	// Standstill is how long a log may stand still while a peer has more, before that peer is asked.
 	Standstill time.Duration
+	// Transit is how long a peer that sends something may keep a log waiting for one frame.
+	Transit time.Duration
 	// Stall is how long a commit may wait before clients' queries are refused.
 	Stall time.Duration
 	// Dependency is how long an envelope waits for a commit that new blocks do not bring.
@@ -109,7 +112,7 @@ type Timing struct {
 // DefaultTiming is what a network runs with.
 var DefaultTiming = Timing{
 	Silence: 20 * time.Second, Unresponsive: 10 * time.Second, Slow: 2 * time.Second, CrossCheck: 3 * time.Second,
-	History: 6 * time.Hour, Registry: time.Second, Prune: time.Hour,
+	History: 6 * time.Hour, Registry: time.Second, Prune: time.Hour, Transit: broadcast.Allowance(envelope.MaxLargeBytes),
 	Standstill: time.Second, Stall: 5 * time.Second, Dependency: 30 * time.Second, Handover: 2*ChainTimeout + 10*time.Second,
 }
 

@@ -38,6 +38,8 @@ type indexer struct {
 	// wake asks for a reading, and read is called after each.
 	wake chan struct{}
 	read func()
+	// bodyGrace doubles a peer's time for a commit's body, each time that it has run out and none has brought it.
+	bodyGrace time.Duration
 	// timeline, unless it is nil, is pruned with the logs.
 	timeline *Timeline
 }
@@ -278,8 +280,6 @@ func (x *indexer) store(ctx context.Context, kind orderingtypes.Kind, after uint
 		}
 		defer func() { first.ClientEnvelope = nil }()
 	}
-	ctx, cancel := context.WithTimeout(ctx, ChainTimeout)
-	defer cancel()
 	envelopes := make([]store.Envelope, len(entries))
 	err = task.InParallel(len(envelopes), func(i int) (err error) {
 		entry := &entries[i]

@@ -62,14 +62,17 @@ func (p *replicator) catchUp(ctx context.Context, log, peer uint32, last uint64)
 var errFetched = errors.New("nothing more is needed of this peer")
 
 // fetch takes a backlog as a stream, of which each frame is kept and none waits for a
-// round trip. Only a query can show that a peer has no more, so one asks for whatever is left.
+// round trip. A frame that brings nothing new ends it. Only a query can show that
+// a peer has no more, so one asks for whatever is left.
 func (p *replicator) fetch(ctx context.Context, r *replica, s *source, last uint64) error {
 	defer r.transit.leave(s)
 	var followed bool
 	if p.logs.held.In(r.id)+1 < last {
+		copied := r.copied.Load()
 		_, err := p.stream(p.patiently(ctx), s, r, func(idle bool) error {
 			r.transit.with(func() { followed = r.transit.fedAt.After(s.began) })
-			if idle || followed || p.logs.held.In(r.id) >= last {
+			before := copied
+			if copied = r.copied.Load(); idle || copied == before || followed || p.logs.held.In(r.id) >= last {
 				return errFetched
 			}
 			return nil

@@ -14,15 +14,14 @@ import (
 // A log also stands still while a large envelope crosses a thin link. Asking
 // another peer then would fetch it twice, and giving up would fetch it never.
 
-// maxTransit is how long a source that sends something may keep a log waiting for one frame.
-var maxTransit = broadcast.Allowance(8 << 20)
-
 // source is a peer from which the end of a log is being copied.
 type source struct {
 	peer uint32
 	// fetch is set if it was asked for what it has, and not to follow the log.
 	fetch bool
 	began time.Time
+	// before is what the replica had copied when a fetch began.
+	before int64
 }
 
 // transit is what is on its way to one replica.
@@ -60,7 +59,7 @@ func (p *replicator) arriving(r *replica) bool {
 		}
 		sources, since = slices.Clone(r.transit.sources), r.transit.wantedSince
 	})
-	return time.Since(since) < maxTransit && slices.ContainsFunc(sources, func(s *source) bool {
+	return time.Since(since) < p.Timing.Transit && slices.ContainsFunc(sources, func(s *source) bool {
 		// What a stand-in without it sends belongs to another log.
 		return p.peers.pouring(s.peer, p.lately()) && (s.fetch || s.peer == r.id || p.holdsMore(s.peer, r.id))
 	})
@@ -72,12 +71,17 @@ func (p *replicator) moving(r *replica) (grew bool) {
 	return grew || p.arriving(r)
 }
 
-// beginFetch returns nil while another fetch of the log is getting on. One that stands still is in nobody's way.
+// beginFetch returns nil while another fetch of the log is getting on. One that
+// stands still, or only trickles, is in nobody's way.
 func (p *replicator) beginFetch(r *replica, peer uint32) (s *source) {
-	moving := p.moving(r)
+	moving, copied := p.moving(r), r.copied.Load()
+	gettingOn := func(s *source) bool {
+		took := time.Since(s.began)
+		return s.fetch && (took < p.lately() || moving && took < p.Timing.Transit+broadcast.Allowance(int(copied-s.before)))
+	}
 	r.transit.with(func() {
-		if !slices.ContainsFunc(r.transit.sources, func(s *source) bool { return s.fetch && (moving || time.Since(s.began) < p.lately()) }) {
-			s = &source{peer: peer, fetch: true, began: time.Now()}
+		if !slices.ContainsFunc(r.transit.sources, gettingOn) {
+			s = &source{peer: peer, fetch: true, began: time.Now(), before: copied}
 			r.transit.sources = append(r.transit.sources, s)
 		}
 	})
