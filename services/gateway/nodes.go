@@ -48,6 +48,8 @@ type node struct {
 	link     *broadcast.Link
 	// carrying counts the bytes of the envelopes that calls to it are under way for.
 	carrying atomic.Int64
+	// lapses counts the calls that have run out of time.
+	lapses atomic.Uint64
 
 	// The rest is guarded by nodeSet.mu.
 

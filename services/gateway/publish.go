@@ -20,6 +20,7 @@ import (
 	"github.com/missive-zone/missive/services/internal/ordering"
 	"github.com/missive-zone/missive/services/internal/readapi"
 	"github.com/missive-zone/missive/services/internal/rpcserver"
+	"github.com/missive-zone/missive/services/internal/task"
 )
 
 // Limits on one publish.
@@ -35,6 +36,8 @@ const (
 	nodeWindow, nodeUnitBytes = 1024, 8 << 10
 	// nodeRoundTrips is one to the originator, and one from there to its peers.
 	nodeRoundTrips = 2
+	// maxQueueing is the most that a call gains by what else its node is carrying. It leaves time for another node.
+	maxQueueing = publishDeadline / 2
 	// minSilence is two of the frames with which a node shows that it is alive.
 	minSilence = 2 * readapi.PeerHeartbeat
 )
@@ -263,13 +266,30 @@ func (g *gateway) originateAt(ctx context.Context, n *node, items []*item, tried
 
 // attempt bounds a call to n about envelopes of some size. Most of their way lies
 // between the nodes and cannot be watched, and another node would only begin it
-// again. So one that stays alive has the allowance of all that it is carrying.
+// again. So one that stays alive has the allowance of all that it is carrying,
+// until it lets some call run out: what piles up at a stuck node is not on its way.
 func (g *gateway) attempt(ctx context.Context, n *node, size int) (_ context.Context, allowance time.Duration, end func()) {
-	if allowance = broadcast.Allowance(int(n.carrying.Add(int64(size)))); allowance > 0 {
+	began, own, lapses := time.Now(), broadcast.Allowance(size), n.lapses.Load()
+	if allowance = min(broadcast.Allowance(int(n.carrying.Add(int64(size)))), own+maxQueueing); allowance > 0 {
 		ctx = broadcast.Patiently(ctx, broadcast.Patience{Silence: max(g.cfg.PublishTimeout, minSilence), Work: allowance})
 	}
 	ctx, cancel := context.WithTimeout(ctx, g.cfg.PublishTimeout+allowance)
+	queueing := time.AfterFunc(g.cfg.PublishTimeout+own, func() {
+		for n.lapses.Load() == lapses {
+			if task.Pause(ctx, time.Second) != nil {
+				return
+			}
+		}
+		// Without more to allow, it ends by its deadline, which names the cause.
+		if allowance > own {
+			cancel()
+		}
+	})
 	return ctx, allowance, func() {
+		if time.Since(began) >= g.cfg.PublishTimeout+allowance {
+			n.lapses.Add(1)
+		}
+		queueing.Stop()
 		cancel()
 		n.carrying.Add(-int64(size))
 	}
