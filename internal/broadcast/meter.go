@@ -14,8 +14,9 @@ import (
 
 const (
 	frameHeaderBytes = 9
-	// bulkFrameBytes separates the pieces of a large message from cursors and heartbeats.
-	bulkFrameBytes = 2 << 10
+	// bulkFrameBytes separates the pieces of a large message from cursors and heartbeats. It is
+	// below a packet, since a proxy passes on each as it comes over a thin link.
+	bulkFrameBytes = 1 << 10
 )
 
 // meter counts what a link's connections carry. gRPC shows a message only once it is whole.

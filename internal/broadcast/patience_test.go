@@ -124,3 +124,11 @@ func FuzzFrameScanner(f *testing.F) {
 		require.LessOrEqual(t, s.bulkIn(junk), len(junk))
 	})
 }
+
+func TestMessageThatAProxyPassesOnPacketByPacketIsProgress(t *testing.T) {
+	// This is what is left of the smallest packet of IPv6, under TCP and TLS.
+	const payload = 1150
+	var wire bytes.Buffer
+	require.NoError(t, http2.NewFramer(&wire, nil).WriteData(1, false, make([]byte, payload)))
+	require.Equal(t, payload, new(frameScanner).bulkIn(wire.Bytes()))
+}
