@@ -113,11 +113,13 @@ func TestQueryWaitsForAMessageThatIsOnItsWayAheadOfACommit(t *testing.T) {
 	c.timing.Stall, c.timing.Standstill = time.Millisecond, 3*time.Second
 	c.setCopies(1)
 	nodes, links := c.startFar(2)
+	nodes[1].stop()
 	links[0].Set(shaped.Shape{Bandwidth: 2 * shaped.Mbit})
 	nodes[0].publish(large(1_000_000))
-	c.eventually(func() bool { return served(links[0]) > 100_000 })
+	// The first cursor that it hears of names the message. A later one could be queued behind it.
+	reader := nodes[1].start().running.follower
+	c.eventually(func() bool { return reader.CutOff() == nil && served(links[0]) > 100_000 })
 	c.commit("behind it")
-	reader := nodes[1].running.follower
 	c.eventually(func() bool {
 		return reader.Stalled() != nil || reader.ForClients.Progress().In(envelope.CommitOriginator) == 1
 	})
