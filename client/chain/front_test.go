@@ -141,6 +141,19 @@ func hang(_ http.ResponseWriter, r *http.Request, _ call) bool {
 
 func pass(http.ResponseWriter, *http.Request, call) bool { return false }
 
+// commitAndThen makes the front put a transaction into a block, and then answer in the node's place.
+func (p *front) commitAndThen(answer func(http.ResponseWriter)) {
+	p.set(func(w http.ResponseWriter, _ *http.Request, c call) bool {
+		if c.Method != "broadcast_tx_sync" {
+			return false
+		}
+		p.forward(c)
+		p.f.commit()
+		answer(w)
+		return true
+	})
+}
+
 // freeze makes the front a node that has lost its peers: it stays at this height, and keeps what it is sent.
 func (p *front) freeze() {
 	height := p.f.height(p.node)

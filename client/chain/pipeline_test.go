@@ -152,14 +152,9 @@ func TestTransactionRunsOnceWhenItsNodeDiesWithTheAnswer(t *testing.T) {
 			f := newFixture(t)
 			f.Do(func() { f.node.NoIndex = noIndex })
 			dying := f.front(f.node)
-			dying.set(func(w http.ResponseWriter, r *http.Request, c call) bool {
-				if c.Method != "broadcast_tx_sync" {
-					return false
-				}
-				dying.forward(c)
-				f.commit()
+			dying.commitAndThen(func(http.ResponseWriter) {
 				dying.set(hangUp)
-				return hangUp(w, r, c)
+				panic(http.ErrAbortHandler)
 			})
 			c := f.open(chain.Config{RPC: dying.url() + " " + f.node.URL})
 			f.awaitHealth(c.Health, nil)
@@ -175,15 +170,9 @@ func TestTransactionRunsOnceWhenAProxyGivesUpOnIt(t *testing.T) {
 	t.Run("over HTTP", func(t *testing.T) {
 		f := newFixture(t)
 		proxy := f.front(f.node)
-		proxy.set(func(w http.ResponseWriter, _ *http.Request, c call) bool {
-			if c.Method != "broadcast_tx_sync" {
-				return false
-			}
-			proxy.forward(c)
-			f.commit()
+		proxy.commitAndThen(func(w http.ResponseWriter) {
 			proxy.set(pass)
 			w.WriteHeader(http.StatusRequestTimeout)
-			return true
 		})
 		f.alice = f.open(chain.Config{RPC: proxy.url()}).NewSigner(testchain.Alice.Key)
 		f.await(f.submit(payCarol(1)))
