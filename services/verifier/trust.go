@@ -2,6 +2,7 @@ package verifier
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -157,13 +158,14 @@ func (f *follower) open(ctx context.Context) (*light.Client, error) {
 
 // keepFresh renews and saves the trusted header until ctx ends, so that a chain with no traffic does not expire.
 func (f *follower) keepFresh(ctx context.Context, log *slog.Logger) {
-	if err := light.CheckWitnesses(ctx, f.cfg.ID, f.cfg.RPC, f.cfg.Witnesses); err != nil {
-		log.Warn("a witness confirms nothing", "chain", f.cfg.ID, "error", err)
+	ownWitness := light.CheckWitnesses(ctx, f.cfg.ID, f.cfg.RPC, f.cfg.Witnesses)
+	if ownWitness != nil {
+		log.Warn("a witness confirms nothing", "chain", f.cfg.ID, "error", ownWitness)
 	}
 	var logged time.Time
 	for retry := renewRetry; ; {
 		wait, err := f.renew(ctx)
-		if f.failure.Set(err); err == nil {
+		if f.failure.Set(cmp.Or(err, ownWitness)); err == nil {
 			retry, logged = renewRetry, time.Time{}
 		} else if wait, retry = min(retry, wait), min(2*retry, renewEvery); ctx.Err() == nil && time.Since(logged) > time.Minute {
 			logged = time.Now()

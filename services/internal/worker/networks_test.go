@@ -151,6 +151,7 @@ func TestIdleWorkerIsNotReadyIfItCouldNotWork(t *testing.T) {
 		"not below the chain's unbonding period": func(f *fixture, _ *verifier.Config) {
 			f.Do(func() { require.NoError(f, f.east.SetUnbonding(time.Hour)) })
 		},
+		"its own witness": func(_ *fixture, cfg *verifier.Config) { cfg.Chains[0].Witnesses = []string{cfg.Chains[0].RPC} },
 		"is no admin of the multisig": func(f *fixture, cfg *verifier.Config) {
 			member := crypto.PubkeyToAddress(must(crypto.ToECDSA(testchain.Bob.Key.Key)).PublicKey)
 			create := &types.MsgCreateMultisig{Creator: alice, Name: "dvn", Signers: []string{member.Hex()}, Quorum: 1}
