@@ -49,3 +49,19 @@ func TestLightTrustRefusesWhatWouldProtectNothing(t *testing.T) {
 	_, err = try(t.Context(), nil, "light", "balance", hub.ID, testchain.Alice.String(), "umsv", "--trust-file", file)
 	require.NoError(t, err)
 }
+
+func TestAuditTrustsNoHeaderThatIsOlderThanUnbonding(t *testing.T) {
+	network := testnode.NewNetwork(t)
+	hub, file := network.Start(testchain.Config{ID: "hub-1"}), filepath.Join(t.TempDir(), "light.json")
+	header, err := hub.Client().SignedHeader(t.Context(), 0)
+	require.NoError(t, err)
+	_, err = try(t.Context(), nil, "light", "trust", hub.ID, fmt.Sprint(header.Height), header.Hash().String(), "--trust-file", file, "--node", hub.URL)
+	require.NoError(t, err)
+	_, err = try(t.Context(), nil, "audit", "--trust-file", file)
+	require.NoError(t, err)
+
+	network.Do(func() { require.NoError(t, hub.SetUnbonding(time.Millisecond)) })
+	printed, err := try(t.Context(), nil, "audit", "--trust-file", file)
+	require.Error(t, err)
+	require.Contains(t, printed, "the unbonding period of hub-1 is only 1ms")
+}

@@ -132,6 +132,9 @@ func (s *auditSession) addTrusted(book light.Book, id string) error {
 		return err
 	}
 	s.closers = append(s.closers, closeClient)
-	s.sources = append(s.sources, audit.Source{Name: id, Open: func(context.Context) (*light.Client, error) { return client, nil }})
+	s.sources = append(s.sources, audit.Source{Name: id, Open: func(ctx context.Context) (*light.Client, error) {
+		_, err := client.Renew(ctx)
+		return client, err
+	}})
 	return nil
 }
