@@ -47,7 +47,10 @@ func TestCommandsTakeSeveralNodesAndUseEachURLAsGiven(t *testing.T) {
 	carol := testchain.NewAccount("carol").String()
 	sent := h.run("tx", "bank", "send", "alice", carol, "4321umsv", "--yes", "--gas-prices", "0umsv")
 	network.Do(func() { require.NotZero(t, timeout) })
-	require.Contains(t, h.run("query", "wait-tx", regexp.MustCompile(`[[:xdigit:]]{64}`).FindString(sent), "--node", good), carol)
+	for _, noIndex := range []bool{false, true} {
+		network.Do(func() { hub.NoIndex = noIndex })
+		require.Contains(t, h.run("query", "wait-tx", regexp.MustCompile(`[[:xdigit:]]{64}`).FindString(sent), "--node", good), carol)
+	}
 	require.Contains(t, h.run("query", "bank", "balances", carol, "--node", refused+","+good), "4321")
 
 	for address, cause := range map[string]string{refused: "HTTP 401", at + ":x": "is not a URL", "http://me:hunter2%@a": "percent-encoded"} {

@@ -1,19 +1,11 @@
 package cli
 
 import (
-	"context"
-	"encoding/hex"
-	"errors"
 	"fmt"
-	"io"
-	"regexp"
 	"strings"
-	"time"
 
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
-	"github.com/cosmos/cosmos-sdk/client/rpc"
-	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/spf13/cobra"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -45,55 +37,4 @@ func withNode(clientCtx client.Context, cmd *cobra.Command) (client.Context, err
 		return clientCtx.WithNodeURI("").WithClient(nil), nil // The command needs no node, or takes the default one.
 	}
 	return clientCtx, fmt.Errorf("%s: %w", source, err)
-}
-
-var printedHash = regexp.MustCompile(`txhash"?: *"?([[:xdigit:]]+)`)
-
-// WaitTxCmd is the SDK's wait-tx through the command's own client. The SDK's
-// opens another, which is left for a node with no index.
-func WaitTxCmd() *cobra.Command {
-	cmd := rpc.WaitTxCmd()
-	subscribe := cmd.RunE
-	cmd.Long = "Wait until a node's index holds the transaction with the given hash, and print its result."
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		clientCtx, err := client.GetClientQueryContext(cmd)
-		if err != nil {
-			return err
-		}
-		if len(args) == 0 {
-			printed, err := io.ReadAll(cmd.InOrStdin())
-			if err != nil {
-				return err
-			}
-			match := printedHash.FindSubmatch(printed)
-			if match == nil {
-				return errors.New("the input has no txhash")
-			}
-			args = []string{string(match[1])}
-		}
-		hash, err := hex.DecodeString(args[0])
-		if err != nil {
-			return fmt.Errorf("%.100q is not a transaction's hash", args[0])
-		}
-		timeout, _ := cmd.Flags().GetDuration(rpc.TimeoutFlag) // The SDK declares it.
-		ctx, cancel := context.WithTimeout(cmd.Context(), timeout)
-		defer cancel()
-		for ; ; time.Sleep(confirmInterval) {
-			switch res, err := clientCtx.Client.Tx(ctx, hash, false); {
-			case err == nil:
-				return clientCtx.PrintProto(sdk.NewResponseResultTx(res, nil, ""))
-			case ctx.Err() != nil:
-				return fmt.Errorf("timed out waiting for transaction %X to be included in a block", hash)
-			case strings.Contains(err.Error(), "indexing is disabled"):
-				first := strings.TrimSuffix(chain.SplitAddresses(clientCtx.NodeURI)[0], "/")
-				if err := client.SetCmdClientContext(cmd, clientCtx.WithNodeURI(first)); err != nil {
-					return err
-				}
-				return subscribe(cmd, args)
-			case !strings.Contains(err.Error(), ") not found"):
-				return err
-			}
-		}
-	}
-	return cmd
 }
