@@ -99,7 +99,7 @@ func TestClientMovesOnAndComesBack(t *testing.T) {
 			f.await(f.broadcast(2, 4))
 			f.requireCarolHas(7)
 			f.eventually("the second node is used", func() bool { return c.InUse() == second.host })
-			f.awaitHealth(c.Health, nil)
+			require.NoError(t, f.awaitHealth(c.Health, nil))
 
 			first.set(pass)
 			f.eventually("the first node is used again", func() bool { return c.InUse() == first.host })
@@ -135,7 +135,7 @@ func TestHealthFailsWhileThereAreNoNewBlocks(t *testing.T) {
 	f.Do(func() { f.node.Halted = true })
 	require.ErrorContains(t, f.awaitHealth(c.Health, chain.ErrStale), "no new block")
 	f.Do(func() { f.node.Halted = false })
-	f.awaitHealth(c.Health, nil)
+	require.NoError(t, f.awaitHealth(c.Health, nil))
 }
 
 func TestPrunedHeightIsAskedOfTheNextNode(t *testing.T) {

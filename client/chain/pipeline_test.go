@@ -157,7 +157,7 @@ func TestTransactionRunsOnceWhenItsNodeDiesWithTheAnswer(t *testing.T) {
 				panic(http.ErrAbortHandler)
 			})
 			c := f.open(chain.Config{RPC: dying.url() + " " + f.node.URL})
-			f.awaitHealth(c.Health, nil)
+			require.NoError(t, f.awaitHealth(c.Health, nil))
 			f.eventually("the first node is used", func() bool { return c.InUse() == dying.host })
 			f.alice = c.NewSigner(testchain.Alice.Key)
 			f.await(f.submit(payCarol(1), payCarol(2)))
