@@ -40,6 +40,8 @@ func throughPipe(t *testing.T, journey time.Duration) (passed, longest int) {
 		}
 		callers.Wait()
 		time.Sleep(journey + 1)
+		pipe.mu.Lock()
+		defer pipe.mu.Unlock()
 		require.Empty(t, pipe.callers)
 	})
 	return passed, longest
