@@ -73,6 +73,7 @@ func TestLinksOfALocalNetwork(t *testing.T) {
 	requireOneLineError(t, "has no [links] table", "localnet", "links", write(file, ""), "--dir", n.Dir)
 	write(file, `links = { link = [{ between = ["node-200"], bandwidth_mbit = 2 }, { between = ["client", "hub-1"], rtt = "200ms" }] }`)
 	require.Regexp(t, `node-100 +node-200 +0s +2 `, livenet.Run(t, "localnet", "links", file, "--dir", n.Dir))
+	require.Contains(t, livenet.Run(t, "localnet", "links", "-o", "json", "--dir", n.Dir), `"b":"node-200","rtt_ns":0,"bandwidth_mbit":2,`)
 	before := between("node-100", "node-200")
 	require.GreaterOrEqual(t, publish(250_000), time.Second)
 	after := between("node-100", "node-200")

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/missive-zone/missive/cmd/internal/cli"
 	"github.com/missive-zone/missive/networks"
 )
 
@@ -16,7 +17,7 @@ func localnetLinksCmd() *cobra.Command {
 		Example: "  missived localnet links\n  missived localnet links far.toml",
 		Args:    cobra.MaximumNArgs(1),
 	}
-	dir := dirFlag(cmd)
+	dir, output := dirFlag(cmd), cli.AddOutputFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 1 {
 			topology, err := networks.LoadTopology(args[0])
@@ -33,6 +34,9 @@ func localnetLinksCmd() *cobra.Command {
 		links, err := networks.ReadLinks(cmd.Context(), *dir)
 		if err != nil {
 			return err
+		}
+		if output.IsJSON() {
+			return output.Print(cmd, links, "")
 		}
 		w := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
 		fmt.Fprintln(w, "A\tB\tRTT\tMBIT/S\tBYTES TO A\tBYTES TO B")
