@@ -32,9 +32,11 @@ mutate: ## Plant bugs in x/queue and x/credit, and fail if the tests miss one
 soak: build ## Run the fault suite for longer than CI does
 	MISSIVE_BINARY=$(CURDIR)/build/missived scripts/soak.sh
 
+# What cgo writes for ./cmd names its source by an absolute path, which the linter opens.
+# A flag with no effect keeps checkouts in different folders from sharing that in the cache.
 lint: ## Run go vet and golangci-lint
 	go vet ./...
-	"$$(scripts/tool.sh golangci-lint)" run
+	GOFLAGS="$$GOFLAGS -gcflags=./cmd=-D=$$(pwd | cksum | cut -d ' ' -f 1)" "$$(scripts/tool.sh golangci-lint)" run
 
 vuln: ## Look for known vulnerabilities in the dependencies
 	scripts/vuln.sh
