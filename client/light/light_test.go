@@ -77,6 +77,17 @@ func (f *fixture) open(rpc string, trust light.Trust, opts light.Options) *light
 
 func (f *fixture) client() *light.Client { return f.open(f.hub.URL, f.trust, patient) }
 
+// replaceValidators leaves the hub none of the validators that the trust names.
+func (f *fixture) replaceValidators(t *testing.T) {
+	f.Do(func() {
+		for _, old := range f.hub.Operators()[:2] {
+			_, err := f.hub.AddValidator(testchain.ValidatorPower)
+			require.NoError(t, err)
+			require.NoError(t, f.hub.RemoveValidator(old))
+		}
+	})
+}
+
 // deliver commits messages and the block whose header covers them.
 func (f *fixture) deliver(node *testnode.Node, signer testchain.Account, msgs ...sdk.Msg) {
 	f.Do(func() {
@@ -256,13 +267,7 @@ func TestWitnessExposesAFork(t *testing.T) {
 
 func TestLightClientFollowsACompleteChangeOfValidators(t *testing.T) {
 	f := newFixture(t)
-	f.Do(func() {
-		for _, old := range f.hub.Operators()[:2] {
-			_, err := f.hub.AddValidator(testchain.ValidatorPower)
-			require.NoError(t, err)
-			require.NoError(t, f.hub.RemoveValidator(old))
-		}
-	})
+	f.replaceValidators(t)
 	balance, err := f.client().Balance(f.ctx, alice, "umsv")
 	require.NoError(t, err)
 	require.Equal(t, f.hub.Coin(testchain.InitialBalance), *balance.Value)

@@ -63,13 +63,7 @@ func TestNodeThatBeganFromASnapshotWillDo(t *testing.T) {
 
 func TestWitnessBridgesACompleteChangeOfValidatorsOnlyToTheNodesHeader(t *testing.T) {
 	f := newFixture(t)
-	f.Do(func() {
-		for _, old := range f.hub.Operators()[:2] {
-			_, err := f.hub.AddValidator(testchain.ValidatorPower)
-			require.NoError(t, err)
-			require.NoError(t, f.hub.RemoveValidator(old))
-		}
-	})
+	f.replaceValidators(t)
 	fork := f.hub.Fork(func(h *cmttypes.Header) { h.AppHash = tmhash.Sum(nil) })
 	_, err := f.open(f.hub.URL, f.trust, f.witnessed(f.beginFromSnapshot(f.hub))).Balance(f.ctx, alice, "umsv")
 	require.NoError(t, err)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -82,10 +83,8 @@ func (d *dashboard) ready(ctx context.Context) error {
 		}
 		return nil
 	})
-	for _, err := range failures {
-		if err == nil {
-			return nil
-		}
+	if slices.Contains(failures, nil) {
+		return nil
 	}
 	return errors.Join(failures...)
 }

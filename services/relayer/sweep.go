@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/internal/task"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -57,10 +58,8 @@ func (w *forkWatch) run(ctx context.Context) {
 			}
 			w.trouble.report("check the client for forks", err)
 		}
-		select {
-		case <-ctx.Done():
+		if task.Pause(ctx, wait) != nil {
 			return
-		case <-time.After(wait):
 		}
 	}
 }
