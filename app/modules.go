@@ -10,6 +10,7 @@ import (
 	runtimeservices "github.com/cosmos/cosmos-sdk/runtime/services"
 	"github.com/cosmos/cosmos-sdk/types/module"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
+	vestingtypes "github.com/cosmos/cosmos-sdk/x/auth/vesting/types"
 	"github.com/cosmos/cosmos-sdk/x/authz"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	consensustypes "github.com/cosmos/cosmos-sdk/x/consensus/types"
@@ -17,6 +18,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/x/genutil"
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
 	govtypes "github.com/cosmos/cosmos-sdk/x/gov/types"
+	minttypes "github.com/cosmos/cosmos-sdk/x/mint/types"
 	slashingtypes "github.com/cosmos/cosmos-sdk/x/slashing/types"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 	capabilitytypes "github.com/cosmos/ibc-go/modules/capability/types"
@@ -50,16 +52,19 @@ func (app *App) registerModules(modules []module.AppModule) error {
 	genesis := slices.Concat([]string{
 		capabilitytypes.ModuleName, authtypes.ModuleName, banktypes.ModuleName, distrtypes.ModuleName,
 		stakingtypes.ModuleName, slashingtypes.ModuleName, govtypes.ModuleName, evidencetypes.ModuleName,
-		authz.ModuleName, feegrant.ModuleName, upgradetypes.ModuleName, consensustypes.ModuleName,
+		authz.ModuleName, feegrant.ModuleName, upgradetypes.ModuleName, consensustypes.ModuleName, vestingtypes.ModuleName,
 		ibcexported.ModuleName, transfertypes.ModuleName,
 	}, own, []string{genutiltypes.ModuleName})
 	app.Modules.SetOrderInitGenesis(genesis...)
 	app.Modules.SetOrderExportGenesis(genesis...)
 	app.Modules.SetOrderMigrations(slices.Concat(genesis, []string{ibctm.ModuleName})...)
 
-	app.configurator = module.NewConfigurator(app.Codec, intercepted{app.MsgServiceRouter(), app.chargeMessage}, intercepted{app.GRPCQueryRouter(), fitPage})
+	app.configurator = module.NewConfigurator(app.Codec, intercepted{app.MsgServiceRouter(), app.chargeMessage}, intercepted{app.GRPCQueryRouter(), app.answer})
 	if err := app.Modules.RegisterServices(app.configurator); err != nil {
 		return err
+	}
+	if _, mints := app.Modules.Modules[minttypes.ModuleName]; !mints {
+		minttypes.RegisterQueryServer(app.GRPCQueryRouter(), noInflation{app})
 	}
 	autocliv1.RegisterQueryServer(app.GRPCQueryRouter(), runtimeservices.NewAutoCLIQueryService(app.Modules.Modules))
 	return nil

@@ -19,17 +19,15 @@ const leanRows = 10
 // fitPage asks for fewer rows until a page fits. The stock modules count only rows, and a
 // proposal or a grant can have a megabyte, so anyone could make their lists fail for everyone.
 func fitPage(ctx sdk.Context, request any, handle handler) (any, error) {
-	paged, ok := request.(interface{ GetPagination() *query.PageRequest })
+	paged, ok := request.(pagedRequest)
 	if !ok {
 		return handle(ctx, request)
 	}
 	asked := *cmp.Or(paged.GetPagination(), &query.PageRequest{})
 	again := func(rows uint64, count bool) (any, error) {
-		page, fewer := asked, reflect.New(reflect.TypeOf(request).Elem())
+		page := asked
 		page.Limit, page.CountTotal = rows, count
-		fewer.Elem().Set(reflect.ValueOf(request).Elem())
-		fewer.Elem().FieldByName("Pagination").Set(reflect.ValueOf(&page))
-		return handle(ctx.WithGasMeter(storetypes.NewGasMeter(ctx.GasMeter().Limit())), fewer.Interface())
+		return handle(ctx.WithGasMeter(storetypes.NewGasMeter(ctx.GasMeter().Limit())), withPage(request, page))
 	}
 
 	response, exhausted, err := withinGas(ctx, request, handle)
