@@ -71,6 +71,8 @@ type gateway struct {
 	checker   *wallets.Checker
 	// mirror is nil on a gateway that lists the nodes.
 	mirror *mirror
+	// commitQueries holds one value for each query of commitAfter that is under way.
+	commitQueries chan struct{}
 
 	// toNodes and toChain bound what one caller has ahead of the others on each way.
 	toNodes, toChain *fair.Pipe
@@ -200,12 +202,13 @@ func newGateway(cfg Config, rt *service.Runtime, secret []byte) (*gateway, error
 		return nil, err
 	}
 	g := &gateway{
-		cfg:         cfg,
-		log:         rt.Log,
-		key:         key,
-		access:      newAccess(cfg),
-		nodes:       &nodeSet{log: rt.Log, tls: nodeTLS, readableTimeout: cfg.readableWait(), answered: envelope.Cursor{}},
-		submissions: make(chan *submission),
+		cfg:           cfg,
+		log:           rt.Log,
+		key:           key,
+		access:        newAccess(cfg),
+		nodes:         &nodeSet{log: rt.Log, tls: nodeTLS, readableTimeout: cfg.readableWait(), answered: envelope.Cursor{}},
+		submissions:   make(chan *submission),
+		commitQueries: make(chan struct{}, commitQueries),
 	}
 	g.toNodes = fair.NewPipe(nodeWindow, func() time.Duration { return nodeRoundTrips * g.nodes.roundTrip() })
 	g.toChain = fair.NewPipe(chainWindow, func() time.Duration { return chainRoundTrips * g.nodes.roundTrip() })
@@ -288,7 +291,7 @@ func newMetrics(registry prometheus.Registerer, nodes *nodeSet) metrics {
 			Name: "missive_gateway_transactions_total", Help: "Transactions sent to the chain, by result.",
 		}, []string{"result"}),
 		failovers: with.NewCounter(prometheus.CounterOpts{
-			Name: "missive_gateway_failovers_total", Help: "Times that a node failed or refused a publish.",
+			Name: "missive_gateway_failovers_total", Help: "Times that a node failed or refused a publish, or a commit overtook one.",
 		}),
 	}
 }

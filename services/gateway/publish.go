@@ -243,7 +243,7 @@ func (g *gateway) originate(ctx context.Context, items []*item, tried []*node, c
 // too, since the items are known to be valid and one node must not be able to
 // censor them; but a refusal does not count against the node.
 func (g *gateway) originateAt(ctx context.Context, n *node, items []*item, tried []*node, cause error) error {
-	err := g.publishTo(ctx, n, items)
+	err := g.publishInTime(ctx, n, items, tried)
 	if err == nil || ctx.Err() != nil {
 		return ctx.Err()
 	}
@@ -297,7 +297,8 @@ func (g *gateway) attempt(ctx context.Context, n *node, size int) (_ context.Con
 
 var errNotReplicated = errors.New("no other node received what it originated")
 
-func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
+// publishTo calls confirmed once n has answered, before it waits for the other nodes.
+func (g *gateway) publishTo(ctx context.Context, n *node, items []*item, confirmed func()) error {
 	clients := make([]*envelope.Client, len(items))
 	for i, it := range items {
 		clients[i] = &it.client
@@ -333,6 +334,7 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item) error {
 	if err != nil {
 		return err
 	}
+	confirmed()
 	want := envelope.Cursor{}
 	for i, o := range answers {
 		items[i].answer = o

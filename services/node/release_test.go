@@ -11,6 +11,7 @@ import (
 	"github.com/cockroachdb/pebble/vfs"
 	"github.com/stretchr/testify/require"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/pkg/envelope"
@@ -335,5 +336,49 @@ func TestRandomFaultsLoseAndReorderNothing(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestSenderOfAMessageThatCommitsOvertookIsShownThoseFirst(t *testing.T) {
+	c := newCluster(t)
+	c.timing.release = 200 * time.Millisecond
+	nodes, blocked := c.startSlowNodes(3)
+	origin, reader := nodes[0], nodes[1]
+	sdkPage := func(after envelope.Cursor) []string {
+		ctx := metadata.AppendToOutgoingContext(t.Context(), "x-libxmtp-version", "1.9.1")
+		return ids(parseAll(payloads.Must(reader.QueryEnvelopes(ctx, &messageapi.QueryEnvelopesRequest{Query: topicQuery(after, group), Limit: 100})).Envelopes))
+	}
+	last := envelope.Cursor{}
+	overtake := func(commits int) {
+		blocked[1].Store(true)
+		blocked[2].Store(true)
+		late := payloads.Message(group, payloads.Random(16), envelope.Cursor{0: last[0]})
+		requireStatus(t, origin.tryPublish(late), codes.Unavailable, "too few nodes have confirmed")
+		for range commits {
+			last[0]++
+			c.commit(fmt.Sprint("overtaking ", last[0]))
+		}
+		reader.await(last)
+		blocked[1].Store(false)
+		blocked[2].Store(false)
+		last[100]++
+		reader.await(last)
+		origin.await(last)
+	}
+	c.commit("first")
+	last[0] = 1
+	origin.await(last)
+
+	overtake(2)
+	require.Equal(t, []string{"100:1", "0:2", "0:3"}, sdkPage(envelope.Cursor{0: 1}), "everybody can still decrypt it")
+
+	overtake(3)
+	for range 2 {
+		require.Equal(t, []string{"0:4", "0:5", "0:6"}, sdkPage(envelope.Cursor{0: 3, 100: 1}))
+		require.Equal(t, []string{"100:2"}, sdkPage(envelope.Cursor{0: 6, 100: 1}))
+		require.Contains(t, sdkPage(envelope.Cursor{0: 2, 100: 1}), "100:2", "a reader that cannot be the sender gets all at once")
+		require.Len(t, reader.query(topicQuery(envelope.Cursor{0: 3, 100: 1}, group), 100), 4, "so does a client that does not sort")
+		reader.stop()
+		reader.start().awaitReady()
 	}
 }

@@ -1,15 +1,18 @@
 package e2e
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
+	"google.golang.org/grpc"
 
 	"github.com/missive-zone/missive/client/messaging"
 	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/xmtppb/payerapi"
 	"github.com/missive-zone/missive/services/gateway"
 	"github.com/missive-zone/missive/testutil/livenet"
 	"github.com/missive-zone/missive/testutil/payloads"
@@ -41,4 +44,43 @@ links = {}
 		}
 	}
 	require.Less(t, carried, int64(size*7/2))
+}
+
+func TestMessageThatACommitOvertakesGoesToAnotherNode(t *testing.T) {
+	n := chatNetwork{livenet.Start(t, `
+chain = [{ id = "hub-1", denom = "umsv" }]
+broadcast = { chain = "hub-1", nodes = 3 }
+gateway = { enabled = true }
+links = {}
+`)}
+	storeless := n.startGateway(t, func(cfg *gateway.Config) { cfg.ReadableTimeout = time.Second })
+	for _, url := range []string{n.Gateway, storeless} {
+		api, group := payerapi.NewPayerApiClient(dialLiveNode(t, 0, url).conn), payloads.Group(url)
+		publish := func(client []byte) *envelope.Originator {
+			res, err := api.PublishClientEnvelopes(t.Context(), gatewayRequest(client), grpc.WaitForReady(true))
+			require.NoError(t, err)
+			return payloads.Must(envelope.ParseOriginator(payloads.Must(res.OriginatorEnvelopes[0].MarshalVT())))
+		}
+		require.NoError(t, networks.SetLinks(t.Context(), n.Dir, networks.LinksSpec{}))
+		n.awaitListed(t, storeless, 100, 200, 300)
+		var seen [2]envelope.Cursor
+		for i := range seen {
+			seen[i] = envelope.Cursor{0: publish(payloads.Commit(group, payloads.Random(8), nil)).SequenceID}
+		}
+		slow := publish(payloads.Message(group, payloads.Random(8), seen[1])).NodeID
+		distance := func(rtt time.Duration) {
+			var spec networks.LinksSpec
+			for _, peer := range n.Nodes {
+				if peer.ID != slow {
+					spec.Links = append(spec.Links, networks.LinkSpec{Between: []string{fmt.Sprint("node-", slow), fmt.Sprint("node-", peer.ID)}, RTT: &rtt})
+				}
+			}
+			require.NoError(t, networks.SetLinks(t.Context(), n.Dir, spec))
+		}
+
+		distance(300 * time.Millisecond)
+		require.Equal(t, slow, publish(payloads.Message(group, payloads.Random(8), seen[1])).NodeID, "nothing has overtaken it")
+		distance(5 * time.Second)
+		require.NotEqual(t, slow, publish(payloads.Message(group, payloads.Random(8), seen[0])).NodeID)
+	}
 }

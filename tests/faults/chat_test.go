@@ -108,6 +108,7 @@ func (c *chaos) chatFaults() []fault {
 		halt(c.validators...),
 		c.returnAlone(pick(c.random, c.nodes)),
 		c.loseDisk,
+		c.strandMessages,
 		c.loseGatewayStore,
 		c.setClock(20 * time.Second),
 		c.setClock(pick(c.random, []time.Duration{-20 * time.Second, -2 * time.Hour, 24 * time.Hour})),
@@ -152,6 +153,11 @@ func (c *chaos) returnAlone(name string) fault {
 			start()
 		}
 	}
+}
+
+// strandMessages silently leaves the group's node with the gateway alone, so that it signs what it confirms late.
+func (c *chaos) strandMessages() func() {
+	return c.wires.cut([]string{c.originator()}, false, "gateway")
 }
 
 // loseDisk leaves the group's node with the gateway alone, and then wipes it.

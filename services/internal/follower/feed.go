@@ -21,9 +21,10 @@ const (
 type feed struct {
 	*env
 	fanout
-	// These four are nil in a feed that passes everything.
+	// These five are nil in a feed that passes everything.
 	gate     *gate
 	newest   *newest
+	delays   *delays
 	gaps     *openGaps
 	announce func([]store.Envelope, bool)
 	// timeline, unless it is nil, has each envelope before anybody else.
@@ -127,6 +128,9 @@ func (f *feed) step(ctx context.Context, held envelope.Cursor) (bool, error) {
 		e := w.pop()
 		if after := at[e.Originator]; e.Sequence-1 > after && !f.mayFollowExpiry(e.TimeNS) {
 			f.gaps.add(gap{Originator: e.Originator, After: after, Last: e.Sequence - 1, Found: time.Now()})
+		}
+		if f.delays != nil {
+			f.delays.note(&e, at)
 		}
 		batch, at[e.Originator] = append(batch, e), e.Sequence
 		// What follows in this log may come before the rest of the others.

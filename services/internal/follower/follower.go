@@ -220,6 +220,11 @@ func (f *Follower) resume(ctx context.Context) error {
 	for _, head := range heads {
 		released.newest.rank = max(released.newest.rank, head.Rank)
 	}
+	lastCommit, _, err := f.Logs.Entry(ctx, envelope.CommitOriginator, max(served[envelope.CommitOriginator], 1))
+	if err != nil {
+		return err
+	}
+	released.delays = &delays{commitNS: lastCommit.TimeNS, unsaved: map[string][]delay{}}
 	f.ForPeers.feed.cursor.advance(held)
 	released.cursor.advance(served)
 	if released.gaps, err = loadGaps(ctx, f.env, served); err == nil {

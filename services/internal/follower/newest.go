@@ -6,7 +6,6 @@ import (
 	"maps"
 	"sync"
 
-	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/topic"
 	"github.com/missive-zone/missive/services/node/store"
 )
@@ -51,27 +50,23 @@ func (n *newest) note(batch []store.Envelope) {
 	}
 }
 
-// save writes the records together with a cursor that was read before the call.
-func (n *newest) save(ctx context.Context, s store.Indexed, served envelope.Cursor) error {
+// rows returns the records to write, and a function to call once they are.
+func (n *newest) rows() (rows []store.Pair, saved func(), err error) {
 	n.mu.Lock()
 	saving := maps.Clone(n.unsaved)
 	n.mu.Unlock()
-	err := servedIndex.Extend(ctx, s, served, func(store.Records, store.Cursor) (rows []store.Pair, _ error) {
-		for t, o := range saving {
-			value, err := json.Marshal(o)
-			if err != nil {
-				return nil, err
-			}
-			rows = append(rows, store.Pair{Key: newestKey(t), Value: value})
+	for t, o := range saving {
+		value, err := json.Marshal(o)
+		if err != nil {
+			return nil, nil, err
 		}
-		return rows, nil
-	})
-	if err == nil {
+		rows = append(rows, store.Pair{Key: newestKey(t), Value: value})
+	}
+	return rows, func() {
 		n.mu.Lock()
 		defer n.mu.Unlock()
 		maps.DeleteFunc(n.unsaved, func(t string, o overtaken) bool { return saving[t] == o })
-	}
-	return err
+	}, nil
 }
 
 // Newest returns a topic's newest envelope, or none. Of a group that is the last

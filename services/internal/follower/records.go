@@ -20,7 +20,7 @@ var (
 	KeyGateway = []byte("gateway/identity")
 )
 
-const prefixNewest = "node/newest/"
+const prefixNewest, prefixDelays = "node/newest/", "node/delays/"
 
 // The keys of a follower's records in the store.
 var (
@@ -32,7 +32,7 @@ var (
 )
 
 // ReadRecord decodes a JSON record into value, and reports whether it exists.
-func ReadRecord(ctx context.Context, kv store.KV, key []byte, value any) (bool, error) {
+func ReadRecord(ctx context.Context, kv store.Records, key []byte, value any) (bool, error) {
 	data, err := kv.Get(ctx, key)
 	if errors.Is(err, store.ErrNotFound) {
 		return false, nil

@@ -214,7 +214,7 @@ func (f *feed) saveServed(ctx context.Context) {
 		last = task.Pause(ctx, f.Timing.Registry) != nil
 		if served := f.cursor.Cursor(); !saved.Covers(served) {
 			saving, cancel := context.WithTimeout(context.WithoutCancel(ctx), saveTimeout)
-			if err := f.newest.save(saving, f.Store, served); err == nil {
+			if err := f.save(saving, served); err == nil {
 				saved = served
 			} else {
 				_ = f.logs.Failure(err) // which logs it
@@ -222,6 +222,24 @@ func (f *feed) saveServed(ctx context.Context) {
 			cancel()
 		}
 	}
+}
+
+// save writes a cursor that was read before the call, together with the records of how it was released.
+func (f *feed) save(ctx context.Context, served envelope.Cursor) error {
+	rows, newestSaved, err := f.newest.rows()
+	if err != nil {
+		return err
+	}
+	var delaysSaved func()
+	err = servedIndex.Extend(ctx, f.Store, served, func(records store.Records, _ store.Cursor) (more []store.Pair, err error) {
+		more, delaysSaved, err = f.delays.rows(ctx, records)
+		return append(more, rows...), err
+	})
+	if err == nil {
+		newestSaved()
+		delaysSaved()
+	}
+	return err
 }
 
 const saveTimeout = 3 * time.Second

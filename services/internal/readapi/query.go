@@ -46,6 +46,11 @@ func (a *API) QueryEnvelopes(ctx context.Context, request *messageapi.QueryEnvel
 	}
 	var wire []byte
 	err = a.view(ctx).Read(ctx, func(r follower.Reader) (err error) {
+		if len(q.Topics) == 1 && FromSDK(ctx) {
+			if r, err = r.InReleaseOrder(ctx, q.Topics[0].Topic, q.After); err != nil {
+				return err
+			}
+		}
 		wire, err = read(ctx, r, q)
 		return err
 	})
