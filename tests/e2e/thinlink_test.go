@@ -53,7 +53,9 @@ broadcast = { chain = "hub-1", nodes = 3 }
 gateway = { enabled = true }
 links = {}
 `)}
-	storeless := n.startGateway(t, func(cfg *gateway.Config) { cfg.ReadableTimeout = time.Second })
+	storeless := n.startGateway(t, func(cfg *gateway.Config) {
+		cfg.Storage.Dir, cfg.PublicURL, cfg.ReadableTimeout = "", "", time.Second
+	})
 	for _, url := range []string{n.Gateway, storeless} {
 		api, group := payerapi.NewPayerApiClient(dialLiveNode(t, 0, url).conn), payloads.Group(url)
 		publish := func(client []byte) *envelope.Originator {
@@ -80,7 +82,7 @@ links = {}
 
 		distance(300 * time.Millisecond)
 		require.Equal(t, slow, publish(payloads.Message(group, payloads.Random(8), seen[1])).NodeID, "nothing has overtaken it")
-		distance(5 * time.Second)
+		distance(2 * time.Second)
 		require.NotEqual(t, slow, publish(payloads.Message(group, payloads.Random(8), seen[0])).NodeID)
 	}
 }
