@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -19,6 +18,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/crypto/keyring"
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
 
+	"github.com/missive-zone/missive/networks/internal/genesis"
 	"github.com/missive-zone/missive/services/service"
 )
 
@@ -31,8 +31,7 @@ func validatorName(chainID string, i int) string { return fmt.Sprintf("%s/%d", c
 // describeChains works out where each validator lives and listens.
 func (n *localnet) describeChains() error {
 	for _, spec := range n.topology.Chains {
-		price := strings.TrimSuffix(strings.TrimRight(strconv.FormatFloat(spec.GasPrice, 'f', 12, 64), "0"), ".")
-		c := ChainInfo{ID: spec.ID, Denom: spec.Denom, GasPrice: price + spec.Denom}
+		c := ChainInfo{ID: spec.ID, Denom: spec.Denom, GasPrice: genesis.GasPrice(spec.GasPrice, spec.Denom)}
 		for i := range spec.Validators {
 			name := validatorName(spec.ID, i)
 			home := filepath.Join(n.dir, "chains", name)
@@ -61,7 +60,7 @@ func (n *localnet) describeChains() error {
 // templates guards the templates that the SDK and CometBFT keep in globals.
 var templates sync.Mutex
 
-func (n *localnet) writeHome(spec ChainSpec, i int, genesis []byte) error {
+func (n *localnet) writeHome(spec ChainSpec, i int, document []byte) error {
 	name, c := validatorName(spec.ID, i), n.chain(spec.ID)
 	config := filepath.Join(c.Validators[i].Home, "config")
 
@@ -101,7 +100,7 @@ func (n *localnet) writeHome(spec ChainSpec, i int, genesis []byte) error {
 		spec.ID, keyring.BackendTest, comet.RPC.ListenAddress, c.GasPrice)
 	return errors.Join(
 		service.WriteFile(filepath.Join(config, "client.toml"), []byte(client), 0o644),
-		service.WriteFile(filepath.Join(config, "genesis.json"), genesis, 0o644),
+		service.WriteFile(filepath.Join(config, "genesis.json"), document, 0o644),
 		n.writeKeyring(c.Validators[i].Home, name),
 	)
 }

@@ -11,8 +11,10 @@ import (
 	"slices"
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/networks/internal/genesis"
 	"github.com/missive-zone/missive/services/service"
 )
 
@@ -25,7 +27,7 @@ type part interface {
 	// accounts names the keys that the part needs. Each is funded on every chain.
 	accounts(t *Topology) []string
 	// genesis edits one chain's genesis, when the network is created.
-	genesis(n *localnet, g *genesis) error
+	genesis(n *localnet, g *genesis.Builder) error
 	// start runs the part's setup and processes, and returns once they are
 	// ready. It is called on every start, beside the other parts, when all
 	// chains are making blocks.
@@ -39,10 +41,10 @@ func parts() []part {
 // basePart gives a part the steps that it has no use for.
 type basePart struct{}
 
-func (basePart) validate(*Topology) error               { return nil }
-func (basePart) accounts(*Topology) []string            { return nil }
-func (basePart) genesis(*localnet, *genesis) error      { return nil }
-func (basePart) start(context.Context, *localnet) error { return nil }
+func (basePart) validate(*Topology) error                  { return nil }
+func (basePart) accounts(*Topology) []string               { return nil }
+func (basePart) genesis(*localnet, *genesis.Builder) error { return nil }
+func (basePart) start(context.Context, *localnet) error    { return nil }
 
 // key returns the key of a user or of an account that a part named.
 func (n *localnet) key(name string) *secp256k1.PrivKey {
@@ -51,6 +53,10 @@ func (n *localnet) key(name string) *secp256k1.PrivKey {
 		panic("no part of the local network names the account " + name)
 	}
 	return key
+}
+
+func (n *localnet) account(name string) sdk.AccAddress {
+	return sdk.AccAddress(n.key(name).PubKey().Address())
 }
 
 func (n *localnet) address(name string) string { return chain.Address(n.key(name)) }

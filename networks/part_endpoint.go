@@ -7,11 +7,10 @@ import (
 	"path/filepath"
 	"slices"
 
-	sdkmath "cosmossdk.io/math"
-	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/ethereum/go-ethereum/crypto"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/missive-zone/missive/networks/internal/genesis"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/services/executor"
 	"github.com/missive-zone/missive/services/verifier"
@@ -23,8 +22,6 @@ const (
 	Executor = "executor"
 
 	maxDVNs = 8
-	// firstEID is the endpoint id of a topology's first chain. The others follow in order.
-	firstEID = 101
 
 	// The multisig DVN has three members, two of whom must sign.
 	multisigName    = "committee"
@@ -93,24 +90,20 @@ func (n *localnet) dvn(i int) packet.Address {
 	return account
 }
 
-// genesis introduces every chain to the others, whether or not workers run.
-func (endpointPart) genesis(n *localnet, g *genesis) error {
+func (endpointPart) genesis(n *localnet, g *genesis.Builder) error {
 	spec := n.topology.Endpoint
-	return editGenesis(g, endpointtypes.ModuleName, func(s *endpointtypes.GenesisState) error {
-		for i, c := range n.topology.Chains {
-			eid := uint32(firstEID + i)
-			if c.ID == g.chain.ID {
-				s.Eid = eid
-				continue
-			}
-			s.Remotes = append(s.Remotes, endpointtypes.Remote{Eid: eid, ChainId: c.ID})
-			if spec.Executor {
-				n.addEndpointDefaults(s, eid, g.chain.Denom)
-			}
-		}
-		if !spec.Multisig {
-			return nil
-		}
+	var dvns []packet.Address
+	for i := range spec.verifiers() {
+		dvns = append(dvns, n.dvn(i))
+	}
+	workers := genesis.Workers{Required: dvns[:spec.Required], Optional: dvns[spec.Required:], Threshold: uint32(spec.Threshold), Confirmations: spec.Confirmations}
+	if spec.Executor {
+		workers.Executor = n.address(Executor)
+	}
+	if err := g.AddEndpoints(n.topology.genesisChains(), workers); err != nil || !spec.Multisig {
+		return err
+	}
+	return genesis.Edit(g, endpointtypes.ModuleName, func(s *endpointtypes.GenesisState) error {
 		last := spec.verifiers() - 1
 		committee := endpointtypes.Multisig{
 			Address: endpointtypes.FormatAddress(n.dvn(last)), Quorum: multisigQuorum, Admins: []string{n.address(VerifierName(last))},
@@ -127,32 +120,6 @@ func (endpointPart) genesis(n *localnet, g *genesis) error {
 	})
 }
 
-// addEndpointDefaults sets the libraries, workers and prices for one remote endpoint.
-func (n *localnet) addEndpointDefaults(s *endpointtypes.GenesisState, eid uint32, denom string) {
-	spec := n.topology.Endpoint
-	price := endpointtypes.FlatPrice(sdk.NewInt64Coin(denom, 100))
-	var dvns []packet.Address
-	for i := range spec.verifiers() {
-		dvns = append(dvns, n.dvn(i))
-		s.Prices = append(s.Prices, endpointtypes.WorkerPrice{Worker: endpointtypes.FormatAddress(n.dvn(i)), DstEid: eid, Price: price})
-	}
-	price.PerByte, price.PerGas, price.PerValue = sdkmath.LegacyNewDecWithPrec(1, 1), sdkmath.LegacyNewDecWithPrec(1, 2), sdkmath.LegacyOneDec()
-	price.MaxGas, price.MaxValue = 10_000_000, sdkmath.NewInt(1_000_000_000)
-	s.Prices = append(s.Prices, endpointtypes.WorkerPrice{Worker: n.address(Executor), DstEid: eid, Price: price})
-
-	library := endpointtypes.LibraryProof
-	delivery := &endpointtypes.ExecutorConfig{Executor: n.address(Executor), MaxMessageSize: endpointtypes.MaxMessageSize}
-	s.Configs = append(s.Configs, endpointtypes.LibraryConfig{Library: library, Side: endpointtypes.SideSend, Eid: eid, Executor: delivery})
-	if len(dvns) > 0 {
-		library = endpointtypes.LibraryULN
-		stack := endpointtypes.NewUlnConfig(spec.Confirmations, dvns[:spec.Required], dvns[spec.Required:], uint32(spec.Threshold))
-		s.Configs = append(s.Configs,
-			endpointtypes.LibraryConfig{Library: library, Side: endpointtypes.SideSend, Eid: eid, Uln: &stack, Executor: delivery},
-			endpointtypes.LibraryConfig{Library: library, Side: endpointtypes.SideReceive, Eid: eid, Uln: &stack})
-	}
-	s.Choices = append(s.Choices, endpointtypes.LibraryChoice{Eid: eid, SendLibrary: library, ReceiveLibrary: library})
-}
-
 func (endpointPart) start(ctx context.Context, n *localnet) error {
 	spec := n.topology.Endpoint
 	if !spec.Executor {
@@ -163,7 +130,7 @@ func (endpointPart) start(ctx context.Context, n *localnet) error {
 	var trusted []verifier.Chain
 	for i, c := range n.topology.Chains {
 		info := n.chain(c.ID)
-		node := executor.Node{ID: c.ID, EID: uint32(firstEID + i), RPC: info.RPC, GRPC: info.GRPC, GasPrice: info.GasPrice}
+		node := executor.Node{ID: c.ID, EID: genesis.EID(i), RPC: info.RPC, GRPC: info.GRPC, GasPrice: info.GasPrice}
 		executorConfig.Chains = append(executorConfig.Chains, executor.Chain{Node: node, Denom: c.Denom})
 		// The launcher started this node itself, so it can take its word for a header.
 		header, err := n.client(c.ID).SignedHeader(ctx, 0)

@@ -7,9 +7,9 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/ethereum/go-ethereum/crypto"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/missive-zone/missive/networks/internal/genesis"
 	"github.com/missive-zone/missive/services/node"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
@@ -76,24 +76,17 @@ func (nodePart) accounts(t *Topology) (names []string) {
 	return names
 }
 
-func (nodePart) genesis(n *localnet, g *genesis) error {
+func (nodePart) genesis(n *localnet, g *genesis.Builder) error {
 	spec := n.topology.Broadcast
-	if g.chain.ID != spec.Chain {
+	if g.Chain.ID != spec.Chain {
 		return nil
 	}
-	return editGenesis(g, registrytypes.ModuleName, func(state *registrytypes.GenesisState) error {
-		for _, id := range spec.nodeIDs() {
-			key, err := crypto.ToECDSA(n.key(nodeName(id)).Key)
-			if err != nil {
-				return err
-			}
-			state.Nodes = append(state.Nodes, registrytypes.Node{
-				Id: id, Owner: n.address(ownerName(id)), PublicKey: crypto.FromECDSAPub(&key.PublicKey),
-				Url: "http://" + n.listenAddress(nodeName(id)), Enabled: true,
-			})
+	for _, id := range spec.nodeIDs() {
+		if err := g.AddNode(n.account(ownerName(id)), n.key(nodeName(id)).PubKey().Bytes(), "http://"+n.listenAddress(nodeName(id))); err != nil {
+			return err
 		}
-		return nil
-	})
+	}
+	return nil
 }
 
 // start launches the nodes together: on its first start each waits to hear from the others.

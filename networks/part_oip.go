@@ -10,6 +10,7 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/networks/internal/genesis"
 	"github.com/missive-zone/missive/pkg/oip"
 	oiptypes "github.com/missive-zone/missive/x/oip/types"
 )
@@ -42,7 +43,7 @@ func OIPKeyFile(dir, nodeID string) string { return filepath.Join(dir, "keys", "
 
 type oipPart struct{ basePart }
 
-func (oipPart) genesis(n *localnet, g *genesis) error {
+func (oipPart) genesis(n *localnet, g *genesis.Builder) error {
 	if !n.topology.OIP.Enabled {
 		return nil
 	}
@@ -51,9 +52,9 @@ func (oipPart) genesis(n *localnet, g *genesis) error {
 		return err
 	}
 	for _, user := range n.topology.users() {
-		g.fund(n.address(user), sdk.NewInt64Coin(OIPDenom, oipFunds))
+		g.Fund(n.address(user), sdk.NewInt64Coin(OIPDenom, oipFunds))
 	}
-	return editGenesis(g, oiptypes.ModuleName, func(state *oiptypes.GenesisState) (err error) {
+	return genesis.Edit(g, oiptypes.ModuleName, func(state *oiptypes.GenesisState) (err error) {
 		params := &state.Params
 		params.MinVotingPeriodSeconds, params.MinExecutionDelaySeconds, params.AppealPeriodSeconds = oipPeriodSeconds, 0, oipPeriodSeconds
 		if state.Registry, err = oiptypes.RegistryEntries(changes, time.Unix(0, 0).UTC()); err != nil {

@@ -10,10 +10,11 @@ import (
 	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
-	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	"github.com/ethereum/go-ethereum/common"
 
 	payertypes "github.com/missive-zone/missive/x/payer/types"
+
+	"github.com/missive-zone/missive/networks/internal/genesis"
 )
 
 const (
@@ -56,23 +57,18 @@ func (payerPart) validate(t *Topology) error {
 	return nil
 }
 
-func (payerPart) genesis(n *localnet, g *genesis) error {
-	spec, broadcast := n.topology.Payer, g.chain.ID == n.topology.Broadcast.Chain
-	return editGenesis(g, payertypes.ModuleName, func(s *payertypes.GenesisState) error {
-		s.Params = spec.params(g.chain.Denom)
-		if s.Params.Charging = spec.Charging && broadcast; !broadcast {
-			return nil
-		}
-		payers, err := n.payers()
-		deposit := sdk.NewInt64Coin(g.chain.Denom, cmp.Or(spec.Deposit, defaultPayerDeposit))
-		for _, payer := range payers {
-			account := payertypes.NewAccount(payer)
-			account.Balance = payertypes.Units(deposit.Amount)
-			s.Accounts = append(s.Accounts, account)
-			g.fund(authtypes.NewModuleAddress(payertypes.ModuleName).String(), deposit)
-		}
+func (payerPart) genesis(n *localnet, g *genesis.Builder) error {
+	spec := n.topology.Payer
+	params := spec.params(g.Chain.Denom)
+	if g.Chain.ID != n.topology.Broadcast.Chain {
+		params.Charging = false
+		return g.SetPayers(params, nil, 0)
+	}
+	payers, err := n.payers()
+	if err != nil {
 		return err
-	})
+	}
+	return g.SetPayers(params, payers, cmp.Or(spec.Deposit, defaultPayerDeposit))
 }
 
 // payers lists, once each, those that start with a deposit. They get it with

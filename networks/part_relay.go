@@ -7,13 +7,11 @@ import (
 	"maps"
 	"slices"
 
-	sdkmath "cosmossdk.io/math"
-	sdk "github.com/cosmos/cosmos-sdk/types"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/networks/internal/genesis"
 	"github.com/missive-zone/missive/services/relayer"
-	credittypes "github.com/missive-zone/missive/x/credit/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -22,9 +20,6 @@ const (
 	// stepConnections is reached once every connection is registered on both of its chains.
 	stepConnections = "connections"
 )
-
-// issuerCredit is a zone's credit for its own token: more than a local network mints.
-var issuerCredit = sdkmath.NewIntWithDecimal(1, 18)
 
 // RelaySpec is the [relay] table of a topology.
 type RelaySpec struct {
@@ -38,33 +33,12 @@ type ConnectionSpec struct {
 	Hub  string `toml:"hub" comment:"The chain that the zone trusts and routes through."`
 }
 
-// hubs returns a chain's hubs. The first is its default gateway.
-func (s RelaySpec) hubs(chainID string) (hubs []string) {
-	for _, c := range s.Connections {
-		if c.Zone == chainID {
-			hubs = append(hubs, c.Hub)
-		}
+func (s RelaySpec) connections() genesis.Connections {
+	all := make(genesis.Connections, len(s.Connections))
+	for i, c := range s.Connections {
+		all[i] = genesis.Connection(c)
 	}
-	return hubs
-}
-
-// neighbours returns the chains that one is connected to.
-func (s RelaySpec) neighbours(chainID string) []string {
-	neighbours := s.hubs(chainID)
-	for _, c := range s.Connections {
-		if c.Hub == chainID {
-			neighbours = append(neighbours, c.Zone)
-		}
-	}
-	return neighbours
-}
-
-// gateways returns a chain's default gateway, that one's, and so on.
-func (s RelaySpec) gateways(chainID string) (path []string) {
-	for hubs := s.hubs(chainID); len(hubs) > 0 && !slices.Contains(path, hubs[0]); hubs = s.hubs(hubs[0]) {
-		path = append(path, hubs[0])
-	}
-	return path
+	return all
 }
 
 type relayPart struct{}
@@ -77,22 +51,10 @@ func (relayPart) validate(t *Topology) error {
 	case spec.Relayers > 0 && len(spec.Connections) == 0:
 		return errors.New("relay.relayers is set, but there is no relay.connection to serve")
 	}
-	for i, c := range spec.Connections {
-		for _, id := range []string{c.Zone, c.Hub} {
-			if _, err := t.Chain(id); err != nil {
-				return fmt.Errorf("relay.connection[%d]: %w", i+1, err)
-			}
-		}
-		switch earlier := (RelaySpec{Connections: spec.Connections[:i]}); {
-		case c.Zone == c.Hub:
-			return fmt.Errorf("relay.connection[%d]: %s cannot be its own hub", i+1, c.Zone)
-		case slices.Contains(earlier.neighbours(c.Zone), c.Hub):
-			return fmt.Errorf("relay.connection[%d]: %s and %s are connected already", i+1, c.Zone, c.Hub)
-		case slices.Contains(spec.gateways(c.Zone), c.Zone):
-			return fmt.Errorf("relay.connection[%d]: the hubs of %s lead back to it", i+1, c.Zone)
-		}
-	}
-	return nil
+	return spec.connections().Validate("relay.connection", func(id string) error {
+		_, err := t.Chain(id)
+		return err
+	})
 }
 
 func relayerName(i int) string {
@@ -110,49 +72,8 @@ func (relayPart) accounts(t *Topology) (names []string) {
 	return names
 }
 
-// genesis sets credit, trust and routes, none of which needs a connection yet.
-func (relayPart) genesis(n *localnet, g *genesis) error {
-	spec, self := n.topology.Relay, g.chain.ID
-	if len(spec.Connections) == 0 {
-		return nil
-	}
-	hubs := spec.hubs(self)
-	var (
-		routes []queuetypes.Route
-		grants []credittypes.Account
-	)
-	if len(hubs) > 0 {
-		routes = append(routes, queuetypes.Route{Pattern: queuetypes.DefaultRoute, Gateway: hubs[0]})
-	}
-	for _, other := range n.topology.Chains {
-		// The zone through which the other chain's packets and token come here.
-		via, path := other.ID, spec.gateways(other.ID)
-		if !slices.Contains(spec.hubs(other.ID), self) {
-			i := slices.Index(path, self)
-			if i < 1 {
-				continue
-			}
-			via = path[i-1]
-			routes = append(routes, queuetypes.Route{Pattern: other.ID, Gateway: via})
-		}
-		granted := func(a credittypes.Account) bool { return a.ChainID == via && a.Denom == other.Denom }
-		if other.Denom != g.chain.Denom && !slices.ContainsFunc(grants, granted) {
-			grants = append(grants, credittypes.NewGrant(via, sdk.NewCoin(other.Denom, issuerCredit)))
-		}
-	}
-	return errors.Join(
-		editGenesis(g, queuetypes.ModuleName, func(s *queuetypes.GenesisState) error {
-			s.Routes = append(s.Routes, routes...)
-			for _, hub := range hubs {
-				s.Introducers = append(s.Introducers, queuetypes.Introducer{ChainID: hub, Patterns: []string{queuetypes.DefaultRoute}, KeepRoutes: true})
-			}
-			return nil
-		}),
-		editGenesis(g, credittypes.ModuleName, func(s *credittypes.GenesisState) error {
-			s.Accounts, s.TrustedHubs = append(s.Accounts, grants...), append(s.TrustedHubs, hubs...)
-			return nil
-		}),
-	)
+func (relayPart) genesis(n *localnet, g *genesis.Builder) error {
+	return g.AddRoutes(n.topology.genesisChains(), n.topology.Relay.connections())
 }
 
 func (relayPart) start(ctx context.Context, n *localnet) error {
@@ -160,7 +81,7 @@ func (relayPart) start(ctx context.Context, n *localnet) error {
 	err := n.once(stepConnections, func() error {
 		group, ctx := errgroup.WithContext(ctx)
 		for _, c := range n.topology.Chains {
-			for _, remote := range spec.neighbours(c.ID) {
+			for _, remote := range spec.connections().Neighbours(c.ID) {
 				group.Go(func() error { return n.register(ctx, c.ID, remote) })
 			}
 		}
