@@ -22,6 +22,7 @@ import (
 	"github.com/missive-zone/missive/pkg/rawjson"
 	gaspricekeeper "github.com/missive-zone/missive/x/gasprice/keeper"
 	roleskeeper "github.com/missive-zone/missive/x/roles/keeper"
+	tokenkeeper "github.com/missive-zone/missive/x/token/keeper"
 )
 
 // Name is the application's name in ABCI.
@@ -42,6 +43,7 @@ type App struct {
 	OIPKeepers
 	RolesKeeper    roleskeeper.Keeper
 	GasPriceKeeper gaspricekeeper.Keeper
+	TokenKeeper    *tokenkeeper.Keeper
 
 	// Modules runs the modules; Basics serves their codecs, genesis and commands.
 	Modules *module.Manager

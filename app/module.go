@@ -78,7 +78,7 @@ type Commands struct {
 func ownModules() []Module {
 	return []Module{
 		rolesModule(), gasPriceModule(), registryModule(), payerModule(), orderingModule(),
-		queueModule(), creditModule(), endpointModule(), oipModule(),
+		queueModule(), creditModule(), endpointModule(), tokenModule(), oipModule(),
 	}
 }
 

@@ -47,7 +47,7 @@ type gasLoad struct {
 }
 
 func gasLoads() []gasLoad {
-	return slices.Concat(stockGasLoads(), ibcGasLoads(), broadcastGasLoads(), queueGasLoads(), endpointGasLoads(), oipGasLoads())
+	return slices.Concat(stockGasLoads(), ibcGasLoads(), broadcastGasLoads(), queueGasLoads(), endpointGasLoads(), tokenGasLoads(), oipGasLoads())
 }
 
 // gasBlock is a block that has run.

@@ -32,7 +32,7 @@ func (a closureApp) OnPacket(ctx sdk.Context, delivery queuetypes.Delivery) erro
 	if err := a.k.checkLocal(ctx, packet.Path{DstEID: closure.DstEid}); err != nil {
 		return err
 	}
-	chainID, err := a.k.remoteChain(ctx, closure.SrcEid)
+	chainID, err := a.k.RemoteChain(ctx, closure.SrcEid)
 	if err != nil {
 		return err
 	}
@@ -88,7 +88,7 @@ func (k *Keeper) askClosed(ctx context.Context, eid uint32, headers []packet.Hea
 		}
 		return k.markClosed(ctx, headers)
 	}
-	chainID, err := k.remoteChain(ctx, eid)
+	chainID, err := k.RemoteChain(ctx, eid)
 	if err != nil {
 		return err
 	}

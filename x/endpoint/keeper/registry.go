@@ -101,14 +101,15 @@ func (k *Keeper) checkSupported(ctx context.Context, library types.Library, side
 		}
 		return err
 	case types.KindProof:
-		_, err := k.remoteChain(ctx, eid)
+		_, err := k.RemoteChain(ctx, eid)
 		return err
 	default:
 		return types.ValidateEID(eid)
 	}
 }
 
-func (k *Keeper) remoteChain(ctx context.Context, eid uint32) (string, error) {
+// RemoteChain returns the name of the chain that an endpoint id stands for.
+func (k *Keeper) RemoteChain(ctx context.Context, eid uint32) (string, error) {
 	chainID, err := k.remotes.Get(ctx, eid)
 	if errors.Is(err, collections.ErrNotFound) {
 		return "", types.ErrUnsupportedEID.Wrapf("endpoint %d is tied to no chain", eid)

@@ -84,7 +84,7 @@ func (k *Keeper) checkProof(ctx context.Context, c claim, proof *types.Proof) er
 	if proof == nil || len(proof.MerkleProof) == 0 || len(proof.MerkleProof) > types.MaxProofSize {
 		return types.ErrInvalidProof.Wrapf("library %s needs one, of at most %d bytes", c.library.Name, types.MaxProofSize)
 	}
-	chainID, err := k.remoteChain(ctx, c.header.SrcEID)
+	chainID, err := k.RemoteChain(ctx, c.header.SrcEID)
 	if err != nil {
 		return err
 	}

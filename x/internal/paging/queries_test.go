@@ -23,6 +23,7 @@ import (
 	"github.com/missive-zone/missive/x/internal/paging"
 	oiptypes "github.com/missive-zone/missive/x/oip/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
+	tokentypes "github.com/missive-zone/missive/x/token/types"
 )
 
 // boundedElsewhere says what bounds each list that TestListQueriesBoundTheirPages does not fill.
@@ -39,6 +40,8 @@ var boundedElsewhere = map[string]string{
 	"ordering.TopicEntries":  "MaxPageEntries and MaxPageBytes",
 	"ordering.InboxIds":      "the request, whose size is checked",
 	"queue.Routes":           "the limits on routes",
+	"token.Params":           "the coins that governance names",
+	"token.Quote":            "the limits on DVNs",
 	"endpoint.Info":          "MaxLibraries and MaxRemotes",
 	"endpoint.Quote":         "the limits on DVNs",
 	"endpoint.Sent":          "the request, whose size is checked",
@@ -54,6 +57,7 @@ func crowd(t *testing.T, chain *testchain.Chain, ctx sdk.Context) {
 	queue, credit, oip := &queuetypes.GenesisState{Params: queuetypes.DefaultParams()}, &credittypes.GenesisState{}, oiptypes.DefaultGenesis()
 	queue.ExportedName, queue.Params.LocalChainID = chain.ID, chain.ID
 	endpoint := &endpointtypes.GenesisState{Eid: 1}
+	token := tokentypes.DefaultGenesis()
 	busy := queuetypes.ConnectionGenesis{Connection: queuetypes.Connection{ChainID: crowded, OutHead: 1, OutNext: paging.MaxLimit + 2, InHead: 1, InNext: paging.MaxLimit + 2}}
 	inbound := endpointtypes.Inbound{Path: endpointtypes.Path{SrcEid: 2, Sender: alice, DstEid: 1, Receiver: alice}}
 	for i := range uint64(paging.MaxLimit + 1) {
@@ -89,6 +93,10 @@ func crowd(t *testing.T, chain *testchain.Chain, ctx sdk.Context) {
 			oip.AuditAcks = append(oip.AuditAcks, oiptypes.AuditAck{MessageID: roundID, NodeID: id, Message: large})
 		}
 
+		token.Tokens = append(token.Tokens, crowdedToken(coin.Denom))
+		token.Peers = append(token.Peers, tokentypes.NewPeer(token.Tokens[0].Denom, uint32(n)))
+		token.Claims = append(token.Claims, tokentypes.Claim{Id: hash.String(), Recipient: alice})
+
 		endpoint.Outbound = append(endpoint.Outbound, endpointtypes.Outbound{
 			Path: endpointtypes.Path{SrcEid: 1, Sender: alice, DstEid: 2, Receiver: hash.String()}, Nonce: 1, Revision: n,
 		})
@@ -103,6 +111,11 @@ func crowd(t *testing.T, chain *testchain.Chain, ctx sdk.Context) {
 	require.NoError(t, chain.App.CreditKeeper.InitGenesis(ctx, credit))
 	require.NoError(t, chain.App.OIPKeeper.InitGenesis(ctx, oip))
 	require.NoError(t, chain.App.EndpointKeeper.InitGenesis(ctx, endpoint))
+	require.NoError(t, chain.App.TokenKeeper.InitGenesis(ctx, token))
+}
+
+func crowdedToken(symbol string) tokentypes.Token {
+	return tokentypes.NewToken(packet.Address{31: 1}, tokentypes.Terms{Symbol: symbol}.WithDefaults(1))
 }
 
 const roundID = "0b1f6f0e-6a51-4c0b-8f43-7d2a5e9c1001"
@@ -139,6 +152,9 @@ func TestListQueriesBoundTheirPages(t *testing.T) {
 		"oip.Registry":       &oiptypes.QueryRegistryRequest{Registry: string(oiptypes.RegistryNodes), Pagination: all},
 		"oip.Proposals":      &oiptypes.QueryProposalsRequest{Pagination: all},
 		"oip.Heartbeats":     &oiptypes.QueryHeartbeatsRequest{Pagination: all},
+		"token.Tokens":       &tokentypes.QueryTokensRequest{Pagination: all},
+		"token.Peers":        &tokentypes.QueryPeersRequest{Denom: crowdedToken("token1").Denom, Pagination: all},
+		"token.Claims":       &tokentypes.QueryClaimsRequest{Recipient: alice, Pagination: all},
 		"endpoint.Outbound":  &endpointtypes.QueryOutboundRequest{DstEid: 2},
 		"endpoint.Channel":   &endpointtypes.QueryChannelRequest{SrcEid: 2, Sender: alice, Receiver: alice},
 		"endpoint.Composes":  &endpointtypes.QueryComposesRequest{Limit: most},

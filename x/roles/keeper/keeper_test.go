@@ -90,7 +90,7 @@ func TestBadInputIsRefused(t *testing.T) {
 		sdkerrors.ErrInvalidAddress)
 
 	var fill []sdk.Msg
-	for i := len(types.Roles()); i < types.MaxGrants; i++ {
+	for i := len(chain.App.RolesKeeper.Names().Roles()); i < types.MaxGrants; i++ {
 		fill = append(fill, grant(admin, "queue", testchain.NewAccount(fmt.Sprint(i))))
 	}
 	require.NoError(t, deliver(chain, admin, fill...))
