@@ -18,7 +18,8 @@ import (
 var stockAccounts = []Account{
 	{Name: authtypes.FeeCollectorName},
 	{Name: distrtypes.ModuleName},
-	{Name: govtypes.ModuleName, Permissions: []string{authtypes.Burner}},
+	// A proposal runs in a block hook, but its failure halts nothing.
+	{Name: govtypes.ModuleName, Permissions: []string{authtypes.Burner}, Bridge: true},
 	depositAccount,
 	{Name: stakingtypes.BondedPoolName, Permissions: []string{authtypes.Burner, authtypes.Staking}},
 	{Name: stakingtypes.NotBondedPoolName, Permissions: []string{authtypes.Burner, authtypes.Staking}},

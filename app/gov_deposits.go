@@ -13,6 +13,8 @@ import (
 	"github.com/cosmos/cosmos-sdk/x/gov"
 	govtypes "github.com/cosmos/cosmos-sdk/x/gov/types"
 	govv1 "github.com/cosmos/cosmos-sdk/x/gov/types/v1"
+
+	oipkeeper "github.com/missive-zone/missive/x/oip/keeper"
 )
 
 // depositAccount holds proposals' deposits. x/gov would keep them in the account
@@ -76,7 +78,7 @@ func (app *App) fundDeposits(ctx sdk.Context, owed sdk.Coins) error {
 		if coins.IsZero() {
 			return nil
 		}
-		return app.BankKeeper.SendCoinsFromModuleToModule(ctx, from, to, coins)
+		return app.BankKeeper.SendCoinsFromModuleToModule(oipkeeper.WithSettlement(ctx), from, to, coins)
 	}
 	inPlace := held.Min(owed)
 	if err := move(depositAccount.Name, govtypes.ModuleName, held.Sub(inPlace...)); err != nil {

@@ -21,7 +21,7 @@ func endpointModule() Module {
 		Role:     true,
 		Wire: func(app *App) (Parts, error) {
 			app.EndpointKeeper = endpointkeeper.New(endpointkeeper.Config{
-				Codec: app.Codec, Store: app.StoreService(endpointtypes.StoreKey), Roles: app.RolesKeeper, Bank: app.BankKeeper,
+				Codec: app.Codec, Store: app.StoreService(endpointtypes.StoreKey), Roles: app.RolesKeeper, Bank: payoutBank{app.BankKeeper, app},
 				Proofs: app.QueueKeeper, Queue: app.QueueKeeper,
 			})
 			return Parts{

@@ -33,6 +33,7 @@ func (app *App) chargeMessage(ctx sdk.Context, msg any, handle handler) (any, er
 	if err != nil {
 		return nil, err
 	}
+	handle = app.underRegulation(handle)
 	switch msg.(type) {
 	case *queuetypes.MsgUpdateParams, *consensustypes.MsgUpdateParams:
 		return app.keepResultsFitting(metered, msg, handle)

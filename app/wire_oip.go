@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/cosmos/cosmos-sdk/client"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/spf13/cobra"
 
 	"github.com/cosmos/ibc-go/v8/modules/apps/transfer"
@@ -37,6 +38,7 @@ func wireOIP(app *App) (Parts, error) {
 	config := oipkeeper.Config{
 		Codec: app.Codec, Store: app.StoreService(oiptypes.ModuleName),
 		Roles: app.RolesKeeper, Bank: app.BankKeeper, Staking: app.StakingKeeper, Queue: app.QueueKeeper,
+		Accounts: app.AccountKeeper, Tokens: app.TokenKeeper, Essential: app.essentialDenoms,
 		IsRefund: func(ctx context.Context) bool {
 			return slices.ContainsFunc(app.descriptors, func(m Module) bool { return m.IsRefund != nil && m.IsRefund(ctx) })
 		},
@@ -51,6 +53,7 @@ func wireOIP(app *App) (Parts, error) {
 	app.BankKeeper.AppendSendRestriction(app.OIPKeeper.RestrictSend)
 	return Parts{
 		Module:    oip.NewAppModule(app.OIPKeeper),
+		Ante:      []sdk.AnteDecorator{app.OIPKeeper},
 		QueueApps: map[string]queuetypes.Application{oiptypes.ModuleName: app.OIPKeeper},
 	}, nil
 }

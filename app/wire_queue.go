@@ -24,6 +24,7 @@ func queueModule() Module {
 		Stores:   []string{queuetypes.StoreKey},
 		Accounts: []Account{{Name: queuetypes.ModuleName, Bridge: true}},
 		Role:     true,
+		IsRefund: queuetypes.IsPayroll,
 		Wire: func(app *App) (Parts, error) {
 			app.QueueKeeper = queuekeeper.New(queuekeeper.Config{
 				Codec: app.Codec, Store: app.StoreService(queuetypes.StoreKey),

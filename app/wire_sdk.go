@@ -75,9 +75,9 @@ func (app *App) wireSDK(opts Options) []module.AppModule {
 	app.StakingKeeper = stakingkeeper.NewKeeper(cdc, app.stockStore(stakingtypes.StoreKey), app.AccountKeeper, app.BankKeeper,
 		authority, address.NewBech32Codec(validatorPrefix), address.NewBech32Codec(consensusPrefix))
 	app.DistrKeeper = distrkeeper.NewKeeper(cdc, app.stockStore(distrtypes.StoreKey),
-		app.AccountKeeper, app.BankKeeper, app.StakingKeeper, authtypes.FeeCollectorName, authority)
+		app.AccountKeeper, rewardBank{app.BankKeeper, app}, app.StakingKeeper, authtypes.FeeCollectorName, authority)
 	app.SlashingKeeper = slashingkeeper.NewKeeper(cdc, app.Amino, app.stockStore(slashingtypes.StoreKey), app.StakingKeeper, authority)
-	app.StakingKeeper.SetHooks(stakingtypes.NewMultiStakingHooks(app.DistrKeeper.Hooks(), app.SlashingKeeper.Hooks()))
+	app.StakingKeeper.SetHooks(stakingtypes.NewMultiStakingHooks(rewardHooks{app.DistrKeeper.Hooks()}, app.SlashingKeeper.Hooks()))
 	app.EvidenceKeeper = evidencekeeper.NewKeeper(cdc, app.stockStore(evidencetypes.StoreKey),
 		app.StakingKeeper, app.SlashingKeeper, addresses, runtime.ProvideCometInfoService())
 	app.EvidenceKeeper.SetRouter(evidencetypes.NewRouter())

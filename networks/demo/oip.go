@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -150,31 +151,44 @@ func (r *regulator) trySends(ctx context.Context, want oip.LockState) error {
 	return nil
 }
 
-// act submits an action and follows its round to the end.
+// act signs an action and follows its round to the end.
 func (r *regulator) act(ctx context.Context, action oip.Action) error {
-	message, err := r.sign(action)
-	if err != nil {
-		return err
-	}
 	alice, err := r.Signer(r.coordinator, "alice")
 	if err != nil {
 		return err
 	}
-	msg, err := oiptypes.NewMsgSubmit(alice.Address(), message)
+	message, err := r.sign(action)
 	if err != nil {
 		return err
 	}
-	if _, err := alice.Send(ctx, msg); err != nil {
+	return r.runRound(ctx, alice, message)
+}
+
+// runRound submits a signed message to its coordinator, and waits until it has taken effect on every chain.
+func (s *stage) runRound(ctx context.Context, payer *chain.Signer, message *oip.Message) error {
+	msg, err := oiptypes.NewMsgSubmit(payer.Address(), message)
+	if err != nil {
+		return err
+	}
+	// A busy machine's block time can lag its clock by more than the protocol allows.
+	var refusal error
+	err = s.until(ctx, func(ctx context.Context) error {
+		if _, refusal = payer.Send(ctx, msg); refusal != nil && strings.Contains(refusal.Error(), string(oip.ErrTimestampInFuture)) {
+			return refusal
+		}
+		return nil
+	})
+	if err := cmp.Or(err, refusal); err != nil {
 		return err
 	}
 	var round oiptypes.Round
-	err = r.until(ctx, func(ctx context.Context) error {
-		response, err := oiptypes.NewQueryClient(alice.Client()).Round(ctx, &oiptypes.QueryRoundRequest{MessageId: message.Header.MessageID})
+	err = s.until(ctx, func(ctx context.Context) error {
+		response, err := oiptypes.NewQueryClient(payer.Client()).Round(ctx, &oiptypes.QueryRoundRequest{MessageId: message.Header.MessageID})
 		if err != nil {
 			return err
 		}
 		if response.Round.State != round.State {
-			r.show("round %s: %s", message.Header.MessageID, response.Round.State)
+			s.show("round %s: %s", message.Header.MessageID, response.Round.State)
 		}
 		if round = *response.Round; !round.State.Final() {
 			return fmt.Errorf("the round is still %s", round.State)
@@ -188,7 +202,7 @@ func (r *regulator) act(ctx context.Context, action oip.Action) error {
 		return fmt.Errorf("the round ended %s: %s", round.State, string(round.Error))
 	}
 	for _, leg := range round.Legs {
-		if err := r.expect("last answer of "+leg.ChainID, leg.AckType, oip.AckPhaseFinalizeOK); err != nil {
+		if err := s.expect("last answer of "+leg.ChainID, leg.AckType, oip.AckPhaseFinalizeOK); err != nil {
 			return err
 		}
 	}
@@ -196,8 +210,6 @@ func (r *regulator) act(ctx context.Context, action oip.Action) error {
 }
 
 func (r *regulator) sign(action oip.Action) (*oip.Message, error) {
-	// A busy machine's block time can lag its clock by more than the protocol allows.
-	sentAt := time.Now().Add(-time.Minute)
 	message := oip.NewMessage(r.coordinator, networks.OIPRegulator, &oip.RegulatoryAction{
 		Payload: oip.RegulatoryPayload{
 			ActionType: action, TargetAssetID: networks.OIPAsset, Authority: oip.AuthorityClaim{AuthorityID: networks.OIPRegulator},
@@ -205,7 +217,7 @@ func (r *regulator) sign(action oip.Action) (*oip.Message, error) {
 		CrossChainScope: oip.CrossChainScope{
 			TargetChains: r.chains, Atomicity: oip.AllOrNothing, TimeoutSeconds: 60, FallbackPolicy: oip.FallbackRetry,
 		},
-	}, sentAt)
+	}, time.Now())
 	message.SetSigners(networks.OIPRegulator, networks.OIPDeputy)
 	shares := make([]*oip.Message, len(r.keys))
 	for i, key := range r.keys {

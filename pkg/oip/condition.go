@@ -66,6 +66,34 @@ func CheckConditions(conditions []string) error {
 	return nil
 }
 
+// ConditionGas returns the gas for compiling and evaluating conditions once, at
+// about ten gas a microsecond. It reads only their text, so it is paid before the work.
+func ConditionGas(conditions []string) (gas uint64) {
+	const (
+		perCondition = 20_000
+		perByte      = 60
+		// The parser must look far ahead to tell a negative number from a negation.
+		perMinus = 2_500
+		// The checker's work on a list grows with the square of its depth.
+		perDepthSquared = 5
+	)
+	for _, condition := range conditions {
+		gas += perCondition
+		// A closing bracket may be inside a string, so it never lowers the depth.
+		var depth uint64
+		for _, c := range []byte(condition[:min(len(condition), MaxConditionBytes)]) {
+			switch gas += perByte; c {
+			case '[', '(', '{':
+				depth = min(depth+1, maxConditionDepth)
+				gas += perDepthSquared * depth * depth
+			case '-':
+				gas += perMinus * (1 + depth/4)
+			}
+		}
+	}
+	return gas
+}
+
 // EvalConditions returns nil if every condition is true. One that fails to
 // evaluate, such as by naming a missing field or passing its cost limit, is not met.
 func EvalConditions(conditions []string, facts Facts) error {

@@ -148,8 +148,7 @@ func (k *Key) sign(signed []byte) (string, error) {
 	if k.ecdsa == nil {
 		return EncodeHex(ed25519.Sign(k.ed25519, signed)), nil
 	}
-	digest := sha256.Sum256(signed)
-	signature, err := crypto.Sign(digest[:], k.ecdsa)
+	signature, err := crypto.Sign(DigestOf(signed), k.ecdsa)
 	if err != nil {
 		return "", err
 	}

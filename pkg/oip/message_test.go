@@ -264,7 +264,7 @@ func TestProfileNamesWhatAChainWouldRefuse(t *testing.T) {
 		{oip.TypeQuery, edits{"header.routing.routingSlip": slip}, oip.ErrMessageTooLarge, "header.routing.routingSlip"},
 		{oip.TypeQuery, edits{"header.routing.targetScope.targetAssets": `["other"]`}, oip.ErrInvalidHeaderFormat, "header.routing.targetScope.targetAssets"},
 		{oip.TypeQuery, edits{"proof": `{"proofType":"FULL"}`}, oip.ErrInvalidProof, "proof"},
-		{oip.TypeLockManagement, edits{"crossChainScope": scope}, oip.ErrInvalidPayloadFormat, "crossChainScope"},
+		{oip.TypeQuery, edits{"crossChainScope": scope}, oip.ErrInvalidPayloadFormat, "crossChainScope"},
 		{oip.TypeStateSync, edits{"header.sourceChainId": `"canton:main"`}, oip.ErrInvalidDriverAttestation, "payload.driverAttestation"},
 		{oip.TypeStateSync, edits{"payload.syncType": `"INITIAL_SYNC"`, "payload.delta": delta}, oip.ErrInvalidPayloadFormat, "payload.delta"},
 		{oip.TypeStateSync, incremental, oip.ErrInvalidPayloadFormat, "payload.delta.oldValues.a"},

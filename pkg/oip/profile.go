@@ -48,9 +48,8 @@ func (m *Message) CheckProfile() error {
 	if err := checkSize("header.routing.routingSlip", h.Routing.RoutingSlip, MaxSlipBytes); err != nil {
 		return err
 	}
-	if assets, id := h.Routing.TargetScope.TargetAssets, m.AssetID(); id != "" && len(assets) > 0 &&
-		!slices.Equal(assets, []string{id}) {
-		return malformed("header.routing.targetScope.targetAssets", "must name only the payload's asset, %q", id)
+	if err := m.checkRouting(); err != nil {
+		return err
 	}
 	if m.Proof != nil && m.Proof.ZKProof == "" && m.Proof.MerkleProof == nil {
 		return ErrInvalidProof.Errorf("proof", "holds neither zkProof nor merkleProof")
@@ -62,7 +61,7 @@ func (m *Message) CheckProfile() error {
 	case *StateSync:
 		return p.checkProfile(h)
 	case *RegulatoryAction:
-		return p.checkProfile(h)
+		return p.checkProfile()
 	case *LockManagement:
 		if len(p.EscalationReason) > MaxReasonBytes {
 			return overLimit("payload.escalationReason", int64(len(p.EscalationReason)), MaxReasonBytes)
@@ -74,26 +73,25 @@ func (m *Message) CheckProfile() error {
 }
 
 func (m *Message) checkScopeProfile() error {
-	scope, path := m.Scope(), "crossChainScope"
+	scope, path := m.Route(), "crossChainScope"
 	if scope == nil {
 		return nil
 	}
 	switch m.Payload.(type) {
 	case *RegulatoryAction:
 		path = "payload." + path
-	case *StateSync:
+	case *StateSync, *LockManagement:
 	default:
-		return malformed(path, "is only for STATE_SYNC and REGULATORY_ACTION; submit a %s to each chain", m.Header.MessageType)
+		return malformed(path, "is only for STATE_SYNC, LOCK_MANAGEMENT and REGULATORY_ACTION; submit a %s to each chain", m.Header.MessageType)
 	}
 	routing := m.Header.Routing
-	forced := routing.Priority == PriorityCritical && m.Header.MessageType == TypeRegulatoryAction
 	named := routing.TargetScope.TargetChains
 	switch {
 	case len(scope.TargetChains) > MaxRoundChains:
 		return overLimit(path+".targetChains", int64(len(scope.TargetChains)), MaxRoundChains)
 	case scope.TimeoutSeconds > MaxTimeoutSeconds:
 		return overLimit(path+".timeoutSeconds", scope.TimeoutSeconds, MaxTimeoutSeconds)
-	case scope.Atomicity != routing.Atomicity && !forced:
+	case scope.Atomicity != routing.Atomicity && !m.Forced():
 		return malformed(path+".atomicity", "must match header.routing.atomicity, %s", routing.Atomicity)
 	case len(named) > 0 && !slices.Equal(slices.Sorted(slices.Values(named)), slices.Sorted(slices.Values(scope.TargetChains))):
 		return malformed(path+".targetChains", "must match header.routing.targetScope.targetChains")
@@ -120,17 +118,27 @@ func (p *StateSync) checkProfile(h Header) error {
 		if err := p.Delta.checkProfile(); err != nil {
 			return err
 		}
+		if err := p.checkEscalation(); err != nil {
+			return err
+		}
 	}
 	return checkSize("payload.asset", p.Asset, MaxAssetBytes)
 }
 
-func (p *RegulatoryAction) checkProfile(h Header) error {
+func (p *StateSync) checkEscalation() error {
+	switch status := p.Asset.LockStatus; {
+	case !slices.Contains(p.Delta.ChangedFields, PrimaryStatePath):
+	case len(p.Delta.ChangedFields) > 1:
+		return malformed("payload.delta.changedFields", "a sync that changes %s must change nothing else", PrimaryStatePath)
+	case status == nil || !Equal(status.Primary, p.Delta.NewValues[PrimaryStatePath]):
+		return malformed("payload.delta.newValues."+PrimaryStatePath, "is not the value in payload.asset")
+	}
+	return nil
+}
+
+func (p *RegulatoryAction) checkProfile() error {
 	r := p.Payload
 	switch {
-	case len(h.Routing.TargetScope.TargetAddresses) > 0:
-		// Accepting them would suggest that other holders are spared.
-		return malformed("header.routing.targetScope.targetAddresses",
-			"cannot narrow an action, which covers every holder that the asset is bound to")
 	case len(r.Reason) > MaxReasonBytes:
 		return overLimit("payload.payload.reason", int64(len(r.Reason)), MaxReasonBytes)
 	case r.AppealPeriodSeconds > MaxPeriodSeconds:

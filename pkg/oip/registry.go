@@ -42,6 +42,8 @@ func (c Chain) TakesPart() bool { return c.ChainID == CAIP2(c.ShortName) }
 type AssetLocation struct {
 	AssetID string   `json:"assetId" oip:"id"`
 	Chains  []string `json:"chains" oip:"chain"`
+	// Issuer is the only node that may register the asset.
+	Issuer string `json:"issuer,omitzero" oip:"id"`
 }
 
 // Authority is an entry of the AuthorityRegistry. Its verification keys are
@@ -145,10 +147,11 @@ func (a Authority) Gap(action Action, asset Asset, chains []string) string {
 	return ""
 }
 
+// Rank numbers the levels from one, and gives zero for none.
+func (l AuthorityLevel) Rank() int { return 1 + slices.Index(l.values(), string(l)) }
+
 // AtLeast reports whether l is as high as other. Any level is as high as none.
-func (l AuthorityLevel) AtLeast(other AuthorityLevel) bool {
-	return slices.Index(l.values(), string(l)) >= slices.Index(l.values(), string(other))
-}
+func (l AuthorityLevel) AtLeast(other AuthorityLevel) bool { return l.Rank() >= other.Rank() }
 
 // Changes decodes proposedChanges, and checks that they fit the proposal's kind.
 func (d *ProposalDetails) Changes() (Changes, error) {

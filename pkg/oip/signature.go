@@ -36,6 +36,12 @@ func (m *Message) SigningBytes() ([]byte, error) {
 	return tagged(messageDomain, object)
 }
 
+// DigestOf returns the hash of a message's signing bytes, which tells apart messages that share an id.
+func DigestOf(signed []byte) []byte {
+	digest := sha256.Sum256(signed)
+	return digest[:]
+}
+
 // SigningBytes returns what driverSignature covers: the rest of the
 // attestation, and the state hash of the asset that it vouches for.
 func (a DriverAttestation) SigningBytes(asset Asset) ([]byte, error) {
@@ -66,8 +72,7 @@ func (n Node) Verify(signed []byte, signature string) bool {
 	if n.KeyType == KeyEd25519 {
 		return len(key) == ed25519.PublicKeySize && ed25519.Verify(key, signed, sig)
 	}
-	digest := sha256.Sum256(signed)
-	return crypto.VerifySignature(key, digest[:], sig)
+	return crypto.VerifySignature(key, DigestOf(signed), sig)
 }
 
 // VerifyThreshold checks a BLS aggregate against the combined key of the

@@ -37,7 +37,7 @@ func (m *Message) Renew(now time.Time) {
 	m.Header.MessageID, m.Header.Timestamp, m.Header.Signature = uuid.NewString(), NewTimestamp(now), "0x"
 }
 
-// SetScope sends a sync or an action to several chains.
+// SetScope sends a sync, a lock or an action to several chains.
 func (m *Message) SetScope(scope CrossChainScope) {
 	m.Header.Routing.TargetScope.TargetChains, m.Header.Routing.Atomicity = nil, scope.Atomicity
 	if action, ok := m.Payload.(*RegulatoryAction); ok {

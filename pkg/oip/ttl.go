@@ -76,7 +76,7 @@ func (m *Message) LastStart() time.Time {
 // round. It is never later than the year 9999.
 func (m *Message) LastMoment() time.Time {
 	last := m.LastStart()
-	if scope := m.Scope(); scope != nil {
+	if scope := m.Route(); scope != nil {
 		last = last.Add(time.Duration(min(scope.TimeoutSeconds, MaxTimeoutSeconds)) * time.Second)
 		if scope.FallbackPolicy == FallbackRetry {
 			last = last.Add(LateWindow)

@@ -9,10 +9,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
 	upgradetypes "cosmossdk.io/x/upgrade/types"
+	"github.com/cosmos/cosmos-sdk/client/grpc/cmtservice"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	govv1 "github.com/cosmos/cosmos-sdk/x/gov/types/v1"
@@ -187,13 +189,16 @@ func (m *mixed) requireNoReplay(chainID string) {
 }
 
 // leaveRoundOpen stops the relayer once an OIP round of east-1 is prepared on
-// hub-1 and not on west-1. It returns a function that waits for the round's end.
-func (m *mixed) leaveRoundOpen(action oip.Action, want oip.LockState) (complete func()) {
+// hub-1 and not on west-1. It returns a function that waits for the round's end,
+// when the round must name the chains of version 1.
+func (m *mixed) leaveRoundOpen(action oip.Action, want oip.LockState, version1 ...string) (complete func()) {
 	message, err := oip.Parse([]byte(m.must(m.released, "oip", "template", "REGULATORY_ACTION", "--action", string(action),
 		"--chain", "east-1", "--targets", "hub-1,east-1,west-1", "--fallback", "RETRY", "--timeout", "300")))
 	require.NoError(m.t, err)
 	// A busy machine's block time lags its clock.
-	message.Header.Timestamp, message.Header.Routing.TTLSeconds = oip.NewTimestamp(time.Now().Add(-time.Minute)), 3600
+	status, err := cmtservice.NewServiceClient(m.Client("east-1")).GetLatestBlock(m.t.Context(), &cmtservice.GetLatestBlockRequest{})
+	require.NoError(m.t, err)
+	message.Header.Timestamp, message.Header.Routing.TTLSeconds = oip.NewTimestamp(status.SdkBlock.Header.Time), 3600
 	text, err := oip.Indent(message)
 	require.NoError(m.t, err)
 	signed := m.must(m.released, "oip", "sign", m.file(string(text)), "--key", networks.OIPKeyFile(m.Dir, networks.OIPRegulator))
@@ -213,7 +218,9 @@ func (m *mixed) leaveRoundOpen(action oip.Action, want oip.LockState) (complete 
 	m.Kill("relayer")
 	m.Continue("west-1/0")
 	return func() {
-		await(func(r *oiptypes.Round) bool { return r.State == oiptypes.RoundCompleted })
+		await(func(r *oiptypes.Round) bool {
+			return r.State == oiptypes.RoundCompleted && slices.Equal(r.Version1Chains(), version1)
+		})
 		for id := range m.Chains {
 			found, err := oiptypes.NewQueryClient(m.Client(id)).Asset(m.t.Context(), &oiptypes.QueryAssetRequest{AssetId: networks.OIPAsset})
 			require.NoError(m.t, err)
@@ -256,7 +263,7 @@ func TestRollingUpgradeFromTheRelease(t *testing.T) {
 	settles("the same with a new relayer")
 
 	// With the other nodes away, node 100's report waits for signatures through the upgrade.
-	complete = m.leaveRoundOpen(oip.Recover, oip.Available)
+	complete = m.leaveRoundOpen(oip.Recover, oip.Available, "hub-1", "west-1")
 	m.run(m.released, "gateway")
 	m.Kill("node-200")
 	m.upgrade("hub-1", func() {

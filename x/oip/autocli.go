@@ -28,6 +28,16 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "Receipt", Use: "receipt MESSAGE-ID", Short: "Show the latest ACK of a recent message", PositionalArgs: message},
 				{RpcMethod: "Asset", Use: "asset ASSET-ID", Short: "Show an asset with its state, lock and binding", PositionalArgs: asset},
 				{RpcMethod: "Assets", Use: "assets", Short: "List the assets"},
+				{
+					RpcMethod: "Token", Use: "token DENOM", Short: "Show who can stop or take a token, and whether it is stopped",
+					Example:        "  missived query oip token uyield --holder $BOB",
+					PositionalArgs: []*autocliv1.PositionalArgDescriptor{{ProtoField: "denom"}},
+					FlagOptions:    map[string]*autocliv1.FlagOptions{"holder": {Usage: "also show what holds for this account"}},
+				},
+				{
+					RpcMethod: "Holders", Use: "holders ASSET-ID", Short: "List the accounts that actions on an asset have named",
+					Example: "  missived query oip holders bond-1", PositionalArgs: asset,
+				},
 				{RpcMethod: "Locks", Use: "locks", Short: "List the locks and who waits for them"},
 				{RpcMethod: "History", Use: "history ASSET-ID", Short: "List the regulatory actions on an asset", PositionalArgs: asset},
 				{RpcMethod: "Custody", Use: "custody ASSET-ID", Short: "List the balances seized under an asset", PositionalArgs: asset},
@@ -52,6 +62,7 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 			RpcCommandOptions: []*autocliv1.RpcCommandOptions{
 				{RpcMethod: "Submit", Skip: true},
 				{RpcMethod: "UpdateRegistry", Skip: true},
+				{RpcMethod: "RegulateToken", Skip: true},
 				{
 					RpcMethod: "BindAsset", Use: "bind ASSET-ID DENOM [HOLDER...]", Short: "Tie an asset to a token, for all holders or for some",
 					PositionalArgs: []*autocliv1.PositionalArgDescriptor{
@@ -59,7 +70,10 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 					},
 				},
 				{RpcMethod: "UnbindAsset", Use: "unbind ASSET-ID", Short: "Free a token from an asset", PositionalArgs: asset},
-				{RpcMethod: "AbortRound", Use: "abort-round MESSAGE-ID", Short: "Roll back an undecided round on every chain", PositionalArgs: message},
+				{
+					RpcMethod: "AbortRound", Use: "abort-round MESSAGE-ID", Short: "Roll back an undecided round on every chain", PositionalArgs: message,
+					FlagOptions: map[string]*autocliv1.FlagOptions{"abandon": {Usage: "only stop waiting for this chain, which is lost for good; the round may be decided"}},
+				},
 				{
 					RpcMethod: "ResolveRound", Use: "resolve-round MESSAGE-ID COORDINATOR",
 					Short:          "End this chain's part in a round whose coordinator is lost for good",

@@ -112,9 +112,12 @@ func start(t *testing.T, network *testchain.Network, id string, options ...optio
 	for _, apply := range options {
 		apply(&config, state)
 	}
-	config.Genesis = func(cdc codec.Codec, modules map[string]json.RawMessage) (err error) {
-		modules[types.ModuleName], err = cdc.MarshalJSON(state)
-		return err
+	others := config.Genesis
+	config.Genesis = func(cdc codec.Codec, modules map[string]json.RawMessage) error {
+		if modules[types.ModuleName] = cdc.MustMarshalJSON(state); others == nil {
+			return nil
+		}
+		return others(cdc, modules)
 	}
 	c, err := network.NewChain(config)
 	require.NoError(t, err)

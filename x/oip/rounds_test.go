@@ -29,7 +29,7 @@ func TestRoundRunsItsThreePhases(t *testing.T) {
 	s.exchange(s.east)
 	s.hub.requireRound(m, types.RoundPreparing, "")
 	require.Equal(t, []string{m.Header.MessageID}, s.east.asset(bond).PendingRounds)
-	require.NoError(t, s.east.send(alice, bob, 1), "PREPARE has no effect")
+	require.ErrorIs(t, s.east.send(alice, bob, 1), errStopped, "a freeze bites from PREPARE")
 	for _, step := range []struct {
 		zones []chain
 		state types.RoundState
@@ -69,15 +69,15 @@ func TestZoneCoordinatesThroughTheHub(t *testing.T) {
 
 func TestCriticalIsForcedToAllOrNothingOnAllChains(t *testing.T) {
 	s := newStar(t)
-	s.west.submit(s.west.action(oip.Freeze))
+	s.west.register(strikeOffRegulator)
 	refused := critical(under(s.hub.action(oip.Freeze), oip.BestEffort, oip.FallbackPartial))
 	s.hub.submit(refused)
 	s.drain()
-	s.hub.requireRound(refused, types.RoundAborted, oip.ErrInvalidStateTransition)
-	s.requireStates(oip.Available, oip.Available, oip.Restricted)
+	s.hub.requireRound(refused, types.RoundAborted, oip.ErrCriticalNotAuthorized)
+	s.requireStates(oip.Available)
 	require.Empty(t, s.hub.deadLetters(), "CRITICAL skips the dead-letter queue")
 
-	s.west.submit(s.west.action(oip.Recover))
+	s.west.register(registries)
 	m := critical(under(s.hub.action(oip.Freeze), oip.BestEffort, oip.FallbackRetry))
 	s.hub.submit(m)
 	s.drainEast()
@@ -322,7 +322,7 @@ func TestParticipantTrustsNoChainWithoutTheSignedMessage(t *testing.T) {
 	inject(oip.PhasePrepare, sign(s.west.action(oip.Freeze, "east-1")), 1)                                   // another coordinator's
 	inject(oip.PhasePrepare, sign(s.hub.later(s.hub.action(oip.Freeze, "east-1"), oip.CancelManualOnly)), 1) // not yet due
 	inject(oip.PhasePrepare, sign(s.hub.heartbeat("issuer")), 1)
-	inject(oip.PhasePrepare, valid, 2)
+	inject(oip.PhasePrepare, valid, 3)
 	inject(oip.PhaseCommit, valid, 1)
 	inject(oip.PhaseFinalize, valid, 1)
 	require.Empty(t, s.east.state().Participations)

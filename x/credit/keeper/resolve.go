@@ -125,7 +125,7 @@ func (k *Keeper) collect(ctx sdk.Context, address string, coin sdk.Coin) error {
 	if err != nil {
 		return err
 	}
-	return k.deps.Bank.SendCoins(types.WithSettlement(ctx), payer, k.escrow, sdk.Coins{coin})
+	return k.deps.Bank.SendCoins(ctx, payer, k.escrow, sdk.Coins{coin})
 }
 
 func (k *Keeper) accountToResolve(ctx sdk.Context, books *books, chainID string, coin sdk.Coin) (*types.Account, error) {

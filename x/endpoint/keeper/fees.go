@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -184,19 +185,38 @@ func earningsKey(worker packet.Address, denom string) []byte {
 }
 
 // earned returns a worker's earnings in its first types.PageSize denominations.
-func (k *Keeper) earned(ctx context.Context, worker packet.Address) (amount sdk.Coins, err error) {
+func (k *Keeper) earned(ctx context.Context, worker packet.Address) (sdk.Coins, error) {
+	return k.earnedIn(ctx, worker, func(sdk.Coin) bool { return true })
+}
+
+// earnedIn is earned for the coins that keep accepts.
+func (k *Keeper) earnedIn(ctx context.Context, worker packet.Address, keep func(sdk.Coin) bool) (amount sdk.Coins, err error) {
 	err = k.earnings.Walk(ctx, withPrefix(worker[:]), func(key []byte, held math.Int) (bool, error) {
-		amount = append(amount, sdk.Coin{Denom: string(key[wordSize:]), Amount: held})
+		if coin := (sdk.Coin{Denom: string(key[wordSize:]), Amount: held}); keep(coin) {
+			amount = append(amount, coin)
+		}
 		return len(amount) == types.PageSize, nil
 	})
 	return amount, err
 }
 
+// withdraw leaves the coins that the worker could not send to the recipient itself, and pays the rest.
 func (k *Keeper) withdraw(ctx context.Context, worker, recipient packet.Address) (sdk.Coins, error) {
-	amount, err := k.earned(ctx, worker)
+	var refusal error
+	amount, err := k.earnedIn(ctx, worker, func(coin sdk.Coin) bool {
+		guard, guarded := k.bank.(types.PayoutGuard)
+		if !guarded {
+			return true
+		}
+		err := guard.CheckPayout(ctx, worker.Account(), recipient.Account(), coin)
+		refusal = cmp.Or(refusal, err)
+		return err == nil
+	})
 	switch {
 	case err != nil:
 		return nil, err
+	case amount.IsZero() && refusal != nil:
+		return nil, refusal
 	case amount.IsZero():
 		return nil, types.ErrNoEarnings.Wrap(types.FormatAddress(worker))
 	case recipient.IsZero() || k.bank.BlockedAddr(recipient.Account()):

@@ -24,6 +24,12 @@ type BankKeeper interface {
 	BlockedAddr(address sdk.AccAddress) bool
 }
 
+// PayoutGuard is a BankKeeper that can stop some holders' coins.
+type PayoutGuard interface {
+	// CheckPayout returns why the module may not pay an account a coin that it owes to owner.
+	CheckPayout(ctx context.Context, owner, to sdk.AccAddress, coin sdk.Coin) error
+}
+
 // ProofKeeper checks a Merkle proof through the active light client of a chain.
 type ProofKeeper interface {
 	ClientHeight(ctx context.Context, chainID string) (clienttypes.Height, error)

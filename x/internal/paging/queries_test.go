@@ -40,6 +40,7 @@ var boundedElsewhere = map[string]string{
 	"ordering.TopicEntries":  "MaxPageEntries and MaxPageBytes",
 	"ordering.InboxIds":      "the request, whose size is checked",
 	"queue.Routes":           "the limits on routes",
+	"oip.Token":              "three assets, with two actions each on the token and on the holder",
 	"token.Params":           "the coins that governance names",
 	"token.Quote":            "the limits on DVNs",
 	"endpoint.Info":          "MaxLibraries and MaxRemotes",
@@ -81,6 +82,7 @@ func crowd(t *testing.T, chain *testchain.Chain, ctx sdk.Context) {
 		oip.Locks = append(oip.Locks, oiptypes.Lock{AssetID: id})
 		oip.History = append(oip.History, oiptypes.HistoryEntry{AssetID: "chain-1", Sequence: n})
 		oip.Custody = append(oip.Custody, oiptypes.Custody{AssetID: "chain-1", Holder: id, Amount: coin.Amount})
+		oip.Regulations = append(oip.Regulations, oiptypes.Regulation{AssetID: "chain-1", Holder: id})
 		oip.Rounds = append(oip.Rounds, oiptypes.Round{MessageID: id})
 		oip.DeadLetters = append(oip.DeadLetters, oiptypes.DeadLetter{MessageID: id})
 		oip.Participations = append(oip.Participations, oiptypes.Participation{MessageID: roundID, Coordinator: id})
@@ -145,6 +147,7 @@ func TestListQueriesBoundTheirPages(t *testing.T) {
 		"oip.Assets":         &oiptypes.QueryAssetsRequest{Pagination: all},
 		"oip.Locks":          &oiptypes.QueryLocksRequest{Pagination: all},
 		"oip.History":        &oiptypes.QueryHistoryRequest{AssetId: "chain-1", Pagination: all},
+		"oip.Holders":        &oiptypes.QueryHoldersRequest{AssetId: "chain-1", Pagination: all},
 		"oip.Custody":        &oiptypes.QueryCustodyRequest{AssetId: "chain-1", Pagination: all},
 		"oip.Round":          &oiptypes.QueryRoundRequest{MessageId: roundID},
 		"oip.Rounds":         &oiptypes.QueryRoundsRequest{Pagination: all},

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -18,12 +19,12 @@ import (
 
 // OfflineCommands returns the commands of `missived oip` that need no chain and no home.
 func OfflineCommands() []*cobra.Command {
-	return []*cobra.Command{templateCommand(), validateCommand(), signCommand(), aggregateCommand(), keygenCommand(), nodeCommand()}
+	return []*cobra.Command{templateCommand(), validateCommand(), signCommand(), aggregateCommand(), keygenCommand(), nodeCommand(), charterCommand()}
 }
 
 func templateCommand() *cobra.Command {
-	var chain, node, asset, action, fallback string
-	var targets, signers []string
+	var chain, node, authority, asset, action, destination, fallback string
+	var targets, holders, signers []string
 	var timeout int64
 	var critical bool
 	cmd := &cobra.Command{
@@ -39,12 +40,20 @@ LOCK_MANAGEMENT, QUERY, ACK, HEARTBEAT or GOVERNANCE. The defaults fit the local
 				return err
 			}
 			regulatory, isAction := payload.(*oip.RegulatoryAction)
+			if node == "" && len(signers) > 0 {
+				node = signers[0]
+			}
 			if node == "" {
 				node = map[bool]string{true: "regulator", false: "issuer"}[isAction]
 			}
 			m := oip.NewMessage(chain, node, payload, time.Now())
 			if isAction {
 				setAction(&regulatory.Payload, oip.Action(constant(action)))
+				regulatory.Payload.Destination = cmp.Or(destination, regulatory.Payload.Destination)
+				// On the local network, the deputy speaks for the regulator.
+				if authority != "" || node != "deputy" {
+					regulatory.Payload.Authority.AuthorityID = cmp.Or(authority, node)
+				}
 				if len(targets) == 0 {
 					targets = []string{chain}
 				}
@@ -56,6 +65,9 @@ LOCK_MANAGEMENT, QUERY, ACK, HEARTBEAT or GOVERNANCE. The defaults fit the local
 			}
 			if critical {
 				m.Header.Routing.Priority, m.Header.Routing.TTLSeconds = oip.PriorityCritical, oip.RecommendedTTL(payload, oip.PriorityCritical)
+			}
+			if len(holders) > 0 {
+				m.SetHolders(holders...)
 			}
 			if len(signers) > 0 {
 				m.SetSigners(signers...)
@@ -76,10 +88,13 @@ LOCK_MANAGEMENT, QUERY, ACK, HEARTBEAT or GOVERNANCE. The defaults fit the local
 	}
 	f := cmd.Flags()
 	f.StringVar(&chain, "chain", "hub-1", "the chain that the message is submitted to")
-	f.StringVar(&node, "node-id", "", `the sending node (default "regulator" for an action, otherwise "issuer")`)
+	f.StringVar(&node, "node-id", "", `the sending node (default: the first signer, or "regulator" for an action, otherwise "issuer")`)
+	f.StringVar(&authority, "authority", "", "the authority that an action is sent for (default: the one named like the node)")
+	f.StringSliceVar(&holders, "holders", nil, "the accounts that an action is limited to, on all of its chains")
+	f.StringVar(&destination, "destination", "", "the account that receives what CONFISCATE or LIQUIDATE takes")
 	f.StringVar(&asset, "asset", "bond-1", "the asset that it is about")
 	f.StringVar(&action, "action", string(oip.Freeze), "FREEZE, SEIZE, CONFISCATE, LIQUIDATE, RESTRICT or RECOVER")
-	f.StringSliceVar(&targets, "targets", nil, "the chains that an action or a sync applies to, all or nothing")
+	f.StringSliceVar(&targets, "targets", nil, "the chains that an action, a sync or a lock applies to, all or nothing")
 	f.StringVar(&fallback, "fallback", string(oip.FallbackAbort), "what to do about a chain that does not answer: ABORT or RETRY")
 	f.Int64Var(&timeout, "timeout", 60, "seconds to wait for a chain's answer")
 	f.BoolVar(&critical, "critical", false, "give it CRITICAL priority")

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -25,7 +26,7 @@ func group(short string, children ...*cobra.Command) *cobra.Command {
 
 // TxCommand returns `tx oip` with its commands that read a file.
 func TxCommand() *cobra.Command {
-	return group("Submit OIP messages, and set up registries and bindings", submitCommand(), updateRegistryCommand())
+	return group("Submit OIP messages, and set up registries and bindings", submitCommand(), updateRegistryCommand(), regulateCommand())
 }
 
 // QueryCommand returns `query oip` with its command that reads a file.
@@ -69,7 +70,11 @@ With --wait, follow it to its final ACK, and exit non-zero unless it took effect
 			}
 			ctx, cancel := context.WithTimeout(cmd.Context(), patience)
 			defer cancel()
-			ack, err := awaitAck(ctx, types.NewQueryClient(clientCtx), m.Header.MessageID)
+			content, err := m.SigningBytes()
+			if err != nil {
+				return err
+			}
+			ack, err := awaitAck(ctx, types.NewQueryClient(clientCtx), m.Header.MessageID, oip.DigestOf(content))
 			if err != nil {
 				return err
 			}
@@ -83,9 +88,13 @@ With --wait, follow it to its final ACK, and exit non-zero unless it took effect
 }
 
 // awaitAck returns a message's ACK once that is more than RECEIVED.
-func awaitAck(ctx context.Context, chain types.QueryClient, id string) (*oip.Ack, error) {
+func awaitAck(ctx context.Context, chain types.QueryClient, id string, digest []byte) (*oip.Ack, error) {
 	status := "unknown to the chain"
 	for {
+		// An issuer's node may have taken the message's own id.
+		if other, err := chain.Receipt(ctx, &types.QueryReceiptRequest{MessageId: types.StandInID(digest)}); err == nil && bytes.Equal(other.Receipt.Digest, digest) {
+			id = other.Receipt.MessageID
+		}
 		ack, err := latestAck(ctx, chain, id)
 		switch {
 		case err == nil && ack.AckType != oip.AckReceived:
@@ -117,6 +126,9 @@ func latestAck(ctx context.Context, chain types.QueryClient, id string) (*oip.Ac
 func report(cmd *cobra.Command, ack *oip.Ack) error {
 	if err := printJSON(cmd, ack); err != nil {
 		return err
+	}
+	if old := ack.ResultData["version1Chains"]; old != nil {
+		fmt.Fprintf(cmd.ErrOrStderr(), "warning: %v run version 1, which does not check that the token is bound there, or that the state is the one that was signed for\n", old)
 	}
 	switch {
 	case ack.AckType == oip.AckFailed || ack.AckType == oip.AckRejected:

@@ -21,6 +21,17 @@ func failed(messageID string, code oip.Code) *oip.Ack {
 	}
 }
 
+// correlate gives a message's correlationId back. A chain's ACK has no header to hold it.
+func correlate(ack *oip.Ack, correlationID string) {
+	if correlationID == "" {
+		return
+	}
+	if ack.ResultData == nil {
+		ack.ResultData = oip.Object{}
+	}
+	ack.ResultData["correlationId"] = correlationID
+}
+
 // phaseAck is a chain's answer to a phase: its acceptance if code is empty.
 func phaseAck(messageID, chainID string, phase oip.Phase, code oip.Code) *oip.Ack {
 	ack := &oip.Ack{

@@ -11,13 +11,22 @@ import (
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
-// An asset has two halves that change independently: syncs write its document,
-// and actions and locks its status. A round claims only the half that it
-// writes, so an issuer cannot hold off a freeze by keeping a sync open.
+// An asset has halves that change independently: syncs write its document, and
+// actions its status or that of a holder. A round claims only what it writes, so
+// an issuer cannot hold off a freeze by keeping a sync or a lock open.
 const (
 	documentHalf = "document"
 	statusHalf   = "status"
+	lockHalf     = "lock"
 )
+
+// statusOf returns the half that holds the status of a holder, or of the asset if there is none.
+func statusOf(holder string) string {
+	if holder == "" {
+		return statusHalf
+	}
+	return statusHalf + "/" + holder
+}
 
 // asset is a stored asset, decoded.
 type asset struct {
@@ -60,9 +69,13 @@ func (k Keeper) unknownAsset(ctx sdk.Context, id string) error {
 }
 
 func (k Keeper) regulation(ctx sdk.Context, id string) (types.Regulation, error) {
-	regulation, err := find(ctx, k.regulations, id)
+	return k.regulationOf(ctx, id, "")
+}
+
+func (k Keeper) regulationOf(ctx sdk.Context, id, holder string) (types.Regulation, error) {
+	regulation, err := find(ctx, k.regulations, types.Subject(id, holder))
 	if regulation == nil {
-		return types.Regulation{AssetID: id, Primary: oip.Available}, err
+		return types.Regulation{AssetID: id, Holder: holder, Primary: oip.Available}, err
 	}
 	return *regulation, nil
 }
@@ -81,10 +94,42 @@ func (k Keeper) setDocument(ctx sdk.Context, id string, document *types.Document
 }
 
 func (k Keeper) setRegulation(ctx sdk.Context, regulation types.Regulation) error {
-	if err := k.regulations.Set(ctx, regulation.AssetID, regulation); err != nil {
+	if err := k.storeRegulation(ctx, regulation); err != nil {
 		return err
 	}
-	return k.snapshotStatus(ctx, regulation.AssetID)
+	if regulation.Holder == "" {
+		return k.snapshotStatus(ctx, regulation.AssetID)
+	}
+	return k.addSnapshot(ctx, types.Snapshot{AssetID: regulation.AssetID, Status: true, Regulation: &regulation})
+}
+
+func (k Keeper) storeRegulation(ctx sdk.Context, regulation types.Regulation) error {
+	if regulation.Holder != "" {
+		if err := k.holdings.Set(ctx, collections.Join(regulation.Holder, regulation.AssetID)); err != nil {
+			return err
+		}
+	}
+	return k.regulations.Set(ctx, regulation.Subject(), regulation)
+}
+
+// changeRegulations stores what an action, or its rollback, leaves, so that no action signed earlier applies to it.
+func (k Keeper) changeRegulations(ctx sdk.Context, effect *types.Effect, regulations []types.Regulation) error {
+	// Block time trails the clocks by which messages are signed.
+	at := ctx.BlockTime()
+	if effect.SignedAt != nil && effect.SignedAt.After(at) {
+		at = *effect.SignedAt
+	}
+	return each(regulations, func(regulation types.Regulation) error {
+		current, err := k.regulationOf(ctx, regulation.AssetID, regulation.Holder)
+		if err != nil {
+			return err
+		}
+		// By joining a higher authority's action, a lower one must not void what that one has signed.
+		if regulation.ChangedAt = current.ChangedAt; effect.Actor().AtLeast(current.Level) || current.Status(false) != regulation.Status(false) {
+			regulation.Stamp(effect.Actor(), at)
+		}
+		return k.setRegulation(ctx, regulation)
+	})
 }
 
 func (k Keeper) snapshotStatus(ctx sdk.Context, id string) error {
@@ -129,6 +174,9 @@ func snapshotKey(snapshot types.Snapshot) versionKey {
 	if snapshot.Status {
 		half = statusHalf
 	}
+	if snapshot.Regulation != nil {
+		half = statusOf(snapshot.Regulation.Holder)
+	}
 	return collections.Join3(snapshot.AssetID, half, snapshot.Time.UnixMicro())
 }
 
@@ -139,10 +187,7 @@ func (k Keeper) commit(ctx sdk.Context, effect *types.Effect) error {
 			return err
 		}
 	}
-	if effect.Regulation == nil {
-		return nil
-	}
-	return k.setRegulation(ctx, *effect.Regulation)
+	return k.changeRegulations(ctx, effect, effect.Regulations())
 }
 
 // finalize does the part of a committed effect that cannot be undone. Its work
@@ -153,7 +198,10 @@ func (k Keeper) finalize(ctx sdk.Context, effect *types.Effect) error {
 			return err
 		}
 	}
-	if effect.Regulation == nil {
+	if effect.Lock != nil {
+		return k.applyLock(ctx, effect)
+	}
+	if effect.Action == "" {
 		return nil
 	}
 	if err := k.addHistory(ctx, effect); err != nil {
@@ -162,10 +210,12 @@ func (k Keeper) finalize(ctx sdk.Context, effect *types.Effect) error {
 	if err := k.displaceLock(ctx, effect); err != nil {
 		return err
 	}
-	if !effect.Regulation.Settling {
-		return nil
-	}
-	return k.startSweep(ctx, effect)
+	return each(effect.Regulations(), func(regulation types.Regulation) error {
+		if !regulation.Settling {
+			return nil
+		}
+		return k.startSweep(ctx, effect.Action, regulation.AssetID, regulation.Holder)
+	})
 }
 
 // applyNow carries out an effect that concerns this chain alone.
@@ -184,7 +234,10 @@ func (k Keeper) addHistory(ctx sdk.Context, effect *types.Effect) error {
 	entry := types.HistoryEntry{
 		AssetID: effect.AssetID, Sequence: 1, Time: ctx.BlockTime(), Height: ctx.BlockHeight(),
 		MessageID: effect.MessageID, Action: effect.Action, NodeID: effect.NodeID, Reason: effect.Reason,
-		AuthorityID: effect.Regulation.AuthorityID, Primary: effect.Regulation.Primary,
+		AuthorityID: effect.Regulations()[0].AuthorityID, Primary: effect.Regulations()[0].Primary,
+	}
+	for _, regulation := range effect.Holders {
+		entry.Holders = append(entry.Holders, regulation.Holder)
 	}
 	if len(last) > 0 {
 		entry.Sequence = last[0].Sequence + 1

@@ -2,93 +2,85 @@ package keeper
 
 import (
 	"context"
+	"errors"
+	"slices"
 
 	"cosmossdk.io/collections"
-	storetypes "cosmossdk.io/store/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/pkg/oip"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
-// everyHolder is the holder under which a whole denomination is covered.
-const everyHolder = ""
+// The holders under which a whole denomination is covered: by the chain's own asset, and by its issuer's.
+const (
+	everyHolder = ""
+	byCharter   = "*"
+)
 
-type settlementKey struct{}
-
-// WithSettlement marks a context whose sends no regulation may stop: a refund, or
-// an action's own move. Refunded tokens are under the regulation once back.
-func WithSettlement(ctx sdk.Context) sdk.Context { return ctx.WithValue(settlementKey{}, true) }
-
-// RestrictSend is the bank send restriction that gives actions their effect.
-// Credit and ICS-20 transfers move through bank sends, so it stops them too.
-func (k Keeper) RestrictSend(goCtx context.Context, from, to sdk.AccAddress, coins sdk.Coins) (sdk.AccAddress, error) {
-	// Fees and rewards move in block hooks, where a refusal would halt the chain.
-	if bridge, isModule := k.modules[string(from)]; isModule && !bridge {
-		return to, nil
-	}
-	ctx := sdk.UnwrapSDKContext(goCtx)
-	// An unbound token pays no gas. The read is small beside the send's own writes.
-	free := ctx.WithGasMeter(storetypes.NewInfiniteGasMeter())
-	for _, coin := range coins {
-		bound, err := k.boundDenoms.Has(free, coin.Denom)
-		if err != nil {
-			return nil, err
-		}
-		if !bound || ctx.Value(settlementKey{}) != nil || k.isRefund(ctx) {
-			continue
-		}
-		if err := k.checkSend(ctx, from, to, coin); err != nil {
-			return nil, types.ToABCI(err)
-		}
-	}
-	return to, nil
-}
-
-func (k Keeper) checkSend(ctx sdk.Context, from, to sdk.AccAddress, coin sdk.Coin) error {
-	for _, holder := range []string{everyHolder, from.String(), to.String()} {
-		assetID, err := find(ctx, k.coverage, collections.Join(coin.Denom, holder))
-		if err != nil {
-			return err
-		}
-		if assetID == nil {
-			continue
-		}
-		regulation, err := k.regulation(ctx, *assetID)
-		if err != nil {
-			return err
-		}
-		// The conditions of RESTRICT are on what a holder sends, not on what it receives.
-		if receiving := holder != everyHolder && holder != from.String(); receiving && regulation.Secondary == oip.Conditional {
-			continue
-		}
-		if err := regulation.CheckSend(from, to, coin); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
+// bind may follow an action, which then holds for the token from now on.
 func (k Keeper) bind(ctx sdk.Context, binding types.Binding) error {
 	if err := binding.Validate(); err != nil {
 		return err
 	}
-	if err := k.checkRebindable(ctx, binding.AssetID, false); err != nil {
-		return err
-	}
-	bound, err := k.bindings.Has(ctx, binding.AssetID)
+	target, err := k.getAsset(ctx, binding.AssetID)
 	if err != nil {
 		return err
 	}
-	if bound {
+	if err := k.checkIdle(ctx, nil, "", target.regulation); err != nil {
+		return err
+	}
+	bound, err := k.bindings.Has(ctx, binding.AssetID)
+	switch {
+	case err != nil:
+		return err
+	case bound:
 		return oip.ErrAlreadyExists.Errorf("", "asset %q is already bound; unbind it first", binding.AssetID)
+	case target.regulation.Primary == oip.Terminated:
+		return oip.ErrInvalidBinding.Errorf("", "asset %q is %s", binding.AssetID, target.regulation.Status(false))
 	}
-	for _, holder := range binding.Holders {
-		if err := k.checkOrdinary(ctx, "holders", holder); err != nil {
-			return err
-		}
+	if err := each(binding.Holders, func(holder string) error { return k.checkOrdinary(ctx, "holders", holder) }); err != nil {
+		return err
 	}
-	return k.addBinding(ctx, binding)
+	if err := k.checkBindable(ctx, binding.Denom); err != nil {
+		return err
+	}
+	if err := k.addBinding(ctx, binding); err != nil || target.regulation.Primary != oip.Seized {
+		return err
+	}
+	target.regulation.Settling = true
+	if err := k.setRegulation(ctx, target.regulation); err != nil {
+		return err
+	}
+	return k.startSweep(ctx, oip.Seize, binding.AssetID, "")
+}
+
+func (k Keeper) checkBindable(ctx sdk.Context, denom string) error {
+	if k.essential == nil {
+		return nil
+	}
+	essential, err := k.essential(ctx)
+	if purpose := essential[denom]; err == nil && purpose != "" {
+		return oip.ErrInvalidBinding.Errorf("denom", "%s pays for %s, which no action may stop", denom, purpose)
+	}
+	return err
+}
+
+// IsBound reports whether any asset is bound to a denomination.
+func (k Keeper) IsBound(ctx context.Context, denom string) (bool, error) {
+	return k.boundDenoms.Has(ctx, denom)
+}
+
+// checkBinding refuses a round that would stop a token on some of its chains only.
+func (k Keeper) checkBinding(ctx sdk.Context, assetID string, want types.BindingState) error {
+	if want == "" {
+		return nil
+	}
+	bound, err := k.bindings.Has(ctx, assetID)
+	if err == nil && bound != (want == types.Bound) {
+		return oip.ErrInvalidBinding.Errorf("", "asset %q is %s on the coordinator, and not on %s: bind it on both", assetID, want, k.name(ctx))
+	}
+	return err
 }
 
 func (k Keeper) addBinding(ctx sdk.Context, binding types.Binding) error {
@@ -99,7 +91,16 @@ func (k Keeper) addBinding(ctx sdk.Context, binding types.Binding) error {
 	if binding.Denom == staking {
 		return oip.ErrInvalidBinding.Errorf("denom", "%s pays for stake and fees, so stopping it would stop the chain", staking)
 	}
-	for _, key := range coverageKeys(binding) {
+	keys := coverageKeys(binding)
+	if chartered, err := k.charters.Has(ctx, binding.AssetID); err != nil {
+		return err
+	} else if chartered {
+		keys = []pair{collections.Join(binding.Denom, byCharter)}
+	}
+	if err := each(binding.Holders, func(holder string) error { return k.holdings.Set(ctx, collections.Join(holder, binding.AssetID)) }); err != nil {
+		return err
+	}
+	for _, key := range keys {
 		other, err := find(ctx, k.coverage, key)
 		if err != nil {
 			return err
@@ -128,7 +129,7 @@ func (k Keeper) addBinding(ctx sdk.Context, binding types.Binding) error {
 }
 
 func (k Keeper) unbind(ctx sdk.Context, assetID string) error {
-	if err := k.checkRebindable(ctx, assetID, true); err != nil {
+	if err := k.checkUnbindable(ctx, assetID); err != nil {
 		return err
 	}
 	binding, err := find(ctx, k.bindings, assetID)
@@ -154,22 +155,52 @@ func (k Keeper) unbind(ctx sdk.Context, assetID string) error {
 	if err != nil {
 		return err
 	}
-	return k.bindings.Remove(ctx, assetID)
+	if err := k.bindings.Remove(ctx, assetID); err != nil {
+		return err
+	}
+	return each(binding.Holders, func(holder string) error { return k.dropHolding(ctx, assetID, holder) })
 }
 
-// checkRebindable keeps a change of binding from widening or escaping an action.
-func (k Keeper) checkRebindable(ctx sdk.Context, assetID string, evenIfTerminated bool) error {
+// dropHolding takes an asset out of a holder's index, unless something still names the holder.
+func (k Keeper) dropHolding(ctx sdk.Context, assetID, holder string) error {
+	binding, bindingErr := find(ctx, k.bindings, assetID)
+	named, namedErr := k.regulations.Has(ctx, types.Subject(assetID, holder))
+	seized, seizedErr := k.custody.Has(ctx, custodyKey(types.Custody{AssetID: assetID, Holder: holder}))
+	if err := errors.Join(bindingErr, namedErr, seizedErr); err != nil || named || seized || binding != nil && slices.Contains(binding.Holders, holder) {
+		return err
+	}
+	return k.holdings.Remove(ctx, collections.Join(holder, assetID))
+}
+
+// checkUnbindable keeps a token from escaping an action, or its charter.
+func (k Keeper) checkUnbindable(ctx sdk.Context, assetID string) error {
 	target, err := k.getAsset(ctx, assetID)
 	if err != nil {
 		return err
 	}
-	if err := k.checkIdle(ctx, nil, target); err != nil {
+	if chartered, err := k.charters.Has(ctx, assetID); err != nil {
+		return err
+	} else if chartered {
+		return oip.ErrInvalidBinding.Errorf("", "asset %q is bound by its issuer's charter, for good", assetID)
+	}
+	if err := k.checkNoRound(ctx, assetID); err != nil {
 		return err
 	}
-	if state := target.regulation.Primary; state == oip.Available || state == oip.Terminated && evenIfTerminated {
-		return nil
+	named, err := firstValues(ctx, k.regulations, holdersOf(assetID), 0)
+	if err != nil {
+		return err
 	}
-	return oip.ErrInvalidBinding.Errorf("", "asset %q is %s", assetID, target.regulation.Status(false))
+	return each(append(named, target.regulation), func(regulation types.Regulation) error {
+		if err := k.checkIdle(ctx, nil, "", regulation); err != nil || regulation.Primary == oip.Available || regulation.Primary == oip.Terminated {
+			return err
+		}
+		return oip.ErrInvalidBinding.Errorf("", "%s is %s", describe(regulation), regulation.Status(false))
+	})
+}
+
+// holdersOf is the range of the regulations of an asset's named holders.
+func holdersOf(assetID string) *collections.Range[string] {
+	return new(collections.Range[string]).Prefix(assetID + "\n")
 }
 
 func coverageKeys(binding types.Binding) []pair {

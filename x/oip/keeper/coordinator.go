@@ -12,15 +12,22 @@ import (
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
-// openRound starts the round of a submitted sync or action, or schedules it.
+// gasPerCharterLeg pays in advance for repeats to one chain. Anyone can have a charter, and block hooks are free.
+const gasPerCharterLeg = 300_000
+
+// openRound starts the round of a submitted sync, lock or action, or schedules it.
 func (k Keeper) openRound(ctx sdk.Context, m *signed, schedule *oip.ScheduledExecution) (*oip.Ack, error) {
-	scope := m.Scope()
+	scope := m.Route()
 	round := &types.Round{
 		MessageID: m.id(), AssetID: m.AssetID(), LastMoment: new(m.LastMoment()),
 		Atomicity: scope.Atomicity, FallbackPolicy: scope.FallbackPolicy, TimeoutSeconds: scope.TimeoutSeconds,
 	}
-	if action, ok := m.Payload.(*oip.RegulatoryAction); ok {
-		round.Action, round.AuthorityID, round.Critical = action.Payload.ActionType, action.Payload.Authority.AuthorityID, m.critical()
+	if m.Regulates() {
+		action, err := m.action()
+		if err != nil {
+			return nil, err
+		}
+		round.Action, round.AuthorityID, round.Critical = action.ActionType, m.node.AuthorityID, m.Forced()
 	}
 	if schedule != nil {
 		err := k.scheduleRound(ctx, m, round, schedule.ExecuteAt.Time())
@@ -60,9 +67,9 @@ func (k Keeper) scheduleRound(ctx sdk.Context, m *signed, round *types.Round, at
 
 // route returns the chains of a round, once the sender is known to reach all of them.
 func (k Keeper) route(ctx sdk.Context, m *signed, round *types.Round) ([]string, error) {
-	chains := slices.Clone(m.Scope().TargetChains)
+	chains := slices.Clone(m.Route().TargetChains)
 	if round.Critical {
-		all, err := k.allChains(ctx, round.AssetID)
+		all, err := m.realm.allChains(ctx, round.AssetID)
 		if err != nil {
 			return nil, err
 		}
@@ -72,7 +79,10 @@ func (k Keeper) route(ctx sdk.Context, m *signed, round *types.Round) ([]string,
 			}
 		}
 	}
-	if err := k.checkParticipants(ctx, chains); err != nil || round.Action == "" {
+	if m.realm.charter != nil {
+		ctx.GasMeter().ConsumeGas(gasPerCharterLeg*uint64(len(chains)-1), "OIP retries")
+	}
+	if err := m.realm.checkParticipants(ctx, chains); err != nil || round.Action == "" && m.realm.charter == nil {
 		return chains, err
 	}
 	target, err := k.getAsset(ctx, round.AssetID)
@@ -90,8 +100,11 @@ func (k Keeper) startRound(ctx sdk.Context, m *signed, round *types.Round) (refu
 	if err != nil {
 		return nil, err
 	}
+	if err := k.setTerms(ctx, m, round, chains); err != nil {
+		return nil, err
+	}
 	var mutations *oip.Mutations
-	if added := chains[len(m.Scope().TargetChains):]; round.Critical && (len(added) > 0 || round.Atomicity != oip.AllOrNothing) {
+	if added := chains[len(m.Route().TargetChains):]; round.Critical && (len(added) > 0 || round.Atomicity != oip.AllOrNothing) {
 		mutations = &oip.Mutations{}
 		if len(added) > 0 {
 			mutations.ScopeExpanded = added
@@ -113,6 +126,29 @@ func (k Keeper) startRound(ctx sdk.Context, m *signed, round *types.Round) (refu
 		round.Legs = slices.Insert(round.Legs, at, types.Leg{ChainID: chain, Phase: oip.PhasePrepare})
 	}
 	return k.driveNoting(ctx, round)
+}
+
+// setTerms decides what the round's PREPARE asks for beyond its message.
+func (k Keeper) setTerms(ctx sdk.Context, m *signed, round *types.Round, chains []string) error {
+	// A chain of version 1 would refuse these, or take them for something else.
+	if m.Scope() == nil || m.Header.MessageType == oip.TypeLockManagement || m.Escalation() != "" ||
+		len(m.Holders("")) > 0 || m.realm.charter != nil || m.id() != m.Header.MessageID {
+		round.Version, round.MinVersion = types.RequestVersion2, types.RequestVersion2
+	}
+	if round.Action == "" {
+		return nil
+	}
+	round.Version = types.RequestVersion2
+	// Where a token is bound on one chain it must be on all, or it would still move on some.
+	bound, err := k.bindings.Has(ctx, round.AssetID)
+	switch {
+	case round.Action == oip.Recover:
+	case bound:
+		round.Binding = types.Bound
+	case len(chains) > 1:
+		round.Binding = types.Unbound
+	}
+	return err
 }
 
 func (k Keeper) saveMessage(ctx sdk.Context, m *signed) (err error) {
@@ -152,5 +188,6 @@ func (k Keeper) loadMessage(ctx sdk.Context, messageID string) (*signed, error) 
 	if err != nil {
 		return nil, err
 	}
+	m.filedAs = messageID
 	return m, json.Unmarshal([]byte(stored.RoutingSlip), &m.Header.Routing.RoutingSlip)
 }

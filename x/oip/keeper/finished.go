@@ -61,9 +61,6 @@ func (k Keeper) indexBallots(ctx sdk.Context, proposal *types.Proposal) error {
 	return k.finished.Set(ctx, collections.Join3(proposal.VotingEndsAt.UnixMicro(), finishedBallots, collections.Join(proposal.ProposalID, "")))
 }
 
-// Migrate1to2 lines up what version 1 has finished to expire. It rewrites no record.
-func (k Keeper) Migrate1to2(ctx sdk.Context) error { return k.indexFinished(ctx) }
-
 // indexFinished builds the index of finished records from the records.
 func (k Keeper) indexFinished(ctx sdk.Context) error {
 	var (

@@ -15,10 +15,11 @@ func (k Keeper) InitGenesis(goCtx context.Context, s *types.GenesisState) error 
 	ctx := sdk.UnwrapSDKContext(goCtx)
 	return errors.Join(
 		k.params.Set(ctx, s.Params),
-		load(ctx, k.regulations, s.Regulations, func(v types.Regulation) string { return v.AssetID }),
+		each(s.Regulations, func(v types.Regulation) error { return k.storeRegulation(ctx, v) }),
+		load(ctx, k.charters, s.Charters, func(v types.Charter) string { return v.Denom }),
 		load(ctx, k.locks, s.Locks, func(v types.Lock) string { return v.AssetID }),
-		load(ctx, k.custody, s.Custody, func(v types.Custody) pair { return collections.Join(v.AssetID, v.Holder) }),
-		load(ctx, k.sweeps, s.Sweeps, func(v types.Sweep) string { return v.AssetID }),
+		each(s.Custody, func(v types.Custody) error { return k.setCustody(ctx, v) }),
+		load(ctx, k.sweeps, s.Sweeps, func(v types.Sweep) string { return types.Subject(v.AssetID, v.Holder) }),
 		load(ctx, k.history, s.History, func(v types.HistoryEntry) collections.Pair[string, uint64] {
 			return collections.Join(v.AssetID, v.Sequence)
 		}),
@@ -39,6 +40,7 @@ func (k Keeper) InitGenesis(goCtx context.Context, s *types.GenesisState) error 
 		each(s.Timers, func(v types.Timer) error { return k.setTimer(ctx, v.Kind, v.Subject, v.DueAt) }),
 		each(s.ProtectedAccounts, func(v string) error { return k.protected.Set(ctx, sdk.MustAccAddressFromBech32(v)) }),
 		k.importExpiry(ctx, s.Expiry),
+		k.dateRegulations(ctx),
 	)
 }
 
@@ -74,6 +76,7 @@ func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 	return s, errors.Join(err,
 		dump(ctx, k.documents, &s.Documents),
 		dump(ctx, k.regulations, &s.Regulations),
+		dump(ctx, k.charters, &s.Charters),
 		dump(ctx, k.locks, &s.Locks),
 		dump(ctx, k.bindings, &s.Bindings),
 		dump(ctx, k.custody, &s.Custody),

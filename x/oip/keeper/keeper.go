@@ -35,6 +35,14 @@ type Config struct {
 	Bridges []sdk.AccAddress
 	// IsRefund reports whether a bridge has marked the context as that of a refund.
 	IsRefund func(context.Context) bool
+
+	// Accounts lets an action take locked coins. A chain with vesting accounts needs it.
+	Accounts types.AccountKeeper
+	// Tokens lets issuers regulate their own tokens.
+	Tokens types.TokenKeeper
+	// Essential returns the denominations that the chain cannot run without, beside
+	// the staking token, each with what it pays for. None of them can be bound.
+	Essential func(context.Context) (map[string]string, error)
 }
 
 type (
@@ -50,14 +58,20 @@ type Keeper struct {
 	staking  types.StakingKeeper
 	queue    types.QueueKeeper
 	isRefund func(context.Context) bool
+	// These four may be nil.
+	balances  types.BalanceKeeper
+	accounts  types.AccountKeeper
+	tokens    types.TokenKeeper
+	essential func(context.Context) (map[string]string, error)
 	// modules holds each module account's address, and whether it is a bridge.
 	modules   map[string]bool
 	verifiers map[oip.ProofType]types.ProofVerifier
 
 	params collections.Item[types.Params]
 
-	// documents, regulations, locks, bindings and sweeps are keyed by asset id.
-	// An asset with no regulation is available.
+	// documents, locks, bindings and charters are keyed by asset id, and regulations
+	// and sweeps by types.Subject. What has no regulation is available.
+	charters    collections.Map[string, types.Charter]
 	documents   collections.Map[string, types.Document]
 	regulations collections.Map[string, types.Regulation]
 	locks       collections.Map[string, types.Lock]
@@ -65,11 +79,13 @@ type Keeper struct {
 	sweeps      collections.Map[string, types.Sweep]
 	// boundDenoms counts the bindings of a denomination, so that an unbound one costs one read.
 	boundDenoms collections.Map[string, uint64]
-	// coverage gives the asset for (denomination, holder). The empty holder stands for all.
+	// coverage gives the asset for (denomination, holder). The holder may be everyHolder or byCharter.
 	coverage collections.Map[pair, string]
+	// holdings holds (holder, asset) wherever a binding, an action or custody names an account.
+	holdings collections.KeySet[pair]
 	// protected holds the custody and ICS-20 escrow accounts, whose balances are owed to others.
 	protected collections.KeySet[sdk.AccAddress]
-	// custody is keyed by (asset, holder).
+	// custody is keyed by custodyKey.
 	custody collections.Map[pair, types.Custody]
 	// history is keyed by (asset, sequence).
 	history collections.Map[collections.Pair[string, uint64], types.HistoryEntry]
@@ -120,6 +136,7 @@ func New(c Config) Keeper {
 	versions := collections.TripleKeyCodec(text, text, collections.Int64Key)
 	k := Keeper{
 		gate: authority.NewGate(c.Roles, types.ModuleName), bank: c.Bank, staking: c.Staking, queue: c.Queue, isRefund: c.IsRefund,
+		accounts: c.Accounts, tokens: c.Tokens, essential: c.Essential,
 		modules: map[string]bool{}, verifiers: map[oip.ProofType]types.ProofVerifier{},
 
 		params:      collections.NewItem(sb, types.ParamsPrefix, "params", codec.CollValue[types.Params](c.Codec)),
@@ -130,6 +147,8 @@ func New(c Config) Keeper {
 		sweeps:      collections.NewMap(sb, types.SweepsPrefix, "sweeps", text, codec.CollValue[types.Sweep](c.Codec)),
 		boundDenoms: collections.NewMap(sb, types.BoundDenomsPrefix, "bound_denoms", text, collections.Uint64Value),
 		coverage:    collections.NewMap(sb, types.CoveragePrefix, "coverage", pairs, collections.StringValue),
+		charters:    collections.NewMap(sb, types.ChartersPrefix, "charters", text, codec.CollValue[types.Charter](c.Codec)),
+		holdings:    collections.NewKeySet(sb, types.HoldingsPrefix, "holdings", pairs),
 		protected:   collections.NewKeySet(sb, types.ProtectedPrefix, "protected", sdk.AccAddressKey),
 		custody:     collections.NewMap(sb, types.CustodyPrefix, "custody", pairs, codec.CollValue[types.Custody](c.Codec)),
 		history: collections.NewMap(sb, types.HistoryPrefix, "history",
@@ -159,6 +178,7 @@ func New(c Config) Keeper {
 	if _, err := sb.Build(); err != nil {
 		panic(err)
 	}
+	k.balances, _ = c.Bank.(types.BalanceKeeper)
 	for _, account := range c.ModuleAccounts {
 		k.modules[string(account)] = false
 	}

@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -13,6 +14,9 @@ import (
 	"github.com/missive-zone/missive/x/oip/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
+
+// charterDecidedAttempts bounds the repeats of a decision under a charter, which its sender has paid for.
+const charterDecidedAttempts = 24
 
 // drive sends every request that the round is ready for, and stores it.
 func (k Keeper) drive(ctx sdk.Context, round *types.Round) error {
@@ -36,6 +40,10 @@ func (k Keeper) driveNoting(ctx sdk.Context, round *types.Round) (firstRefusal, 
 		leg.Deadline = new(ctx.BlockTime().Add(round.Wait(leg)))
 		refusal := isolate.Atomically(ctx, func(ctx sdk.Context) error { return k.send(ctx, round, leg) })
 		leg.Reached = leg.Reached || refusal == nil
+		if leg.Abandoned { // The request is sent once, in case the chain returns.
+			leg.Done, leg.Deadline = true, nil
+			continue
+		}
 		if refusal == nil && leg.ChainID != k.name(ctx) {
 			continue
 		}
@@ -60,6 +68,9 @@ func (k Keeper) send(ctx sdk.Context, round *types.Round, leg *types.Leg) error 
 			return err
 		}
 		request.Message, request.RoutingSlip = stored.Message, stored.RoutingSlip
+		if round.Version > request.Version && !leg.Version1 {
+			request.Version, request.Binding = round.Version, round.Binding
+		}
 	}
 	if leg.ChainID == k.name(ctx) {
 		return k.participate(ctx, k.name(ctx), request)
@@ -142,13 +153,24 @@ func (k Keeper) expireLegs(ctx sdk.Context, messageID string) error {
 	if err != nil {
 		return err
 	}
+	realm, err := k.realmOf(ctx, round.AssetID)
+	if err != nil {
+		return err
+	}
 	for i := range round.Legs {
 		leg := &round.Legs[i]
 		if leg.Done || leg.Deadline == nil || leg.Deadline.After(ctx.BlockTime()) {
 			continue
 		}
-		exhausted := leg.Attempts > params.MaxRetries && !round.Critical
+		exhausted := leg.Attempts > params.MaxRetries && (!round.Critical || realm.charter != nil)
+		_, err := realm.chain(ctx, "", leg.ChainID)
 		switch {
+		case oip.CodeOf(err) == oip.ErrUnknownChainShortName:
+			err = k.abandon(ctx, &round, leg, oip.ErrUnknownChainShortName)
+		case err != nil:
+		case leg.Phase != oip.PhasePrepare && ctx.BlockTime().Sub(last) > types.AbandonWindow,
+			round.Decided(leg) && exhausted && realm.charter != nil && leg.Attempts > charterDecidedAttempts:
+			err = k.abandon(ctx, &round, leg, oip.ErrDeliveryTimeout)
 		case round.Decided(leg):
 			leg.Deadline = nil
 			if exhausted {
@@ -168,6 +190,16 @@ func (k Keeper) expireLegs(ctx sdk.Context, messageID string) error {
 		}
 	}
 	return k.drive(ctx, &round)
+}
+
+// abandon stops waiting for a chain. The decision stays in the queue, which delivers it if the chain returns.
+func (k Keeper) abandon(ctx sdk.Context, round *types.Round, leg *types.Leg, code oip.Code) error {
+	leg.Abandoned = true
+	if !round.Decided(leg) {
+		return k.giveUp(ctx, round, leg, code)
+	}
+	leg.Done, leg.Deadline, leg.Error, round.Error = true, nil, code, cmp.Or(round.Error, code)
+	return k.bury(ctx, round, leg, code)
 }
 
 func (k Keeper) cancelRound(ctx sdk.Context, round *types.Round) error {

@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"slices"
+	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
@@ -10,11 +11,42 @@ import (
 )
 
 func (k Keeper) handleLock(ctx sdk.Context, m *signed, p *oip.LockManagement) (*oip.Ack, error) {
+	if m.Regulates() {
+		if _, err := k.getAsset(ctx, p.TargetAssetID); err != nil {
+			return nil, err
+		}
+		held, err := k.currentLock(ctx, p.TargetAssetID)
+		if err != nil {
+			return nil, err
+		}
+		if err := checkToken(m, p, held); err != nil {
+			return nil, err
+		}
+		return k.escalate(ctx, m)
+	}
+	if m.Route() != nil {
+		return k.openRound(ctx, m, nil)
+	}
+	effect, err := k.planLock(ctx, m, p)
+	switch {
+	case oip.CodeOf(err) == oip.ErrAssetBusy && effect != nil:
+		return &oip.Ack{AcknowledgedMessageID: m.id(), AckType: oip.AckReceived, ResultCode: "WAITING"}, k.wait(ctx, m, p, effect.Level)
+	case err != nil:
+		return nil, err
+	case p.Operation == oip.LockRelease:
+		return processed(m.id(), nil), k.applyLock(ctx, effect)
+	}
+	return lockAck(m.id(), effect.Lock), k.applyLock(ctx, effect)
+}
+
+// planLock checks a lock message against this chain's state and returns its
+// effect. For one that may wait its turn, it returns both that and ASSET_BUSY.
+func (k Keeper) planLock(ctx sdk.Context, m *signed, p *oip.LockManagement) (*types.Effect, error) {
 	target, err := k.getAsset(ctx, p.TargetAssetID)
 	if err != nil {
 		return nil, err
 	}
-	lock, err := k.currentLock(ctx, p.TargetAssetID)
+	held, err := k.currentLock(ctx, p.TargetAssetID)
 	if err != nil {
 		return nil, err
 	}
@@ -25,70 +57,119 @@ func (k Keeper) handleLock(ctx sdk.Context, m *signed, p *oip.LockManagement) (*
 	if p.DurationSeconds > params.MaxLockSeconds {
 		return nil, oip.ErrLimitExceeded.Errorf("payload.durationSeconds", "got %d, the limit is %d", p.DurationSeconds, params.MaxLockSeconds)
 	}
+	effect := &types.Effect{AssetID: target.AssetID, MessageID: m.id(), NodeID: m.node.NodeID, Operation: p.Operation}
 	if p.Operation == oip.LockAcquire {
-		return k.acquire(ctx, m, p, target, lock)
+		return k.planAcquire(ctx, m, p, effect, target, held)
 	}
-	if lock == nil || lock.Token != p.LockToken || lock.Holder != m.node.NodeID {
-		return nil, oip.ErrInvalidLockToken.Errorf("payload.lockToken", "node %q holds no such lock on asset %q", m.node.NodeID, p.TargetAssetID)
+	if err := checkToken(m, p, held); err != nil {
+		return nil, err
 	}
-	switch p.Operation {
-	case oip.LockRelease:
-		_, err := k.passOn(ctx, lock)
-		return processed(m.id(), nil), err
-	case oip.LockExtend:
-		lock.ExpiresAt = lock.ExpiresAt.Add(types.Seconds(p.DurationSeconds))
-		if lock.ExpiresAt.Sub(lock.AcquiredAt) > types.Seconds(params.MaxLockSeconds) {
+	effect.Lock, held.Waiters = held, nil
+	if p.Operation == oip.LockExtend {
+		held.ExpiresAt = held.ExpiresAt.Add(types.Seconds(p.DurationSeconds))
+		if held.ExpiresAt.Sub(held.AcquiredAt) > types.Seconds(params.MaxLockSeconds) {
 			return nil, oip.ErrLimitExceeded.Errorf("payload.durationSeconds", "a lock may last %d seconds in all", params.MaxLockSeconds)
 		}
-		return lockAck(m.id(), lock), k.setLock(ctx, lock)
-	default:
-		effect, err := k.planEscalation(ctx, m, p.NewPrimaryState, p.EscalationReason)
-		if err != nil {
-			return nil, err
-		}
-		return processed(m.id(), oip.Object{"lockStatus": effect.Regulation.Status(true)}), k.applyNow(ctx, effect)
 	}
+	if err := k.clearClaim(ctx, m, "", target.AssetID, lockHalf); err != nil {
+		return nil, err
+	}
+	return effect, nil
 }
 
-func (k Keeper) acquire(ctx sdk.Context, m *signed, p *oip.LockManagement, target *asset, held *types.Lock) (*oip.Ack, error) {
-	request := types.Waiter{Token: m.id(), NodeID: m.node.NodeID, DurationSeconds: p.DurationSeconds, Deadline: m.deadline}
+func checkToken(m *signed, p *oip.LockManagement, held *types.Lock) error {
+	if held == nil || held.Token != p.LockToken || held.Holder != m.node.NodeID {
+		return oip.ErrInvalidLockToken.Errorf("payload.lockToken", "node %q holds no such lock on asset %q", m.node.NodeID, p.TargetAssetID)
+	}
+	return nil
+}
+
+func (k Keeper) planAcquire(ctx sdk.Context, m *signed, p *oip.LockManagement, effect *types.Effect, target *asset, held *types.Lock) (*types.Effect, error) {
 	// Only the asset's maintainers and the authorities over it have reason to
 	// lock it, and any other node could use a lock to shut them out.
-	_, refusal := k.authorize(ctx, m, "", target.Asset, []string{k.name(ctx)})
-	request.Authority = refusal == nil
+	authority, refusal := k.authorize(ctx, m, "", target.Asset, []string{k.name(ctx)})
 	switch {
-	case refusal != nil && (p.ConflictPolicy == oip.ConflictPreempt || oip.CodeOf(refusal) == ""):
+	case refusal == nil:
+		effect.Level = authority.Level
+	case p.ConflictPolicy == oip.ConflictPreempt || oip.CodeOf(refusal) == "":
 		return nil, refusal
-	case refusal != nil && !target.maintainedBy(m.node.NodeID):
+	case !target.maintainedBy(m.node.NodeID):
 		return nil, oip.ErrNotAuthorized.Errorf("header.sourceNodeId", "node %q neither maintains asset %q nor has authority over it", m.node.NodeID, target.AssetID)
-	case !mayLock(request, target.regulation):
+	}
+	if !mayLock(refusal == nil, target.regulation) {
 		_, err := target.regulation.Status(false).Apply(oip.Reserve)
 		return nil, err
 	}
+	var displaces oip.AuthorityLevel
+	if p.ConflictPolicy == oip.ConflictPreempt {
+		displaces = effect.Level
+	}
+	if err := k.clearClaim(ctx, m, displaces, target.AssetID, lockHalf); err != nil {
+		return nil, err
+	}
+	// Every chain of a round must end the lock at the same time.
+	from := ctx.BlockTime()
+	if m.Route() != nil {
+		from = m.Header.Timestamp.Time()
+	}
+	effect.Lock = grant(from, target.AssetID, m.waiter(p, effect.Level), nil)
 	switch {
-	case held == nil:
-		lock := grant(ctx, target.AssetID, request, nil)
-		return lockAck(m.id(), lock), k.setLock(ctx, lock)
-	case p.ConflictPolicy == oip.ConflictPreempt:
-		if err := k.amendReceipt(ctx, failed(held.Token, oip.ErrLockConflict)); err != nil {
-			return nil, err
-		}
-		lock := grant(ctx, target.AssetID, request, held.Waiters)
-		return lockAck(m.id(), lock), k.setLock(ctx, lock)
+	case !effect.Lock.ExpiresAt.After(ctx.BlockTime()):
+		return nil, oip.ErrMessageTTLExpired.Errorf("payload.durationSeconds", "a lock across chains runs from header.timestamp, and this one has ended")
+	case held == nil, p.ConflictPolicy == oip.ConflictPreempt && effect.Level.AtLeast(held.Level):
+		return effect, nil
 	case p.ConflictPolicy == oip.ConflictWait:
-		return &oip.Ack{AcknowledgedMessageID: m.id(), AckType: oip.AckReceived, ResultCode: "WAITING"}, k.wait(ctx, held, request)
+		return effect, oip.ErrAssetBusy.Errorf("", "node %q holds the lock on asset %q", held.Holder, held.AssetID)
 	default:
 		return nil, lockHeld(held)
 	}
 }
 
-// mayLock lets an authority also lock an asset that is under an action, which
-// is how it escalates from RESTRICTED to SEIZED.
-func mayLock(request types.Waiter, regulation types.Regulation) bool {
-	return regulation.Primary == oip.Available || request.Authority && regulation.Primary != oip.Terminated
+func (m *signed) waiter(p *oip.LockManagement, level oip.AuthorityLevel) types.Waiter {
+	return types.Waiter{Token: m.id(), NodeID: m.node.NodeID, DurationSeconds: p.DurationSeconds, Deadline: m.deadline, Authority: level != "", Level: level}
 }
 
-func (k Keeper) wait(ctx sdk.Context, held *types.Lock, request types.Waiter) error {
+// applyLock takes, extends or releases a lock. In a round, it may have expired, or an action ended it, since PREPARE.
+func (k Keeper) applyLock(ctx sdk.Context, effect *types.Effect) error {
+	lock := *effect.Lock
+	held, err := find(ctx, k.locks, lock.AssetID)
+	if err != nil {
+		return err
+	}
+	regulation, err := k.regulation(ctx, lock.AssetID)
+	if err != nil {
+		return err
+	}
+	switch own := held != nil && held.Token == lock.Token; {
+	case effect.Operation == oip.LockRelease && own:
+		_, err := k.passOn(ctx, held)
+		return err
+	case effect.Operation == oip.LockRelease, !own && !mayLock(lock.Level != "", regulation):
+		return nil
+	case held != nil && !own && effect.Operation == oip.LockExtend:
+		return nil
+	case held != nil && !own:
+		if err := k.amendReceipt(ctx, failed(held.Token, oip.ErrLockConflict)); err != nil {
+			return err
+		}
+	}
+	if held != nil {
+		lock.Waiters = held.Waiters
+	}
+	return k.setLock(ctx, &lock)
+}
+
+// mayLock lets an authority also lock an asset that is under an action, which
+// is how it escalates from RESTRICTED to SEIZED.
+func mayLock(authority bool, regulation types.Regulation) bool {
+	return regulation.Primary == oip.Available || authority && regulation.Primary != oip.Terminated
+}
+
+func (k Keeper) wait(ctx sdk.Context, m *signed, p *oip.LockManagement, level oip.AuthorityLevel) error {
+	held, err := k.locks.Get(ctx, p.TargetAssetID)
+	if err != nil {
+		return err
+	}
 	expired := func(w types.Waiter) bool { return w.Deadline.Before(ctx.BlockTime()) }
 	for _, waiter := range held.Waiters {
 		if expired(waiter) {
@@ -97,17 +178,17 @@ func (k Keeper) wait(ctx sdk.Context, held *types.Lock, request types.Waiter) er
 			}
 		}
 	}
-	held.Waiters = append(slices.DeleteFunc(held.Waiters, expired), request)
+	held.Waiters = append(slices.DeleteFunc(held.Waiters, expired), m.waiter(p, level))
 	if len(held.Waiters) > types.MaxWaiters {
 		return oip.ErrLimitExceeded.Errorf("payload.conflictPolicy", "%d nodes already wait for this lock", types.MaxWaiters)
 	}
-	return k.locks.Set(ctx, held.AssetID, *held)
+	return k.locks.Set(ctx, held.AssetID, held)
 }
 
-func grant(ctx sdk.Context, assetID string, request types.Waiter, waiters []types.Waiter) *types.Lock {
+func grant(from time.Time, assetID string, request types.Waiter, waiters []types.Waiter) *types.Lock {
 	return &types.Lock{
-		AssetID: assetID, Token: request.Token, Holder: request.NodeID, Waiters: waiters,
-		AcquiredAt: ctx.BlockTime(), ExpiresAt: ctx.BlockTime().Add(types.Seconds(request.DurationSeconds)),
+		AssetID: assetID, Token: request.Token, Holder: request.NodeID, Level: request.Level, Waiters: waiters,
+		AcquiredAt: from, ExpiresAt: from.Add(types.Seconds(request.DurationSeconds)),
 	}
 }
 
@@ -129,10 +210,10 @@ func (k Keeper) passOn(ctx sdk.Context, lock *types.Lock) (*types.Lock, error) {
 	}
 	for i, waiter := range lock.Waiters {
 		code := oip.ErrMessageTTLExpired
-		if !mayLock(waiter, regulation) {
+		if !mayLock(waiter.Authority, regulation) {
 			code = oip.ErrInvalidStateTransition
 		} else if !waiter.Deadline.Before(ctx.BlockTime()) {
-			next := grant(ctx, lock.AssetID, waiter, lock.Waiters[i+1:])
+			next := grant(ctx.BlockTime(), lock.AssetID, waiter, lock.Waiters[i+1:])
 			if err := k.amendReceipt(ctx, lockAck(waiter.Token, next)); err != nil {
 				return nil, err
 			}
@@ -152,11 +233,14 @@ func (k Keeper) passOn(ctx sdk.Context, lock *types.Lock) (*types.Lock, error) {
 }
 
 // displaceLock ends the lock on an asset that an action has changed, unless the
-// node that acted holds it and the asset lives on.
+// asset lives on and the lock is that of the node that acted or of a higher authority.
 func (k Keeper) displaceLock(ctx sdk.Context, effect *types.Effect) error {
 	lock, err := find(ctx, k.locks, effect.AssetID)
-	if err != nil || lock == nil || lock.Holder == effect.NodeID && effect.Regulation.Primary != oip.Terminated {
+	if err != nil || lock == nil || effect.Regulation == nil {
 		return err
+	}
+	if kept := lock.Holder == effect.NodeID || !effect.Actor().AtLeast(lock.Level); kept && effect.Regulation.Primary != oip.Terminated {
+		return nil
 	}
 	if err := k.amendReceipt(ctx, failed(lock.Token, oip.ErrLockConflict)); err != nil {
 		return err

@@ -45,22 +45,47 @@ func (s msgServer) UnbindAsset(ctx context.Context, msg *types.MsgUnbindAsset) (
 	})
 }
 
+func (s msgServer) RegulateToken(ctx context.Context, msg *types.MsgRegulateToken) (*types.MsgRegulateTokenResponse, error) {
+	if err := s.k.gate.CheckRunning(ctx); err != nil {
+		return nil, err
+	}
+	return &types.MsgRegulateTokenResponse{}, types.ToABCI(s.k.regulateToken(sdk.UnwrapSDKContext(ctx), msg))
+}
+
 func (s msgServer) AbortRound(ctx context.Context, msg *types.MsgAbortRound) (*types.MsgAbortRoundResponse, error) {
-	return &types.MsgAbortRoundResponse{}, s.privileged(ctx, msg.Signer, func(ctx sdk.Context) error {
-		round, err := find(ctx, s.k.rounds, msg.MessageID)
-		if err != nil {
+	round, err := find(ctx, s.k.rounds, msg.MessageID)
+	if err != nil {
+		return nil, err
+	}
+	var assetID string
+	if round != nil {
+		assetID = round.AssetID
+	}
+	return &types.MsgAbortRoundResponse{}, s.asOperator(ctx, msg.Signer, assetID, func(ctx sdk.Context) error {
+		switch {
+		case round == nil:
+			return oip.ErrNotFound.Errorf("", "%s coordinates no round %.64q", s.k.name(ctx), msg.MessageID)
+		case msg.Abandon == "":
+			return s.k.cancelRound(ctx, round)
+		}
+		leg := round.Leg(msg.Abandon)
+		if leg == nil || leg.Done || leg.ChainID == s.k.name(ctx) {
+			return oip.ErrInvalidPhase.Errorf("abandon", "round %s waits for no other chain %.64q", round.MessageID, msg.Abandon)
+		}
+		if err := s.k.abandon(ctx, round, leg, oip.ErrDeliveryTimeout); err != nil {
 			return err
 		}
-		if round == nil {
-			return oip.ErrNotFound.Errorf("", "%s coordinates no round %.64q", s.k.name(ctx), msg.MessageID)
-		}
-		return s.k.cancelRound(ctx, round)
+		return s.k.drive(ctx, round)
 	})
 }
 
 func (s msgServer) ResolveRound(ctx context.Context, msg *types.MsgResolveRound) (*types.MsgResolveRoundResponse, error) {
-	return &types.MsgResolveRoundResponse{}, s.privileged(ctx, msg.Signer, func(ctx sdk.Context) error {
-		part, err := find(ctx, s.k.participations, collections.Join(msg.MessageID, msg.Coordinator))
+	part, err := find(ctx, s.k.participations, collections.Join(msg.MessageID, msg.Coordinator))
+	var assetID string
+	if part != nil && part.Open() {
+		assetID = part.Effect.AssetID
+	}
+	return &types.MsgResolveRoundResponse{}, s.asOperator(ctx, msg.Signer, assetID, func(ctx sdk.Context) error {
 		switch {
 		case err != nil:
 			return err
@@ -79,4 +104,13 @@ func (s msgServer) privileged(ctx context.Context, signer string, act func(sdk.C
 		return err
 	}
 	return types.ToABCI(act(sdk.UnwrapSDKContext(ctx)))
+}
+
+// asOperator is privileged, and also admits the issuer of an asset that has a charter.
+func (s msgServer) asOperator(goCtx context.Context, signer, assetID string, act func(sdk.Context) error) error {
+	ctx := sdk.UnwrapSDKContext(goCtx)
+	if chartered, err := s.k.charters.Has(ctx, assetID); err == nil && chartered && s.k.checkIssuer(ctx, signer, assetID) == nil {
+		return types.ToABCI(act(ctx))
+	}
+	return s.privileged(ctx, signer, act)
 }

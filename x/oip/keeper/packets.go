@@ -42,7 +42,13 @@ func (k Keeper) OnResult(ctx sdk.Context, outcome queuetypes.Outcome) error {
 	if leg == nil || leg.Done || leg.Phase != request.Phase {
 		return nil // the answer to a repeat, or to a phase that the round has left
 	}
-	if err := k.hear(ctx, round, leg, resultCode(outcome.Result)); err != nil {
+	code := resultCode(outcome.Result)
+	if code == oip.ErrUnsupportedVersion && request.Version > types.RequestVersion && round.MinVersion <= types.RequestVersion {
+		if leg.Version1 {
+			return nil // the answer to a repeat
+		}
+		leg.Version1, leg.Attempts, leg.Deadline = true, 0, nil
+	} else if err := k.hear(ctx, round, leg, code); err != nil {
 		return err
 	}
 	return k.drive(ctx, round)
@@ -68,8 +74,8 @@ func decodeRequest(data []byte) (types.Request, error) {
 	if err := request.Unmarshal(data); err != nil {
 		return request, oip.ErrInvalidPayloadFormat.Errorf("", "the packet holds no request")
 	}
-	if request.Version != types.RequestVersion {
-		return request, oip.ErrUnsupportedVersion.Errorf("", "the request has version %d, want %d", request.Version, types.RequestVersion)
+	if request.Version != types.RequestVersion && request.Version != types.RequestVersion2 {
+		return request, oip.ErrUnsupportedVersion.Errorf("", "the request has version %d, want %d or %d", request.Version, types.RequestVersion, types.RequestVersion2)
 	}
 	if !oip.IsMessageID(request.MessageID) || request.Phase == "" {
 		return request, oip.ErrInvalidPayloadFormat.Errorf("", "the request names no message or no phase")

@@ -2,8 +2,6 @@ package keeper
 
 import (
 	"bytes"
-	"crypto/sha256"
-	"encoding/binary"
 	"slices"
 	"time"
 
@@ -73,20 +71,14 @@ func reusesID(ctx sdk.Context, part *types.Participation, request types.Request)
 	// A record of version 1 has no last moment, and a signer can choose the same one twice.
 	if request.Phase == oip.PhasePrepare && len(part.Rank) > 0 {
 		ctx.GasMeter().ConsumeGas(gasPerByte*uint64(len(request.Message)), "OIP parsing")
-		return !bytes.HasSuffix(part.Rank, digestOf(request.Message))
+		message, err := oip.Parse([]byte(request.Message))
+		if err != nil {
+			return true
+		}
+		content, err := message.SigningBytes()
+		return err != nil || !bytes.HasSuffix(part.Rank, oip.DigestOf(content))
 	}
 	return part.LastMoment != nil && request.LastMoment != nil && !part.LastMoment.Equal(*request.LastMoment)
-}
-
-// digestOf returns the hash of what a message's signature covers.
-func digestOf(text string) []byte {
-	content := []byte(text)
-	if message, err := oip.Parse(content); err == nil {
-		// One that has no signing bytes was never taken, and no digest will match it.
-		content, _ = message.SigningBytes()
-	}
-	digest := sha256.Sum256(content)
-	return digest[:]
 }
 
 // phaseOrder numbers the three phases from one, and gives zero for anything else.
@@ -104,14 +96,15 @@ func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Reque
 	if err != nil {
 		return err
 	}
-	scope := m.Scope()
-	if scope == nil || m.id() != request.MessageID {
+	scope := m.Route()
+	if scope == nil || m.id() != request.MessageID && types.StandInID(m.digest) != request.MessageID {
 		return oip.ErrInvalidPhase.Errorf("", "the message is not that of round %s", request.MessageID)
 	}
+	m.filedAs = request.MessageID
 	if err := k.checkCoordinator(ctx, m, coordinator); err != nil {
 		return err
 	}
-	forced := m.critical() && m.Header.MessageType == oip.TypeRegulatoryAction
+	forced := m.Forced()
 	if !forced && !slices.Contains(scope.TargetChains, k.name(ctx)) {
 		return oip.ErrWrongChain.Errorf("crossChainScope.targetChains", "does not include %s", k.name(ctx))
 	}
@@ -129,6 +122,9 @@ func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Reque
 		Rank: m.rank(), Guaranteed: scope.Atomicity == oip.Guaranteed && !forced, LastMoment: new(m.LastMoment()),
 	}
 	if err := k.planPart(ctx, m, part); err != nil {
+		return err
+	}
+	if err := k.checkBinding(ctx, m.AssetID(), request.Binding); err != nil {
 		return err
 	}
 	var slip []oip.SlipEntry
@@ -150,55 +146,76 @@ func checkTimely(ctx sdk.Context, m *signed) error {
 	return nil
 }
 
-// checkFirstRound refuses a message that has run here under another coordinator,
-// which a change to the chain registry can give it. The id alone is not enough
+// checkFirstRound refuses a message that has run here under another coordinator or
+// id, which a change to the chain registry can give it. The id alone is not enough
 // to tell: any node could copy that to keep an action out.
 func (k Keeper) checkFirstRound(ctx sdk.Context, m *signed) error {
 	rank := m.rank()
-	return k.participations.Walk(ctx, within(m.id()), func(_ pair, part types.Participation) (bool, error) {
-		if bytes.Equal(part.Rank, rank) {
-			return true, oip.ErrDeduplicationDetected.Errorf("header.messageId", "%s has already coordinated this message", part.Coordinator)
-		}
-		return false, nil
+	return each([]string{m.Header.MessageID, types.StandInID(m.digest)}, func(id string) error {
+		return k.participations.Walk(ctx, within(id), func(_ pair, part types.Participation) (bool, error) {
+			if bytes.Equal(part.Rank, rank) {
+				return true, oip.ErrDeduplicationDetected.Errorf("header.messageId", "%s has already coordinated this message", part.Coordinator)
+			}
+			return false, nil
+		})
 	})
 }
 
 // planPart fills in the effect of a message, and what would undo it.
 func (k Keeper) planPart(ctx sdk.Context, m *signed, part *types.Participation) (err error) {
-	if sync, ok := m.Payload.(*oip.StateSync); ok {
-		if part.Effect, err = k.planSync(ctx, m, sync); err != nil {
+	switch payload := m.Payload.(type) {
+	case *oip.RegulatoryAction:
+		if payload.Payload.Cancels != "" {
+			return oip.ErrInvalidPhase.Errorf("payload.payload.cancels", "a cancellation has no round")
+		}
+		if s := payload.ScheduledExecution; s != nil && s.ExecuteAt.Time().After(ctx.BlockTime().Add(scheduleTolerance)) {
+			return oip.ErrTimestampInFuture.Errorf("payload.scheduledExecution.executeAt", "has not come yet")
+		}
+	case *oip.LockManagement:
+		if !m.Regulates() {
+			part.Effect, err = k.planLock(ctx, m, payload)
 			return err
 		}
-		part.PreviousDocument, err = find(ctx, k.documents, m.AssetID())
+	case *oip.StateSync:
+		if !m.Regulates() {
+			if part.Effect, err = k.planSync(ctx, m, payload); err != nil {
+				return err
+			}
+			part.PreviousDocument, err = find(ctx, k.documents, m.AssetID())
+			return err
+		}
+	}
+	if part.Effect, err = k.planAction(ctx, m); err != nil {
 		return err
 	}
-	action := m.Payload.(*oip.RegulatoryAction) // no other type has a scope
-	if action.Payload.Cancels != "" {
-		return oip.ErrInvalidPhase.Errorf("payload.payload.cancels", "a cancellation has no round")
-	}
-	if s := action.ScheduledExecution; s != nil && s.ExecuteAt.Time().After(ctx.BlockTime().Add(scheduleTolerance)) {
-		return oip.ErrTimestampInFuture.Errorf("payload.scheduledExecution.executeAt", "has not come yet")
-	}
-	if part.Effect, err = k.planAction(ctx, m, action.Payload); err != nil {
+	return each(part.Effect.Regulations(), func(next types.Regulation) error {
+		previous, err := k.regulationOf(ctx, next.AssetID, next.Holder)
+		if next.Holder == "" {
+			part.PreviousRegulation = &previous
+		} else {
+			part.PreviousHolders = append(part.PreviousHolders, previous)
+		}
 		return err
-	}
-	previous, err := k.regulation(ctx, m.AssetID())
-	part.PreviousRegulation = &previous
-	return err
+	})
 }
 
 // commitPart applies the effect, unless its sender has been struck off since PREPARE.
 func (k Keeper) commitPart(ctx sdk.Context, part *types.Participation) error {
 	if !part.Guaranteed {
-		node, err := lookup[oip.Node](ctx, k, types.RegistryNodes, part.Effect.NodeID)
+		realm, err := k.realmOf(ctx, part.Effect.AssetID)
+		if err != nil {
+			return err
+		}
+		node, err := realm.node(ctx, part.Effect.NodeID)
 		if err != nil {
 			return err
 		}
 		if node == nil {
 			return oip.ErrInvalidSourceAuthentication.Errorf("header.sourceNodeId", "node %q is no longer registered", part.Effect.NodeID)
 		}
-		if regulation := part.Effect.Regulation; regulation != nil {
-			authority, err := lookup[oip.Authority](ctx, k, types.RegistryAuthorities, regulation.AuthorityID)
+		if part.Effect.Action != "" {
+			regulation := part.Effect.Regulations()[0]
+			authority, err := realm.authority(ctx, regulation.AuthorityID)
 			if err != nil {
 				return err
 			}
@@ -225,12 +242,12 @@ func (k Keeper) closePart(ctx sdk.Context, part *types.Participation, apply bool
 	case committed && effect.Document != nil:
 		err = k.setDocument(ctx, effect.AssetID, part.PreviousDocument)
 	case committed:
-		err = k.setRegulation(ctx, *part.PreviousRegulation)
+		err = k.changeRegulations(ctx, effect, part.Previous())
 	}
 	if err != nil {
 		return err
 	}
-	if err := k.claims.Remove(ctx, claimKey(effect)); err != nil {
+	if err := each(claimKeys(effect), func(claim pair) error { return k.claims.Remove(ctx, claim) }); err != nil {
 		return err
 	}
 	closed := types.Participation{
@@ -255,45 +272,9 @@ func (k Keeper) finishPart(ctx sdk.Context, part *types.Participation) error {
 func (k Keeper) savePart(ctx sdk.Context, part *types.Participation) error {
 	key := collections.Join(part.MessageID, part.Coordinator)
 	if part.Open() {
-		if err := k.claims.Set(ctx, claimKey(part.Effect), key); err != nil {
+		if err := each(claimKeys(part.Effect), func(claim pair) error { return k.claims.Set(ctx, claim, key) }); err != nil {
 			return err
 		}
 	}
 	return k.participations.Set(ctx, key, *part)
-}
-
-func claimKey(effect *types.Effect) pair {
-	if effect.Document != nil {
-		return collections.Join(effect.AssetID, documentHalf)
-	}
-	return collections.Join(effect.AssetID, statusHalf)
-}
-
-// claimant returns the open participation that holds one half of an asset, or nil.
-func (k Keeper) claimant(ctx sdk.Context, assetID, half string) (*types.Participation, error) {
-	key, err := find(ctx, k.claims, collections.Join(assetID, half))
-	if err != nil || key == nil {
-		return nil, err
-	}
-	return find(ctx, k.participations, *key)
-}
-
-// checkUnclaimed refuses a message while a round holds the half that it would
-// write. Only an older message is told that it may retry. A younger one must
-// give up, so two rounds that each hold a chain never wait for each other.
-func (k Keeper) checkUnclaimed(ctx sdk.Context, m *signed, assetID, half string) error {
-	holder, err := k.claimant(ctx, assetID, half)
-	if err != nil || holder == nil {
-		return err
-	}
-	code := oip.ErrLockConflict
-	if m == nil || bytes.Compare(m.rank(), holder.Rank) < 0 {
-		code = oip.ErrAssetBusy
-	}
-	return code.Errorf("", "asset %q is held by round %s, which %s coordinates", assetID, holder.MessageID, holder.Coordinator)
-}
-
-// rank orders messages by age. The digest breaks ties, since a messageId is opaque.
-func (m *signed) rank() []byte {
-	return append(binary.BigEndian.AppendUint64(nil, uint64(m.Header.Timestamp.Time().UnixMicro())), m.digest...)
 }

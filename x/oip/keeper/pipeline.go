@@ -2,7 +2,6 @@ package keeper
 
 import (
 	"bytes"
-	"crypto/sha256"
 	"fmt"
 	"slices"
 	"strings"
@@ -20,7 +19,6 @@ const (
 	gasPerSignature = 2_000
 	gasPerPairing   = 100_000
 	gasPerBLSKey    = 5_000
-	gasPerCondition = 20_000
 )
 
 // signed is a message whose form and signature have been checked.
@@ -30,11 +28,15 @@ type signed struct {
 	node    oip.Node
 	signers []oip.Node
 	digest  []byte
+	// realm is whose registries it was checked against.
+	realm realm
+	// filedAs is the id that the chain knows it by: its own, or else types.StandInID.
+	filedAs string
 	// deadline is the end of its TTL. Only the chain that it is submitted to sets it.
 	deadline time.Time
 }
 
-func (m *signed) id() string     { return m.Header.MessageID }
+func (m *signed) id() string     { return m.filedAs }
 func (m *signed) critical() bool { return m.Header.Routing.Priority == oip.PriorityCritical }
 
 // submit runs a message through the pipeline. The caller discards its state on an error.
@@ -46,20 +48,8 @@ func (k Keeper) submit(ctx sdk.Context, text string) (*types.MsgSubmitResponse, 
 	if err := k.checkFresh(ctx, m); err != nil {
 		return nil, err
 	}
-	earlier, err := find(ctx, k.receipts, m.id())
-	if err != nil {
-		return nil, err
-	}
-	if earlier != nil && bytes.Equal(earlier.Digest, m.digest) {
-		return &types.MsgSubmitResponse{Ack: earlier.Ack, Duplicate: true}, nil
-	}
-	// A round outlives its receipt.
-	hasRound, err := k.rounds.Has(ctx, m.id())
-	if err != nil {
-		return nil, err
-	}
-	if earlier != nil || hasRound {
-		return nil, oip.ErrDeduplicationDetected.Errorf("header.messageId", "%s is the id of another message", m.id())
+	if repeat, err := k.file(ctx, m); err != nil || repeat != nil {
+		return repeat, err
 	}
 	if err := k.checkEvidence(ctx, m); err != nil {
 		return nil, err
@@ -74,6 +64,40 @@ func (k Keeper) submit(ctx sdk.Context, text string) (*types.MsgSubmitResponse, 
 	}
 	answer, err := k.remember(ctx, m, ack)
 	return &types.MsgSubmitResponse{Ack: answer}, err
+}
+
+// file settles the id of a new message, or returns the answer to one that the chain has had.
+func (k Keeper) file(ctx sdk.Context, m *signed) (*types.MsgSubmitResponse, error) {
+	standIn := types.StandInID(m.digest)
+	var earlier *types.Receipt
+	for _, id := range []string{standIn, m.id()} {
+		var err error
+		if earlier, err = find(ctx, k.receipts, id); err != nil {
+			return nil, err
+		}
+		if earlier != nil && bytes.Equal(earlier.Digest, m.digest) {
+			return &types.MsgSubmitResponse{Ack: earlier.Ack, Duplicate: true}, nil
+		}
+	}
+	// A round outlives its receipt.
+	round, err := find(ctx, k.rounds, m.id())
+	if err != nil || earlier == nil && round == nil {
+		return nil, err
+	}
+	var owner string
+	if earlier != nil {
+		owner = earlier.Charter
+	} else if chartered, err := k.charters.Has(ctx, round.AssetID); err != nil {
+		return nil, err
+	} else if chartered {
+		owner = round.AssetID
+	}
+	taken, err := k.rounds.Has(ctx, standIn)
+	if err == nil && (taken || owner == "" || owner == m.realm.denom) {
+		err = oip.ErrDeduplicationDetected.Errorf("header.messageId", "%s is the id of another message", m.id())
+	}
+	m.filedAs = standIn
+	return nil, err
 }
 
 func (k Keeper) dispatch(ctx sdk.Context, m *signed) (*oip.Ack, error) {
@@ -108,7 +132,11 @@ func (k Keeper) authenticate(ctx sdk.Context, text string) (*signed, error) {
 		return nil, err
 	}
 	h := message.Header
-	node, err := lookup[oip.Node](ctx, k, types.RegistryNodes, h.SourceNodeID)
+	realm, err := k.realmOf(ctx, message.AssetID())
+	if err != nil {
+		return nil, err
+	}
+	node, err := realm.node(ctx, h.SourceNodeID)
 	if err != nil {
 		return nil, err
 	}
@@ -122,10 +150,9 @@ func (k Keeper) authenticate(ctx sdk.Context, text string) (*signed, error) {
 	if err != nil {
 		return nil, err
 	}
-	digest := sha256.Sum256(content)
-	m := &signed{Message: message, node: *node, signers: []oip.Node{*node}, digest: digest[:]}
+	m := &signed{Message: message, node: *node, signers: []oip.Node{*node}, digest: oip.DigestOf(content), realm: realm, filedAs: h.MessageID}
 	if h.SignatureType == oip.SignatureThreshold {
-		m.signers, err = k.verifyThreshold(ctx, h, content)
+		m.signers, err = k.verifyThreshold(ctx, realm, h, content)
 		return m, err
 	}
 	ctx.GasMeter().ConsumeGas(gasPerSignature, "OIP signature")
@@ -146,7 +173,7 @@ func checkMaySign(node *oip.Node, h oip.Header) error {
 	return nil
 }
 
-func (k Keeper) verifyThreshold(ctx sdk.Context, h oip.Header, content []byte) ([]oip.Node, error) {
+func (k Keeper) verifyThreshold(ctx sdk.Context, realm realm, h oip.Header, content []byte) ([]oip.Node, error) {
 	params, err := k.params.Get(ctx)
 	if err != nil {
 		return nil, err
@@ -156,7 +183,7 @@ func (k Keeper) verifyThreshold(ctx sdk.Context, h oip.Header, content []byte) (
 	}
 	signers := make([]oip.Node, len(h.SignerSet))
 	for i, id := range h.SignerSet {
-		signer, err := lookup[oip.Node](ctx, k, types.RegistryNodes, id)
+		signer, err := realm.node(ctx, id)
 		if err != nil {
 			return nil, err
 		}
@@ -180,7 +207,7 @@ func (k Keeper) checkFresh(ctx sdk.Context, m *signed) error {
 		if err != nil {
 			return err
 		}
-		target := m.Header.MessageType == oip.TypeRegulatoryAction
+		target := m.Regulates()
 		if asset != nil {
 			floor = asset.MinTTL(target || asset.regulation.Primary != oip.Available, ctx.BlockTime())
 		} else if sync, ok := m.Payload.(*oip.StateSync); ok {
@@ -231,11 +258,12 @@ func (k Keeper) checkEvidence(ctx sdk.Context, m *signed) error {
 
 // remember stores the message's receipt and returns its ACK as JSON.
 func (k Keeper) remember(ctx sdk.Context, m *signed, ack *oip.Ack) (answer string, err error) {
-	receipt := types.Receipt{MessageID: m.id(), Digest: m.digest}
+	receipt := types.Receipt{MessageID: m.id(), Digest: m.digest, CorrelationID: m.Header.Routing.CorrelationID, Charter: m.realm.denom}
 	if receipt.RoutingSlip, err = canonical(m.Header.Routing.RoutingSlip); err != nil {
 		return "", err
 	}
 	if ack != nil {
+		correlate(ack, receipt.CorrelationID)
 		if answer, err = canonical(ack); err != nil {
 			return "", err
 		}
@@ -258,15 +286,18 @@ func (k Keeper) remember(ctx sdk.Context, m *signed, ack *oip.Ack) (answer strin
 
 // amendReceipt records a later outcome of a message that has been answered once.
 func (k Keeper) amendReceipt(ctx sdk.Context, ack *oip.Ack) error {
-	answer, err := announce(ctx, ack)
+	receipt, err := find(ctx, k.receipts, ack.AcknowledgedMessageID)
 	if err != nil {
 		return err
 	}
-	receipt, err := find(ctx, k.receipts, ack.AcknowledgedMessageID)
-	if err != nil || receipt == nil {
+	if receipt == nil {
+		_, err := announce(ctx, ack)
 		return err
 	}
-	receipt.Ack = answer
+	correlate(ack, receipt.CorrelationID)
+	if receipt.Ack, err = announce(ctx, ack); err != nil {
+		return err
+	}
 	return k.receipts.Set(ctx, receipt.MessageID, *receipt)
 }
 

@@ -18,13 +18,8 @@ func (k Keeper) handleQuery(ctx sdk.Context, m *signed, query *oip.Query) (*oip.
 	if err != nil {
 		return nil, err
 	}
-	if current == nil {
+	if current == nil && m.QueriedAddress() == "" {
 		return nil, k.unknownAsset(ctx, query.TargetIdentifier)
-	}
-	// Today's policy also guards the past.
-	fields, all, err := permittedFields(m.node, query, current.AccessPolicy)
-	if err != nil {
-		return nil, err
 	}
 	at := ctx.BlockTime()
 	if query.AsOfTimestamp != "" {
@@ -35,7 +30,16 @@ func (k Keeper) handleQuery(ctx sdk.Context, m *signed, query *oip.Query) (*oip.
 			return nil, err
 		}
 	}
-	result, err := k.answer(ctx, query, at)
+	if current == nil {
+		result, err := k.answerForAddress(ctx, m, query, at)
+		return processed(m.id(), result), err
+	}
+	// Today's policy also guards the past.
+	fields, all, err := permittedFields(m.node, query, current.AccessPolicy)
+	if err != nil {
+		return nil, err
+	}
+	result, err := k.answer(ctx, query, query.TargetIdentifier, "", at)
 	if err != nil {
 		return nil, err
 	}
@@ -69,10 +73,20 @@ func permittedFields(node oip.Node, query *oip.Query, policy *oip.AccessPolicy) 
 	return fields, false, nil
 }
 
-func (k Keeper) answer(ctx sdk.Context, query *oip.Query, at time.Time) (oip.Object, error) {
-	then, lock, err := k.assetAt(ctx, query.TargetIdentifier, at)
+// answer is about an asset, or about one holder's part of it.
+func (k Keeper) answer(ctx sdk.Context, query *oip.Query, assetID, holder string, at time.Time) (oip.Object, error) {
+	then, lock, err := k.assetAt(ctx, assetID, at)
 	if err != nil {
 		return nil, err
+	}
+	if holder != "" {
+		own, err := versionAt(ctx, k.snapshots, assetID, statusOf(holder), at.UnixMicro())
+		if err != nil {
+			return nil, err
+		}
+		if own != nil && severity(*own.Regulation) > severity(then.regulation) {
+			then.regulation, then.LockStatus = *own.Regulation, new(own.Regulation.Status(false))
+		}
 	}
 	result := oip.Object{"assetId": then.AssetID}
 	switch query.QueryType {
@@ -87,7 +101,7 @@ func (k Keeper) answer(ctx sdk.Context, query *oip.Query, at time.Time) (oip.Obj
 			result["lock"] = oip.Object{"lockToken": lock.Token, "holder": lock.Holder, "expiresAt": oip.NewTimestamp(lock.ExpiresAt)}
 		}
 	case oip.QueryRegulatoryHistory:
-		if result["history"], err = k.actionsUpTo(ctx, then.AssetID, at); err != nil {
+		if result["history"], err = k.actionsUpTo(ctx, then.AssetID, holder, at); err != nil {
 			return nil, err
 		}
 	case oip.QueryContractStatus:
@@ -128,14 +142,18 @@ func (k Keeper) assetAt(ctx sdk.Context, id string, at time.Time) (*asset, *type
 }
 
 // actionsUpTo returns the latest actions from no later than a time, oldest first.
-func (k Keeper) actionsUpTo(ctx sdk.Context, assetID string, at time.Time) ([]oip.Object, error) {
+// With a holder, it leaves out those that named only others.
+func (k Keeper) actionsUpTo(ctx sdk.Context, assetID, holder string, at time.Time) ([]oip.Object, error) {
 	actions := []oip.Object{}
 	err := k.history.Walk(ctx, newestActions(assetID), func(_ collections.Pair[string, uint64], entry types.HistoryEntry) (bool, error) {
-		if !entry.Time.After(at) {
+		if !entry.Time.After(at) && (holder == "" || len(entry.Holders) == 0 || slices.Contains(entry.Holders, holder)) {
 			actions = append(actions, oip.Object{
 				"sequence": entry.Sequence, "timestamp": oip.NewTimestamp(entry.Time), "messageId": entry.MessageID,
 				"actionType": entry.Action, "authorityId": entry.AuthorityID, "reason": entry.Reason, "resultingState": entry.Primary,
 			})
+			if len(entry.Holders) > 0 {
+				actions[len(actions)-1]["holders"] = entry.Holders
+			}
 		}
 		return len(actions) == types.MaxHistoryInAnswer, nil
 	})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"slices"
 
 	"cosmossdk.io/collections"
 	storetypes "cosmossdk.io/store/types"
@@ -99,9 +100,11 @@ func (s queryServer) view(ctx sdk.Context, document types.Document) (view types.
 		return view, err
 	}
 	view.State = view.Regulation.Status(view.Lock != nil && view.Lock.ExpiresAt.After(ctx.BlockTime())).Primary
-	claims, err := firstValues(ctx, s.k.claims, within(id), 0)
+	claims, err := firstValues(ctx, s.k.claims, within(id), maxPageSize)
 	for _, claim := range claims {
-		view.PendingRounds = append(view.PendingRounds, claim.K1())
+		if !slices.Contains(view.PendingRounds, claim.K1()) {
+			view.PendingRounds = append(view.PendingRounds, claim.K1())
+		}
 	}
 	return view, err
 }

@@ -71,46 +71,13 @@ func (k Keeper) dropLaterVersions(ctx sdk.Context, removal types.RegistryEntry) 
 	return each(later, func(version types.RegistryEntry) error { return k.registry.Remove(ctx, registryKey(version)) })
 }
 
-// resolveChain returns the registered chain with a short name. A chain always knows itself.
-func (k Keeper) resolveChain(ctx sdk.Context, path, shortName string) (oip.Chain, error) {
-	if shortName == k.name(ctx) {
-		return oip.Chain{ShortName: shortName, ChainID: oip.CAIP2(shortName)}, nil
-	}
-	chain, err := lookup[oip.Chain](ctx, k, types.RegistryChains, shortName)
-	if err != nil {
-		return oip.Chain{}, err
-	}
-	if chain == nil {
-		return oip.Chain{}, oip.ErrUnknownChainShortName.Errorf(path, "%s is not in the chain registry of %s", shortName, k.name(ctx))
-	}
-	return *chain, nil
-}
-
-// checkParticipants checks that every chain is registered and can take part in a round.
-func (k Keeper) checkParticipants(ctx sdk.Context, chains []string) error {
-	const path = "crossChainScope.targetChains"
-	if len(chains) > oip.MaxRoundChains {
-		return oip.ErrLimitExceeded.Errorf(path, "the round has %d chains, the limit is %d", len(chains), oip.MaxRoundChains)
-	}
-	for _, name := range chains {
-		chain, err := k.resolveChain(ctx, path, name)
-		if err != nil {
-			return err
-		}
-		if !chain.TakesPart() {
-			return oip.ErrChainNotSupported.Errorf(path, "%s (%s) is not a Missive chain", name, chain.ChainID)
-		}
-	}
-	return nil
-}
-
 // checkTargets resolves the message's addresses and checks that it is meant for this chain.
 func (k Keeper) checkTargets(ctx sdk.Context, m *signed) error {
 	targets := m.Header.Routing.TargetScope
 	for i, address := range targets.TargetAddresses {
 		path := fmt.Sprintf("header.routing.targetScope.targetAddresses[%d]", i)
 		name, account, _ := strings.Cut(address, ":")
-		chain, err := k.resolveChain(ctx, path, name)
+		chain, err := m.realm.chain(ctx, path, name)
 		if err != nil {
 			return err
 		}
@@ -119,8 +86,15 @@ func (k Keeper) checkTargets(ctx sdk.Context, m *signed) error {
 				return err
 			}
 		}
+		reached := name == k.name(ctx)
+		if scope := m.Route(); scope != nil {
+			reached = slices.Contains(scope.TargetChains, name) || m.Forced() && chain.TakesPart()
+		}
+		if m.Regulates() && !reached {
+			return oip.ErrWrongChain.Errorf(path, "the action does not run on %s", name)
+		}
 	}
-	if m.Scope() != nil {
+	if m.Route() != nil {
 		return k.checkCoordinator(ctx, m, k.name(ctx))
 	}
 	if len(targets.TargetChains) > 0 && !slices.Contains(targets.TargetChains, k.name(ctx)) {
@@ -133,9 +107,9 @@ func (k Keeper) checkTargets(ctx sdk.Context, m *signed) error {
 // round: its source if that is a Missive chain, and otherwise its first target.
 // Were any chain allowed, a bystander could start a rival round and abort both.
 func (k Keeper) checkCoordinator(ctx sdk.Context, m *signed, chainID string) error {
-	coordinator := m.Scope().TargetChains[0]
+	coordinator := m.Route().TargetChains[0]
 	if source, isCosmos := strings.CutPrefix(m.Header.SourceChainID, "cosmos:"); isCosmos {
-		chain, err := k.resolveChain(ctx, "", source)
+		chain, err := m.realm.chain(ctx, "", source)
 		if err != nil && oip.CodeOf(err) != oip.ErrUnknownChainShortName {
 			return err
 		}
@@ -146,34 +120,7 @@ func (k Keeper) checkCoordinator(ctx sdk.Context, m *signed, chainID string) err
 	if coordinator != chainID {
 		return oip.ErrWrongChain.Errorf("header.sourceChainId", "the coordinator of this message is %s, not %s", coordinator, chainID)
 	}
-	return k.checkParticipants(ctx, []string{chainID})
-}
-
-// allChains returns the chains that hold an asset. Where the AssetLocationMap is
-// silent, that is this chain and every registered one that takes part in rounds.
-func (k Keeper) allChains(ctx sdk.Context, assetID string) ([]string, error) {
-	location, err := lookup[oip.AssetLocation](ctx, k, types.RegistryAssetLocations, assetID)
-	if err != nil {
-		return nil, err
-	}
-	if location != nil {
-		return location.Chains, nil
-	}
-	versions, err := firstValues(ctx, k.registry, collections.NewPrefixedTripleRange[string, string, int64](string(types.RegistryChains)), 0)
-	if err != nil {
-		return nil, err
-	}
-	chains := []string{k.name(ctx)}
-	for _, version := range slices.CompactFunc(versions, func(a, b types.RegistryEntry) bool { return a.EntryID == b.EntryID }) {
-		chain, err := lookup[oip.Chain](ctx, k, types.RegistryChains, version.EntryID)
-		if err != nil {
-			return nil, err
-		}
-		if chain != nil && chain.TakesPart() && chain.ShortName != k.name(ctx) {
-			chains = append(chains, chain.ShortName)
-		}
-	}
-	return chains, nil
+	return m.realm.checkParticipants(ctx, []string{chainID})
 }
 
 // authorize returns the authority for which the message's signers speak, if its
@@ -187,12 +134,15 @@ func (k Keeper) authorize(ctx sdk.Context, m *signed, action oip.Action, asset o
 	if claim, ok := m.Payload.(*oip.RegulatoryAction); ok && claim.Payload.Authority.AuthorityID != id {
 		return nil, code.Errorf("payload.payload.authority.authorityId", "node %q does not speak for %q", m.node.NodeID, claim.Payload.Authority.AuthorityID)
 	}
-	authority, err := lookup[oip.Authority](ctx, k, types.RegistryAuthorities, id)
+	authority, err := m.realm.authority(ctx, id)
 	if err != nil {
 		return nil, err
 	}
 	if authority == nil {
 		return nil, code.Errorf("header.sourceNodeId", "node %q speaks for no registered authority", m.node.NodeID)
+	}
+	if from := m.realm.effectiveAt; ctx.BlockTime().Before(from) {
+		return nil, code.Errorf("", "the holders of %s have notice of its charter until %s", m.realm.denom, oip.NewTimestamp(from))
 	}
 	var own int64
 	for _, signer := range m.signers {

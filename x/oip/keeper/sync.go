@@ -7,15 +7,16 @@ import (
 	"cosmossdk.io/collections"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/pkg/denoms"
 	"github.com/missive-zone/missive/pkg/oip"
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
 func (k Keeper) handleSync(ctx sdk.Context, m *signed, sync *oip.StateSync) (*oip.Ack, error) {
-	if sync.Delta != nil && slices.Contains(sync.Delta.ChangedFields, oip.PrimaryStatePath) {
+	if m.Regulates() {
 		return k.escalateSync(ctx, m, sync)
 	}
-	if m.Scope() != nil {
+	if m.Route() != nil {
 		return k.openRound(ctx, m, nil)
 	}
 	effect, err := k.planSync(ctx, m, sync)
@@ -28,7 +29,7 @@ func (k Keeper) handleSync(ctx sdk.Context, m *signed, sync *oip.StateSync) (*oi
 // planSync checks a sync against this chain's state and returns its effect.
 func (k Keeper) planSync(ctx sdk.Context, m *signed, sync *oip.StateSync) (*types.Effect, error) {
 	id := sync.Asset.AssetID
-	if err := k.checkUnclaimed(ctx, m, id, documentHalf); err != nil {
+	if err := k.clearClaim(ctx, m, "", id, documentHalf); err != nil {
 		return nil, err
 	}
 	current, err := k.findAsset(ctx, id)
@@ -44,10 +45,12 @@ func (k Keeper) planSync(ctx sdk.Context, m *signed, sync *oip.StateSync) (*type
 		if err := k.checkUpdate(ctx, m, sync, current); err != nil {
 			return nil, err
 		}
-	case current != nil:
-		return nil, oip.ErrAlreadyExists.Errorf("payload.asset.assetId", "%s already has asset %q", k.name(ctx), id)
 	case status != nil && *status != oip.LockStatus{Primary: oip.Available}:
 		return nil, oip.ErrInvalidStateTransition.Errorf("payload.asset.lockStatus", "a new asset must be AVAILABLE, got %s", status)
+	default:
+		if err := k.checkNewID(ctx, id, registrar, current); err != nil {
+			return nil, err
+		}
 	}
 	document, err := types.NewDocument(sync.Asset, registrar)
 	if err != nil {
@@ -58,6 +61,59 @@ func (k Keeper) planSync(ctx sdk.Context, m *signed, sync *oip.StateSync) (*type
 		effect.Attestation = usedAttestation(sync)
 	}
 	return effect, nil
+}
+
+// checkNewID checks that a node may register an asset. An id's owner takes it back from
+// a node that came first, unless a token or an action already depends on that asset.
+func (k Keeper) checkNewID(ctx sdk.Context, id, nodeID string, current *asset) error {
+	const path = "payload.asset.assetId"
+	if strings.HasPrefix(id, denoms.TokenPrefix) {
+		return oip.ErrNotAuthorized.Errorf(path, "an id that starts with %s belongs to that token's issuer", denoms.TokenPrefix)
+	}
+	owner, err := k.ownerOfID(ctx, id)
+	switch {
+	case err != nil:
+		return err
+	case owner != "" && owner != nodeID:
+		return oip.ErrNotAuthorized.Errorf(path, "%q belongs to node %q", id, owner)
+	case current == nil:
+		return nil
+	}
+	idle, err := k.unused(ctx, current)
+	if err == nil && (!idle || owner == "" || current.document.Registrar == nodeID) {
+		return oip.ErrAlreadyExists.Errorf(path, "%s already has asset %q", k.name(ctx), id)
+	}
+	return err
+}
+
+// ownerOfID returns the issuer in the asset's location entry, or else the node whose id comes before a slash, or "".
+func (k Keeper) ownerOfID(ctx sdk.Context, id string) (string, error) {
+	location, err := lookup[oip.AssetLocation](ctx, k, types.RegistryAssetLocations, id)
+	if err != nil {
+		return "", err
+	}
+	if location != nil && location.Issuer != "" {
+		return location.Issuer, nil
+	}
+	prefix, _, found := strings.Cut(id, "/")
+	if !found {
+		return "", nil
+	}
+	node, err := lookup[oip.Node](ctx, k, types.RegistryNodes, prefix)
+	if node == nil {
+		return "", err
+	}
+	return prefix, nil
+}
+
+// unused reports whether an asset has neither a token nor an action.
+func (k Keeper) unused(ctx sdk.Context, a *asset) (bool, error) {
+	bound, err := k.bindings.Has(ctx, a.AssetID)
+	if err != nil {
+		return false, err
+	}
+	measures, err := k.measuresOn(ctx, a.AssetID, "")
+	return !bound && len(measures) == 0, err
 }
 
 // checkUpdate checks an incremental or full sync of an asset that exists.
@@ -77,6 +133,11 @@ func (k Keeper) checkUpdate(ctx sdk.Context, m *signed, sync *oip.StateSync, cur
 		// Changing it would take the asset out of an authority's reach.
 		return oip.ErrNotAuthorized.Errorf("payload.asset.jurisdiction", "cannot change from %q", current.Jurisdiction)
 	}
+	if taking, err := k.claimant(ctx, current.AssetID, lockHalf); err != nil {
+		return err
+	} else if taking != nil && taking.Effect.NodeID != node {
+		return heldBy(oip.ErrLockConflict, current.AssetID, taking)
+	}
 	return checkContinuity(sync, current)
 }
 
@@ -94,14 +155,8 @@ func checkContinuity(sync *oip.StateSync, current *asset) error {
 	return sync.Delta.Verify(current.Asset, sync.Asset)
 }
 
-// escalateSync treats a sync that changes the lock state as the regulatory
-// action that it amounts to, with all of that action's checks.
+// escalateSync checks that a sync which changes the lock state follows from the state here.
 func (k Keeper) escalateSync(ctx sdk.Context, m *signed, sync *oip.StateSync) (*oip.Ack, error) {
-	delta := sync.Delta
-	if m.Scope() != nil || len(delta.ChangedFields) > 1 {
-		return nil, oip.ErrInvalidPayloadFormat.Errorf("payload.delta.changedFields",
-			"a sync that changes %s must change nothing else, and have no crossChainScope", oip.PrimaryStatePath)
-	}
 	current, err := k.getAsset(ctx, sync.Asset.AssetID)
 	if err != nil {
 		return nil, err
@@ -113,22 +168,17 @@ func (k Keeper) escalateSync(ctx sdk.Context, m *signed, sync *oip.StateSync) (*
 	if err != nil {
 		return nil, err
 	}
-	if state := current.regulation.Status(lock != nil).Primary; !oip.Equal(state, delta.OldValues[oip.PrimaryStatePath]) {
-		return nil, oip.ErrStateHashMismatch.Errorf("payload.delta.oldValues."+oip.PrimaryStatePath, "the asset is %s", state)
-	}
-	status := sync.Asset.LockStatus
-	if status == nil || !oip.Equal(status.Primary, delta.NewValues[oip.PrimaryStatePath]) {
-		return nil, oip.ErrInvalidPayloadFormat.Errorf("payload.delta.newValues."+oip.PrimaryStatePath, "is not the value in payload.asset")
-	}
-	effect, err := k.planEscalation(ctx, m, status.Primary, "")
+	err = each(k.subjects(ctx, m), func(holder string) error {
+		regulation, err := k.regulationOf(ctx, current.AssetID, holder)
+		if state := regulation.Status(lock != nil && holder == "").Primary; err == nil && !oip.Equal(state, sync.Delta.OldValues[oip.PrimaryStatePath]) {
+			return oip.ErrStateHashMismatch.Errorf("payload.delta.oldValues."+oip.PrimaryStatePath, "the asset is %s", state)
+		}
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
-	if sync.DriverAttestation != nil {
-		effect.Attestation = usedAttestation(sync)
-	}
-	m.AppendSlip(k.slipEntry(ctx, "routing", oip.Object{"actionType": effect.Action}, &oip.Mutations{TypeChanged: oip.TypeRegulatoryAction}))
-	return processed(m.id(), oip.Object{"lockStatus": effect.Regulation.Status(false)}), k.applyNow(ctx, effect)
+	return k.escalate(ctx, m)
 }
 
 func (k Keeper) verifyAttestation(ctx sdk.Context, sync *oip.StateSync) error {

@@ -1,7 +1,10 @@
 package types
 
 import (
+	"cmp"
+	"fmt"
 	"slices"
+	"time"
 
 	"cosmossdk.io/math"
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -35,15 +38,34 @@ func (r Regulation) Status(locked bool) oip.LockStatus {
 	return oip.LockStatus{Primary: r.Primary, Secondary: r.Secondary}
 }
 
+// Subject names what the regulation is about: its asset, or one holder of that.
+func (r Regulation) Subject() string { return Subject(r.AssetID, r.Holder) }
+
+// Subject joins an asset and a holder, if there is one. No id holds a line break.
+func Subject(assetID, holder string) string {
+	if holder == "" {
+		return assetID
+	}
+	return assetID + "\n" + holder
+}
+
+// InForce reports whether the regulation stops any send.
+func (r Regulation) InForce() bool { return r.Primary != oip.Available || r.Settling }
+
 // CheckSend returns why the regulation stops a send that its asset covers, or nil.
+// The coin is all that the sender sends in the transaction.
 func (r Regulation) CheckSend(from, to sdk.AccAddress, coin sdk.Coin) error {
 	stopped := func(format string, args ...any) error {
-		return oip.ErrTransferStopped.Errorf("", "%s is bound to asset %q, "+format, append([]any{coin.Denom, r.AssetID}, args...)...)
+		what := fmt.Sprintf("%s is bound to asset %q", coin.Denom, r.AssetID)
+		if r.Holder != "" {
+			what = fmt.Sprintf("%s has a holding of asset %q", r.Holder, r.AssetID)
+		}
+		return oip.ErrTransferStopped.Errorf("", "%s, %s", what, fmt.Sprintf(format, args...))
 	}
 	switch {
 	case r.Settling:
 		return stopped("on which an action is being settled")
-	case r.Primary == oip.Available, r.Primary == oip.Terminated && from.String() == r.Destination:
+	case r.Primary == oip.Available, r.Primary == oip.Terminated && r.Holder == "" && from.String() == r.Destination:
 		return nil
 	case r.Secondary != oip.Conditional:
 		return stopped("which is %s", r.Status(false))
@@ -52,9 +74,49 @@ func (r Regulation) CheckSend(from, to sdk.AccAddress, coin sdk.Coin) error {
 	}
 	// A limit too large for an Int is above every amount.
 	if limit, ok := math.NewIntFromString(r.MaxAmount); ok && coin.Amount.GT(limit) {
-		return stopped("whose restrictions allow at most %s in one send", limit)
+		return stopped("whose restrictions allow at most %s in one transaction", limit)
 	}
 	return nil
+}
+
+// Stamp records that an authority of a level changed the regulation at a time.
+func (r *Regulation) Stamp(level oip.AuthorityLevel, at time.Time) {
+	stamps := make([]int64, oip.LevelInternational.Rank())
+	copy(stamps, r.ChangedAt)
+	for i := range max(1, level.Rank()) {
+		stamps[i] = max(stamps[i], at.UnixMilli())
+	}
+	r.ChangedAt = stamps
+}
+
+// LastChange returns when an authority of a level or above last changed the regulation.
+func (r Regulation) LastChange(level oip.AuthorityLevel) time.Time {
+	if i := max(1, level.Rank()) - 1; i < len(r.ChangedAt) {
+		return time.UnixMilli(r.ChangedAt[i]).UTC()
+	}
+	return time.Time{}
+}
+
+// Regulations returns the new regulations of an action: the asset's, or those of the holders that it names.
+func (e *Effect) Regulations() []Regulation {
+	if e.Regulation != nil {
+		return []Regulation{*e.Regulation}
+	}
+	return e.Holders
+}
+
+// Actor returns the level of the authority that acts. Version 1 kept only the regulation's.
+func (e *Effect) Actor() oip.AuthorityLevel {
+	if e.Level == "" && e.Regulation != nil {
+		return cmp.Or(e.Regulation.Level, oip.LevelInternational)
+	}
+	return e.Level
+}
+
+// Decode reads the charter's terms.
+func (c Charter) Decode() (*oip.Charter, error) {
+	terms := &oip.Charter{}
+	return terms, oip.Decode([]byte(c.Json), terms)
 }
 
 // Validate checks the form of a binding.

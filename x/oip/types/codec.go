@@ -7,6 +7,7 @@ import (
 	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/msgservice"
+	"github.com/google/uuid"
 
 	"github.com/missive-zone/missive/pkg/oip"
 )
@@ -14,7 +15,7 @@ import (
 // RegisterInterfaces makes the module's messages known to a codec.
 func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
 	registry.RegisterImplementations((*sdk.Msg)(nil),
-		&MsgSubmit{}, &MsgUpdateRegistry{}, &MsgBindAsset{}, &MsgUnbindAsset{}, &MsgAbortRound{}, &MsgResolveRound{})
+		&MsgSubmit{}, &MsgUpdateRegistry{}, &MsgBindAsset{}, &MsgUnbindAsset{}, &MsgAbortRound{}, &MsgResolveRound{}, &MsgRegulateToken{})
 	msgservice.RegisterMsgServiceDesc(registry, &_Msg_serviceDesc)
 }
 
@@ -28,6 +29,20 @@ func NewMsgSubmit(signer string, message *oip.Message) (*MsgSubmit, error) {
 func NewMsgUpdateRegistry(signer string, changes oip.Changes) (*MsgUpdateRegistry, error) {
 	data, err := oip.Canonical(changes)
 	return &MsgUpdateRegistry{Signer: signer, Changes: string(data)}, err
+}
+
+// NewMsgRegulateToken wraps a charter for a transaction.
+func NewMsgRegulateToken(issuer, denom string, charter oip.Charter) (*MsgRegulateToken, error) {
+	data, err := oip.Canonical(charter)
+	return &MsgRegulateToken{Issuer: issuer, Denom: denom, Charter: string(data)}, err
+}
+
+// StandInID returns the id under which a chain files a message whose own id an
+// issuer's node has taken. Anyone can be an issuer, so that must not keep a message out.
+func StandInID(digest []byte) string {
+	id := uuid.UUID(digest)
+	id[6], id[8] = id[6]&0x0f|0x40, id[8]&0x3f|0x80
+	return id.String()
 }
 
 // DecodeAck reads an ACK payload that a chain gave. The answer to a QUERY may be

@@ -25,6 +25,25 @@ type BankKeeper interface {
 	DenomOwners(ctx context.Context, request *banktypes.QueryDenomOwnersRequest) (*banktypes.QueryDenomOwnersResponse, error)
 }
 
+// BalanceKeeper reads whole balances, locked coins included.
+type BalanceKeeper interface {
+	GetBalance(ctx context.Context, account sdk.AccAddress, denom string) sdk.Coin
+	IterateAccountBalances(ctx context.Context, account sdk.AccAddress, visit func(sdk.Coin) (stop bool))
+	GetSupply(ctx context.Context, denom string) sdk.Coin
+}
+
+// AccountKeeper reaches the vesting accounts whose locked coins an action moves.
+type AccountKeeper interface {
+	GetAccount(ctx context.Context, address sdk.AccAddress) sdk.AccountI
+	SetAccount(ctx context.Context, account sdk.AccountI)
+}
+
+// TokenKeeper knows the tokens that users issue.
+type TokenKeeper interface {
+	// Admin returns the account that governs a token on this chain, or nil if none does.
+	Admin(ctx context.Context, denom string) (sdk.AccAddress, error)
+}
+
 // StakingKeeper gives the stake that weighs a vote.
 type StakingKeeper interface {
 	BondDenom(ctx context.Context) (string, error)

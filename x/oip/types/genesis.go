@@ -13,7 +13,7 @@ func DefaultGenesis() *GenesisState { return &GenesisState{Params: DefaultParams
 
 // Validate checks what can be checked without the rest of the chain's state.
 func (s *GenesisState) Validate() error {
-	for _, check := range []func() error{s.Params.Validate, s.validateAssets, s.validateRounds, s.validateNetwork} {
+	for _, check := range []func() error{s.Params.Validate, s.validateAssets, s.validateCharters, s.validateRounds, s.validateNetwork} {
 		if err := check(); err != nil {
 			return err
 		}
@@ -41,6 +41,9 @@ func (s *GenesisState) validateAssets() error {
 		if !assets[regulation.AssetID] || !slices.Contains(states, regulation.Primary) {
 			return fmt.Errorf("regulation of %q: unknown asset or state", regulation.AssetID)
 		}
+		if _, err := ParseAccount("regulations", regulation.Holder); err != nil && regulation.Holder != "" {
+			return err
+		}
 	}
 	for _, lock := range s.Locks {
 		if !assets[lock.AssetID] {
@@ -64,6 +67,27 @@ func (s *GenesisState) validateAssets() error {
 		if !bound[custody.AssetID] || custody.Amount.IsNil() || !custody.Amount.IsPositive() {
 			return fmt.Errorf("custody under %q: the asset is not bound or the amount is not positive", custody.AssetID)
 		}
+	}
+	return nil
+}
+
+func (s *GenesisState) validateCharters() error {
+	own := map[string]bool{}
+	for _, binding := range s.Bindings {
+		own[binding.AssetID] = binding.AssetID == binding.Denom && len(binding.Holders) == 0
+	}
+	for _, charter := range s.Charters {
+		terms, err := charter.Decode()
+		if err == nil {
+			err = terms.VerifyKeys()
+		}
+		if err != nil {
+			return fmt.Errorf("charter of %q: %w", charter.Denom, err)
+		}
+		if !own[charter.Denom] {
+			return fmt.Errorf("charter of %q: it is listed twice, or no asset of that id is bound to the whole token", charter.Denom)
+		}
+		own[charter.Denom] = false
 	}
 	return nil
 }

@@ -32,6 +32,12 @@ const (
 	MaxExpiriesPerBlock = 500
 	// ExecutionWindow is how long an approved proposal can be executed.
 	ExecutionWindow = 30 * 24 * time.Hour
+	// AbandonWindow is how long after its last moment a round waits for a silent chain.
+	AbandonWindow = 30 * 24 * time.Hour
+	// CharterNotice is how long a token's first charter waits if others already hold the token.
+	CharterNotice = 7 * 24 * time.Hour
+	// MaxHoldingsRead bounds the balances, and the assets, that a QUERY by address reads.
+	MaxHoldingsRead = 1000
 )
 
 // The prefixes of the module's collections.
@@ -64,6 +70,8 @@ var (
 	AgendaPrefix         = collections.NewPrefix(25)
 	ExpiryPrefix         = collections.NewPrefix(26)
 	FinishedPrefix       = collections.NewPrefix(27)
+	ChartersPrefix       = collections.NewPrefix(28)
+	HoldingsPrefix       = collections.NewPrefix(29)
 )
 
 // Registry names one of the four registries.

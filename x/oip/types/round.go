@@ -7,8 +7,22 @@ import (
 	"github.com/missive-zone/missive/pkg/oip"
 )
 
-// RequestVersion is the format of the packets that this module sends.
-const RequestVersion = 1
+// The formats of a request.
+const (
+	// RequestVersion is the one that every chain takes.
+	RequestVersion = 1
+	// RequestVersion2 is for a PREPARE that asks for more than version 1 of Missive gives.
+	RequestVersion2 = 2
+)
+
+// BindingState says whether an asset is bound to a token.
+type BindingState string
+
+// The values of BindingState.
+const (
+	Bound   BindingState = "BOUND"
+	Unbound BindingState = "UNBOUND"
+)
 
 // PhaseRollback undoes PREPARE and COMMIT. It is Missive's extension.
 const PhaseRollback oip.Phase = "ROLLBACK"
@@ -135,10 +149,15 @@ func (r *Round) Advance() {
 func (r *Round) summarise() (RoundState, Coherence) {
 	open := map[oip.Phase]bool{}
 	var applied, undone int
+	coherence := Synced
 	for _, leg := range r.Legs {
 		switch {
 		case !leg.Done:
 			open[leg.Phase] = true
+		case leg.Abandoned && leg.Phase == PhaseRollback:
+			undone, coherence = undone+1, RollbackIncomplete
+		case leg.Abandoned: // It may have done either.
+			applied, undone = applied+1, undone+1
 		// A chain that needs reconciling did the opposite of what was asked.
 		case (leg.Phase == PhaseRollback) == (leg.Error == oip.ErrReconciliationRequired):
 			applied++
@@ -160,9 +179,9 @@ func (r *Round) summarise() (RoundState, Coherence) {
 	case applied > 0:
 		return RoundCompleted, Synced
 	case r.Error == oip.ErrCancelled, r.Error == oip.ErrConditionNotMet:
-		return RoundCancelled, Synced
+		return RoundCancelled, coherence
 	default:
-		return RoundAborted, Synced
+		return RoundAborted, coherence
 	}
 }
 
@@ -172,10 +191,31 @@ func (r *Round) Ack() *oip.Ack {
 	switch r.State {
 	case RoundCompleted, RoundPartial:
 		ack.AckType, ack.ResultData = oip.AckProcessed, oip.Object{"coherence": r.Coherence}
+		if old := r.Version1Chains(); len(old) > 0 {
+			ack.ResultData["version1Chains"] = old
+		}
 	case RoundAborted, RoundCancelled:
 		ack.AckType, ack.ResultCode, ack.ErrorDetails = oip.AckFailed, string(r.Error), oip.Object{"code": r.Error}
 	}
 	return ack
+}
+
+// Version1Chains returns the chains that took the round without the guarantees of request version 2.
+func (r *Round) Version1Chains() (chains []string) {
+	for _, leg := range r.Legs {
+		if leg.Version1 {
+			chains = append(chains, leg.ChainID)
+		}
+	}
+	return chains
+}
+
+// Previous returns the regulations that a rollback restores.
+func (p Participation) Previous() []Regulation {
+	if p.PreviousRegulation != nil {
+		return []Regulation{*p.PreviousRegulation}
+	}
+	return p.PreviousHolders
 }
 
 // Open reports whether the chain still waits for the coordinator's decision.

@@ -113,6 +113,12 @@ func (k Keeper) put(ctx context.Context, account types.Account) error {
 	return k.accounts.Set(ctx, account.Payer, account)
 }
 
+// Denom returns the token in which fees are paid.
+func (k Keeper) Denom(ctx context.Context) (string, error) {
+	params, err := k.params.Get(ctx)
+	return params.Denom, err
+}
+
 // setParams starts a new period if the effective rates change.
 func (k Keeper) setParams(ctx sdk.Context, params types.Params) error {
 	if err := params.Validate(); err != nil {

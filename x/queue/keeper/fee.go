@@ -134,7 +134,7 @@ func (p *payroll) giveBack(held *types.HeldFee) error {
 func (p *payroll) pay(ctx sdk.Context) error {
 	for _, account := range p.accounts.list {
 		amount := sum(account.items)
-		err := isolate.Run(ctx, payoutGas, func(ctx sdk.Context) error { return p.keeper.disburse(ctx, sdk.AccAddress(account.key), amount) })
+		err := isolate.Run(types.WithPayroll(ctx), payoutGas, func(ctx sdk.Context) error { return p.keeper.disburse(ctx, sdk.AccAddress(account.key), amount) })
 		if err != nil {
 			for _, coin := range amount {
 				p.deposits.add(p.conn.ChainID, coin)
