@@ -2,6 +2,8 @@ package bench
 
 import (
 	"crypto/sha256"
+	"fmt"
+	"strings"
 	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -45,6 +47,34 @@ func oipLoad(name string, nodeIDs []string, payload func(w *gasWorld) oip.Payloa
 	}}
 }
 
+// charterOf has so many nodes, each with a proof of possession.
+func charterOf(w *gasWorld, nodes int) oip.Charter {
+	return oip.NewCharter([]string{w.hub.ID}, "issuer", gasList(nodes, func(i int) oip.Node { return gasOIPKey(fmt.Sprint("node-", i)).Node() })...)
+}
+
+func charterLoad(name string, nodes int) gasLoad {
+	return gasLoad{name: name, prepare: func(w *gasWorld, n int) []gasCall {
+		msg := need(types.NewMsgRegulateToken(gasUser.String(), w.tokens(1)[0].Denom, charterOf(w, nodes)))
+		return callsBy(gasUser, n, func(int) sdk.Msg { return msg })
+	}}
+}
+
+// conditionLoad schedules actions with a condition, as any issuer can.
+func conditionLoad(name, condition string) gasLoad {
+	return gasLoad{name: name, prepare: func(w *gasWorld, n int) []gasCall {
+		denom := w.tokens(1)[0].Denom
+		insist(w.hub.Govern(need(types.NewMsgRegulateToken(gasUser.String(), denom, charterOf(w, 1)))))
+		return oipLoad(name, []string{"node-0"}, func(w *gasWorld) oip.Payload {
+			action := need(oip.Template(oip.TypeRegulatoryAction, w.hub.ID, denom)).(*oip.RegulatoryAction)
+			action.Payload.Authority.AuthorityID = "issuer"
+			action.ScheduledExecution = &oip.ScheduledExecution{
+				ExecuteAt: oip.NewTimestamp(w.hub.Time().AddDate(1, 0, 0)), Conditions: []string{condition}, CancellationPolicy: oip.CancelAutoOnCondition,
+			}
+			return action
+		}).prepare(w, n)
+	}}
+}
+
 func oipGasLoads() []gasLoad {
 	heartbeat := func(w *gasWorld) oip.Payload { return need(oip.Template(oip.TypeHeartbeat, w.hub.ID, "")) }
 	asset := func(fields int) func(*gasWorld) oip.Payload {
@@ -57,10 +87,15 @@ func oipGasLoads() []gasLoad {
 		}
 	}
 	one := []string{"issuer"}
+	list := strings.Repeat("[", 30) + strings.Repeat("]", 30)
 	return []gasLoad{
 		oipLoad("oip heartbeat", one, heartbeat),
 		oipLoad("oip heartbeat, threshold signature", []string{"issuer", "deputy"}, heartbeat),
 		oipLoad("oip new asset", one, asset(1)),
 		oipLoad("oip new asset, 500 fields", one, asset(500)),
+		charterLoad("oip charter", 1),
+		charterLoad("oip charter, 16 nodes", oip.MaxCharterNodes),
+		conditionLoad("oip condition, nested lists", strings.Repeat(list+"=="+list+"&&", 4)+"true"),
+		conditionLoad("oip condition, negative numbers", "["+strings.Repeat("-1,", 160)+"1]==[]"),
 	}
 }

@@ -67,15 +67,15 @@ func CheckConditions(conditions []string) error {
 }
 
 // ConditionGas returns the gas for compiling and evaluating conditions once, at
-// about ten gas a microsecond. It reads only their text, so it is paid before the work.
+// about 100 gas a microsecond. It reads only their text, so it is paid before the work.
 func ConditionGas(conditions []string) (gas uint64) {
 	const (
 		perCondition = 20_000
-		perByte      = 60
+		perByte      = 400
 		// The parser must look far ahead to tell a negative number from a negation.
-		perMinus = 2_500
+		perMinus = 12_000
 		// The checker's work on a list grows with the square of its depth.
-		perDepthSquared = 5
+		perDepthSquared = 10
 	)
 	for _, condition := range conditions {
 		gas += perCondition
@@ -87,7 +87,7 @@ func ConditionGas(conditions []string) (gas uint64) {
 				depth = min(depth+1, maxConditionDepth)
 				gas += perDepthSquared * depth * depth
 			case '-':
-				gas += perMinus * (1 + depth/4)
+				gas += perMinus * (1 + depth/8)
 			}
 		}
 	}

@@ -16,9 +16,10 @@ import (
 )
 
 var (
-	_ module.HasGenesis       = AppModule{}
-	_ module.HasServices      = AppModule{}
-	_ appmodule.HasEndBlocker = AppModule{}
+	_ module.HasGenesis         = AppModule{}
+	_ module.HasServices        = AppModule{}
+	_ appmodule.HasBeginBlocker = AppModule{}
+	_ appmodule.HasEndBlocker   = AppModule{}
 )
 
 // AppModule connects x/oip to an app.
@@ -52,6 +53,9 @@ func (m AppModule) RegisterServices(cfg module.Configurator) {
 		panic(err)
 	}
 }
+
+// BeginBlock starts the scheduled actions that are due.
+func (m AppModule) BeginBlock(ctx context.Context) error { return m.keeper.BeginBlock(ctx) }
 
 // EndBlock does the work that has fallen due.
 func (m AppModule) EndBlock(ctx context.Context) error { return m.keeper.EndBlock(ctx) }

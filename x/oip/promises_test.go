@@ -77,6 +77,28 @@ func TestRoundCompletesOnlyIfTheTokenIsBoundOnEveryChain(t *testing.T) {
 	}
 }
 
+func TestRoundCompletesOnlyIfEveryChainCoversTheSameBalances(t *testing.T) {
+	for _, west := range []types.Binding{{Denom: denom, Holders: []string{bob.String()}}, {Denom: "uother"}} {
+		s := newStar(t, func(config *testchain.Config, state *types.GenesisState) {
+			if west.AssetID = bond; config.ID == "west-1" {
+				state.Bindings[0] = west
+			}
+		})
+		m := s.hub.action(oip.Freeze, allChains...)
+		s.hub.submit(m)
+		s.drain()
+		s.hub.requireRound(m, types.RoundAborted, oip.ErrInvalidBinding)
+	}
+}
+
+func TestScheduledFreezeComesBeforeTheTransactionsOfItsBlock(t *testing.T) {
+	c := newChain(t)
+	c.submit(c.later(c.action(oip.Freeze), oip.CancelManualOnly))
+	require.NoError(t, c.send(alice, bob, 1))
+	c.Network.Advance(24 * time.Hour)
+	require.ErrorIs(t, c.send(alice, bob, 1), errStopped)
+}
+
 func TestBindingAddedAfterAnActionComesUnderIt(t *testing.T) {
 	c := newChain(t, notBoundOn("hub-1"))
 	c.submit(c.action(oip.Freeze))
@@ -116,7 +138,7 @@ func TestActionAppliesOnlyToTheStateThatItsSignerSaw(t *testing.T) {
 func TestWhatVersion1RegulatedIsDatedByItsHistory(t *testing.T) {
 	s := newStar(t)
 	c := s.east
-	stale := sign(c.action(oip.Recover))
+	stale := sign(s.west.action(oip.Recover))
 	s.finish(s.hub.action(oip.Freeze, allChains...))
 	seize := under(s.hub.action(oip.Seize, allChains...), oip.AllOrNothing, oip.FallbackRetry)
 	s.hub.submit(seize)
@@ -139,8 +161,6 @@ func TestWhatVersion1RegulatedIsDatedByItsHistory(t *testing.T) {
 		store.Set(append(types.RegulationsPrefix.Bytes(), bond...), must(state.Regulations[0].Marshal()))
 		return a.OIPKeeper.Migrate1to2(ctx)
 	}))
-	stale = sign(&oip.Message{Header: stale.Header, Payload: newAction(oip.Recover, "west-1")})
-	stale.Header.SourceChainID, stale.Header.Signature = "cosmos:west-1", "0x"
 	s.west.refuse(oip.ErrStateHashMismatch, stale)
 
 	require.NoError(t, c.ContinueAs(c.ID, func(cdc codec.Codec, modules map[string]json.RawMessage) {
@@ -243,7 +263,7 @@ func TestRoundToALostChainEnds(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newStar(t)
-			undone, done := s.hub.action(oip.Freeze, "west-1"), under(on(bond, s.hub.action(oip.Freeze, "hub-1", "west-1")), oip.Guaranteed, oip.FallbackRetry)
+			undone, done := s.hub.action(oip.Freeze, "west-1"), under(s.hub.action(oip.Freeze, "hub-1", "west-1"), oip.Guaranteed, oip.FallbackRetry)
 			s.hub.submit(done)
 			s.exchange(s.west)
 			s.hub.submit(undone)
@@ -289,8 +309,8 @@ func TestConditionsPayForTheirShape(t *testing.T) {
 	list := strings.Repeat("[", 30) + strings.Repeat("]", 30)
 	nested := strings.Repeat(list+"=="+list+"&&", 4) + "true"
 	plain := gas("'" + strings.Repeat("a", len(nested)-6) + "'==''")
-	require.Greater(t, gas(nested), plain+1_000_000)
-	require.Greater(t, gas("["+strings.Repeat("-1,", 160)+"1]==[]"), plain+500_000)
+	require.Greater(t, gas(nested), plain+10_000_000)
+	require.Greater(t, gas("["+strings.Repeat("-1,", 160)+"1]==[]"), plain+5_000_000)
 }
 
 // answerAsVersion1 gives the hub the answer of a zone that refuses request version 2.

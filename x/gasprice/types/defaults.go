@@ -51,6 +51,7 @@ func DefaultSchedule() Schedule {
 		{TypeUrl: "/missive.endpoint.v1.MsgInstruct", Flat: 10_000, PerItem: 25_000, PerByte: 200, ExtraPercent: 100},
 		{TypeUrl: "/missive.endpoint.v1.MsgRecoverAdmin", Flat: 40_000, PerByte: 300, ExtraPercent: 100},
 		usual("/missive.endpoint.v1.MsgWithdraw", 300_000),
+		{TypeUrl: "/missive.oip.v1.MsgRegulateToken", Flat: 100_000, PerItem: 2_500_000, PerByte: 80, ExtraPercent: 150},
 		{TypeUrl: "/missive.oip.v1.MsgSubmit", Flat: 40_000, PerItem: 2_500_000, PerByte: 40, ExtraPercent: 150},
 		{TypeUrl: "/missive.ordering.v1.MsgSubmit", Flat: 20_000, PerItem: 35_000},
 		usual("/missive.payer.v1.MsgCancelWithdrawal", 300_000),

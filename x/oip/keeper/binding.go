@@ -8,6 +8,7 @@ import (
 	"cosmossdk.io/collections"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/pkg/denoms"
 	"github.com/missive-zone/missive/pkg/oip"
 	"github.com/missive-zone/missive/x/oip/types"
 )
@@ -71,16 +72,31 @@ func (k Keeper) IsBound(ctx context.Context, denom string) (bool, error) {
 	return k.boundDenoms.Has(ctx, denom)
 }
 
-// checkBinding refuses a round that would stop a token on some of its chains only.
-func (k Keeper) checkBinding(ctx sdk.Context, assetID string, want types.BindingState) error {
-	if want == "" {
+// checkBinding refuses a round that would leave free here what it stops on the coordinator, or the reverse.
+func (k Keeper) checkBinding(ctx sdk.Context, assetID string, theirs *types.Binding) error {
+	if theirs == nil {
 		return nil
 	}
-	bound, err := k.bindings.Has(ctx, assetID)
-	if err == nil && bound != (want == types.Bound) {
-		return oip.ErrInvalidBinding.Errorf("", "asset %q is %s on the coordinator, and not on %s: bind it on both", assetID, want, k.name(ctx))
+	own, err := find(ctx, k.bindings, assetID)
+	var difference string
+	switch {
+	case err != nil, own == nil && theirs.Denom == "":
+		return err
+	case own == nil || theirs.Denom == "":
+		difference = "is bound on only one of"
+	case !slices.Equal(slices.Sorted(slices.Values(own.Holders)), slices.Sorted(slices.Values(theirs.Holders))):
+		difference = "covers other holders on each of"
+	case own.Denom != theirs.Denom && k.circulates(ctx, theirs.Denom):
+		difference = "is bound to another token on each of"
+	default:
+		return nil
 	}
-	return err
+	return oip.ErrInvalidBinding.Errorf("", "asset %q %s %s and the coordinator", assetID, difference, k.name(ctx))
+}
+
+// circulates reports whether this chain has the token that another chain knows by a name. A voucher's name is its chain's own.
+func (k Keeper) circulates(ctx sdk.Context, denom string) bool {
+	return k.balances != nil && sdk.ValidateDenom(denom) == nil && denoms.ClassOf(denom) != denoms.Voucher && k.balances.GetSupply(ctx, denom).IsPositive()
 }
 
 func (k Keeper) addBinding(ctx sdk.Context, binding types.Binding) error {

@@ -139,14 +139,13 @@ func (k Keeper) setTerms(ctx sdk.Context, m *signed, round *types.Round, chains 
 		return nil
 	}
 	round.Version = types.RequestVersion2
-	// Where a token is bound on one chain it must be on all, or it would still move on some.
-	bound, err := k.bindings.Has(ctx, round.AssetID)
-	switch {
-	case round.Action == oip.Recover:
-	case bound:
-		round.Binding = types.Bound
-	case len(chains) > 1:
-		round.Binding = types.Unbound
+	// Named holders are checked against each chain's own binding, and a release stops nothing.
+	if round.Action == oip.Recover || len(m.Holders("")) > 0 {
+		return nil
+	}
+	binding, err := find(ctx, k.bindings, round.AssetID)
+	if round.Binding = binding; binding == nil && len(chains) > 1 {
+		round.Binding = &types.Binding{}
 	}
 	return err
 }

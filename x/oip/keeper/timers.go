@@ -56,48 +56,60 @@ func (k Keeper) clearTimer(ctx context.Context, kind types.TimerKind, subject st
 	return k.timers.Remove(ctx, key)
 }
 
+// BeginBlock starts the scheduled actions that are due, so that no transaction of their first block comes before them.
+func (k Keeper) BeginBlock(ctx context.Context) error {
+	return k.serve(sdk.UnwrapSDKContext(ctx), types.TimerSchedule)
+}
+
 // EndBlock does a bounded share of the work that is due, oldest first. Work
 // that fails is put off; only a failure of the store itself is returned.
 func (k Keeper) EndBlock(goCtx context.Context) error {
 	ctx := sdk.UnwrapSDKContext(goCtx)
-	for _, kind := range types.TimerKinds() {
-		subjects, err := k.due(ctx, kind)
-		if err != nil {
-			return err
-		}
-		// A pause holds back new rounds. Those under way, and expiries, go on.
-		if kind == types.TimerSchedule && len(subjects) > 0 && k.gate.CheckRunning(ctx) != nil {
-			continue
-		}
-		spent := storetypes.NewInfiniteGasMeter()
-		for _, subject := range subjects {
-			if spent.GasConsumed() >= gasPerKind {
-				break
-			}
-			failure := k.fire(ctx.WithGasMeter(spent), kind, subject)
-			if failure == nil {
-				continue
-			}
-			ctx.Logger().Error("OIP timer failed", "kind", kind, "subject", subject, "err", failure)
-			if err := k.setTimer(ctx, kind, subject, ctx.BlockTime().Add(timerRetry)); err != nil {
-				return err
-			}
-			if err := events.EmitTyped(ctx, &types.EventTimerFailed{Kind: kind, Subject: subject}); err != nil {
-				return err
-			}
-		}
+	if err := each(types.TimerKinds(), func(kind types.TimerKind) error { return k.serve(ctx, kind) }); err != nil {
+		return err
 	}
 	return k.expire(ctx)
 }
 
-func (k Keeper) due(ctx sdk.Context, kind types.TimerKind) ([]string, error) {
+// serve gives one kind of timer a turn. Schedules have two in a block, of half the size.
+func (k Keeper) serve(ctx sdk.Context, kind types.TimerKind) error {
+	most, gas := types.MaxTimersPerBlock, uint64(gasPerKind)
+	if kind == types.TimerSchedule {
+		most, gas = most/2, gas/2
+	}
+	subjects, err := k.due(ctx, kind, most)
+	// A pause holds back new rounds. Those under way, and expiries, go on.
+	if err != nil || kind == types.TimerSchedule && len(subjects) > 0 && k.gate.CheckRunning(ctx) != nil {
+		return err
+	}
+	spent := storetypes.NewInfiniteGasMeter()
+	for _, subject := range subjects {
+		if spent.GasConsumed() >= gas {
+			break
+		}
+		failure := k.fire(ctx.WithGasMeter(spent), kind, subject)
+		if failure == nil {
+			continue
+		}
+		ctx.Logger().Error("OIP timer failed", "kind", kind, "subject", subject, "err", failure)
+		if err := k.setTimer(ctx, kind, subject, ctx.BlockTime().Add(timerRetry)); err != nil {
+			return err
+		}
+		if err := events.EmitTyped(ctx, &types.EventTimerFailed{Kind: kind, Subject: subject}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (k Keeper) due(ctx sdk.Context, kind types.TimerKind, most int) ([]string, error) {
 	untilNow := new(collections.Range[agendaKey]).
 		StartInclusive(collections.TriplePrefix[string, int64, string](string(kind))).
 		EndExclusive(collections.TripleSuperPrefix[string, int64, string](string(kind), ctx.BlockTime().UnixMicro()+1))
 	var subjects []string
 	err := k.agenda.Walk(ctx, untilNow, func(key agendaKey) (bool, error) {
 		subjects = append(subjects, key.K3())
-		return len(subjects) == types.MaxTimersPerBlock, nil
+		return len(subjects) == most, nil
 	})
 	return subjects, err
 }

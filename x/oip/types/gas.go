@@ -17,3 +17,17 @@ func (m *MsgSubmit) GasItems() uint64 {
 	}
 	return 1
 }
+
+// GasItems counts the charter's proofs of possession, each of which takes as long as a threshold signature.
+func (m *MsgRegulateToken) GasItems() (proofs uint64) {
+	charter, err := Charter{Json: m.Charter}.Decode()
+	if err != nil {
+		return 0
+	}
+	for _, node := range charter.Nodes() {
+		if node.BLSPublicKey != "" {
+			proofs++
+		}
+	}
+	return proofs
+}

@@ -15,15 +15,6 @@ const (
 	RequestVersion2 = 2
 )
 
-// BindingState says whether an asset is bound to a token.
-type BindingState string
-
-// The values of BindingState.
-const (
-	Bound   BindingState = "BOUND"
-	Unbound BindingState = "UNBOUND"
-)
-
 // PhaseRollback undoes PREPARE and COMMIT. It is Missive's extension.
 const PhaseRollback oip.Phase = "ROLLBACK"
 
