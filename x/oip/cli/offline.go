@@ -256,7 +256,7 @@ func aggregateCommand() *cobra.Command {
 }
 
 func keygenCommand() *cobra.Command {
-	var keyType string
+	var keyType, authority string
 	cmd := &cobra.Command{
 		Use:   "keygen NODE-ID KEYFILE",
 		Short: "Create a node's key file, and print its entry for the node registry",
@@ -278,9 +278,12 @@ func keygenCommand() *cobra.Command {
 			if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
 				return err
 			}
-			return printJSON(cmd, key.Node())
+			node := key.Node()
+			node.AuthorityID = authority
+			return printJSON(cmd, node)
 		},
 	}
+	cmd.Flags().StringVar(&authority, "authority", "", "the authority that the node speaks for")
 	cmd.Flags().StringVar(&keyType, "type", string(oip.KeyEd25519), "the key for SINGLE signatures: ED25519 or ECDSA_SECP256K1")
 	return cmd
 }
