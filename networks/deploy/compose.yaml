@@ -11,6 +11,9 @@ x-common: &common
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
+  logging:
+    driver: json-file
+    options: { max-size: 50m, max-file: "5" }
 
 x-service: &service
   <<: *common
@@ -26,6 +29,7 @@ services:
     command: start --home /data --log_format json
     environment:
       MISSIVED_P2P_LADDR: tcp://0.0.0.0:26656
+      MISSIVED_P2P_EXTERNAL_ADDRESS: ${EXTERNAL_HOST:-${PUBLIC_IP:-127.0.0.1}}:26656
       MISSIVED_P2P_PERSISTENT_PEERS: ${PEERS:-}
       MISSIVED_RPC_LADDR: tcp://0.0.0.0:26657
       MISSIVED_GRPC_ADDRESS: 0.0.0.0:9090
@@ -36,14 +40,14 @@ services:
 
   node:
     <<: *service
-    command: node --config /config/node.toml --admin-listen :9100 --listen :5050 --storage-dir /data
+    command: node --config /config/node.toml --admin-listen :9100 --listen :5050 --state-dir /data
     volumes: ["./config:/config:ro", "node:/data"]
     ports: ["${PUBLIC_IP:-127.0.0.1}:5050:5050"]
     mem_limit: 1g
 
   gateway:
     <<: *service
-    command: gateway --config /config/gateway.toml --admin-listen :9100 --listen :5052 --storage-dir /data
+    command: gateway --config /config/gateway.toml --admin-listen :9100 --listen :5052 --state-dir /data
     volumes: ["./config:/config:ro", "gateway:/data"]
     ports: ["${PUBLIC_IP:-127.0.0.1}:5052:5052"]
 

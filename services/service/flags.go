@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"reflect"
 	"strconv"
 	"strings"
@@ -16,18 +17,21 @@ import (
 // service "node" is also MISSIVE_NODE_CHAIN_RPC and --chain-rpc. Lists of
 // tables can be set in the file only.
 type Loader struct {
+	name      string
 	envPrefix string
 	cfg       any
 	file      string
+	stateDir  string
 	settings  []*setting
 }
 
 // NewLoader adds --config and one flag per key to flags. cfg points to a struct
 // that holds the defaults.
 func NewLoader(name string, cfg any, flags *pflag.FlagSet) *Loader {
-	l := &Loader{envPrefix: "MISSIVE_" + envName(name) + "_", cfg: cfg}
+	l := &Loader{name: name, envPrefix: "MISSIVE_" + envName(name) + "_", cfg: cfg}
 	flags.StringVar(&l.file, "config", "", "The TOML file to read.")
 	l.addFlags(flags, reflect.ValueOf(cfg).Elem(), "")
+	flags.StringVar(&l.stateDir, "state-dir", "", "The folder for any data that the service keeps, unless the file names another than the usual one.")
 	return l
 }
 
@@ -42,6 +46,7 @@ func (l *Loader) Load() error {
 			return err
 		}
 	}
+	l.useStateDir()
 	for _, s := range l.settings {
 		source := l.envPrefix + envName(s.flag)
 		text, found := os.LookupEnv(source)
@@ -59,6 +64,17 @@ func (l *Loader) Load() error {
 		}
 	}
 	return validate(l.cfg)
+}
+
+// useStateDir moves a data folder that nobody has chosen. Beside the file, where it
+// would be, a service often cannot write.
+func (l *Loader) useStateDir() {
+	beside, _ := filepath.Abs(filepath.Dir(l.file)) // Without a working directory, the file was not read.
+	for _, s := range l.settings {
+		if l.stateDir != "" && s.stock != "" && (s.value.String() == s.stock || s.value.String() == filepath.Join(beside, s.stock)) {
+			s.value.SetString(l.stateDir)
+		}
+	}
 }
 
 // CheckEnvironment reports variables that carry the service's prefix but name
@@ -89,6 +105,9 @@ func (l *Loader) addFlags(flags *pflag.FlagSet, v reflect.Value, prefix string) 
 			l.addFlags(flags, f.value, name+"-")
 		case !isTable(t) && !isTableArray(t):
 			s := &setting{field: f, flag: name}
+			if f.isPath && (name == "data-dir" || name == "storage-dir") {
+				s.stock = l.name + "-data"
+			}
 			l.settings = append(l.settings, s)
 			if flag := flags.VarPF(s, name, "", f.comment); t.Kind() == reflect.Bool {
 				flag.NoOptDefVal = "true"
@@ -135,6 +154,8 @@ type setting struct {
 	field
 	flag  string
 	given []string
+	// stock is set on the key of a service's data folder, to the name that a new file gives that.
+	stock string
 }
 
 func (s *setting) Set(text string) error {

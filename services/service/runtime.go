@@ -117,6 +117,14 @@ func Run(ctx context.Context, name string, cfg Config, logs io.Writer, run func(
 	}
 	rt := NewRuntime(log.With("service", name))
 	rt.Metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	rt.Metrics.MustRegister(prometheus.NewGaugeFunc(
+		prometheus.GaugeOpts{Name: "missive_ready", Help: "1 while /readyz passes.", ConstLabels: prometheus.Labels{"service": name}},
+		func() float64 {
+			if rt.Ready(ctx) != nil {
+				return 0
+			}
+			return 1
+		}))
 
 	// The admin server outlives the service, so that probes see it stopping.
 	adminCtx, stopAdmin := context.WithCancel(context.WithoutCancel(ctx))
