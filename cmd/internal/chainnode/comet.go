@@ -10,6 +10,7 @@ import (
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/privval"
 	"github.com/cometbft/cometbft/proxy"
+	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/cosmos/cosmos-sdk/server"
 
 	"github.com/missive-zone/missive/cmd/internal/janitor"
@@ -34,7 +35,7 @@ func startComet(ctx context.Context, fail func(error), home *server.Context, dbs
 		return nil, nil, err
 	}
 	node, err := cmtnode.NewNodeWithContext(ctx, config,
-		privval.LoadOrGenFilePV(config.PrivValidatorKeyFile(), config.PrivValidatorStateFile()),
+		localSigner(config),
 		nodeKey,
 		proxy.NewLocalClientCreator(server.NewCometABCIWrapper(chain)),
 		genesisProvider(config, chain.genesisState),
@@ -71,6 +72,15 @@ func startComet(ctx context.Context, fail func(error), home *server.Context, dbs
 		stopRPC()
 		stopNode()
 	}, nil
+}
+
+// localSigner returns the home's own key, or nil where CometBFT is to wait for a remote signer.
+// A key made in its place would be the one that `comet show-validator` shows.
+func localSigner(config *cmtconfig.Config) cmttypes.PrivValidator {
+	if config.PrivValidatorListenAddr != "" {
+		return nil
+	}
+	return privval.LoadOrGenFilePV(config.PrivValidatorKeyFile(), config.PrivValidatorStateFile())
 }
 
 // startJanitor sweeps the databases that CometBFT has opened whenever that is due, until it is stopped.

@@ -156,6 +156,11 @@ var errSoleValidator = errors.New("this node is the chain's only validator, and 
 
 // signedAlone reports whether this node is the only validator, and has signed at a height or above.
 func (h *history) signedAlone(height int64) bool {
+	set := h.state.Validators
+	// What a remote signer has signed cannot be read here.
+	if h.home.Config.PrivValidatorListenAddr != "" {
+		return set != nil && set.Size() == 1 && h.state.LastBlockHeight >= height-1
+	}
 	var signer struct {
 		Address string `json:"address"`
 		Height  int64  `json:"height,string"`
@@ -165,6 +170,5 @@ func (h *history) signedAlone(height int64) bool {
 			return false
 		}
 	}
-	set := h.state.Validators
 	return set != nil && set.Size() == 1 && set.Validators[0].Address.String() == signer.Address && signer.Height >= height
 }

@@ -81,10 +81,10 @@ func resetAllCmd() *cobra.Command {
 			if err := os.MkdirAll(filepath.Dir(signed), 0o700); err != nil {
 				return err
 			}
-			if _, err := os.Stat(key); errors.Is(err, fs.ErrNotExist) {
-				privval.GenFilePV(key, signed).Save()
-			} else {
+			if _, err := os.Stat(key); !errors.Is(err, fs.ErrNotExist) {
 				privval.LoadFilePVEmptyState(key, signed).Reset()
+			} else if config.PrivValidatorListenAddr == "" {
+				privval.GenFilePV(key, signed).Save()
 			}
 			cmd.Println("Removed all the data, and reset the validator to genesis")
 			return nil
