@@ -49,7 +49,7 @@ func newRootCmd(args []string, modules []app.Module) (*cobra.Command, error) {
 		cli.WithClient(base, server.StatusCommand()),
 	}, commands.ForUsers(), declared.Root))
 	addGroup(root, "For developers:", append(commands.ForDevelopers(blank), cli.WithClient(base, debug.Cmd())))
-	addGroup(root, "For validators and full nodes:", chainnode.Commands(blank, base, modules))
+	addGroup(root, "For validators and full nodes:", append(chainnode.Commands(blank, base, modules), commands.ForFounders(blank, modules)...))
 	addGroup(root, "For operators of services:", commands.ForOperators())
 	root.AddCommand(version.NewVersionCommand())
 	root.SetArgs(append([]string{}, args...)) // Given nil, Cobra would read the process's arguments.

@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync"
 	"time"
 
 	cmtcfg "github.com/cometbft/cometbft/config"
@@ -16,10 +15,9 @@ import (
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	"github.com/cosmos/cosmos-sdk/crypto/hd"
 	"github.com/cosmos/cosmos-sdk/crypto/keyring"
-	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
 
 	"github.com/missive-zone/missive/networks/internal/genesis"
-	"github.com/missive-zone/missive/services/service"
+	"github.com/missive-zone/missive/networks/internal/homefiles"
 )
 
 // validatorKeyName is the operator's key in each validator's keyring.
@@ -57,17 +55,12 @@ func (n *localnet) describeChains() error {
 	return nil
 }
 
-// templates guards the templates that the SDK and CometBFT keep in globals.
-var templates sync.Mutex
-
 func (n *localnet) writeHome(spec ChainSpec, i int, document []byte) error {
 	name, c := validatorName(spec.ID, i), n.chain(spec.ID)
-	config := filepath.Join(c.Validators[i].Home, "config")
 
 	comet := n.app.CometConfig()
 	comet.Moniker = strings.ReplaceAll(name, "/", "-")
-	// These modules write seven lines for each block, empty or not.
-	comet.LogLevel = "consensus:warn,state:warn,txindex:warn,*:info"
+	comet.LogLevel = homefiles.QuietLog
 	comet.RPC.ListenAddress = "tcp://" + n.listenAddress(name+" rpc")
 	comet.RPC.CORSAllowedOrigins = []string{"*"}
 	comet.RPC.PprofListenAddress = ""
@@ -91,18 +84,8 @@ func (n *localnet) writeHome(spec ChainSpec, i int, document []byte) error {
 	app.API.Address = "tcp://" + n.listenAddress(name+" rest")
 	app.GRPC.Enable, app.GRPC.Address = true, n.listenAddress(name+" grpc")
 
-	templates.Lock()
-	cmtcfg.WriteConfigFile(filepath.Join(config, "config.toml"), comet)
-	serverconfig.WriteConfigFile(filepath.Join(config, "app.toml"), app)
-	templates.Unlock()
-
-	client := fmt.Sprintf("chain-id = %q\nkeyring-backend = %q\noutput = \"text\"\nnode = %q\nbroadcast-mode = \"sync\"\ngas-prices = %q\n",
-		spec.ID, keyring.BackendTest, comet.RPC.ListenAddress, c.GasPrice)
-	return errors.Join(
-		service.WriteFile(filepath.Join(config, "client.toml"), []byte(client), 0o644),
-		service.WriteFile(filepath.Join(config, "genesis.json"), document, 0o644),
-		n.writeKeyring(c.Validators[i].Home, name),
-	)
+	settings := homefiles.Settings{Comet: comet, App: app, ChainID: spec.ID, Keyring: keyring.BackendTest, GasPrice: c.GasPrice}
+	return errors.Join(settings.Write(c.Validators[i].Home, document), n.writeKeyring(c.Validators[i].Home, name))
 }
 
 func (n *localnet) writeKeyring(home, operator string) error {

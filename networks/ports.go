@@ -102,10 +102,10 @@ func checkPorts(base int, ports map[string]int) error {
 	return nil
 }
 
-// reservePorts claims a range in which t can run, against every other caller on
+// ReservePorts claims a range in which t can run, against every other caller on
 // this machine, until the returned file is closed. The ranges lie below the
 // ports that the system gives to outgoing connections.
-func reservePorts(t *Topology) (int, *os.File, error) {
+func ReservePorts(t *Topology) (int, *os.File, error) {
 	const first, ranges = 10_000, 22
 	for _, i := range rand.Perm(ranges) {
 		base := first + i*portCount

@@ -47,7 +47,7 @@ func SpawnFile(ctx context.Context, binary, dir, file string) (*Spawned, error) 
 	if err != nil {
 		return nil, err
 	}
-	base, ports, err := reservePorts(topology)
+	base, ports, err := ReservePorts(topology)
 	if err != nil {
 		return nil, err
 	}

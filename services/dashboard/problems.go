@@ -8,14 +8,8 @@ import (
 	"time"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/internal/health"
 	"github.com/missive-zone/missive/services/internal/task"
-)
-
-// The page colours by the same figures.
-const (
-	stalledAfter = 30 * time.Second
-	expiresSoon  = 24 * time.Hour
-	farBehind    = 1000
 )
 
 // markOverlong flags each client that trusts a header for as long as the watched chain that it follows keeps stake bonded.
@@ -26,8 +20,8 @@ func (s *state) markOverlong() {
 	}
 	for _, c := range s.Chains {
 		for i := range c.Connections {
-			if conn := &c.Connections[i]; conn.State != "closed" && unbonding[conn.follows] > 0 && conn.TrustingPeriod >= unbonding[conn.follows] {
-				conn.Unsafe = fmt.Sprintf("its trusting period of %s is not below the unbonding period of %s, %s", conn.TrustingPeriod, conn.follows, unbonding[conn.follows])
+			if conn := &c.Connections[i]; conn.State != "closed" {
+				conn.Unsafe = health.Overlong(conn.TrustingPeriod, conn.follows, unbonding[conn.follows])
 			}
 		}
 	}
@@ -40,25 +34,20 @@ func (s *state) problems() []string {
 	for _, c := range s.Chains {
 		if age := s.Time.Sub(c.BlockTime); c.Error != "" {
 			add("%s: %s", c.ID, c.Error)
-		} else if age > stalledAfter {
+		} else if age > health.StalledAfter {
 			add("%s: no block for %s", c.ID, age.Round(time.Second))
 		}
 		for _, conn := range c.Connections {
-			switch left := conn.ExpiresAt.Sub(s.Time); {
-			case conn.State == "closed":
-			case conn.ClientStatus != "active":
-				add("the client of %s on %s is %s", conn.Peer, c.ID, conn.ClientStatus)
-			case conn.Unsafe != "":
-				add("the client of %s on %s is unsafe: %s", conn.Peer, c.ID, conn.Unsafe)
-			case left < expiresSoon:
-				add("the client of %s on %s expires in %s", conn.Peer, c.ID, left.Round(time.Second))
+			client := health.Client{Status: conn.ClientStatus, Left: conn.ExpiresAt.Sub(s.Time), Unsafe: conn.Unsafe}
+			if fault := client.Fault(); fault != "" && conn.State != "closed" {
+				add("the client of %s on %s %s", conn.Peer, c.ID, fault)
 			}
 		}
 	}
 	for _, node := range s.Nodes {
 		if node.Error != "" {
 			add("node %d of %s: %s", node.ID, node.Chain, node.Error)
-		} else if node.Lag > farBehind {
+		} else if node.Lag > health.FarBehind {
 			add("node %d of %s lacks %d envelopes", node.ID, node.Chain, node.Lag)
 		}
 	}

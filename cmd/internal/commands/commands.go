@@ -24,6 +24,12 @@ func ForDevelopers(blank *app.App) []*cobra.Command {
 	return []*cobra.Command{localnetCmd(blank), demoCmd(), benchCmd()}
 }
 
+// ForFounders returns the commands that found, join and check a network of blank's chains, which has modules of its own.
+func ForFounders(blank *app.App, modules []app.Module) []*cobra.Command {
+	known := foundingApp(blank, modules)
+	return []*cobra.Command{networkCmd(known), doctorCmd(known)}
+}
+
 // ForOperators returns the services, and the commands that their operators need.
 func ForOperators() []*cobra.Command {
 	return []*cobra.Command{
@@ -32,7 +38,7 @@ func ForOperators() []*cobra.Command {
 		serviceCommand("verifier", "Run a DVN, which attests to endpoint packets that a light client has proven", verifier.DefaultConfig, verifier.Run),
 		serviceCommand("executor", "Run an executor, which commits and delivers endpoint packets", executor.DefaultConfig, executor.Run),
 		serviceCommand("dashboard", "Serve a live, read-only page about chains and their broadcast nodes", dashboard.DefaultConfig, dashboard.Run),
-		relayerCmd(), councilCommand(), keyfileCmd(),
+		relayerCmd(), faucetCmd(), councilCommand(), keyfileCmd(),
 	}
 }
 

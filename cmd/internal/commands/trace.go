@@ -41,7 +41,7 @@ func traceCmd() *cobra.Command {
 Name the transaction that sent it, or its place in a queue. The trace goes as
 far as the nodes that it is given. The home of a local network's chain gives it
 the whole network.`,
-		Example: "missived trace east-1/hub-1/7 --dir localnet\nmissived trace 9F3A… --node https://rpc.east.example --node https://rpc.hub.example",
+		Example: "missived trace east-1/hub-1/7 --dir .localnet\nmissived trace 9F3A… --node https://rpc.east.example --node https://rpc.hub.example",
 		Args:    cobra.ExactArgs(1),
 	}
 	var from traceSources

@@ -1,0 +1,55 @@
+package founding
+
+import (
+	"net"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/cosmos/cosmos-sdk/crypto/keyring"
+
+	"github.com/missive-zone/missive/networks/internal/homefiles"
+)
+
+// home is the settings of a chain node that founds or joins a network.
+type home struct {
+	homefiles.Settings
+}
+
+func newHome(app App, chainID, moniker string) home {
+	h := home{homefiles.Settings{ChainID: chainID, Keyring: keyring.BackendOS, Comet: app.CometConfig(), App: app.AppConfig()}}
+	h.Comet.Moniker, h.Comet.LogLevel = moniker, homefiles.QuietLog
+	return h
+}
+
+func isHome(dir string) bool { return exists(filepath.Join(dir, "config", "genesis.json")) }
+
+// setBlockTime keeps blocks for as long as another chain's client trusts a header.
+func (h home) setBlockTime(block, unbonding time.Duration) {
+	// The SDK takes CometBFT's default of a second for no choice, and makes it five.
+	if h.Comet.Consensus.TimeoutCommit = block; block == time.Second {
+		h.Comet.Consensus.TimeoutCommit -= time.Millisecond
+	}
+	h.App.MinRetainBlocks = uint64(unbonding * 2 / 3 / block)
+}
+
+func (h home) setPeers(persistent, seeds []peer) {
+	list := func(peers []peer) string {
+		var addresses []string
+		for _, p := range peers {
+			addresses = append(addresses, p.ID+"@"+p.Address)
+		}
+		return strings.Join(addresses, ",")
+	}
+	h.Comet.P2P.PersistentPeers, h.Comet.P2P.Seeds = list(persistent), list(seeds)
+	// CometBFT shuns peers in a private network, and several at one address.
+	if slices.ContainsFunc(slices.Concat(persistent, seeds), func(p peer) bool {
+		host, _, _ := net.SplitHostPort(p.Address)
+		ip, err := netip.ParseAddr(host)
+		return host == "localhost" || err == nil && (ip.IsLoopback() || ip.IsPrivate())
+	}) {
+		h.Comet.P2P.AddrBookStrict, h.Comet.P2P.AllowDuplicateIP = false, true
+	}
+}
