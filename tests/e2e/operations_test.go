@@ -13,6 +13,9 @@ import (
 	"time"
 
 	upgradetypes "cosmossdk.io/x/upgrade/types"
+	"github.com/cometbft/cometbft/crypto/ed25519"
+	cmtlog "github.com/cometbft/cometbft/libs/log"
+	"github.com/cometbft/cometbft/privval"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	"github.com/stretchr/testify/require"
@@ -43,9 +46,10 @@ const (
 		connection = [{ zone = "east-1", hub = "hub-1" }]`
 )
 
-// operator follows docs/validators.md on one home.
+// operator follows a page of the manual on one home.
 type operator struct {
 	t    *testing.T
+	page string
 	home string
 	env  []string
 }
@@ -53,7 +57,7 @@ type operator struct {
 func newOperator(t *testing.T, c networks.ChainInfo, home string) *operator {
 	bin := t.TempDir()
 	require.NoError(t, os.Symlink(livenet.Binary(t), filepath.Join(bin, "missived")))
-	return &operator{t: t, home: home, env: []string{
+	return &operator{t: t, page: "validators", home: home, env: []string{
 		"PATH=" + bin + ":" + os.Getenv("PATH"), "NODE_HOME=" + home, "CHAIN_ID=" + c.ID, "DENOM=" + c.Denom,
 		"GENESIS=" + filepath.Join(c.Home, "config", "genesis.json"), "PEERS=" + c.Peer, "RPC=" + c.RPC,
 	}}
@@ -70,7 +74,7 @@ func newFullNode(t *testing.T, n *livenet.Network) (*operator, chain.Config) {
 
 // block returns a shell block of the manual, by its heading and its place there.
 func (o *operator) block(heading string, index int) string {
-	page, err := os.ReadFile("../../docs/validators.md")
+	page, err := os.ReadFile("../../docs/" + o.page + ".md")
 	require.NoError(o.t, err)
 	_, section, _ := strings.Cut(string(page), "\n## "+heading+"\n")
 	section, _, _ = strings.Cut(section, "\n## ")
@@ -82,7 +86,7 @@ func (o *operator) block(heading string, index int) string {
 func (o *operator) shell(script string) string {
 	o.t.Helper()
 	output, err := networks.Exec(o.t.Context(), "env", append(o.env, "bash", "-euc", script)...)
-	require.NoError(o.t, err, script)
+	require.NoError(o.t, err, script+output)
 	return strings.TrimSpace(output)
 }
 
@@ -317,4 +321,38 @@ func TestGovernanceUpgrade(t *testing.T) {
 	applied, err := upgradetypes.NewQueryClient(hub).AppliedPlan(t.Context(), &upgradetypes.QueryAppliedPlanRequest{Name: name})
 	require.NoError(t, err)
 	require.Equal(t, height, applied.Height)
+}
+
+func TestValidatorSignsThroughARemoteSigner(t *testing.T) {
+	n := livenet.Start(t, loneHub)
+	o, address, safe := newOperator(t, n.Chains["hub-1"], n.Home("hub-1")), n.FreeAddress(), t.TempDir()
+	n.Terminate("hub-1/0")
+	o.env = append(o.env, "SIGNER_PORT="+address)
+	o.shell(`cp "$NODE_HOME"/*/priv_validator_*.json ` + safe)
+	o.follow("Use a remote signer", 0)
+	sign := func() (stop func()) {
+		dialer := privval.NewSignerDialerEndpoint(cmtlog.NewNopLogger(), privval.DialTCPFn(address, 5*time.Second, ed25519.GenPrivKey()), privval.SignerDialerEndpointConnRetries(10_000))
+		signer := privval.NewSignerServer(dialer, "hub-1", privval.LoadFilePV(filepath.Join(safe, "priv_validator_key.json"), filepath.Join(safe, "priv_validator_state.json")))
+		require.NoError(t, signer.Start())
+		return func() { require.NoError(t, signer.Stop()) }
+	}
+	stop := sign()
+	n.Restart("hub-1/0")
+	n.Tx("hub-1", "alice", "bank", "send", "alice", n.Address("bob"), "1umsv")
+	require.NoFileExists(t, filepath.Join(o.home, "config", "priv_validator_key.json"))
+
+	stop()
+	livenet.Eventually(t, func(ctx context.Context) error {
+		waiting, cancel := context.WithTimeout(ctx, 2*time.Second)
+		defer cancel()
+		if _, err := n.Client("hub-1").NextBlock(waiting, payloads.Must(n.Client("hub-1").Height(ctx))); err == nil {
+			return errors.New("it makes blocks without its signer")
+		}
+		return nil
+	})
+	defer sign()()
+	n.Tx("hub-1", "alice", "bank", "send", "alice", n.Address("bob"), "1umsv")
+
+	n.Terminate("hub-1/0")
+	requireOneLineError(t, "only validator", "comet", "reset-state", "--home", o.home)
 }

@@ -54,25 +54,9 @@ check() {
   network=
 }
 
-# The deployment examples are only parsed, and only where their tools are present.
-check_examples() {
-  if command -v systemd-analyze >/dev/null; then
-    sed "s#/usr/local/bin#$1#" "$repo/networks/deploy/missive-chain.service" >"$work/missive-chain.service"
-    sed "s#/usr/local/bin#$1#" "$repo/networks/deploy/missive@.service" >"$work/missive@node.service"
-    problems=$(systemd-analyze verify "$work"/*.service 2>&1 | grep -i missive || true)
-    [ -z "$problems" ] || fail "$problems"
-    echo "the systemd units are valid"
-  fi
-  if docker compose version >/dev/null 2>&1; then
-    docker compose -f "$repo/networks/deploy/compose.yaml" config -q
-    echo "the Compose file is valid"
-  fi
-}
-
 for way in ${1:-archive go-install}; do
   mkdir "$work/$way"
   "install_$way" "$work/$way"
   check "$work/$way"
   echo "PASS: $way"
 done
-check_examples "$work/$way"

@@ -5,8 +5,8 @@
 #
 #   tests/interop/run.sh [PART...]
 #
-# The parts are clients, loads, postgres, wallets, faults and chaos. Without any, the
-# last two, which mostly wait, run beside the others. The networks use 2,000 ports
+# The parts are clients, loads, postgres, wallets, founding, faults and chaos. Without
+# any, the last two, which mostly wait, run beside the others. The networks use 2,000 ports
 # from BASE_PORT, and the SDKs' own, 5556 to 5558.
 set -euo pipefail
 cd "$(dirname "$0")"
@@ -93,6 +93,7 @@ go_test() {
   MISSIVE_SDK_TESTS=1 go test -trimpath -vet=off -count=1 -timeout 20m -run "^$1\$" "$2"
 }
 part_wallets() { go_test TestContractWalletsWithTheSDK ../e2e; }
+part_founding() { go_test TestThreeFoundersFollowTheManual ../e2e; }
 part_chaos() { go_test TestChatUnderFaults ../faults; }
 
 for part; do
@@ -104,7 +105,7 @@ if [ $# -eq 0 ]; then
   BASE_PORT=$((port + 1000)) ./run.sh faults chaos >"$work/beside.log" 2>&1 </dev/null &
   beside=$!
   set +m
-  set -- clients loads postgres wallets
+  set -- clients loads postgres wallets founding
 fi
 for part; do "part_$part"; done
 stop
