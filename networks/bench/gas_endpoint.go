@@ -92,9 +92,20 @@ func endpointGasLoads() []gasLoad {
 	delivered := onPackets("endpoint deliver", attestation, commit, deliver)
 	return append([]gasLoad{
 		{name: "endpoint send", prepare: endpointSends},
+		{name: "endpoint pay again", prepare: func(w *gasWorld, n int) []gasCall {
+			var sent types.MsgSendResponse
+			insist(testchain.Response(need(w.hub.Deliver(gasUser, endpointSends(w, 1)[0].msg)), 0, &sent))
+			return callsBy(gasUser, n, func(int) sdk.Msg {
+				return &types.MsgPayAgain{Payer: me, Guid: sent.Guid, Options: options.ForGas(50_000), MaxFee: w.coins(1000)}
+			})
+		}},
 		{name: "endpoint attest", prepare: endpointAttests},
 		onPackets("endpoint commit", attestation, commit),
 		delivered,
+		onPackets("endpoint pay late", attestation, commit, deliver, func(p packet.Packet) sdk.Msg {
+			value := sdk.NewCoins(sdk.NewInt64Coin(app.DefaultDenom, 1))
+			return &types.MsgPayLate{Signer: me, Payment: types.LatePayment{Id: types.PaymentID{Header: p.Header.Bytes(), Payer: me}, Value: value}}
+		}),
 		onPackets("endpoint clear", attestation, commit, func(p packet.Packet) sdk.Msg { return &types.MsgClear{Signer: me, Packet: p.Bytes()} }),
 		onPackets("endpoint skip", func(p packet.Packet) sdk.Msg {
 			return &types.MsgSkip{Signer: me, Path: types.NewPath(p.Header.Path), Nonce: p.Header.Nonce}

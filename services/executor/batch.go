@@ -46,7 +46,7 @@ type batch struct {
 // add appends a step, whose result done will get. If it does not fit, postpone is called instead.
 func (b *batch) add(step types.Step, postpone func(), done func(error)) {
 	size, gas := step.Size(), step.Deliver.GetGasLimit()+step.Compose.GetGasLimit()
-	gas += types.DropGas * uint64(len(step.Deliver.GetDrops()))
+	gas += types.DropGas * uint64(len(step.Deliver.GetDrops())+len(step.Pay.GetDrops()))
 	// The first delivery always fits, or its drops could keep it, and all behind it, out of every batch.
 	tooMuchGas := b.handlerGas > 0 && b.handlerGas+gas > b.job.cfg.MaxGas
 	b.full = b.full || len(b.steps) == types.MaxBatch || b.bytes+size > maxBatchBytes || tooMuchGas
@@ -61,6 +61,15 @@ func (b *batch) add(step types.Step, postpone func(), done func(error)) {
 func (b *batch) delivers(header packet.Header) bool {
 	encoded := header.Bytes()
 	return slices.ContainsFunc(b.steps, func(step types.Step) bool { return bytes.HasPrefix(step.Deliver.GetPacket(), encoded) })
+}
+
+// run sends a batch that is alone, and waits for it.
+func (b *batch) run(ctx context.Context) error {
+	if err := b.measure(ctx); err != nil {
+		return err
+	}
+	b.submit(ctx)
+	return b.settle(ctx)
 }
 
 // measure makes the batch's transaction.

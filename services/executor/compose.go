@@ -22,10 +22,25 @@ type composeQueue struct {
 }
 
 type paidCompose struct {
-	guid      packet.Hash
-	allowance options.Allowance
+	guid packet.Hash
+	// allowances holds what each order bought, by its sequence; 0 is the sender's own.
+	allowances map[uint64]options.Allowance
 	worker.Backoff
 	delivering worker.Ration
+}
+
+// add notes that an order pays for a waiting compose. A new order ends the wait after a failure.
+func (q *composeQueue) add(sequence uint64, guid packet.Hash, order uint64, allowance options.Allowance) {
+	if q.paid == nil {
+		q.paid = map[uint64]*paidCompose{}
+	}
+	allowances := map[uint64]options.Allowance{}
+	if known := q.paid[sequence]; known != nil {
+		allowances = known.allowances
+	}
+	if _, has := allowances[order]; !has {
+		allowances[order], q.paid[sequence] = allowance, &paidCompose{guid: guid, allowances: allowances}
+	}
 }
 
 func (j *job) serveComposes(ctx context.Context) error {
@@ -47,7 +62,7 @@ func (j *job) serveComposes(ctx context.Context) error {
 		deliveries, refusals := make([]*types.ComposeDelivery, len(part)), make([]error, len(part))
 		err := task.Overlap(len(part), len(part), func(i int) (err error) {
 			if deliveries[i], err = j.readCompose(ctx, part[i]); deliveries[i] != nil {
-				refusals[i], err = j.rehearse(ctx, &types.MsgDeliverCompose{Signer: j.address, Delivery: *deliveries[i]})
+				refusals[i], err = j.rehearseCompose(ctx, j.composes.paid[part[i]], deliveries[i])
 			}
 			return err
 		})
@@ -58,11 +73,7 @@ func (j *job) serveComposes(ctx context.Context) error {
 			j.addCompose(&b, sequence, deliveries[i], refusals[i])
 		}
 	}
-	if err := b.measure(ctx); err != nil {
-		return err
-	}
-	b.submit(ctx)
-	return b.settle(ctx)
+	return b.run(ctx)
 }
 
 // discoverComposes reads one page of new composes.
@@ -70,6 +81,10 @@ func (j *job) discoverComposes(ctx context.Context) error {
 	res, err := j.To.Query.Composes(ctx, &types.QueryComposesRequest{AfterSequence: j.composes.cursor})
 	if err != nil {
 		return fmt.Errorf("read the composes of %s: %w", j.To.ChainID(), err)
+	}
+	// Anyone can leave composes, so those that nobody paid for are passed over without a pause.
+	if len(res.Composes) > 0 {
+		j.Hurry()
 	}
 	ids, guids := make([]types.ComposeID, len(res.Composes)), make([]packet.Hash, len(res.Composes))
 	for i, compose := range res.Composes {
@@ -93,12 +108,9 @@ func (j *job) discoverComposes(ctx context.Context) error {
 		// Options pay for one compose at each index, left by the packet's receiver.
 		sent, known := found[id.GUID]
 		if known && !compose.Repeat && j.Assigned(sent.SentPacket) && sent.Decoded.Header.Receiver == id.From && sent.Decoded.Header.DstEID == j.To.EID {
-			execution, err := j.execution(sent)
+			execution, err := j.execution(sent.Options)
 			if allowance, asked := execution.Composes[id.Index]; asked && err == nil {
-				if j.composes.paid == nil {
-					j.composes.paid = map[uint64]*paidCompose{}
-				}
-				j.composes.paid[compose.Sequence] = &paidCompose{guid: id.GUID, allowance: allowance}
+				j.composes.add(compose.Sequence, id.GUID, 0, allowance)
 			}
 		}
 		j.composes.cursor = compose.Sequence
@@ -112,10 +124,20 @@ func (j *job) readCompose(ctx context.Context, sequence uint64) (*types.ComposeD
 	if err != nil || len(res.Composes) == 0 || res.Composes[0].Sequence != sequence {
 		return nil, err
 	}
-	c, allowance := res.Composes[0], j.composes.paid[sequence].allowance
-	return &types.ComposeDelivery{
-		From: c.From, To: c.To, Guid: c.Guid, Index: c.Index, Message: c.Message, GasLimit: allowance.Gas, Value: j.coins(allowance.Value),
-	}, nil
+	c := res.Composes[0]
+	return &types.ComposeDelivery{From: c.From, To: c.To, Guid: c.Guid, Index: c.Index, Message: c.Message}, nil
+}
+
+// rehearseCompose gives a delivery the first allowance under which it would succeed.
+func (j *job) rehearseCompose(ctx context.Context, paid *paidCompose, d *types.ComposeDelivery) (refusal, err error) {
+	for _, order := range inTurn(slices.Sorted(maps.Keys(paid.allowances)), paid.Failures) {
+		allowance := paid.allowances[order]
+		d.GasLimit, d.Value, d.Order = allowance.Gas, j.coins(allowance.Value), j.orders.onWire(order)
+		if refusal, err = j.rehearse(ctx, &types.MsgDeliverCompose{Signer: j.address, Delivery: *d}); refusal == nil {
+			break
+		}
+	}
+	return refusal, err
 }
 
 func (j *job) addCompose(b *batch, sequence uint64, delivery *types.ComposeDelivery, refusal error) {

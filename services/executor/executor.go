@@ -63,6 +63,7 @@ type job struct {
 	// denom is the destination's.
 	denom    string
 	composes composeQueue
+	orders   orderBook
 	// needsClient and needsFunds are for Check.
 	needsClient need[struct{}]
 	needsFunds  need[sdk.Coin]
@@ -70,11 +71,18 @@ type job struct {
 	commits, deliveries, failures prometheus.Counter
 }
 
+func (j *job) Address() string { return j.address }
+
 func (j *job) Assigned(sent types.SentPacket) bool { return sent.Executor == j.address }
 
 func (j *job) Work(ctx context.Context, packets []*worker.Packet) error {
+	dues, err := j.readDues(ctx)
+	if err != nil {
+		return err
+	}
 	shared, isolated := plan(time.Now(), packets)
 	return task.Together(
+		func() error { return j.payLate(ctx, dues) },
 		func() error { return j.serve(ctx, shared) },
 		func() error { return j.serve(ctx, isolated) },
 		func() error { return j.serveComposes(ctx) })
@@ -182,7 +190,7 @@ func (j *job) fill(ctx context.Context, b *batch, packets []*worker.Packet, prov
 		}
 	}
 
-	refusals, err := j.rehearseRetries(ctx, packets, records)
+	attempts, err := j.rehearseRetries(ctx, packets, records)
 	if err != nil {
 		return err
 	}
@@ -202,11 +210,11 @@ func (j *job) fill(ctx context.Context, b *batch, packets []*worker.Packet, prov
 		}
 		if deliverable[p] {
 			answered--
-			if sent, held := records[p.Header.GUID()]; !held {
+			if _, held := records[p.Header.GUID()]; !held {
 				// It has been closed and has expired since its state was read, unless the node is wrong.
 				j.failed(&p.Backoff, "delivery", p.Header.GUID(), fmt.Errorf("%s no longer has the packet", j.From.ChainID()))
 			} else {
-				j.addDelivery(b, p, sent, refusals[i])
+				j.addDelivery(b, p, attempts[i])
 			}
 		}
 		if len(b.steps) > steps {
@@ -216,21 +224,39 @@ func (j *job) fill(ctx context.Context, b *batch, packets []*worker.Packet, prov
 	return nil
 }
 
-// rehearseRetries returns, for each packet that has failed before and could be
-// delivered, why it would fail again. A simulation is free, and a delivery is not.
-func (j *job) rehearseRetries(ctx context.Context, packets []*worker.Packet, records map[packet.Hash]worker.Sent) ([]error, error) {
-	refusals := make([]error, len(packets))
-	return refusals, task.Overlap(len(packets), worker.MaxReads/worker.PagesPerRound, func(i int) (err error) {
-		p := packets[i]
-		if p.Failures == 0 || !isVerified(p) || !p.Status.Executable {
+// attempt is the delivery that a packet gets next.
+type attempt struct {
+	types.Delivery
+	// impossible says why it cannot be made, and rehearsed why it failed in a simulation.
+	impossible, rehearsed error
+}
+
+// rehearseRetries returns each packet's next attempt. For one that has failed before and could be
+// delivered, that is the first of its offers that would succeed. A simulation is free, and a delivery is not.
+func (j *job) rehearseRetries(ctx context.Context, packets []*worker.Packet, records map[packet.Hash]worker.Sent) ([]attempt, error) {
+	attempts := make([]attempt, len(packets))
+	return attempts, task.Overlap(len(packets), worker.MaxReads/worker.PagesPerRound, func(i int) (err error) {
+		p, a := packets[i], &attempts[i]
+		sent, held := records[p.Header.GUID()]
+		if !held {
 			return nil
 		}
-		if sent, held := records[p.Header.GUID()]; held {
-			if delivery, refusal := j.delivery(sent); refusal == nil {
-				refusals[i], err = j.rehearse(ctx, &types.MsgDeliver{Signer: j.address, Delivery: delivery})
+		a.impossible = errors.New("nobody has paid this executor for it")
+		for _, o := range inTurn(j.offers(sent), p.Failures) {
+			*a = attempt{}
+			if a.Delivery, a.impossible = j.delivery(sent, o); a.impossible != nil {
+				continue
+			}
+			if p.Failures == 0 || !isVerified(p) || !p.Status.Executable {
+				return nil
+			}
+			a.rehearsed, err = j.rehearse(ctx, &types.MsgDeliver{Signer: j.address, Delivery: a.Delivery})
+			// Another payer's offer must not undo the order that the sender asked for.
+			if err != nil || a.rehearsed == nil || o.order == 0 && errors.Is(a.rehearsed, types.ErrOutOfOrder) {
+				return err
 			}
 		}
-		return err
+		return nil
 	})
 }
 
@@ -270,14 +296,14 @@ func (j *job) addCommit(b *batch, p *worker.Packet, prover *prover) {
 	})
 }
 
-func (j *job) addDelivery(b *batch, p *worker.Packet, sent worker.Sent, rehearsed error) {
+func (j *job) addDelivery(b *batch, p *worker.Packet, a attempt) {
 	// A packet that has failed is paid for again only once it would
 	// succeed. That cannot be known before its commit is in a block.
 	if p.Failures > 0 && (!isVerified(p) || !p.Status.Executable) {
 		p.Again()
 		return
 	}
-	delivery, refusal := j.delivery(sent)
+	delivery, refusal, rehearsed := a.Delivery, a.impossible, a.rehearsed
 	// The simulation of this batch would not see the one that delivers its predecessor.
 	if delivery.InOrder && b.continues(p.Header.Path) {
 		return
@@ -325,13 +351,17 @@ func (j *job) failed(backoff *worker.Backoff, what string, guid packet.Hash, err
 	log(what+" failed", "guid", guid, "error", chain.Reason(err), "retry_in", wait)
 }
 
-// execution returns what the sender asked of the executor, if it can be done.
-func (j *job) execution(sent worker.Sent) (options.Execution, error) {
-	jobs, err := options.Split(sent.Options)
+func parseExecution(encoded []byte) (options.Execution, error) {
+	jobs, err := options.Split(encoded)
 	if err != nil {
 		return options.Execution{}, err
 	}
-	execution, err := options.ParseExecution(jobs.Executor)
+	return options.ParseExecution(jobs.Executor)
+}
+
+// execution returns what options ask of the executor, if it can be done.
+func (j *job) execution(encoded []byte) (options.Execution, error) {
+	execution, err := parseExecution(encoded)
 	switch {
 	case err != nil:
 		return execution, err
@@ -350,15 +380,21 @@ func (j *job) coins(amount *big.Int) sdk.Coins {
 	return sdk.NewCoins(sdk.NewCoin(j.denom, math.NewIntFromBigInt(amount)))
 }
 
+func (j *job) drops(execution options.Execution) (drops []types.Drop) {
+	for _, drop := range execution.Drops {
+		drops = append(drops, types.Drop{Receiver: types.FormatAddress(drop.Receiver), Amount: j.coins(drop.Amount)})
+	}
+	return drops
+}
+
 // delivery puts the drops in the delivery itself, so they are paid exactly once with no record kept here.
-func (j *job) delivery(sent worker.Sent) (types.Delivery, error) {
-	execution, err := j.execution(sent)
+func (j *job) delivery(sent worker.Sent, o offer) (types.Delivery, error) {
+	execution, err := j.execution(o.options)
 	if err != nil {
 		return types.Delivery{}, err
 	}
-	delivery := types.Delivery{Packet: sent.Packet, GasLimit: execution.Receive.Gas, Value: j.coins(execution.Receive.Value), InOrder: execution.Ordered}
-	for _, drop := range execution.Drops {
-		delivery.Drops = append(delivery.Drops, types.Drop{Receiver: types.FormatAddress(drop.Receiver), Amount: j.coins(drop.Amount)})
-	}
-	return delivery, nil
+	return types.Delivery{
+		Packet: sent.Packet, GasLimit: execution.Receive.Gas, Value: j.coins(execution.Receive.Value), Drops: j.drops(execution),
+		InOrder: execution.Ordered, Order: j.orders.onWire(o.order),
+	}, nil
 }

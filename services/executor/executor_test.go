@@ -6,7 +6,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/missive-zone/missive/pkg/endpoint/options"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/services/internal/worker"
 	"github.com/missive-zone/missive/x/endpoint/types"
@@ -22,13 +21,13 @@ func attested(sender byte, nonce uint64) *worker.Packet {
 
 func TestFailedPacketThatIsNilifiedGetsNoGasWithItsCommit(t *testing.T) {
 	j, p := &job{cfg: DefaultConfig()}, attested(1, 1)
-	sent := worker.Sent{SentPacket: types.SentPacket{Options: options.ForGas(10_000_000)}}
+	costly := attempt{Delivery: types.Delivery{GasLimit: 10_000_000}}
 	first, second := batch{job: j}, batch{job: j}
-	j.addDelivery(&first, p, sent, nil)
+	j.addDelivery(&first, p, costly)
 	require.EqualValues(t, 10_000_000, first.handlerGas)
 
 	p.Fail(time.Now(), time.Minute)
-	j.addDelivery(&second, p, sent, nil)
+	j.addDelivery(&second, p, costly)
 	require.Empty(t, second.steps)
 }
 

@@ -77,6 +77,11 @@ type job struct {
 	attestations, unproven prometheus.Counter
 }
 
+func (j *job) Address() string { return j.dvn.address }
+
+// Ordered passes over the orders that this account has as an executor.
+func (j *job) Ordered(order types.Order, _ packet.Header) bool { return len(order.Options) == 0 }
+
 func (j *job) Assigned(sent types.SentPacket) bool { return slices.Contains(sent.Dvns, j.dvn.address) }
 
 // waiting returns the verification that needs this DVN's word, if one does.

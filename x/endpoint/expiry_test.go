@@ -182,7 +182,9 @@ func TestWhatVersion1SentExpiresInBoundedSteps(t *testing.T) {
 	}
 	// The upgrade of a running chain must reach what the import of its export does.
 	b := &bench{T: t, chain: r.east, ctx: r.east.Ctx(), keeper: r.east.App.EndpointKeeper}
-	b.load(with(exported(r.east), func(g *types.GenesisState) { g.Expiry = types.Expiry{} }))
+	b.load(with(exported(r.east), func(g *types.GenesisState) {
+		g.Expiry, g.Orders.PaymentsSince = types.Expiry{}, uint64(r.east.Network.Now().Add(testchain.BlockTime).Unix())
+	}))
 	imported := b.dump()
 	require.NoError(t, r.east.Apply(func(a *app.App, ctx sdk.Context) error {
 		b.ctx = ctx

@@ -33,6 +33,10 @@ func busyChain(t *testing.T) *bench {
 		receiveStack(bob, stack(0, dvns[:2], nil, 0)),
 		send(eastEID, "in flight"), send(eastEID, ""), compose(0), compose(1),
 		&types.MsgDeliverCompose{Signer: executor, Delivery: types.ComposeDelivery{From: bob, To: bob, Guid: nth(1).GUID.String(), Message: []byte("composed")}},
+		&types.MsgPayAgain{
+			Payer: bob, Options: send(eastEID, "").Options, MaxFee: coins(1000),
+			Guid: packet.Header{Path: packet.Path{SrcEID: hubEID, Sender: address(alice), DstEID: eastEID, Receiver: address(bob)}, Nonce: 1}.GUID().String(),
+		},
 		skip(nth(1).Header),
 	}
 	for _, nonce := range []uint64{2, 3, 4, 5, 6, 7, 8, 10, 11} {

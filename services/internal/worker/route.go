@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"maps"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -32,6 +33,10 @@ const (
 
 // Job is what one kind of worker does on one route.
 type Job interface {
+	// Address is the account that senders name as this worker.
+	Address() string
+	// Ordered is called between rounds with each order of this worker's. It reports whether that pays for work on the open packet.
+	Ordered(order types.Order, header packet.Header) bool
 	// Assigned reports whether the sender paid this worker for a packet.
 	Assigned(sent types.SentPacket) bool
 	// Work is called once a round with the open packets that are due, if any, each
@@ -49,9 +54,14 @@ type Route struct {
 	job    Job
 	source source
 	open   schedule
+	// hurried says that the last round left something unread.
+	hurried atomic.Bool
 	// failure is the outcome of the last round, and unable that of the last Check.
 	failure, unable task.Condition
 }
+
+// Hurry has the next round follow at once, as there is more to read.
+func (r *Route) Hurry() { r.hurried.Store(true) }
 
 // Labels are the values for a metric made by NewCounter.
 func (r *Route) Labels() []string { return []string{r.From.ChainID(), r.To.ChainID()} }
@@ -115,6 +125,9 @@ func (r *Route) run(ctx context.Context, pollInterval time.Duration, open promet
 		// A source that has just sent is likely to send again, so it is asked more often.
 		wait := min(pollInterval, max(minWait, time.Since(r.source.lastNews)/4))
 		wait = r.open.untilDue(time.Now(), wait)
+		if r.hurried.Swap(false) {
+			wait = 0
+		}
 		if err == nil {
 			errorWait = 0
 		} else {
@@ -140,7 +153,10 @@ func (r *Route) round(ctx context.Context) error {
 		return err
 	}
 	// Packets that are already known go ahead while new ones are read, and even if those cannot be.
-	var found []*Packet
+	var (
+		found  []*Packet
+		orders []types.OpenOrder
+	)
 	err := task.Together(func() error {
 		packets, err := r.refresh(ctx, r.open.take(time.Now()))
 		if err != nil {
@@ -148,14 +164,30 @@ func (r *Route) round(ctx context.Context) error {
 		}
 		return r.job.Work(ctx, packets)
 	}, func() (err error) {
-		found, err = r.discover(ctx)
+		found, orders, err = r.discover(ctx)
 		return err
 	})
 	now := time.Now()
 	for _, p := range found {
 		r.open.add(now, p)
 	}
+	for _, order := range orders {
+		err = errors.Join(err, r.takeOrder(now, order))
+	}
 	return err
+}
+
+// takeOrder gives an order to the job. A packet that is paid for again starts afresh, with no wait left from its failures.
+func (r *Route) takeOrder(now time.Time, order types.OpenOrder) error {
+	header, err := packet.DecodeHeader(order.Order.Header)
+	if err != nil || header.SrcEID != r.From.EID || header.DstEID != r.To.EID {
+		return fmt.Errorf("%s lists an order that is not from it to %s", r.From.ChainID(), r.To.ChainID())
+	}
+	hash, expired := packet.ParseHash(order.PayloadHash)
+	if expired == nil && r.job.Ordered(order.Order, header) {
+		r.open.renew(now, &Packet{Header: header, PayloadHash: hash, Height: order.Height})
+	}
+	return nil
 }
 
 // refresh reads the packets' state at the destination, forgets the closed ones and returns the rest.

@@ -119,8 +119,19 @@ func (s *schedule) add(now time.Time, p *Packet) {
 	if s.packets == nil {
 		s.packets = map[packet.Header]*Packet{}
 	}
-	p.moved, p.due = now, now
-	s.packets[p.Header] = p
+	if s.packets[p.Header] == nil {
+		p.moved, p.due = now, now
+		s.packets[p.Header] = p
+	}
+}
+
+// renew is add for a packet that was paid for again. A known one keeps its count of failures, so it is still rehearsed first.
+func (s *schedule) renew(now time.Time, p *Packet) {
+	if known := s.packets[p.Header]; known != nil {
+		p.Failures, p.Isolated = min(known.Failures, 1), known.Isolated
+		delete(s.packets, p.Header)
+	}
+	s.add(now, p)
 }
 
 // untilDue returns how long it is until a packet is due, or limit if that is less.

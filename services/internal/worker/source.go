@@ -23,7 +23,9 @@ const (
 type source struct {
 	// revision is that of the last path that the source listed.
 	revision uint64
-	paths    map[packet.Path]*cursor
+	// order is the sequence of the last order that it listed.
+	order uint64
+	paths map[packet.Path]*cursor
 	// unread holds the paths with packets to read. They take turns, so a long backlog on one delays no other.
 	unread   []*cursor
 	lastNews time.Time
@@ -42,23 +44,32 @@ type cursor struct {
 	queued  bool
 }
 
-// discover returns the source's new packets, and after an error those that it could read.
-func (r *Route) discover(ctx context.Context) ([]*Packet, error) {
+// discover returns the source's new packets and orders, and after an error those that it could read.
+// A source of version 1 lists every path, whomever it paid, and has no orders.
+func (r *Route) discover(ctx context.Context) ([]*Packet, []types.OpenOrder, error) {
 	s := &r.source
-	res, err := r.From.Query.Outbound(ctx, &types.QueryOutboundRequest{DstEid: r.To.EID, AfterRevision: s.revision})
+	res, err := r.From.Query.Outbound(ctx, &types.QueryOutboundRequest{
+		DstEid: r.To.EID, Worker: r.job.Address(), AfterRevision: s.revision, AfterOrder: s.order,
+	})
 	if err != nil {
-		return nil, fmt.Errorf("read the paths of %s: %w", r.From.ChainID(), err)
+		return nil, nil, fmt.Errorf("read the paths of %s: %w", r.From.ChainID(), err)
 	}
 	for _, outbound := range res.Paths {
 		path, err := outbound.Path.Parse()
 		if err != nil || path.SrcEID != r.From.EID || path.DstEID != r.To.EID {
-			return nil, fmt.Errorf("%s lists a path that is not from it to %s", r.From.ChainID(), r.To.ChainID())
+			return nil, nil, fmt.Errorf("%s lists a path that is not from it to %s", r.From.ChainID(), r.To.ChainID())
 		}
 		s.note(path, outbound.Nonce)
 		s.revision, s.lastNews = outbound.Revision, time.Now()
 	}
+	for _, order := range res.Orders {
+		s.order, s.lastNews = order.Order.Sequence, time.Now()
+	}
 	turn := s.unread[:min(len(s.unread), pathsPerRound)]
 	s.unread = s.unread[len(turn):]
+	if len(s.unread) > 0 || len(res.Orders) == types.PageSize {
+		r.Hurry()
+	}
 	found := make([][]*Packet, len(turn))
 	err = task.Overlap(len(turn), pathsAtOnce, func(i int) (err error) {
 		c := turn[i]
@@ -71,7 +82,7 @@ func (r *Route) discover(ctx context.Context) ([]*Packet, error) {
 			s.unread = append(s.unread, c)
 		}
 	}
-	return slices.Concat(found...), err
+	return slices.Concat(found...), res.Orders, err
 }
 
 func (s *source) note(path packet.Path, sent uint64) {

@@ -89,6 +89,11 @@ func (k *Keeper) deliverCompose(ctx sdk.Context, executor packet.Address, d type
 	if !isComposer {
 		return types.ErrAppFailed.Wrapf("%s takes no composed messages", d.To)
 	}
+	if len(d.Value) > 0 {
+		if err := k.payments.Set(ctx, payment{guid: id.GUID, payer: executor, order: d.Order, compose: true, index: id.Index}.key()); err != nil {
+			return err
+		}
+	}
 	handover, err := k.handOver(ctx, executor, id.To, d.Value, d.ExtraData)
 	if err != nil {
 		return err

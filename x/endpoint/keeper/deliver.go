@@ -22,8 +22,8 @@ func (k *Keeper) deliver(ctx sdk.Context, executor packet.Address, d types.Deliv
 	if err != nil {
 		return err
 	}
-	if len(d.Drops) > types.MaxDrops {
-		return types.ErrLimit.Wrapf("%d drops, the limit is %d", len(d.Drops), types.MaxDrops)
+	if err := checkDrops(d.Drops); err != nil {
+		return err
 	}
 	if err := k.consume(ctx, p); err != nil {
 		return err
@@ -37,14 +37,13 @@ func (k *Keeper) deliver(ctx sdk.Context, executor packet.Address, d types.Deliv
 			return types.ErrOutOfOrder.Wrapf("nonce %d", open)
 		}
 	}
-	for _, drop := range d.Drops {
-		receiver, err := types.ParseAddress(drop.Receiver)
-		if err != nil {
+	if len(d.Value) > 0 || len(d.Drops) > 0 {
+		if err := k.payments.Set(ctx, payment{guid: p.Header.GUID(), payer: executor, order: d.Order}.key()); err != nil {
 			return err
 		}
-		if err := k.pay(ctx, executor, receiver, drop.Amount); err != nil {
-			return err
-		}
+	}
+	if err := k.payDrops(ctx, executor, d.Drops); err != nil {
+		return err
 	}
 	app, err := k.app(ctx, p.Header.Receiver)
 	if err != nil {
@@ -57,6 +56,23 @@ func (k *Keeper) deliver(ctx sdk.Context, executor packet.Address, d types.Deliv
 	emitPacket(ctx, types.EventDelivered, p.Header, types.AttributeApp, types.FormatAddress(p.Header.Receiver))
 	return runHandler(ctx, d.GasLimit, func(ctx context.Context) error {
 		return app.Receive(ctx, types.Received{Packet: p, Handover: handover})
+	})
+}
+
+func checkDrops(drops []types.Drop) error {
+	if len(drops) > types.MaxDrops {
+		return types.ErrLimit.Wrapf("%d drops, the limit is %d", len(drops), types.MaxDrops)
+	}
+	return nil
+}
+
+func (k *Keeper) payDrops(ctx context.Context, executor packet.Address, drops []types.Drop) error {
+	return forEach(drops, func(drop types.Drop) error {
+		receiver, err := types.ParseAddress(drop.Receiver)
+		if err != nil {
+			return err
+		}
+		return k.pay(ctx, executor, receiver, drop.Amount)
 	})
 }
 
@@ -109,6 +125,8 @@ func (k *Keeper) step(ctx context.Context, executor packet.Address, step types.S
 			return k.commit(ctx, *step.Commit)
 		case step.Deliver != nil:
 			return k.deliver(ctx, executor, *step.Deliver)
+		case step.Pay != nil:
+			return k.payLate(ctx, executor, *step.Pay)
 		default:
 			return k.deliverCompose(ctx, executor, *step.Compose)
 		}
@@ -152,6 +170,9 @@ func stepGUID(step types.Step) string {
 		return ""
 	}
 	encoded := step.Commit.GetHeader()
+	if step.Pay != nil {
+		encoded = step.Pay.Id.Header
+	}
 	if step.Deliver != nil {
 		encoded = step.Deliver.Packet[:min(len(step.Deliver.Packet), packet.HeaderSize)]
 	}

@@ -20,6 +20,7 @@ const (
 	reviewPacket       = 1 // the header of a sent packet
 	reviewAttestations = 2 // the header of an inbound packet, a library
 	reviewInstruction  = 3 // DVN, instruction hash
+	reviewOrder        = 4 // the key of an order
 )
 
 const (
@@ -119,6 +120,8 @@ func (s *sweep) review(ctx sdk.Context, r review) error {
 		return s.reviewPacket(ctx, r)
 	case reviewAttestations:
 		return s.reviewAttestations(ctx, r)
+	case reviewOrder:
+		return s.k.reviewOrder(ctx, r.subject)
 	default: // It is past its expiration, and so cannot run again.
 		return s.k.usedInstructions.Remove(ctx, r.subject)
 	}

@@ -27,6 +27,8 @@ type quote struct {
 	dvns     []string
 	shares   []types.Earnings
 	fee      sdk.Coins
+	// hasValue says that the executor is paid to pay out value or drops.
+	hasValue bool
 }
 
 func (q *quote) add(worker string, amount sdk.Coins) {
@@ -60,11 +62,9 @@ func (k *Keeper) quote(ctx context.Context, sender packet.Address, eid uint32, m
 	// An app that names itself as a worker does that work itself, on its own terms.
 	self := types.FormatAddress(sender)
 	if q.executor = config.Executor.Executor; q.executor != self {
-		fee, err := k.executorFee(ctx, q.executor, eid, messageSize, jobs.Executor)
-		if err != nil {
+		if err := k.addExecutorFee(ctx, &q, eid, messageSize, jobs.Executor); err != nil {
 			return quote{}, err
 		}
-		q.add(q.executor, fee)
 	}
 	if config.Uln != nil {
 		for _, dvn := range config.Uln.DVNs() {
@@ -82,9 +82,14 @@ func (k *Keeper) quote(ctx context.Context, sender packet.Address, eid uint32, m
 			q.add(dvn, price.DVNFee(messageSize))
 		}
 	}
+	err = k.addTreasuryFee(ctx, &q)
+	return q, err
+}
+
+func (k *Keeper) addTreasuryFee(ctx context.Context, q *quote) error {
 	params, err := k.params.Get(ctx)
 	q.add(params.Treasury, params.TreasuryFee(q.fee))
-	return q, err
+	return err
 }
 
 func readOptions(enforced, caller []byte) ([]byte, options.Jobs, error) {
@@ -99,16 +104,19 @@ func readOptions(enforced, caller []byte) ([]byte, options.Jobs, error) {
 	return combined, jobs, types.Registered(err)
 }
 
-func (k *Keeper) executorFee(ctx context.Context, executor string, eid uint32, messageSize int, job []byte) (sdk.Coins, error) {
+func (k *Keeper) addExecutorFee(ctx context.Context, q *quote, eid uint32, messageSize int, job []byte) error {
 	execution, err := options.ParseExecution(job)
 	if err != nil {
-		return nil, types.Registered(err)
+		return types.Registered(err)
 	}
-	price, err := k.price(ctx, executor, eid)
+	price, err := k.price(ctx, q.executor, eid)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return price.ExecutorFee(messageSize, execution)
+	fee, err := price.ExecutorFee(messageSize, execution)
+	q.add(q.executor, fee)
+	q.hasValue = execution.Total.Value.Sign() > 0
+	return err
 }
 
 // price fails for a worker with no offer, so a mistyped address costs nobody a packet.

@@ -42,6 +42,7 @@ func (k *Keeper) InitGenesis(goCtx context.Context, g *types.GenesisState) error
 		k.eid.Set(ctx, uint64(cmp.Or(g.Eid, types.DeriveEID(ctx.ChainID())))),
 		k.params.Set(ctx, g.Params),
 		k.importRegistry(ctx, g), k.importChannels(ctx, g), k.importAccounts(ctx, g), k.importWorkers(ctx, g), k.importExpiry(ctx, g),
+		k.importOrders(ctx, g.Orders),
 	)
 }
 
@@ -174,6 +175,7 @@ func (k *Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error)
 			return false, nil
 		}),
 		k.exportInbound(ctx, g), k.exportComposes(ctx, g), k.exportEarnings(ctx, g), k.exportExpiry(ctx, &g.Expiry),
+		k.exportOrders(ctx, &g.Orders),
 	)
 }
 

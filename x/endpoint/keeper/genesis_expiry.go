@@ -11,8 +11,12 @@ import (
 	"github.com/missive-zone/missive/x/endpoint/types"
 )
 
-// Migrate1to2 has the destination of every packet that version 1 sent asked about it. It rewrites no record.
+// Migrate1to2 has the destination of every packet that version 1 sent asked about
+// it, and files each path under its workers. It rewrites no record.
 func (k *Keeper) Migrate1to2(ctx sdk.Context) error {
+	if err := errors.Join(k.paymentsSince.Set(ctx, now(ctx)), k.assignSent(ctx)); err != nil {
+		return err
+	}
 	var headers []packet.Header
 	err := k.sent.Walk(ctx, nil, func(_ []byte, sent types.SentPacket) (bool, error) {
 		p, err := packet.Decode(sent.Packet)
@@ -67,6 +71,7 @@ func (k *Keeper) exportExpiry(ctx context.Context, e *types.Expiry) error {
 				e.Instructions = append(e.Instructions, types.InstructionReview{
 					Time: r.time, Dvn: formatKey(r.subject), Hash: packet.Hash(r.subject[wordSize:]).String(),
 				})
+			case reviewOrder: // The order has the time.
 			default:
 				guid := r.header().GUID()
 				closedAt, err := orZero(k.closed.Get(ctx, guid[:]))

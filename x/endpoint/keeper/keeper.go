@@ -55,6 +55,18 @@ type Keeper struct {
 	revisions    collections.Map[[]byte, []byte]
 	lastRevision collections.Item[uint64]
 
+	// worker, destination eid, revision → path; one entry for each worker of each path
+	assigned collections.Map[[]byte, []byte]
+	// path, worker → that revision
+	assignments collections.Map[[]byte, uint64]
+	// worker, destination eid, sequence → order
+	orders    collections.Map[[]byte, types.Order]
+	lastOrder collections.Item[uint64]
+	// GUID, payer, order, handler, for each delivery here that paid value
+	payments collections.KeySet[[]byte]
+	// when the chain began to record those; absent if it always has
+	paymentsSince collections.Item[uint64]
+
 	// path → lazy nonce, inbound nonce
 	inbound collections.Map[[]byte, numberPair]
 	// path, nonce → payload hash or the nil hash; an empty slot has no entry
@@ -123,22 +135,22 @@ func New(c Config) *Keeper {
 		gate: authority.NewGate(c.Roles, types.ModuleName), bank: c.Bank, proofs: c.Proofs, queue: c.Queue, apps: map[packet.Address]types.App{},
 
 		commitments:  collections.NewMap(sb, at(types.CommitmentPrefix), "commitments", bytesKey, collections.BytesValue),
-		sent:         collections.NewMap(sb, at(2), "sent", bytesKey, codec.CollValue[types.SentPacket](c.Codec)),
+		sent:         collections.NewMap(sb, at(types.SentPrefix), "sent", bytesKey, codec.CollValue[types.SentPacket](c.Codec)),
 		outbound:     collections.NewMap(sb, at(3), "outbound", bytesKey, numberPairValue),
 		revisions:    collections.NewMap(sb, at(4), "revisions", bytesKey, collections.BytesValue),
 		lastRevision: collections.NewItem(sb, at(5), "last_revision", number),
 
-		inbound:      collections.NewMap(sb, at(10), "inbound", bytesKey, numberPairValue),
-		slots:        collections.NewMap(sb, at(11), "slots", bytesKey, collections.BytesValue),
+		inbound:      collections.NewMap(sb, at(types.InboundPrefix), "inbound", bytesKey, numberPairValue),
+		slots:        collections.NewMap(sb, at(types.SlotsPrefix), "slots", bytesKey, collections.BytesValue),
 		runs:         collections.NewMap(sb, at(12), "runs", bytesKey, number),
 		attestations: collections.NewMap(sb, at(13), "attestations", bytesKey, number),
 		composes:     collections.NewMap(sb, at(14), "composes", bytesKey, number),
 		composeQueue: collections.NewMap(sb, at(15), "compose_queue", collections.Uint64Key, codec.CollValue[types.Compose](c.Codec)),
 		lastCompose:  collections.NewItem(sb, at(16), "last_compose", number),
 
-		eid:          collections.NewItem(sb, at(20), "eid", number),
+		eid:          collections.NewItem(sb, at(types.EIDPrefix), "eid", number),
 		params:       collections.NewItem(sb, at(21), "params", codec.CollValue[types.Params](c.Codec)),
-		remotes:      collections.NewMap(sb, at(22), "remotes", collections.Uint32Key, collections.StringValue),
+		remotes:      collections.NewMap(sb, at(types.RemotesPrefix), "remotes", collections.Uint32Key, collections.StringValue),
 		libraryOrder: collections.NewMap(sb, at(23), "library_order", collections.Uint64Key, collections.StringValue),
 		libraries:    collections.NewMap(sb, at(24), "libraries", collections.StringKey, codec.CollValue[types.Library](c.Codec)),
 		choices:      collections.NewMap(sb, at(25), "choices", bytesKey, codec.CollValue[types.LibraryChoice](c.Codec)),
@@ -154,6 +166,13 @@ func New(c Config) *Keeper {
 		earnings:         collections.NewMap(sb, at(41), "earnings", bytesKey, sdk.IntValue),
 		multisigs:        collections.NewMap(sb, at(42), "multisigs", bytesKey, codec.CollValue[types.Multisig](c.Codec)),
 		usedInstructions: collections.NewKeySet(sb, at(43), "used_instructions", bytesKey),
+
+		assigned:      collections.NewMap(sb, at(60), "assigned", bytesKey, collections.BytesValue),
+		assignments:   collections.NewMap(sb, at(61), "assignments", bytesKey, number),
+		orders:        collections.NewMap(sb, at(62), "orders", bytesKey, codec.CollValue[types.Order](c.Codec)),
+		lastOrder:     collections.NewItem(sb, at(63), "last_order", number),
+		payments:      collections.NewKeySet(sb, at(64), "payments", bytesKey),
+		paymentsSince: collections.NewItem(sb, at(65), "payments_since", number),
 
 		reviews:   collections.NewMap(sb, at(50), "reviews", bytesKey, number),
 		closed:    collections.NewMap(sb, at(51), "closed", bytesKey, number),

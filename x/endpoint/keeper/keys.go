@@ -30,9 +30,7 @@ func be64(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
 // trailingNumber reads the nonce, id or revision that ends a key.
 func trailingNumber(key []byte) uint64 { return binary.BigEndian.Uint64(key[len(key)-8:]) }
 
-func pathKey(p packet.Path) []byte {
-	return slices.Concat(be32(p.SrcEID), p.Sender[:], be32(p.DstEID), p.Receiver[:])
-}
+func pathKey(p packet.Path) []byte { return types.PathKey(p) }
 
 func pathFromKey(key []byte) packet.Path {
 	const half = pathSize / 2

@@ -35,6 +35,11 @@ func (s msgServer) Send(ctx context.Context, msg *types.MsgSend) (*types.MsgSend
 	return &types.MsgSendResponse{Guid: receipt.Header.GUID().String(), Nonce: receipt.Header.Nonce, Fee: receipt.Fee}, nil
 }
 
+func (s msgServer) PayAgain(ctx context.Context, msg *types.MsgPayAgain) (*types.MsgPayAgainResponse, error) {
+	fee, err := s.k.payAgain(ctx, msg)
+	return &types.MsgPayAgainResponse{Fee: fee}, err
+}
+
 func (s msgServer) Attest(ctx context.Context, msg *types.MsgAttest) (*types.MsgAttestResponse, error) {
 	dvn, err := types.ParseAddress(msg.Dvn)
 	if err != nil {
@@ -55,6 +60,10 @@ func (s msgServer) Deliver(ctx context.Context, msg *types.MsgDeliver) (*types.M
 
 func (s msgServer) DeliverCompose(ctx context.Context, msg *types.MsgDeliverCompose) (*types.MsgDeliverComposeResponse, error) {
 	return &types.MsgDeliverComposeResponse{}, s.single(ctx, msg.Signer, types.Step{Compose: &msg.Delivery})
+}
+
+func (s msgServer) PayLate(ctx context.Context, msg *types.MsgPayLate) (*types.MsgPayLateResponse, error) {
+	return &types.MsgPayLateResponse{}, s.single(ctx, msg.Signer, types.Step{Pay: &msg.Payment})
 }
 
 func (s msgServer) single(ctx context.Context, signer string, step types.Step) error {

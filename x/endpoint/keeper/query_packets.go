@@ -57,6 +57,9 @@ func (s queryServer) Packets(ctx context.Context, req *types.QueryPacketsRequest
 		return nil, err
 	}
 	res := &types.QueryPacketsResponse{Packets: make([]types.QueryPacketResponse, len(req.Packets))}
+	if err := s.answerPayments(ctx, req.Payments, res); err != nil {
+		return nil, err
+	}
 	for i, ref := range req.Packets {
 		header, headerErr := types.DecodeHeader(ref.Header)
 		_, hashErr := types.ParseHash(ref.PayloadHash)

@@ -80,6 +80,9 @@ func (s queryServer) Quote(ctx context.Context, req *types.QueryQuoteRequest) (*
 }
 
 func (s queryServer) Outbound(ctx context.Context, req *types.QueryOutboundRequest) (*types.QueryOutboundResponse, error) {
+	if req.Worker != "" {
+		return s.workOf(ctx, req)
+	}
 	res := &types.QueryOutboundResponse{}
 	err := s.k.revisions.Walk(ctx, numberedAfter(be32(req.DstEid), req.AfterRevision), func(_, path []byte) (bool, error) {
 		last, err := s.k.outbound.Get(ctx, path)

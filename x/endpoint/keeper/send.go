@@ -58,41 +58,49 @@ func (k *Keeper) send(ctx context.Context, request types.SendRequest) (types.Rec
 	if err := k.collect(ctx, request.Payer, q); err != nil {
 		return types.Receipt{}, err
 	}
-	header, err := k.nextHeader(ctx, request)
+	header, revision, err := k.nextHeader(ctx, request)
 	if err != nil {
 		return types.Receipt{}, err
 	}
 	if err := k.schedule(ctx, packetReview(now(ctx), header)); err != nil {
 		return types.Receipt{}, err
 	}
+	record := types.SentPacket{Options: q.options, Library: q.library, Height: height(ctx), Executor: q.executor, Dvns: q.dvns}
+	if err := k.assignWorkers(ctx, header.Path, revision, record); err != nil {
+		return types.Receipt{}, err
+	}
+	if q.hasValue {
+		if err := k.addOrder(ctx, types.Order{Worker: q.executor, Header: header.Bytes(), Options: q.options}); err != nil {
+			return types.Receipt{}, err
+		}
+	}
 	p := packet.New(header, request.Message)
+	record.Packet = p.Bytes()
 	emitPacket(ctx, types.EventSent, header, types.AttributeApp, types.FormatAddress(header.Sender),
 		types.AttributeEID, decimal(header.DstEID), types.AttributeLibrary, q.library)
-	return types.Receipt{Header: header, Fee: q.fee}, k.saveSent(ctx, p, types.SentPacket{
-		Packet: p.Bytes(), Options: q.options, Library: q.library, Height: height(ctx), Executor: q.executor, Dvns: q.dvns,
-	})
+	return types.Receipt{Header: header, Fee: q.fee}, k.saveSent(ctx, p, record)
 }
 
 // nextHeader takes the path's next nonce, and moves the path to the end of the revision index.
-func (k *Keeper) nextHeader(ctx context.Context, request types.SendRequest) (packet.Header, error) {
+func (k *Keeper) nextHeader(ctx context.Context, request types.SendRequest) (packet.Header, uint64, error) {
 	eid, err := k.EID(ctx)
 	if err != nil {
-		return packet.Header{}, err
+		return packet.Header{}, 0, err
 	}
 	path := packet.Path{SrcEID: eid, Sender: request.Sender, DstEID: request.DstEID, Receiver: request.Receiver}
 	previous, err := orZero(k.outbound.Get(ctx, pathKey(path)))
 	if err != nil {
-		return packet.Header{}, err
+		return packet.Header{}, 0, err
 	}
 	if previous.K1() == math.MaxUint64 {
-		return packet.Header{}, types.ErrInvalidNonce.Wrap("the path has used every nonce")
+		return packet.Header{}, 0, types.ErrInvalidNonce.Wrap("the path has used every nonce")
 	}
 	revision, err := orZero(k.lastRevision.Get(ctx))
 	if err != nil {
-		return packet.Header{}, err
+		return packet.Header{}, 0, err
 	}
 	header := packet.Header{Path: path, Nonce: previous.K1() + 1}
-	return header, errors.Join(
+	return header, revision + 1, errors.Join(
 		k.revisions.Remove(ctx, revisionKey(path.DstEID, previous.K2())),
 		k.lastRevision.Set(ctx, revision+1),
 		k.saveOutbound(ctx, header, revision+1),

@@ -9,8 +9,8 @@ import (
 // RegisterInterfaces makes the module's messages known to a codec.
 func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
 	registry.RegisterImplementations((*sdk.Msg)(nil),
-		&MsgSend{}, &MsgAttest{}, &MsgCommit{}, &MsgDeliver{}, &MsgClear{}, &MsgSkip{}, &MsgNilify{}, &MsgBurn{},
-		&MsgSendCompose{}, &MsgDeliverCompose{}, &MsgExecute{},
+		&MsgSend{}, &MsgPayAgain{}, &MsgAttest{}, &MsgCommit{}, &MsgDeliver{}, &MsgClear{}, &MsgSkip{}, &MsgNilify{}, &MsgBurn{},
+		&MsgSendCompose{}, &MsgDeliverCompose{}, &MsgPayLate{}, &MsgExecute{},
 		&MsgSetDelegate{}, &MsgSetPeer{}, &MsgSetLibrary{}, &MsgSetGrace{}, &MsgSetConfig{}, &MsgDiscardInbox{},
 		&MsgSetPrice{}, &MsgWithdraw{}, &MsgCreateMultisig{}, &MsgInstruct{}, &MsgRecoverAdmin{},
 		&MsgRegisterLibrary{}, &MsgAddRemote{}, &MsgSetDefaultLibrary{}, &MsgSetDefaultGrace{},

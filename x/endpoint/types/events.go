@@ -12,6 +12,8 @@ const (
 	EventBurnt            = "endpoint_burnt"
 	EventComposeSent      = "endpoint_compose_sent"
 	EventComposeDelivered = "endpoint_compose_delivered"
+	EventPaidAgain        = "endpoint_paid_again"
+	EventPaidLate         = "endpoint_paid_late"
 	EventAlert            = "endpoint_alert"
 	EventConfigured       = "endpoint_configured"
 	EventWithdrawn        = "endpoint_withdrawn"

@@ -42,7 +42,7 @@ func (g *GenesisState) Validate() error {
 	if len(g.Libraries) > MaxLibraries || len(g.Remotes) > MaxRemotes {
 		return ErrLimit.Wrapf("at most %d libraries and %d remotes", MaxLibraries, MaxRemotes)
 	}
-	return cmp.Or(g.Params.Validate(), c.registry(), c.channels(), c.accounts(), c.workers(), c.expiry())
+	return cmp.Or(g.Params.Validate(), c.registry(), c.channels(), c.accounts(), c.workers(), c.expiry(), c.orders())
 }
 
 type genesisCheck struct {

@@ -64,6 +64,21 @@ func DeriveEID(chainID string) uint32 {
 // CommitmentPrefix starts the keys that other chains and DVNs prove, so it can never change.
 const CommitmentPrefix = 0x01
 
+// The prefixes of what an audit reads by proof.
+const (
+	SentPrefix    = 2
+	InboundPrefix = 10
+	SlotsPrefix   = 11
+	EIDPrefix     = 20
+	RemotesPrefix = 22
+)
+
+// PathKey returns a path as the store's keys have it.
+func PathKey(p packet.Path) []byte {
+	key := append(binary.BigEndian.AppendUint32(nil, p.SrcEID), p.Sender[:]...)
+	return append(binary.BigEndian.AppendUint32(key, p.DstEID), p.Receiver[:]...)
+}
+
 // CommitmentKey returns the store key that shows a packet to have been sent.
 // The GUID is the hash of the packet's path and nonce, so the key binds those.
 func CommitmentKey(guid packet.Hash) []byte {

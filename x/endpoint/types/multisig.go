@@ -115,7 +115,7 @@ func (c Call) Validate() error {
 
 // Validate checks that exactly one field is set.
 func (s Step) Validate() error {
-	return exactlyOne("step", s.Commit != nil, s.Deliver != nil, s.Compose != nil)
+	return exactlyOne("step", s.Commit != nil, s.Deliver != nil, s.Compose != nil, s.Pay != nil)
 }
 
 func exactlyOne(what string, set ...bool) error {

@@ -3,7 +3,9 @@ package types
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"math"
+	"strconv"
 	"strings"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -118,4 +120,19 @@ func ParseComposeID(from, to, guid string, index uint32) (ComposeID, error) {
 	target, toErr := ParseAddress(to)
 	hash, guidErr := ParseHash(guid)
 	return ComposeID{From: source, To: target, GUID: hash, Index: uint16(index)}, cmp.Or(fromErr, toErr, guidErr)
+}
+
+// FindEID reads an endpoint id, or the name of a chain that the endpoint knows.
+func (r *QueryInfoResponse) FindEID(chain string) (uint32, error) {
+	if eid, err := strconv.ParseUint(chain, 10, 32); err == nil {
+		return uint32(eid), nil
+	}
+	known := []string{"an endpoint id"}
+	for _, remote := range r.Remotes {
+		if remote.ChainId == chain {
+			return remote.Eid, nil
+		}
+		known = append(known, remote.ChainId)
+	}
+	return 0, fmt.Errorf("this endpoint knows no chain %.60q; give %.300s", chain, strings.Join(known, " or "))
 }

@@ -45,6 +45,7 @@ var boundedElsewhere = map[string]string{
 	"token.Quote":            "the limits on DVNs",
 	"endpoint.Info":          "MaxLibraries and MaxRemotes",
 	"endpoint.Quote":         "the limits on DVNs",
+	"endpoint.QuoteAgain":    "the limits on DVNs",
 	"endpoint.Sent":          "the request, whose size is checked",
 	"endpoint.Packets":       "the request, whose size is checked",
 	"endpoint.Packet":        "two libraries of maxPayloads each",
@@ -102,6 +103,10 @@ func crowd(t *testing.T, chain *testchain.Chain, ctx sdk.Context) {
 		endpoint.Outbound = append(endpoint.Outbound, endpointtypes.Outbound{
 			Path: endpointtypes.Path{SrcEid: 1, Sender: alice, DstEid: 2, Receiver: hash.String()}, Nonce: 1, Revision: n,
 		})
+		path := endpoint.Outbound[i].Path
+		header := packet.Header{Path: packet.Path{SrcEID: 1, DstEID: 2}, Nonce: n}
+		endpoint.Orders.Assignments = append(endpoint.Orders.Assignments, endpointtypes.Assignment{Worker: alice, Path: path, Revision: n})
+		endpoint.Orders.Orders = append(endpoint.Orders.Orders, endpointtypes.Order{Worker: alice, Sequence: n, Header: header.Bytes()})
 		inbound.Slots = append(inbound.Slots, endpointtypes.Slot{Nonce: n, PayloadHash: hash.String()})
 		endpoint.Composes = append(endpoint.Composes, endpointtypes.Compose{From: alice, To: alice, Guid: hash.String(), Sequence: n})
 		endpoint.Inbox = append(endpoint.Inbox, endpointtypes.InboxMessage{App: alice, Id: n})
@@ -158,7 +163,7 @@ func TestListQueriesBoundTheirPages(t *testing.T) {
 		"token.Tokens":       &tokentypes.QueryTokensRequest{Pagination: all},
 		"token.Peers":        &tokentypes.QueryPeersRequest{Denom: crowdedToken("token1").Denom, Pagination: all},
 		"token.Claims":       &tokentypes.QueryClaimsRequest{Recipient: alice, Pagination: all},
-		"endpoint.Outbound":  &endpointtypes.QueryOutboundRequest{DstEid: 2},
+		"endpoint.Outbound":  &endpointtypes.QueryOutboundRequest{DstEid: 2, Worker: alice},
 		"endpoint.Channel":   &endpointtypes.QueryChannelRequest{SrcEid: 2, Sender: alice, Receiver: alice},
 		"endpoint.Composes":  &endpointtypes.QueryComposesRequest{Limit: most},
 		"endpoint.Inbox":     &endpointtypes.QueryInboxRequest{App: alice},
