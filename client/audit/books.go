@@ -1,5 +1,5 @@
-// Package audit proves that the books of x/credit add up across chains: that
-// both ends of each connection count the same tokens, that no chain holds more of
+// Package audit proves that the books of x/credit and x/token add up across chains:
+// that both ends of each connection count the same tokens, that no chain holds more of
 // a token than reached it, and that every escrow matches its transfers in flight.
 //
 // It believes no node. What it reads follows by proof from a light client's
@@ -12,6 +12,7 @@ import (
 
 	credittypes "github.com/missive-zone/missive/x/credit/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
+	tokentypes "github.com/missive-zone/missive/x/token/types"
 )
 
 // Books is what an audit needs of one chain's state at one height.
@@ -25,6 +26,13 @@ type Books struct {
 	Supply, Escrow sdk.Coins
 	Credit         credittypes.GenesisState
 	Queues         []queuetypes.ConnectionGenesis
+
+	// EID is its endpoint id, Token a valid state of x/token, and Locked the coins in that module's account.
+	EID    uint32
+	Token  tokentypes.GenesisState
+	Locked sdk.Coins
+	// Links has the links whose two ends count differently. The rest have nothing in flight.
+	Links []Link
 }
 
 // queue returns the chain's record of another, or nil.

@@ -33,6 +33,7 @@ func Check(chains ...*Books) *Report {
 	for _, b := range chains {
 		a.checkEscrow(b)
 		a.checkSupply(b)
+		a.checkTokens(b)
 		for i := range b.Queues {
 			a.checkConnection(b, &b.Queues[i])
 		}

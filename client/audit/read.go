@@ -56,6 +56,7 @@ func (r *reader) finish(ctx context.Context) {
 	b.Supply = r.coins(ctx, banktypes.SupplyKey)
 	b.Escrow = r.coins(ctx, slices.Concat(banktypes.BalancesPrefix, address.MustLengthPrefix(authtypes.NewModuleAddress(credittypes.ModuleName))))
 	r.readCredit(ctx)
+	r.readTokens(ctx)
 	for i := range b.Queues {
 		r.readQueue(ctx, &b.Queues[i])
 	}

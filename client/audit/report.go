@@ -32,7 +32,7 @@ type Token struct {
 	Supply math.Int `json:"supply"`
 	// Abroad is the part of it on chains that did not issue it.
 	Abroad math.Int `json:"abroad"`
-	// InFlight is in transfers that have no result yet.
+	// InFlight is in transfers that have no result yet, or wait for a claim.
 	InFlight math.Int `json:"in_flight"`
 }
 

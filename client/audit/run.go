@@ -70,7 +70,9 @@ func Run(ctx context.Context, sources ...Source) *Report {
 		case <-ctx.Done():
 		}
 	}
-	report := checkUntrusted(together((*reader).finish))
+	together((*reader).finish)
+	readLinks(ctx, readers)
+	report := checkUntrusted(together(func(*reader, context.Context) {}))
 	var unread []Finding
 	for i, r := range readers {
 		if r.err != nil {
