@@ -53,7 +53,7 @@ func generateCommands(root *cobra.Command, blank *app.App, base client.Context) 
 			modules[name] = m
 		}
 	}
-	return autocli.AppOptions{
+	err := autocli.AppOptions{
 		Modules:               modules,
 		ModuleOptions:         runtimeservices.ExtractAutoCLIOptions(blank.Modules.Modules),
 		AddressCodec:          blank.AccountKeeper.AddressCodec(),
@@ -61,6 +61,15 @@ func generateCommands(root *cobra.Command, blank *app.App, base client.Context) 
 		ConsensusAddressCodec: blank.StakingKeeper.ConsensusAddressCodec(),
 		ClientCtx:             base,
 	}.EnhanceRootCommand(root)
+	if err != nil {
+		return err
+	}
+	// Following a packet takes client/, which a module does not import.
+	send, _, err := root.Find([]string{"tx", "endpoint", "send"})
+	if err == nil {
+		commands.AddPacketWait(send)
+	}
+	return err
 }
 
 // timeOutByTime leaves an ICS-20 transfer its default of ten minutes alone. ibc-go

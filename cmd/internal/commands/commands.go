@@ -49,5 +49,5 @@ func OfModules(base client.Context) app.Commands {
 	credit.AddCommand(creditSendCmd())
 	queue := cli.Group("queue", "Manage connections to other chains, and time out packets")
 	queue.AddCommand(queueTimeoutCmd())
-	return app.Commands{Root: []*cobra.Command{payerCmd(base)}, Tx: []*cobra.Command{credit, queue}}
+	return app.Commands{Root: []*cobra.Command{payerCmd(base)}, Tx: []*cobra.Command{credit, queue, tokenTxCmd()}}
 }

@@ -145,8 +145,7 @@ func (s traceSources) configs() (configs []chain.Config, err error) {
 			return nil, err
 		}
 		configs = append(configs, cfg)
-		// A local network keeps each home at DIR/chains/CHAIN/N. Any other home has no network there.
-		info, _ = networks.ReadInfo(filepath.Join(s.home, "..", "..", ".."))
+		info = localNetworkOf(s.home)
 	}
 	if s.dir != "" {
 		if info, err = networks.ReadInfo(s.dir); err != nil {
@@ -159,6 +158,13 @@ func (s traceSources) configs() (configs []chain.Config, err error) {
 		}
 	}
 	return configs, nil
+}
+
+// localNetworkOf returns the local network that a home belongs to, or nil.
+func localNetworkOf(home string) *networks.Info {
+	// A local network keeps each home at DIR/chains/CHAIN/N. Any other home has no network there.
+	info, _ := networks.ReadInfo(filepath.Join(home, "..", "..", ".."))
+	return info
 }
 
 // homeNode returns the node that a home's client.toml names.

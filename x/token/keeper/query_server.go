@@ -41,16 +41,13 @@ func (s queryServer) Token(ctx context.Context, req *types.QueryTokenRequest) (*
 }
 
 func (s queryServer) Tokens(ctx context.Context, req *types.QueryTokensRequest) (*types.QueryTokensResponse, error) {
-	var keep func(string, types.Token) (bool, error)
-	if req.Issuer != "" {
-		issuer, err := types.ParseAccount("issuer", req.Issuer)
-		if err != nil {
-			return nil, err
-		}
-		keep = func(denom string, _ types.Token) (bool, error) {
-			name, err := types.ParseDenom(denom)
-			return bytes.Equal(name.Issuer, issuer.Account()), err
-		}
+	issuer, err := endpointtypes.ParseOptionalAddress(req.Issuer)
+	if err != nil {
+		return nil, err
+	}
+	keep := func(denom string, _ types.Token) (bool, error) {
+		name, err := types.ParseDenom(denom)
+		return (req.Issuer == "" || bytes.Equal(name.Issuer, issuer.Account())) && cmp.Or(req.Symbol, name.Symbol) == name.Symbol, err
 	}
 	tokens, page, err := paging.Matching(ctx, s.k.tokens, pages, req.Pagination, keep)
 	return &types.QueryTokensResponse{Tokens: tokens, Pagination: page}, err

@@ -96,15 +96,9 @@ func (in *input) eid(chain string) uint32 {
 	if eid, err := strconv.ParseUint(chain, 10, 32); err == nil {
 		return uint32(eid)
 	}
-	known := []string{"an endpoint id"}
-	for _, remote := range in.info().Remotes {
-		if remote.ChainId == chain {
-			return remote.Eid
-		}
-		known = append(known, remote.ChainId)
-	}
-	in.failf("this endpoint knows no chain %.60q; give %.300s", chain, strings.Join(known, " or "))
-	return 0
+	eid, err := in.info().FindEID(chain)
+	in.check(err)
+	return eid
 }
 
 func (in *input) address(account string) packet.Address {

@@ -39,6 +39,29 @@ func sendCmd() *cobra.Command {
 	}, messageFlags, optionFlags, stringFlag("to", "the receiver (default: your peer)"), stringFlag("max-fee", "the most to pay the workers (default: the quote)"))
 }
 
+func payAgainCmd() *cobra.Command {
+	cmd := txCommand("pay-again GUID", "Pay again for a sent packet that bought too little, or whose worker has left", func(in *input) sdk.Msg {
+		msg := &types.MsgPayAgain{Payer: in.signer(), Guid: in.arg(0), Executor: in.account(in.flag("executor")), MaxFee: in.coins("max-fee")}
+		for _, dvn := range in.list("dvn") {
+			msg.Dvns = append(msg.Dvns, in.account(dvn))
+		}
+		switch {
+		case in.has("receive-gas") || in.has("options"):
+			msg.Options = in.options(0)
+		case len(msg.Dvns) == 0 || slices.ContainsFunc([]string{"executor", "value", "drop", "compose", "ordered"}, in.has):
+			in.failf("give --receive-gas to pay an executor, or --dvn alone to pay a DVN")
+		}
+		if !in.has("max-fee") {
+			msg.MaxFee = ask(in, in.query().QuoteAgain, &types.QueryQuoteAgainRequest{Guid: msg.Guid, Options: msg.Options, Executor: msg.Executor, Dvns: msg.Dvns}).Fee
+		}
+		return msg
+	}, optionFlags, stringFlag("executor", "the executor to pay (default: the one that the sender has now)"), listFlag("dvn", "DVNs to pay"),
+		stringFlag("max-fee", "the most to pay the workers (default: the quote)"))
+	cmd.Flag("receive-gas").Usage = "all the gas for the receiving app; earlier payments are not added to it"
+	cmd.Example = "missived tx endpoint pay-again 0x" + strings.Repeat("5e", 32) + " --receive-gas 200000 --from alice"
+	return cmd
+}
+
 func messageFlags(f *pflag.FlagSet) {
 	f.Bool("hex", false, "MESSAGE is hex")
 	f.String("file", "", "take the message from a file, byte for byte")

@@ -19,7 +19,7 @@ import (
 
 // TxCmd returns `tx endpoint`.
 func TxCmd() *cobra.Command {
-	cmd := newGroup(types.ModuleName, "Send messages to apps on other chains, and choose who verifies them", sendCmd(), multisigCmd())
+	cmd := newGroup(types.ModuleName, "Send messages to apps on other chains, and choose who verifies them", sendCmd(), payAgainCmd(), multisigCmd())
 	for _, commands := range [][]*cobra.Command{packetCmds(), composeCmds(), appCmds(), workerCmds(), authorityCmds()} {
 		cmd.AddCommand(commands...)
 	}
