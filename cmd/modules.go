@@ -1,6 +1,8 @@
 package cmd
 
 import (
+	"errors"
+
 	"cosmossdk.io/client/v2/autocli"
 	"cosmossdk.io/core/appmodule"
 	"github.com/cosmos/cosmos-sdk/client"
@@ -65,11 +67,14 @@ func generateCommands(root *cobra.Command, blank *app.App, base client.Context) 
 		return err
 	}
 	// Following a packet takes client/, which a module does not import.
-	send, _, err := root.Find([]string{"tx", "endpoint", "send"})
-	if err == nil {
-		commands.AddPacketWait(send)
+	send, _, sendErr := root.Find([]string{"tx", "endpoint", "send"})
+	queries, _, err := root.Find([]string{"query", "endpoint"})
+	if err := errors.Join(sendErr, err); err != nil {
+		return err
 	}
-	return err
+	commands.AddPacketWait(send)
+	queries.AddCommand(commands.PacketWaitCmd())
+	return nil
 }
 
 // timeOutByTime leaves an ICS-20 transfer its default of ten minutes alone. ibc-go

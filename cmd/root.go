@@ -50,7 +50,7 @@ func newRootCmd(args []string, modules []app.Module) (*cobra.Command, error) {
 	}, commands.ForUsers(), declared.Root))
 	addGroup(root, "For developers:", append(commands.ForDevelopers(blank), cli.WithClient(base, debug.Cmd())))
 	addGroup(root, "For validators and full nodes:", append(chainnode.Commands(blank, base, modules), commands.ForFounders(blank, modules)...))
-	addGroup(root, "For operators of services:", commands.ForOperators())
+	addGroup(root, "For operators of services:", commands.ForOperators(base))
 	root.AddCommand(version.NewVersionCommand())
 	root.SetArgs(append([]string{}, args...)) // Given nil, Cobra would read the process's arguments.
 

@@ -57,20 +57,24 @@ type Progress struct {
 // SentBy returns the header of the first packet that a transaction sent.
 func SentBy(ctx context.Context, source *chain.Client, tx *chain.Result) (packet.Header, error) {
 	for _, event := range tx.Events {
-		if event.Type != types.EventSent {
-			continue
+		if event.Type == types.EventSent {
+			return Find(ctx, source, attribute(event, types.AttributeGUID))
 		}
-		res, err := types.NewQueryClient(source).Sent(ctx, &types.QuerySentRequest{Guids: []string{attribute(event, types.AttributeGUID)}})
-		if err != nil {
-			return packet.Header{}, err
-		}
-		if len(res.Packets) == 0 {
-			return packet.Header{}, errors.New("the source no longer has its packet")
-		}
-		p, err := packet.Decode(res.Packets[0].Packet)
-		return p.Header, err
 	}
 	return packet.Header{}, errors.New("it sent no packet")
+}
+
+// Find returns the header of a packet that a chain has sent.
+func Find(ctx context.Context, source *chain.Client, guid string) (packet.Header, error) {
+	res, err := types.NewQueryClient(source).Sent(ctx, &types.QuerySentRequest{Guids: []string{guid}})
+	if err != nil {
+		return packet.Header{}, err
+	}
+	if len(res.Packets) == 0 {
+		return packet.Header{}, fmt.Errorf("%s has sent no packet %s, or it was closed and has expired", source.ChainID(), guid)
+	}
+	p, err := packet.Decode(res.Packets[0].Packet)
+	return p.Header, err
 }
 
 // Wait returns once the packet's nonce is closed, and until then reports each look at it. It outlasts a node that is away.
@@ -80,7 +84,7 @@ func Wait(ctx context.Context, destination *chain.Client, header packet.Header, 
 	for unindexed := 0; ; {
 		switch status, err := types.NewQueryClient(destination).Packet(ctx, req); {
 		case errors.Is(err, chain.ErrUnreachable):
-			report(Progress{WaitsFor: "the destination's node does not answer"})
+			report(Progress{WaitsFor: "for the destination's node"})
 		case err != nil:
 			return End{}, err
 		case status.State != types.StateReceived:
@@ -109,8 +113,8 @@ func progress(ctx context.Context, destination *chain.Client, status *types.Quer
 	case status.State == types.StateVerified && !status.Executable:
 		p.WaitsFor = fmt.Sprintf("for nonce %d, which comes before it", status.InboundNonce+1)
 	case status.State == types.StateVerified:
-		if _, alert, found := search(ctx, destination, types.EventAlert, status.Guid); found {
-			p.WaitsFor, p.Stuck = fmt.Sprintf("its delivery failed, and will be tried again: %q", attribute(alert, types.AttributeReason)), true
+		if _, alert, found := search(ctx, destination, types.EventAlert, types.AttributeGUID, status.Guid); found {
+			p.WaitsFor, p.Stuck = fmt.Sprintf("for another try, as its delivery failed: %q", attribute(alert, types.AttributeReason)), true
 		}
 	case len(status.Verifications) == 0:
 		p.WaitsFor, p.Stuck = "for the receiver to have a receive library", true
@@ -126,17 +130,20 @@ func progress(ctx context.Context, destination *chain.Client, status *types.Quer
 }
 
 func findEnd(ctx context.Context, destination *chain.Client, guid string) (End, bool) {
-	if tx, _, found := search(ctx, destination, types.EventDelivered, guid); found {
+	if tx, _, found := search(ctx, destination, types.EventDelivered, types.AttributeGUID, guid); found {
 		for _, event := range tx.Events {
 			// A typed event's values are JSON.
 			if event.Type == proto.MessageName(&tokentypes.EventTransferClaimable{}) && attribute(event, "id") == strconv.Quote(guid) {
+				if _, _, paid := search(ctx, destination, proto.MessageName(&tokentypes.EventTransferDelivered{}), "id", strconv.Quote(guid)); paid {
+					break
+				}
 				return End{Status: Claimable, Reason: strings.Trim(attribute(event, "reason"), `"`), Height: tx.Height}, true
 			}
 		}
 		return End{Status: Delivered, Height: tx.Height}, true
 	}
 	for kind, status := range map[string]Status{types.EventCleared: Cleared, types.EventSkipped: Skipped, types.EventBurnt: Burnt} {
-		if tx, _, found := search(ctx, destination, kind, guid); found {
+		if tx, _, found := search(ctx, destination, kind, types.AttributeGUID, guid); found {
 			return End{Status: status, Height: tx.Height}, true
 		}
 	}
@@ -151,16 +158,16 @@ func unrecordedEnd(ctx context.Context, destination *chain.Client, guid string) 
 	return End{Status: Unknown, Reason: "its nonce is closed, and the node's index does not say how"}
 }
 
-// search returns the latest transaction with an event of a kind about a packet. A node with no index has none.
-func search(ctx context.Context, c *chain.Client, kind, guid string) (*chain.Result, abci.Event, bool) {
+// search returns the latest transaction with an event of a kind and an attribute. A node with no index has none.
+func search(ctx context.Context, c *chain.Client, kind, key, value string) (*chain.Result, abci.Event, bool) {
 	page, perPage := 1, 1
-	res, err := c.RPC().TxSearch(ctx, fmt.Sprintf("%s.%s='%s'", kind, types.AttributeGUID, guid), false, &page, &perPage, "desc")
+	res, err := c.RPC().TxSearch(ctx, fmt.Sprintf("%s.%s='%s'", kind, key, value), false, &page, &perPage, "desc")
 	if err != nil || len(res.Txs) == 0 {
 		return nil, abci.Event{}, false
 	}
 	tx := res.Txs[0]
 	for _, event := range tx.TxResult.Events {
-		if event.Type == kind && attribute(event, types.AttributeGUID) == guid {
+		if event.Type == kind && attribute(event, key) == value {
 			return &chain.Result{Height: tx.Height, Events: tx.TxResult.Events}, event, true
 		}
 	}

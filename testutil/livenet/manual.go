@@ -27,6 +27,7 @@ trap 'left=$(jobs -p); [ -z "$left" ] || kill $left; wait' EXIT
 must_fail() { if "$@"; then echo "should have failed: $*" >&2; return 1; fi; }
 cd "$0"
 export PATH="$PWD/bin:$PATH" MISSIVED_HOME="$PWD/home"
+export MISSIVE_VERIFIER_ADMIN_LISTEN=127.0.0.1:0 MISSIVE_EXECUTOR_ADMIN_LISTEN=127.0.0.1:0
 `
 
 // Manual runs the shell blocks of the manual's pages. Pages that start the same topology share one network.
@@ -73,16 +74,19 @@ func (m *Manual) Run(t *testing.T, page string) string {
 		script += fmt.Sprintf("echo '--- block %d'\n%s\n", i+1, mustFail.ReplaceAllString(block[1], "${1}must_fail "))
 	}
 	const finished = "--- the page has ended"
-	shell, err := networks.StartChild(filepath.Join(dir, "output.log"), "bash", "-c", script+"echo '"+finished+"'", dir)
+	log := filepath.Join(dir, "output.log")
+	shell, err := networks.StartChild(log, "bash", "-c", script+"echo '"+finished+"'", dir)
 	require.NoError(t, err)
 	select {
 	case <-shell.Done():
 	case <-time.After(2 * Patience):
 	}
 	shell.Stop(10 * time.Second)
-	output := shell.Output()
+	printed, err := os.ReadFile(log)
+	require.NoError(t, err)
+	output := string(printed)
 	if !strings.Contains(output, finished) {
-		t.Fatalf("%s stopped here:\n%s", page, output[max(strings.LastIndex(output, "--- block"), 0):])
+		t.Fatalf("%s stopped here:\n%s", page, output[max(strings.LastIndex(output, "--- block"), len(output)-4000, 0):])
 	}
 	return output
 }

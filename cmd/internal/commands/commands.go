@@ -31,14 +31,15 @@ func ForFounders(blank *app.App, modules []app.Module) []*cobra.Command {
 }
 
 // ForOperators returns the services, and the commands that their operators need.
-func ForOperators() []*cobra.Command {
+func ForOperators(base client.Context) []*cobra.Command {
 	return []*cobra.Command{
 		nodeCmd(),
 		serviceCommand("gateway", "Run a gateway, which pays for the messages of apps", gateway.DefaultConfig, gateway.Run),
-		serviceCommand("verifier", "Run a DVN, which attests to endpoint packets that a light client has proven", verifier.DefaultConfig, verifier.Run),
-		serviceCommand("executor", "Run an executor, which commits and delivers endpoint packets", executor.DefaultConfig, executor.Run),
+		withChainTable(serviceCommand("verifier", "Run a DVN, which attests to endpoint packets that a light client has proven",
+			verifier.DefaultConfig, verifier.Run), trustedHeaderKeys),
+		withChainTable(serviceCommand("executor", "Run an executor, which commits and delivers endpoint packets", executor.DefaultConfig, executor.Run), denomKey),
 		serviceCommand("dashboard", "Serve a live, read-only page about chains and their broadcast nodes", dashboard.DefaultConfig, dashboard.Run),
-		relayerCmd(), faucetCmd(), councilCommand(), keyfileCmd(),
+		relayerCmd(), faucetCmd(), councilCommand(), keyfileCmd(base),
 	}
 }
 

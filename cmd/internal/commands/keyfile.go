@@ -4,6 +4,9 @@ import (
 	"encoding/hex"
 	"encoding/json"
 
+	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/cosmos/cosmos-sdk/client/flags"
+	"github.com/cosmos/cosmos-sdk/crypto/hd"
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
 	dcrsecp256k1 "github.com/decred/dcrd/dcrec/secp256k1/v4"
 	"github.com/spf13/cobra"
@@ -13,7 +16,7 @@ import (
 	"github.com/missive-zone/missive/services/service"
 )
 
-func keyfileCmd() *cobra.Command {
+func keyfileCmd(base client.Context) *cobra.Command {
 	cmd := cli.Group("keyfile", "Make and inspect the key files that services sign with")
 	cmd.AddCommand(&cobra.Command{
 		Use:   "new FILE",
@@ -34,8 +37,29 @@ func keyfileCmd() *cobra.Command {
 		Short: "Print the address and public key of the key in FILE",
 		Args:  cobra.ExactArgs(1),
 		RunE:  printKeyFile,
-	})
+	}, keyfileImportCmd(base))
 	return cmd
+}
+
+func keyfileImportCmd(base client.Context) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "import FILE NAME",
+		Short:   "Put the key in FILE into the keyring, so that commands can sign with --from NAME",
+		Example: "missived keyfile new dvn.key\nmissived keyfile import dvn.key dvn",
+		Args:    cobra.ExactArgs(2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			key, err := service.ReadKey(args[0])
+			if err != nil {
+				return err
+			}
+			if err := client.GetClientContextFromCmd(cmd).Keyring.ImportPrivKeyHex(args[1], hex.EncodeToString(key), string(hd.Secp256k1Type)); err != nil {
+				return err
+			}
+			return printKeyFile(cmd, args)
+		},
+	}
+	flags.AddKeyringFlags(cmd.Flags())
+	return cli.WithClient(base, cmd)
 }
 
 func printKeyFile(cmd *cobra.Command, args []string) error {

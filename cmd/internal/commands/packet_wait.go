@@ -17,10 +17,14 @@ import (
 	"github.com/missive-zone/missive/client/packets"
 	"github.com/missive-zone/missive/cmd/internal/cli"
 	"github.com/missive-zone/missive/networks"
+	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	endpointtypes "github.com/missive-zone/missive/x/endpoint/types"
 )
 
-const flagRemoteNode = "remote-node"
+const (
+	flagRemoteNode  = "remote-node"
+	flagWaitTimeout = "wait-timeout"
+)
 
 // endpoints are the chains that a command can reach, each with its endpoint's description.
 type endpoints struct {
@@ -102,8 +106,7 @@ func (e *endpoints) close() {
 // AddPacketWait gives --wait to a command that sends one endpoint packet, to the chain in its first argument.
 func AddPacketWait(cmd *cobra.Command) *cobra.Command {
 	wait := cmd.Flags().Bool("wait", false, "follow it to its end, and fail unless it is delivered")
-	patience := cmd.Flags().Duration("wait-timeout", 10*time.Minute, "stop waiting after this long")
-	addRemoteNodeFlag(cmd)
+	addWaitFlags(cmd)
 	send := cmd.RunE
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if !*wait {
@@ -115,8 +118,6 @@ func AddPacketWait(cmd *cobra.Command) *cobra.Command {
 			return err
 		case clientCtx.GenerateOnly || clientCtx.Offline || clientCtx.Simulate || clientCtx.IsAux || clientCtx.BroadcastMode != flags.BroadcastSync:
 			return errors.New("--wait needs a transaction that is sent: drop it, or drop --generate-only, --offline, --dry-run, --aux and -b async")
-		case *patience <= 0:
-			return errors.New("--wait-timeout must be above zero")
 		}
 		chains, err := openEndpoints(cmd, clientCtx)
 		if err != nil {
@@ -137,44 +138,88 @@ func AddPacketWait(cmd *cobra.Command) *cobra.Command {
 		if node.hash == nil {
 			return errors.New("nothing was sent, so there is nothing to wait for")
 		}
-		return followPacket(cmd, cli.Format(clientCtx.OutputFormat), chains.own.Client, destination.Client, node.hash, *patience)
+		sent, err := chains.own.WaitTx(cmd.Context(), node.hash)
+		var header packet.Header
+		if err == nil {
+			header, err = packets.SentBy(cmd.Context(), chains.own.Client, sent)
+		}
+		if err != nil {
+			return fmt.Errorf("transaction %X was sent, but cannot be followed: %w", node.hash, err)
+		}
+		return followPacket(cmd, clientCtx, destination.Client, header, sent)
 	}
+	return cmd
+}
+
+func addWaitFlags(cmd *cobra.Command) {
+	cmd.Flags().Duration(flagWaitTimeout, 10*time.Minute, "stop waiting after this long")
+	addRemoteNodeFlag(cmd)
+}
+
+// PacketWaitCmd returns `query endpoint wait`.
+func PacketWaitCmd() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "wait GUID",
+		Short:   "Follow a packet or a token transfer that this chain has sent to its end, and fail unless it is delivered",
+		Example: "missived query endpoint wait 0x" + strings.Repeat("5e", 32),
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			clientCtx, err := client.GetClientQueryContext(cmd)
+			if err != nil {
+				return err
+			}
+			chains, err := openEndpoints(cmd, clientCtx)
+			if err != nil {
+				return err
+			}
+			defer chains.close()
+			header, err := packets.Find(cmd.Context(), chains.own.Client, args[0])
+			if err != nil {
+				return err
+			}
+			destination, err := chains.find(cmd.Context(), fmt.Sprint(header.DstEID))
+			if err != nil {
+				return err
+			}
+			return followPacket(cmd, clientCtx, destination.Client, header, nil)
+		},
+	}
+	flags.AddQueryFlagsToCmd(cmd)
+	addWaitFlags(cmd)
 	return cmd
 }
 
 // packetReport is what --wait prints with --output json.
 type packetReport struct {
-	TxHash string `json:"txhash"`
+	TxHash string `json:"txhash,omitempty"`
 	Code   int    `json:"code"`
 	ID     string `json:"id"`
 	Nonce  uint64 `json:"nonce,string"`
 	packets.End
 }
 
-func followPacket(cmd *cobra.Command, format cli.Format, source, destination *chain.Client, hash []byte, patience time.Duration) error {
+// followPacket reports a packet's steps. sent is its transaction, or nil if this command has not sent it.
+func followPacket(cmd *cobra.Command, clientCtx client.Context, destination *chain.Client, header packet.Header, sent *chain.Result) error {
 	ctx, stop := cli.Interruptible(cmd)
 	defer stop()
+	patience, _ := cmd.Flags().GetDuration(flagWaitTimeout) // addWaitFlags declares it.
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	sent, err := source.WaitTx(ctx, hash)
-	if err != nil {
-		return fmt.Errorf("transaction %X was sent, but cannot be followed: %w", hash, err)
-	}
-	header, err := packets.SentBy(ctx, source, sent)
-	if err != nil {
-		return fmt.Errorf("transaction %X was sent, but cannot be followed: %w", hash, err)
-	}
+	format, report := cli.Format(clientCtx.OutputFormat), packetReport{ID: header.GUID().String(), Nonce: header.Nonce}
 
 	// With JSON the steps go to standard error, and the output is one object.
-	steps, id := cmd.OutOrStdout(), header.GUID().String()
+	steps, id := cmd.OutOrStdout(), report.ID
 	if format.IsJSON() {
 		steps = cmd.ErrOrStderr()
 	}
 	step := func(name, text string, args ...any) {
 		fmt.Fprintf(steps, "%-9s "+text+"\n", append([]any{name}, args...)...)
 	}
-	step("sent", "on %s at height %d, with id %s (transaction %s)", source.ChainID(), sent.Height, id, sent.Hash)
-	began, told, last := time.Now(), "", "the destination has not answered"
+	if sent != nil {
+		report.TxHash = sent.Hash.String()
+		step("sent", "on %s at height %d, with id %s (transaction %s)", clientCtx.ChainID, sent.Height, id, sent.Hash)
+	}
+	began, told, last := time.Now(), "", "for the destination's node"
 	end, err := packets.Wait(ctx, destination, header, func(p packets.Progress) {
 		if last = p.WaitsFor; last != told && (p.Stuck || time.Since(began) > slowTransfer) {
 			told = last
@@ -182,7 +227,8 @@ func followPacket(cmd *cobra.Command, format cli.Format, source, destination *ch
 		}
 	})
 	if ctx.Err() != nil {
-		return fmt.Errorf("stopped waiting, and packet %s stays open: %s", id, last)
+		return fmt.Errorf("stopped waiting, and packet %s is still waiting %s; follow it with `%s`",
+			id, last, networks.CommandLine("query", "endpoint", "wait", id, "--home", clientCtx.HomeDir))
 	}
 	if err != nil {
 		return err
@@ -197,8 +243,8 @@ func followPacket(cmd *cobra.Command, format cli.Format, source, destination *ch
 	default:
 		failure = fmt.Errorf("the packet was not seen to be delivered: %s", cmp.Or(end.Reason, "its receiver has "+string(end.Status)+" it"))
 	}
-	if format.IsJSON() {
-		return errors.Join(failure, format.Print(cmd, packetReport{TxHash: sent.Hash.String(), ID: id, Nonce: header.Nonce, End: end}, ""))
+	if report.End = end; format.IsJSON() {
+		return errors.Join(failure, format.Print(cmd, report, ""))
 	}
 	return failure
 }

@@ -42,6 +42,15 @@ type instructionFile struct {
 	Signatures string          `json:"signatures"`
 }
 
+func multisigAddressCmd() *cobra.Command {
+	cmd := printCommand("address CREATOR NAME", "Print the address of a multisig DVN; this needs no node", func(in *input) string {
+		in.check(types.ValidateName(in.arg(1)))
+		return types.FormatAddress(types.MultisigAddress(in.address(in.arg(0)), in.arg(1)))
+	})
+	cmd.Example = "missived tx endpoint multisig address admin board"
+	return cmd
+}
+
 func multisigCmd() *cobra.Command {
 	draft := printCommand("draft DVN CALL ARGUMENT...", "Print an unsigned instruction for a multisig DVN", draftInstruction, priceFlags,
 		func(f *pflag.FlagSet) {
@@ -66,6 +75,7 @@ func multisigCmd() *cobra.Command {
 			}
 			return ""
 		}),
+		multisigAddressCmd(),
 		draft,
 		printCommand("sign FILE KEY", "Print an instruction with one more signature; this needs no node", func(in *input) string {
 			file, instruction := in.readInstruction(in.arg(0))
