@@ -143,6 +143,7 @@ func (endpointPart) start(ctx context.Context, n *localnet) error {
 	}
 	if spec.verifiers() > 0 {
 		n.suggestCommand("demo endpoint --dir $DIR")
+		n.suggestCommand("demo token --dir $DIR")
 	}
 
 	group, ctx := errgroup.WithContext(ctx)

@@ -86,7 +86,7 @@ func TestAReleasedFolderIsUpgradedWhole(t *testing.T) {
 	l.stop()
 	l.requireChecks()
 	livenet.Eventually(t, l.checkBilling)
-	for _, demo := range []string{"transfer", "route", "chat", "endpoint", "oip"} {
+	for _, demo := range []string{"transfer", "route", "chat", "endpoint", "oip", "token"} {
 		livenet.Run(t, "demo", demo, "--dir", n.Dir)
 	}
 }

@@ -61,7 +61,7 @@ var cannotMoveCoins = map[string]string{
 	"ibc.core.client.v1":     "CreateClient IBCSoftwareUpgrade RecoverClient SubmitMisbehaviour UpdateClient UpdateParams UpgradeClient",
 	"ibc.core.connection.v1": "ConnectionOpenAck ConnectionOpenConfirm ConnectionOpenInit ConnectionOpenTry UpdateParams",
 	"missive.credit.v1":      "Claim GrantCredit ResolveCredit ResolveDispute ResumeToken TrustHub",
-	"missive.endpoint.v1": `AddRemote Attest Burn Clear Commit CreateMultisig Deliver DeliverCompose DiscardInbox Execute Instruct Nilify
+	"missive.endpoint.v1": `AddRemote Attest Burn Clear Commit CreateMultisig Deliver DeliverCompose DiscardInbox Execute Instruct Nilify PayAgain PayLate
 		RecoverAdmin RegisterLibrary SendCompose SetConfig SetDefaultConfig SetDefaultGrace SetDefaultLibrary
 		SetDelegate SetGrace SetLibrary SetPeer SetPrice Skip UpdateParams`,
 	"missive.gasprice.v1": "SetMinimum SetSchedule",

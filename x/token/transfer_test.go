@@ -59,7 +59,7 @@ func TestDustStaysAndTheRestCrossesInFortyBytes(t *testing.T) {
 	require.Equal(t, "2000 999 4umsv", quote.Amount.String()+" "+quote.Dust.String()+" "+quote.Fee.String())
 
 	p := w.send(w.hub, bob, with(send(), func(m *types.MsgSend) { m.MinAmount = math.NewInt(2000) }))
-	require.Equal(t, slices.Concat(make([]byte, 12), carol.Address, []byte{0, 0, 0, 0, 0, 0, 0, 2}), p.Message)
+	require.Equal(t, slices.Concat(make([]byte, 12), carol.Address.Bytes(), []byte{0, 0, 0, 0, 0, 0, 0, 2}), p.Message)
 	w.roundTrip()
 	w.carry(p)
 	require.EqualValues(t, 8000, w.hub.Balance(bob.Address, w.denom))
