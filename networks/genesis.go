@@ -14,6 +14,8 @@ import (
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
 	slashingtypes "github.com/cosmos/cosmos-sdk/x/slashing/types"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
+	ibcexported "github.com/cosmos/ibc-go/v8/modules/core/exported"
+	ibctypes "github.com/cosmos/ibc-go/v8/modules/core/types"
 
 	"github.com/missive-zone/missive/networks/internal/genesis"
 )
@@ -44,7 +46,7 @@ func (n *localnet) buildGenesis(spec ChainSpec) ([]byte, error) {
 		return nil, err
 	}
 	g := genesis.New(n.app.Codec, modules, genesis.Chain{ID: spec.ID, Denom: spec.Denom})
-	if err := errors.Join(n.addAccounts(g, spec), n.addValidators(g), g.SetVoting(n.topology.VotingPeriod, minDeposit), tolerateDowntime(g)); err != nil {
+	if err := errors.Join(n.addAccounts(g, spec), n.addValidators(g), g.SetVoting(n.topology.VotingPeriod, minDeposit), tolerateDowntime(g), onlyRemoteClients(g)); err != nil {
 		return nil, err
 	}
 	for _, p := range parts() {
@@ -89,6 +91,15 @@ func (n *localnet) addValidators(g *genesis.Builder) error {
 func tolerateDowntime(g *genesis.Builder) error {
 	return genesis.Edit(g, slashingtypes.ModuleName, func(s *slashingtypes.GenesisState) error {
 		s.Params.MinSignedPerWindow = sdkmath.LegacyZeroDec()
+		return nil
+	})
+}
+
+// onlyRemoteClients turns off ibc-go's client of the chain itself. It is written in every
+// block, so that no two readings of the list of clients would agree.
+func onlyRemoteClients(g *genesis.Builder) error {
+	return genesis.Edit(g, ibcexported.ModuleName, func(s *ibctypes.GenesisState) error {
+		s.ClientGenesis.Params.AllowedClients = []string{ibcexported.Tendermint}
 		return nil
 	})
 }
