@@ -13,6 +13,7 @@ import (
 	servercmd "github.com/cosmos/cosmos-sdk/server/cmd"
 
 	"github.com/missive-zone/missive/app"
+	"github.com/missive-zone/missive/cmd/internal/cli"
 )
 
 // Main runs the command in the program's arguments, for a chain that has the given
@@ -36,13 +37,13 @@ type Invocation struct {
 // until ctx ends. The text of an error is one line that names its cause.
 func Run(ctx context.Context, call Invocation, modules ...app.Module) error {
 	if err := execute(ctx, call, modules); err != nil {
-		return plainError{err}
+		return cli.Plain(err)
 	}
 	return nil
 }
 
 func execute(ctx context.Context, call Invocation, modules []app.Module) (err error) {
-	defer recoverError(&err)
+	defer cli.Recover(&err)
 	root, err := newRootCmd(call.Args, modules)
 	if err != nil {
 		return err

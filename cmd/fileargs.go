@@ -1,81 +1,78 @@
 package cmd
 
 import (
+	"bytes"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
-	"github.com/missive-zone/missive/cmd/internal/cli"
 	"github.com/missive-zone/missive/pkg/textfile"
 )
 
 var (
 	// jsonArgument matches the usage line of a generated command that takes a message as JSON or as a file.
-	jsonArgument = regexp.MustCompile(` \[?[A-Z_-]*JSON\b`)
-	// stockFileArgument matches that of an SDK or ibc-go command that takes a
+	jsonArgument = regexp.MustCompile(` \[?([A-Z_|-]*JSON|BATCH|FIRST SECOND|params|send_enabled)\b`)
+	// stockFileArgument matches the name under which an SDK or ibc-go command takes a
 	// transaction, a proposal or the like as a file. Ours name arguments in capitals.
-	stockFileArgument = regexp.MustCompile(`^missived (tx|genesis) .*(file|\.json)`)
+	stockFileArgument = regexp.MustCompile(`file|\.json|signature`)
 )
 
 type runFunc = func(*cobra.Command, []string) error
 
-// readAnyText has the commands under cmd read their files as any editor or shell
-// saves them. The SDK opens them itself, and takes only plain UTF-8.
+// readAnyText has a command read its files as any editor or shell saves them, and refuse one of which
+// a part would be dropped. The SDK opens them itself, takes only plain UTF-8, and passes over the rest.
 func readAnyText(cmd *cobra.Command) {
-	for _, child := range cmd.Commands() {
-		readAnyText(child)
-	}
-	switch {
-	case cmd.RunE == nil:
+	switch path := pathOf(cmd); {
 	case jsonArgument.MatchString(cmd.Use):
-		cmd.RunE = withFilesInline(cmd.RunE)
-	case stockFileArgument.MatchString(cmd.CommandPath() + strings.TrimPrefix(cmd.Use, cmd.Name())):
+		before(cmd, putFilesInline)
+	case strings.HasPrefix(path, "tx ") || strings.HasPrefix(path, "genesis "):
 		cmd.RunE = withCleanCopies(cmd.RunE)
 	}
 }
 
-// withFilesInline replaces each argument that ends in .json by that file's text.
-func withFilesInline(run runFunc) runFunc {
-	return func(cmd *cobra.Command, args []string) error {
-		for i, arg := range args {
-			if strings.HasSuffix(arg, ".json") {
-				text, err := textfile.Read(arg)
-				if err != nil {
-					return err
-				}
-				args[i] = string(text)
+// putFilesInline replaces each argument that ends in .json by that file's text.
+func putFilesInline(_ *cobra.Command, args []string) error {
+	for i, arg := range args {
+		source, text, err := fmt.Sprint("argument ", i+1), []byte(arg), error(nil)
+		if strings.HasSuffix(arg, ".json") {
+			if text, err = textfile.Read(arg); err != nil {
+				return err
+			}
+			source, args[i] = arg, string(text)
+		}
+		if source == arg || strings.HasPrefix(arg, "{") {
+			if err := checkJSON(text, false); err != nil {
+				return fmt.Errorf("%s: %w", source, err)
 			}
 		}
-		return run(cmd, args)
 	}
+	return nil
 }
 
-// withCleanCopies replaces each argument that names a file in another encoding by a copy in UTF-8.
+// withCleanCopies checks each file that a command names, and gives it a copy of one that is not plain UTF-8.
 func withCleanCopies(run runFunc) runFunc {
 	return func(cmd *cobra.Command, args []string) error {
-		var copies string
-		for i, path := range args {
-			text, err := cleanText(path)
-			if err != nil {
-				return fmt.Errorf("%s: %w", path, err)
-			}
-			if text == nil {
-				continue
-			}
-			if copies == "" {
-				if copies, err = os.MkdirTemp("", "missived-"); err != nil {
+		copies := cleanCopies{cmd: cmd}
+		defer copies.remove()
+		for i := range args {
+			if name := nameOf(placeholders(cmd), i, len(args)); stockFileArgument.MatchString(name) {
+				if err := copies.clean(&args[i]); err != nil {
 					return err
 				}
-				defer os.RemoveAll(copies)
 			}
-			args[i] = filepath.Join(copies, strconv.Itoa(i)+"-"+filepath.Base(path))
-			if err := os.WriteFile(args[i], text, 0o600); err != nil {
+		}
+		if flag := cmd.Flag("proposal"); flag != nil && flag.Changed && flag.Value.Type() == "string" {
+			path := flag.Value.String()
+			if err := copies.clean(&path); err != nil {
+				return err
+			}
+			if err := flag.Value.Set(path); err != nil {
 				return err
 			}
 		}
@@ -83,19 +80,49 @@ func withCleanCopies(run runFunc) runFunc {
 	}
 }
 
-// cleanText returns nil for a file in plain UTF-8, and for anything that is no file.
-func cleanText(path string) ([]byte, error) {
-	if !isRegular(path) {
-		return nil, nil
-	}
-	raw, err := os.ReadFile(path)
-	if err != nil || utf8.Valid(raw) && !cli.StartsWide(path) {
-		return nil, err
-	}
-	return textfile.Decode(raw)
+type cleanCopies struct {
+	cmd   *cobra.Command
+	dir   string
+	count int
 }
 
-func isRegular(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && info.Mode().IsRegular()
+// clean checks the file at a path, or standard input for -, and may change the path to that of a copy.
+func (c *cleanCopies) clean(path *string) error {
+	var raw []byte
+	info, err := os.Stat(*path)
+	switch {
+	case *path == "-":
+		raw, err = io.ReadAll(c.cmd.InOrStdin())
+	case err != nil:
+		return nil //nolint:nilerr // The command says that it is missing, unless it takes JSON in its place.
+	default:
+		raw, err = os.ReadFile(*path)
+	}
+	if err != nil {
+		return err
+	}
+	text, err := textfile.Decode(raw)
+	if err == nil {
+		err = checkDocument(pathOf(c.cmd), text)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", *path, err)
+	}
+	if *path != "-" && info.Mode().IsRegular() && bytes.Equal(text, raw) {
+		return nil
+	}
+	if c.dir == "" {
+		if c.dir, err = os.MkdirTemp("", "missived-"); err != nil {
+			return err
+		}
+	}
+	c.count++
+	*path = filepath.Join(c.dir, strconv.Itoa(c.count)+"-"+filepath.Base(*path))
+	return os.WriteFile(*path, text, 0o600)
+}
+
+func (c *cleanCopies) remove() {
+	if c.dir != "" {
+		os.RemoveAll(c.dir)
+	}
 }

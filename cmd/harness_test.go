@@ -27,15 +27,18 @@ import (
 
 const chainID = "test-1"
 
-// asProgram, in the environment, makes this test binary the missived of a chain with the module heavy.
+// asProgram, in the environment, makes this test binary the missived of a chain with the module heavy, or if "plain" without.
 const asProgram = "MISSIVE_TEST_AS_PROGRAM"
 
 func TestMain(m *testing.M) {
-	if os.Getenv(asProgram) != "" {
+	switch os.Getenv(asProgram) {
+	case "":
+		m.Run()
+	case "plain":
+		Main()
+	default:
 		Main(heavy)
-		return
 	}
-	m.Run()
 }
 
 // spawn runs a command in a process of its own.

@@ -2,17 +2,22 @@ package cmd
 
 import (
 	"errors"
+	"maps"
+	"slices"
 
+	autocliv1 "cosmossdk.io/api/cosmos/autocli/v1"
 	"cosmossdk.io/client/v2/autocli"
 	"cosmossdk.io/core/appmodule"
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	runtimeservices "github.com/cosmos/cosmos-sdk/runtime/services"
+	minttypes "github.com/cosmos/cosmos-sdk/x/mint/types"
 	"github.com/spf13/cobra"
 
 	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/cmd/internal/cli"
 	"github.com/missive-zone/missive/cmd/internal/commands"
+	endpointtypes "github.com/missive-zone/missive/x/endpoint/types"
 )
 
 // moduleCommands gathers the commands that the modules' descriptors declare.
@@ -48,22 +53,31 @@ func provideClient(base client.Context, cmd *cobra.Command) {
 }
 
 // generateCommands completes `query` and `tx` with commands made from the modules' schemas.
-func generateCommands(root *cobra.Command, blank *app.App, base client.Context) error {
+// If the words that follow either begin with one module's, the others are left out.
+func generateCommands(root *cobra.Command, blank *app.App, base client.Context, words []string) error {
 	modules := map[string]appmodule.AppModule{}
 	for name, m := range blank.Modules.Modules {
 		if m, ok := m.(appmodule.AppModule); ok {
 			modules[name] = m
 		}
 	}
+	options := runtimeservices.ExtractAutoCLIOptions(blank.Modules.Modules)
+	if options[minttypes.ModuleName] == nil {
+		options[minttypes.ModuleName] = mintQueries
+	}
+	if len(words) > 0 && (modules[words[0]] != nil || slices.Contains(fileCommands, words[0])) {
+		maps.DeleteFunc(modules, func(name string, _ appmodule.AppModule) bool { return name != words[0] })
+		maps.DeleteFunc(options, func(name string, _ *autocliv1.ModuleOptions) bool { return name != words[0] })
+	}
 	err := autocli.AppOptions{
 		Modules:               modules,
-		ModuleOptions:         runtimeservices.ExtractAutoCLIOptions(blank.Modules.Modules),
+		ModuleOptions:         options,
 		AddressCodec:          blank.AccountKeeper.AddressCodec(),
 		ValidatorAddressCodec: blank.StakingKeeper.ValidatorAddressCodec(),
 		ConsensusAddressCodec: blank.StakingKeeper.ConsensusAddressCodec(),
 		ClientCtx:             base,
 	}.EnhanceRootCommand(root)
-	if err != nil {
+	if err != nil || modules[endpointtypes.ModuleName] == nil {
 		return err
 	}
 	// Following a packet takes client/, which a module does not import.
@@ -77,14 +91,16 @@ func generateCommands(root *cobra.Command, blank *app.App, base client.Context) 
 	return nil
 }
 
-// timeOutByTime leaves an ICS-20 transfer its default of ten minutes alone. ibc-go
-// adds one of 1,000 blocks past the last header relayed, which at 200 ms a block has often gone by.
-func timeOutByTime(root *cobra.Command) error {
-	transfer, _, err := root.Find([]string{"tx", "ibc-transfer", "transfer"})
-	if err != nil {
-		return err
-	}
-	height := transfer.Flag("packet-timeout-height")
-	height.DefValue = "0-0"
-	return height.Value.Set(height.DefValue)
-}
+// fileCommands are the most used of those under `tx` that belong to no module.
+var fileCommands = []string{"sign", "multisign", "multi-sign", "validate-signatures", "broadcast"}
+
+// mintQueries describes what the app answers in place of x/mint.
+var mintQueries = &autocliv1.ModuleOptions{Query: &autocliv1.ServiceCommandDescriptor{
+	Service: "cosmos.mint.v1beta1.Query",
+	Short:   "Show that the chain has no inflation",
+	RpcCommandOptions: []*autocliv1.RpcCommandOptions{
+		{RpcMethod: "Params", Short: "Show the staking token, and the blocks in a year"},
+		{RpcMethod: "Inflation", Short: "Show the rate of inflation, which is zero"},
+		{RpcMethod: "AnnualProvisions", Short: "Show how much is minted in a year, which is nothing"},
+	},
+}}

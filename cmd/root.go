@@ -2,11 +2,13 @@ package cmd
 
 import (
 	"slices"
+	"strings"
 
 	"cosmossdk.io/log"
 	dbm "github.com/cosmos/cosmos-db"
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/debug"
+	"github.com/cosmos/cosmos-sdk/client/flags"
 	"github.com/cosmos/cosmos-sdk/client/keys"
 	"github.com/cosmos/cosmos-sdk/client/rpc"
 	"github.com/cosmos/cosmos-sdk/server"
@@ -19,6 +21,7 @@ import (
 	"github.com/missive-zone/missive/cmd/internal/chainnode"
 	"github.com/missive-zone/missive/cmd/internal/cli"
 	"github.com/missive-zone/missive/cmd/internal/commands"
+	"github.com/missive-zone/missive/cmd/internal/txflow"
 )
 
 // newRootCmd returns the command tree, ready to run args.
@@ -47,6 +50,7 @@ func newRootCmd(args []string, modules []app.Module) (*cobra.Command, error) {
 		cli.WithSigner(base, txCmd(declared.Tx)),
 		cli.WithClient(base, queryCmd(declared.Query)),
 		cli.WithClient(base, server.StatusCommand()),
+		cli.ConfigCmd(base),
 	}, commands.ForUsers(), declared.Root))
 	addGroup(root, "For developers:", append(commands.ForDevelopers(blank), cli.WithClient(base, debug.Cmd())))
 	addGroup(root, "For validators and full nodes:", append(chainnode.Commands(blank, base, modules), commands.ForFounders(blank, modules)...))
@@ -55,14 +59,56 @@ func newRootCmd(args []string, modules []app.Module) (*cobra.Command, error) {
 	root.SetArgs(append([]string{}, args...)) // Given nil, Cobra would read the process's arguments.
 
 	// Generating the modules' commands takes longer than most others take to run.
-	if slices.ContainsFunc(args, func(arg string) bool { return arg == "tx" || arg == "query" || arg == "q" }) {
-		if err = generateCommands(root, blank, base); err == nil {
-			err = timeOutByTime(root)
+	if at := slices.IndexFunc(args, func(arg string) bool { return arg == "tx" || arg == "query" || arg == "q" }); at >= 0 {
+		if err := generateCommands(root, blank, base, args[at+1:]); err != nil {
+			return nil, err
 		}
 	}
-	readAnyText(root)
+	walk(root, refine)
 	addFlagAliases(root)
-	return root, err
+	mendHelp(root)
+	return root, nil
+}
+
+// walk visits a command and all those under it.
+func walk(cmd *cobra.Command, visit func(*cobra.Command)) {
+	visit(cmd)
+	for _, child := range cmd.Commands() {
+		walk(child, visit)
+	}
+}
+
+// refine gives a command what all of its kind share, whoever wrote it. Each step wraps the one before.
+func refine(cmd *cobra.Command) {
+	if cmd.RunE == nil {
+		return
+	}
+	if mend := stockMends[pathOf(cmd)]; mend != nil {
+		mend(cmd)
+	}
+	if cmd.Flag(flags.FlagGas) != nil && pathOf(cmd) != "genesis gentx" {
+		txflow.Wrap(cmd)
+	}
+	readAnyText(cmd)
+	readExactly(cmd)
+	keepToPages(cmd)
+}
+
+// pathOf returns a command's words, without the program's name.
+func pathOf(cmd *cobra.Command) string {
+	_, path, _ := strings.Cut(cmd.CommandPath(), " ")
+	return path
+}
+
+// before has a command run a step of ours first, which may change its arguments.
+func before(cmd *cobra.Command, step runFunc) {
+	run := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := step(cmd, args); err != nil {
+			return err
+		}
+		return run(cmd, args)
+	}
 }
 
 // addGroup adds commands that help lists under one title.

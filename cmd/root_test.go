@@ -13,6 +13,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/missive-zone/missive/cmd/internal/cli"
 )
 
 // wholeTree returns the root with the generated commands too.
@@ -140,7 +142,7 @@ func TestBadInputGetsOneLine(t *testing.T) {
 
 func TestErrorsLoseTheirNoiseAndKeepTheirCause(t *testing.T) {
 	cause := errors.New("rpc error: code = Unknown desc = failed to execute message; message index: 0: too\n\tpoor [x/bank/send.go:12] with gas used: '7': unknown request")
-	require.EqualError(t, plainError{cause}, "too poor")
-	require.ErrorIs(t, plainError{cause}, cause)
-	require.ErrorContains(t, plainError{errors.New("post failed: refused")}, "is the chain running?")
+	require.EqualError(t, cli.Plain(cause), "too poor")
+	require.ErrorIs(t, cli.Plain(cause), cause)
+	require.ErrorContains(t, cli.Plain(errors.New("post failed: refused")), "is the chain running?")
 }

@@ -153,7 +153,7 @@ func registerServices(chain servertypes.Application, clientCtx client.Context, c
 
 // serve runs gRPC, and REST with gRPC-Web, until ctx ends or either fails.
 func serve(ctx context.Context, home *server.Context, clientCtx client.Context, config serverconfig.Config,
-	chain servertypes.Application, metrics *telemetry.Metrics,
+	chain *runningApp, metrics *telemetry.Metrics,
 ) error {
 	servers, ctx := errgroup.WithContext(ctx)
 	grpcServer, clientCtx, err := server.StartGrpcServer(ctx, servers, config.GRPC, clientCtx, home, chain)
@@ -175,7 +175,14 @@ func serve(ctx context.Context, home *server.Context, clientCtx client.Context, 
 	}
 	if config.API.Enable {
 		rest := api.New(clientCtx.WithHomeDir(home.Config.RootDir), home.Logger.With("module", "api-server"), grpcServer)
+		if config.API.EnableUnsafeCORS {
+			allowBrowsers(rest)
+			config.API.EnableUnsafeCORS = false
+		}
 		chain.RegisterAPIRoutes(rest, config.API)
+		if err := describeRoutes(rest, config.API, chain.GRPCQueryRouter()); err != nil {
+			return err
+		}
 		if config.Telemetry.Enabled {
 			rest.SetTelemetry(metrics)
 		}

@@ -20,6 +20,8 @@ import (
 // recentBlocks covers a transaction that was committed while the command started.
 const recentBlocks = 20
 
+const confirmInterval = 50 * time.Millisecond
+
 var printedHash = regexp.MustCompile(`txhash"?: *"?([[:xdigit:]]+)`)
 
 // WaitTxCmd is the SDK's wait-tx through the command's own client. The SDK's
@@ -50,18 +52,27 @@ func WaitTxCmd() *cobra.Command {
 		timeout, _ := cmd.Flags().GetDuration(rpc.TimeoutFlag) // The SDK declares it.
 		ctx, cancel := context.WithTimeout(cmd.Context(), timeout)
 		defer cancel()
-		for search := (txSearch{node: clientCtx.Client, hash: hash}); ; time.Sleep(confirmInterval) {
-			switch res, err := search.look(ctx); {
-			case res != nil:
-				return clientCtx.PrintProto(sdk.NewResponseResultTx(res, nil, ""))
-			case ctx.Err() != nil:
-				return fmt.Errorf("timed out waiting for transaction %X to be included in a block", hash)
-			case err != nil:
-				return err
-			}
+		res, err := AwaitTx(ctx, clientCtx.Client, hash)
+		if err != nil {
+			return err
 		}
+		return clientCtx.PrintProto(sdk.NewResponseResultTx(res, nil, ""))
 	}
 	return cmd
+}
+
+// AwaitTx returns a transaction's result once it is in a block.
+func AwaitTx(ctx context.Context, node client.CometRPC, hash []byte) (*core.ResultTx, error) {
+	for search := (txSearch{node: node, hash: hash}); ; time.Sleep(confirmInterval) {
+		switch res, err := search.look(ctx); {
+		case res != nil:
+			return res, nil
+		case ctx.Err() != nil:
+			return nil, fmt.Errorf("timed out waiting for transaction %X to be included in a block", hash)
+		case err != nil:
+			return nil, err
+		}
+	}
 }
 
 // txSearch looks for a transaction in a node's index, or else in its new blocks.

@@ -47,7 +47,7 @@ func ForOperators(base client.Context) []*cobra.Command {
 // they use client/ or services/ and the app imports neither.
 func OfModules(base client.Context) app.Commands {
 	credit := cli.Group("credit", "Send tokens to other chains, and manage credit")
-	credit.AddCommand(creditSendCmd())
+	credit.AddCommand(creditSendCmd(), creditMultiSendCmd())
 	queue := cli.Group("queue", "Manage connections to other chains, and time out packets")
 	queue.AddCommand(queueTimeoutCmd())
 	return app.Commands{Root: []*cobra.Command{payerCmd(base)}, Tx: []*cobra.Command{credit, queue, tokenTxCmd()}}

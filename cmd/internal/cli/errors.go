@@ -1,18 +1,23 @@
-package cmd
+package cli
 
 import (
+	"fmt"
+	"path"
 	"regexp"
 	"runtime"
 	"strings"
 )
 
 // noise matches what gRPC and the SDK wrap around the cause of an error:
-// status prefixes, source positions, gas figures and catch-all codes.
+// status prefixes, source positions, stacks, gas figures and catch-all codes.
 var noise = regexp.MustCompile(`rpc error: code = \w+ desc = ` +
 	`|failed to convert address field to address: ` +
 	`|failed to execute message; message index: 0: ` +
 	`| ?\[[^\[\]\s]+\.go:\d+\]` +
 	`| with gas used: '\d+'` +
+	`|\s*stack:\s+goroutine (?s:.*)` +
+	`|error in json rpc client, with http response metadata: \([^)]*\)\. ` +
+	`|RPC error -32603 - Internal error: ` +
 	`|: unknown request$`)
 
 // advice says what to do about the failures that the SDK reports only by their symptom.
@@ -21,30 +26,43 @@ var advice = []struct{ symptom, remedy string }{
 	{"post failed: ", "is the chain running? Name it with --home or --node"},
 	{".info: key not found", "`missived keys list` shows the keys in a --home"},
 	{" not found: key not found", "an account exists once it has been sent tokens on that chain"},
+	{"failed to generate ledger key", "plug the Ledger in, unlock it and open its Cosmos app"},
 	{"decoding bech32 failed", "an address looks like msv1…"},
 }
 
-// recoverError turns a panic with an error into that error, which is how the
-// SDK reports a bad genesis or unreadable state. A bug keeps its stack trace.
-func recoverError(err *error) {
+// Recover, deferred, turns a panic into an error. That is how the SDK reports a bad genesis,
+// unreadable state and a number that is too large. A bug keeps the place where it happened.
+func Recover(err *error) {
 	switch cause := recover().(type) {
 	case nil:
 	case runtime.Error:
-		panic(cause)
+		*err = fmt.Errorf("%w, in %s", cause, panicSite())
 	case error:
 		*err = cause
 	default:
-		panic(cause)
+		*err = fmt.Errorf("%v", cause)
 	}
 }
 
-// plainError reads as one line that names its cause.
+func panicSite() string {
+	callers := make([]uintptr, 16)
+	frames := runtime.CallersFrames(callers[:runtime.Callers(3, callers)])
+	for {
+		if frame, more := frames.Next(); !more || !strings.HasPrefix(frame.Function, "runtime.") {
+			return fmt.Sprintf("%s, line %d", path.Base(frame.Function), frame.Line)
+		}
+	}
+}
+
+// Plain returns an error that reads as one line, which names its cause and repeats no recovery phrase.
+func Plain(cause error) error { return plainError{cause} }
+
 type plainError struct{ cause error }
 
 func (e plainError) Unwrap() error { return e.cause }
 
 func (e plainError) Error() string {
-	line := strings.Join(strings.Fields(noise.ReplaceAllString(e.cause.Error(), "")), " ")
+	line := hidePhrases(strings.Join(strings.Fields(noise.ReplaceAllString(e.cause.Error(), "")), " "))
 	for _, a := range advice {
 		if strings.Contains(line, a.symptom) {
 			return line + " (" + a.remedy + ")"

@@ -1,0 +1,163 @@
+package cli
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/cosmos/go-bip39"
+	"github.com/spf13/cobra"
+
+	"github.com/missive-zone/missive/pkg/textfile"
+)
+
+const (
+	shortestPhrase, longestPhrase = 12, 24
+	// tellingWords in a row are part of a phrase, and no sentence: the list has no "the", "is" or "a".
+	tellingWords  = 6
+	maxInputBytes = 64 << 10
+)
+
+var letters = regexp.MustCompile(`[A-Za-z]+`)
+
+func isListed(word string) bool {
+	_, listed := bip39.ReverseWordMap[strings.ToLower(word)]
+	return listed
+}
+
+// hidePhrases takes out of a text what may be a recovery phrase that was typed in the wrong place.
+func hidePhrases(text string) string {
+	words := letters.FindAllStringIndex(text, -1)
+	for end := len(words); end > 0; end-- {
+		start := end
+		for start > 0 && isListed(text[words[start-1][0]:words[start-1][1]]) {
+			start--
+		}
+		if end-start >= tellingWords {
+			text, end = text[:words[start][0]]+"[hidden]"+text[words[end-1][1]:], start+1
+		}
+	}
+	return text
+}
+
+// wordsOf returns a text's words, without comment lines, numbering and punctuation.
+func wordsOf(text string) (words []string) {
+	for line := range strings.Lines(strings.ToLower(text)) {
+		if !strings.HasPrefix(strings.TrimSpace(line), "#") {
+			words = append(words, strings.FieldsFunc(line, func(r rune) bool { return !unicode.IsLetter(r) })...)
+		}
+	}
+	return words
+}
+
+// ParsePhrase returns a recovery phrase with single spaces. No error repeats a word of it.
+func ParsePhrase(text string) (string, error) {
+	words := wordsOf(text)
+	if i := slices.IndexFunc(words, func(word string) bool { return !isListed(word) }); i >= 0 {
+		return "", fmt.Errorf("invalid mnemonic: its word #%d is misspelt", i+1)
+	}
+	if len(words) < shortestPhrase || len(words) > longestPhrase || len(words)%3 != 0 {
+		return "", fmt.Errorf("invalid mnemonic: it has %d words, not 12, 15, 18, 21 or 24", len(words))
+	}
+	phrase := strings.Join(words, " ")
+	if _, err := bip39.MnemonicToByteArray(phrase); err != nil {
+		return "", errors.New("invalid mnemonic: its checksum fails, so its words are mistyped or misplaced")
+	}
+	return phrase, nil
+}
+
+// TidyPhrase has a command find the phrase in its input as the SDK wants it, on one line. The
+// answers to other questions, before and after it, stay as they are. If more is set, a line follows that may be words too.
+func TidyPhrase(cmd *cobra.Command, more bool) error {
+	source := cmd.InOrStdin()
+	var tidy io.Reader = &typedLines{lines: bufio.NewReader(source)}
+	if !isTerminal(source) {
+		text, err := textfile.ReadAll(source, maxInputBytes)
+		if err != nil {
+			return fmt.Errorf("the input: %w", err)
+		}
+		joined, err := joinPhrase(strings.Split(string(text), "\n"), more)
+		if err != nil {
+			return err
+		}
+		tidy = strings.NewReader(joined)
+	}
+	// The keyring shares this reader, for its passphrase.
+	shared := client.GetClientContextFromCmd(cmd).Input.(*bufio.Reader)
+	shared.Reset(tidy)
+	cmd.SetIn(shared)
+	return nil
+}
+
+func isTerminal(input io.Reader) bool {
+	file, ok := input.(*os.File)
+	if !ok {
+		return false
+	}
+	info, err := file.Stat()
+	return err == nil && info.Mode()&os.ModeCharDevice != 0
+}
+
+func joinPhrase(lines []string, more bool) (string, error) {
+	// ofPhrase allows a long line a misspelt word, so that the error can count to it.
+	ofPhrase := func(line string) bool {
+		words := wordsOf(line)
+		return len(slices.DeleteFunc(slices.Clone(words), isListed))*3 < len(words)
+	}
+	start := slices.IndexFunc(lines, func(line string) bool { return len(wordsOf(line)) >= shortestPhrase && ofPhrase(line) })
+	// A single word after a whole phrase is a passphrase.
+	oneLine := start >= 0 && len(wordsOf(lines[start]))%3 == 0 &&
+		(more || start+1 < len(lines) && len(wordsOf(lines[start+1])) == 1 && (start+2 == len(lines) || lines[start+2] == "" || lines[start+2] == lines[start+1]))
+	if !oneLine {
+		start = slices.IndexFunc(lines, ofPhrase)
+	}
+	if start < 0 && more { // An empty line asks for a new phrase.
+		return strings.Join(lines, "\n"), nil
+	}
+	if start < 0 {
+		return "", errors.New("invalid mnemonic: the input has none")
+	}
+	end := start + 1
+	for i := end; i < len(lines) && !oneLine && len(wordsOf(strings.Join(lines[start:end], "\n"))) < longestPhrase; i++ {
+		if ofPhrase(lines[i]) {
+			end = i + 1
+		}
+	}
+	phrase, err := ParsePhrase(strings.Join(lines[start:end], "\n"))
+	answers := slices.DeleteFunc(slices.Clone(lines[:start]), func(line string) bool {
+		return strings.TrimSpace(line) == "" || strings.HasPrefix(line, "#")
+	})
+	return strings.Join(slices.Concat(answers, []string{phrase}, lines[end:]), "\n") + "\n", err
+}
+
+// typedLines passes on what is typed, with the first long line tidied as a phrase.
+type typedLines struct {
+	lines   *bufio.Reader
+	pending bytes.Buffer
+	found   bool
+}
+
+func (t *typedLines) Read(p []byte) (int, error) {
+	if t.pending.Len() == 0 {
+		line, err := t.lines.ReadString('\n')
+		if line == "" {
+			return 0, err
+		}
+		if !t.found && len(wordsOf(line)) >= tellingWords {
+			if line, err = ParsePhrase(line); err != nil {
+				return 0, err
+			}
+			line, t.found = line+"\n", true
+		}
+		t.pending.WriteString(line)
+	}
+	return t.pending.Read(p)
+}
