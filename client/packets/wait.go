@@ -3,12 +3,14 @@ package packets
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cosmos/gogoproto/proto"
@@ -137,7 +139,7 @@ func findEnd(ctx context.Context, destination *chain.Client, guid string) (End, 
 				if _, _, paid := search(ctx, destination, proto.MessageName(&tokentypes.EventTransferDelivered{}), "id", strconv.Quote(guid)); paid {
 					break
 				}
-				return End{Status: Claimable, Reason: strings.Trim(attribute(event, "reason"), `"`), Height: tx.Height}, true
+				return End{Status: Claimable, Reason: printable(attribute(event, "reason")), Height: tx.Height}, true
 			}
 		}
 		return End{Status: Delivered, Height: tx.Height}, true
@@ -181,4 +183,18 @@ func attribute(event abci.Event, key string) string {
 		}
 	}
 	return ""
+}
+
+// printable returns the text of a JSON string, without what could steer a terminal.
+func printable(quoted string) string {
+	var text string
+	if json.Unmarshal([]byte(quoted), &text) != nil {
+		text = quoted
+	}
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return ' '
+	}, text)
 }

@@ -28,6 +28,7 @@ import (
 
 	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/pkg/endpoint/options"
+	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/pkg/oip"
 	"github.com/missive-zone/missive/testutil/testchain"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
@@ -61,7 +62,7 @@ var cannotMoveCoins = map[string]string{
 	"ibc.core.client.v1":     "CreateClient IBCSoftwareUpgrade RecoverClient SubmitMisbehaviour UpdateClient UpdateParams UpgradeClient",
 	"ibc.core.connection.v1": "ConnectionOpenAck ConnectionOpenConfirm ConnectionOpenInit ConnectionOpenTry UpdateParams",
 	"missive.credit.v1":      "Claim GrantCredit ResolveCredit ResolveDispute ResumeToken TrustHub",
-	"missive.endpoint.v1": `AddRemote Attest Burn Clear Commit CreateMultisig Deliver DeliverCompose DiscardInbox Execute Instruct Nilify PayAgain PayLate
+	"missive.endpoint.v1": `AddRemote Attest Burn Clear Commit CreateMultisig Deliver DeliverCompose DiscardInbox Execute Instruct Nilify PayLate
 		RecoverAdmin RegisterLibrary SendCompose SetConfig SetDefaultConfig SetDefaultGrace SetDefaultLibrary
 		SetDelegate SetGrace SetLibrary SetPeer SetPrice Skip UpdateParams`,
 	"missive.gasprice.v1": "SetMinimum SetSchedule",
@@ -97,6 +98,8 @@ func newHostile(c chain, token string, fund func(testchain.Account)) *hostile {
 	// What it has stowed away comes out through an account that nothing covers.
 	c.openEndpoint()
 	c.do(holder, c.hire(holder, friend, coin))
+	sentBy := endpointtypes.Path{SrcEid: must(c.App.EndpointKeeper.EID(c.Ctx())), Sender: me, DstEid: noEID, Receiver: bob.String()}
+	hired := packet.Header{Path: must(sentBy.Parse()), Nonce: 1}
 	c.do(friend, &endpointtypes.MsgWithdraw{Worker: friend.String()})
 	c.do(friend, c.hire(friend, holder, coin))
 	c.do(holder, &distrtypes.MsgSetWithdrawAddress{DelegatorAddress: me, WithdrawAddress: friend.String()})
@@ -131,6 +134,7 @@ func newHostile(c chain, token string, fund func(testchain.Account)) *hostile {
 		transfertypes.NewMsgTransfer(transfertypes.PortID, "channel-0", coin, me, friend.String(), clienttypes.ZeroHeight(), uint64(later.UnixNano()), ""),
 		&queuetypes.MsgFundDeposit{Signer: me, ChainID: elsewhere, Amount: coin},
 		c.hire(holder, friend, coin),
+		&endpointtypes.MsgPayAgain{Payer: me, Guid: hired.GUID().String(), Options: options.ForGas(1), Executor: friend.String(), MaxFee: some},
 		&endpointtypes.MsgWithdraw{Worker: me, Recipient: friend.String()},
 	}
 	if token == denom {

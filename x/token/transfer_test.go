@@ -177,6 +177,39 @@ func TestAStoppedHolderSendsNothingAndWhatItIsSentWaits(t *testing.T) {
 	require.EqualValues(t, 7, w.east.Balance(bob.Address, w.denom))
 }
 
+func TestACostlyRestrictionMakesAClaimAndAStingyDelivererDoesNot(t *testing.T) {
+	t.Parallel()
+	network := testchain.NewNetwork()
+	w := worldOf(t, gold, func(config testchain.Config) *testchain.Chain {
+		config.Setup = func(a *app.App) {
+			a.BankKeeper.AppendSendRestriction(func(ctx context.Context, _, to sdk.AccAddress, _ sdk.Coins) (sdk.AccAddress, error) {
+				if to.Equals(carol.Address) {
+					sdk.UnwrapSDKContext(ctx).GasMeter().ConsumeGas(1_000_000, "conditions")
+				}
+				return to, nil
+			})
+		}
+		return must(network.NewChain(config))
+	})
+	w.do(w.hub, alice, w.mint(bob, 100))
+	for _, compose := range [][]byte{nil, make([]byte, types.MaxComposeBytes)} {
+		costly := w.send(w.hub, bob, with(w.transfer(bob, w.east, carol, 7), func(m *types.MsgSend) { m.Compose = compose }))
+		require.Len(t, eventsOf[*types.EventTransferClaimable](w.carry(costly)), 1)
+		w.do(w.east, executor, claim(costly))
+	}
+
+	plain := w.send(w.hub, bob, w.transfer(bob, w.east, bob, 7))
+	w.attest(plain.Packet, dvns...)
+	w.do(w.east, executor, commit(plain.Packet))
+	for plain.gas = 10_000; w.east.Balance(bob.Address, w.denom) == 0; plain.gas += 5000 {
+		if _, err := w.east.Deliver(executor, deliver(plain)); err != nil {
+			require.ErrorIs(t, err, endpointtypes.ErrAppFailed)
+		}
+		require.Empty(t, w.east.claims())
+	}
+	require.Less(t, plain.gas, types.PayGas(oft.PlainSize))
+}
+
 func TestAPauseAndAClosedLinkLoseNothing(t *testing.T) {
 	w := newWorld(t, gold)
 	w.do(w.hub, alice, w.mint(bob, 100))

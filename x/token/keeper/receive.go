@@ -99,8 +99,8 @@ func (a tokenApp) Receive(ctx context.Context, received endpointtypes.Received) 
 		return err
 	}
 
-	// Running out of gas passes through, so a deliverer cannot turn a payment into a claim.
-	refusal := isolate.Atomically(ctx, func(ctx sdk.Context) error {
+	// If the deliverer's own gas runs out first, that passes through, so it cannot turn a payment into a claim.
+	refusal := isolate.Run(ctx, types.PayGas(len(received.Packet.Message)), func(ctx sdk.Context) error {
 		_, err := k.pay(ctx, in, false)
 		return err
 	})

@@ -43,5 +43,8 @@ const (
 	MaxWindowSeconds = 366 * 24 * 3600
 )
 
-// ReceiveGas returns the gas that every transfer buys for its delivery, by the size of its message.
-func ReceiveGas(messageSize int) uint64 { return 200_000 + 40*uint64(messageSize) }
+// PayGas returns the most that paying an arrival may use, by the size of its message. One that needs more becomes a claim.
+func PayGas(messageSize int) uint64 { return 160_000 + 35*uint64(messageSize) }
+
+// ReceiveGas returns the gas that every transfer buys for its delivery: enough to try the payment, and then to record a claim.
+func ReceiveGas(messageSize int) uint64 { return PayGas(messageSize) + 90_000 + 35*uint64(messageSize) }
