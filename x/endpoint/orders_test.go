@@ -98,3 +98,16 @@ func TestValueIsPaidLateOnlyOnceAndOnlyIfTheDeliveryLackedIt(t *testing.T) {
 	b.refuses(types.ErrInvalidRequest, late(valued))
 	require.EqualValues(t, 11, b.balance(bob)-before)
 }
+
+func TestAReceiverThatLeavesTwoMessagesAtOneIndexIsOwedForNeither(t *testing.T) {
+	b := newBench(t, module)
+	p := newPacket(toBob, 1, "hello")
+	status := func() types.PaymentStatus {
+		id := types.PaymentID{Header: p.Header.Bytes(), Payer: executor, Compose: true}
+		return must(b.query().Packets(b.Context(), &types.QueryPacketsRequest{Payments: []types.PaymentID{id}})).Payments[0]
+	}
+	b.do(&types.MsgSendCompose{From: bob, To: bob, Guid: p.GUID.String()})
+	require.Equal(t, types.PaymentStatus{ComposeSequence: 1}, status())
+	b.do(&types.MsgSendCompose{From: bob, To: numbered(1), Guid: p.GUID.String()})
+	require.Zero(t, status())
+}

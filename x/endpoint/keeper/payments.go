@@ -71,9 +71,15 @@ func (k *Keeper) owing(ctx context.Context, id types.PaymentID) (o owing, err er
 		return o, err
 	}
 	left := withPrefix(composePrefix(types.ComposeID{From: o.header.Receiver, GUID: o.guid, Index: o.index}))
+	first := true
 	err = k.composes.Walk(ctx, left, func(key []byte, sequence uint64) (bool, error) {
-		o.payee, o.Closed, o.ComposeSequence = composeFromKey(key).To, sequence == 0, sequence
-		return true, nil
+		// Options pay for one message at an index. A receiver that leaves more must not be paid for each.
+		if !first {
+			o.Closed, o.ComposeSequence = false, 0
+			return true, nil
+		}
+		first, o.payee, o.Closed, o.ComposeSequence = false, composeFromKey(key).To, sequence == 0, sequence
+		return false, nil
 	})
 	return o, err
 }
