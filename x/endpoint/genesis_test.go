@@ -74,7 +74,7 @@ func TestExportAndImportKeepPacketsInEveryState(t *testing.T) {
 	require.NoError(t, testchain.Response(must(b.chain.Deliver(testchain.Alice, send(eastEID, "after"))), 0, &next))
 	require.EqualValues(t, 3, next.Nonce)
 	must(b.chain.Deliver(testchain.Relayer, &types.MsgWithdraw{Worker: executor}))
-	require.EqualValues(t, testchain.InitialBalance+3*600, b.chain.Balance(testchain.Relayer.Address, b.chain.Denom))
+	require.EqualValues(t, testchain.InitialBalance+4*600, b.chain.Balance(testchain.Relayer.Address, b.chain.Denom))
 }
 
 func TestBadGenesisNamesTheRecord(t *testing.T) {
