@@ -54,7 +54,7 @@ func TestReleasedExportsStillOpen(t *testing.T) {
 				changes, err := jsondiff.Changes(want[name], got[name])
 				require.NoError(t, err)
 				for _, change := range changes {
-					if slices.Contains(queueMarks, name+change.Path) {
+					if slices.Contains(varying, name+change.Path) {
 						require.Nil(t, change.Before, change.Path)
 						continue
 					}
@@ -67,14 +67,17 @@ func TestReleasedExportsStillOpen(t *testing.T) {
 			for _, g := range queues.Connections {
 				require.Equal(t, g.Connection.OutNext, g.Connection.VersionSince)
 			}
+			regulated, err := chain.OIPKeeper.ExportGenesis(ctx)
+			require.NoError(t, err)
+			require.Equal(t, regulated.History[len(regulated.History)-1].Time.UnixMilli(), regulated.Regulations[0].LastChange("").UnixMilli())
 			_, err = chain.FinalizeBlock(&abci.RequestFinalizeBlock{Height: genesis.InitialHeight, Time: genesis.GenesisTime})
 			require.NoError(t, err)
 		})
 	}
 }
 
-// queueMarks are added fields whose values vary, and are checked apart.
-var queueMarks = []string{"queue.exported_at", "queue.connections[].connection.version_since"}
+// varying are added fields whose values vary, and are checked apart.
+var varying = []string{"queue.exported_at", "queue.connections[].connection.version_since", "oip.regulations[].changed_at"}
 
 // filledIn is all that an import adds to a released export, beyond fields that are zero.
 func filledIn(chainID string) map[string]jsondiff.Change {

@@ -20,7 +20,9 @@ func TestHeaderAloneStartsARound(t *testing.T) {
 	s := newStar(t)
 	for _, atomicity := range []oip.Atomicity{oip.AllOrNothing, oip.Guaranteed, oip.BestEffort} {
 		m := routed(atomicity, s.hub.sync("issuer", oip.InitialSync, newAsset(string(atomicity))))
-		s.east.refuse(oip.ErrWrongChain, m)
+		if atomicity != oip.BestEffort {
+			s.east.refuse(oip.ErrWrongChain, m)
+		}
 		s.finish(m)
 		require.Equal(t, "issuer", s.west.asset(string(atomicity)).Document.Registrar)
 	}
@@ -29,6 +31,21 @@ func TestHeaderAloneStartsARound(t *testing.T) {
 	nowhere.Header.Routing.TargetScope.TargetChains = nil
 	s.hub.refuse(oip.ErrInvalidHeaderFormat, nowhere)
 	s.hub.refuse(oip.ErrInvalidHeaderFormat, naming(s.hub.reprice("issuer", 100, 101), alice))
+}
+
+func TestBestEffortMessageCanStillBeTakenToEachChain(t *testing.T) {
+	s := newStar(t)
+	m := routed(oip.BestEffort, s.hub.reprice("issuer", 100, 101))
+	requireJSON(t, `["east-1"]`, s.east.submit(m).ResultData["chains"])
+	s.hub.submit(m)
+	s.exchange(s.west)
+	require.Equal(t, oip.AckProcessed, s.west.submit(m).AckType)
+	s.drain()
+	s.hub.requireRound(m, types.RoundCompleted, "")
+	for _, c := range s.all() {
+		require.Equal(t, must(priced(101).StateHash()), c.asset(bond).Document.StateHash)
+		require.NoError(t, c.ExportImport())
+	}
 }
 
 func TestLockAcrossChains(t *testing.T) {

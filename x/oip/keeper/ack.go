@@ -23,13 +23,16 @@ func failed(messageID string, code oip.Code) *oip.Ack {
 
 // correlate gives a message's correlationId back. A chain's ACK has no header to hold it.
 func correlate(ack *oip.Ack, correlationID string) {
-	if correlationID == "" {
-		return
+	if correlationID != "" {
+		addResult(ack, "correlationId", correlationID)
 	}
+}
+
+func addResult(ack *oip.Ack, name string, value any) {
 	if ack.ResultData == nil {
 		ack.ResultData = oip.Object{}
 	}
-	ack.ResultData["correlationId"] = correlationID
+	ack.ResultData[name] = value
 }
 
 // phaseAck is a chain's answer to a phase: its acceptance if code is empty.

@@ -114,12 +114,18 @@ func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Reque
 	if err := k.checkFirstRound(ctx, m); err != nil {
 		return err
 	}
-	if err := k.checkEvidence(ctx, m); err != nil {
-		return err
-	}
 	part := &types.Participation{
 		MessageID: m.id(), Coordinator: coordinator, Phase: oip.PhasePrepare,
 		Rank: m.rank(), Guaranteed: scope.Atomicity == oip.Guaranteed && !forced, LastMoment: new(m.LastMoment()),
+	}
+	if done, err := k.cameByHand(ctx, m); err != nil {
+		return err
+	} else if done {
+		part.Phase = oip.PhaseFinalize
+		return k.finishPart(ctx, part)
+	}
+	if err := k.checkEvidence(ctx, m); err != nil {
+		return err
 	}
 	if err := k.planPart(ctx, m, part); err != nil {
 		return err

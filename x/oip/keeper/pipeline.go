@@ -32,6 +32,8 @@ type signed struct {
 	realm realm
 	// filedAs is the id that the chain knows it by: its own, or else types.StandInID.
 	filedAs string
+	// byHand is set if the message names several chains, and its sender takes it to each.
+	byHand bool
 	// deadline is the end of its TTL. Only the chain that it is submitted to sets it.
 	deadline time.Time
 }
@@ -54,11 +56,18 @@ func (k Keeper) submit(ctx sdk.Context, text string) (*types.MsgSubmitResponse, 
 	if err := k.checkEvidence(ctx, m); err != nil {
 		return nil, err
 	}
+	if err := k.noteByHand(ctx, m); err != nil {
+		return nil, err
+	}
 	if err := k.checkTargets(ctx, m); err != nil {
 		return nil, err
 	}
 	m.AppendSlip(k.slipEntry(ctx, "validation", oip.Object{"deadline": oip.NewTimestamp(m.deadline)}, nil))
-	ack, err := k.dispatch(ctx, m)
+	run := k.dispatch
+	if m.byHand {
+		run = k.runByHand
+	}
+	ack, err := run(ctx, m)
 	if err != nil {
 		return nil, err
 	}
