@@ -28,7 +28,6 @@ import (
 
 	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/pkg/endpoint/options"
-	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/pkg/oip"
 	"github.com/missive-zone/missive/testutil/testchain"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
@@ -39,8 +38,8 @@ import (
 )
 
 // cannotMoveCoins lists the message types that the hostile holder tries only with their
-// fields filled in at random. They move no covered token, or need a role, a proof or another's
-// signature. A new type by which a holder can move coins needs a line in hostile.ways instead.
+// fields filled in at random. They move no covered token, or need a role, an arriving packet or another's
+// signature. A new type by which a holder alone can move coins needs a line in hostile.ways instead.
 var cannotMoveCoins = map[string]string{
 	"cosmos.auth.v1beta1":          "UpdateParams",
 	"cosmos.authz.v1beta1":         "Grant Revoke",
@@ -97,9 +96,8 @@ func newHostile(c chain, token string, fund func(testchain.Account)) *hostile {
 
 	// What it has stowed away comes out through an account that nothing covers.
 	c.openEndpoint()
-	c.do(holder, c.hire(holder, friend, coin))
-	sentBy := endpointtypes.Path{SrcEid: must(c.App.EndpointKeeper.EID(c.Ctx())), Sender: me, DstEid: noEID, Receiver: bob.String()}
-	hired := packet.Header{Path: must(sentBy.Parse()), Nonce: 1}
+	var sent endpointtypes.MsgSendResponse
+	require.NoError(c.t, testchain.Response(must(c.Deliver(holder, c.hire(holder, friend, coin))), 0, &sent))
 	c.do(friend, &endpointtypes.MsgWithdraw{Worker: friend.String()})
 	c.do(friend, c.hire(friend, holder, coin))
 	c.do(holder, &distrtypes.MsgSetWithdrawAddress{DelegatorAddress: me, WithdrawAddress: friend.String()})
@@ -134,7 +132,7 @@ func newHostile(c chain, token string, fund func(testchain.Account)) *hostile {
 		transfertypes.NewMsgTransfer(transfertypes.PortID, "channel-0", coin, me, friend.String(), clienttypes.ZeroHeight(), uint64(later.UnixNano()), ""),
 		&queuetypes.MsgFundDeposit{Signer: me, ChainID: elsewhere, Amount: coin},
 		c.hire(holder, friend, coin),
-		&endpointtypes.MsgPayAgain{Payer: me, Guid: hired.GUID().String(), Options: options.ForGas(1), Executor: friend.String(), MaxFee: some},
+		&endpointtypes.MsgPayAgain{Payer: me, Guid: sent.Guid, Executor: friend.String(), Options: options.ForGas(1), MaxFee: some.Add(coin)},
 		&endpointtypes.MsgWithdraw{Worker: me, Recipient: friend.String()},
 	}
 	if token == denom {
