@@ -37,6 +37,10 @@ type Statement struct {
 	Unsettled *Usage `json:"unsettled"`
 	// Available is what is left for new messages.
 	Available math.Int `json:"available"`
+	// DaysLeft is how long that lasts at the current rate. It is nil if nothing is being spent, or that is unknown.
+	DaysLeft *float64 `json:"days_left"`
+	// Gas is nil unless AddSpending was given the payer's account.
+	Gas *Gas `json:"gas"`
 }
 
 // Usage is a number of envelopes and their fees.
@@ -133,5 +137,6 @@ func (s Statement) Print(out io.Writer) error {
 	}
 	fmt.Fprintf(table, "available\t%s\n", coins(s.Available))
 	fmt.Fprintf(table, "paid so far\t%s, envelopes: %d\n", coins(s.Settled.Fee), s.Settled.Envelopes)
+	s.printSpending(table, coins)
 	return table.Flush()
 }

@@ -49,7 +49,8 @@ type Config struct {
 	RateLimit       RateLimit     `toml:"rate_limit" comment:"What each client may publish. A client is its token or, without tokens, its address."`
 	Wallets         Wallets       `toml:"wallets" comment:"The EVM chains on which it checks a smart contract wallet's new signature for an app on the v3 API."`
 	Push            Push          `toml:"push" comment:"The feeds of all new messages, for push servers. They need a store."`
-	Clients         []Client      `toml:"client" comment:"One table for each client. With none, anybody may publish."`
+	Anonymous       Anonymous     `toml:"anonymous" comment:"Callers without a token, for SDKs that can send none."`
+	Clients         []Client      `toml:"client" comment:"One table for each client. With none, anybody may publish.\nChanges to these, to [anonymous] and to [rate_limit] need no restart."`
 }
 
 // Chain says where the chain is.
@@ -95,13 +96,6 @@ type RateLimit struct {
 	Burst     int     `toml:"burst" comment:"Envelopes at once."`
 	// TotalPerSecond alone bounds what the gateway spends: one caller can have many addresses.
 	TotalPerSecond float64 `toml:"total_per_second" comment:"The same for all clients together, who can save up a minute of it, or one burst. 0 means no limit."`
-}
-
-// Client is a holder of a token.
-type Client struct {
-	Name      string  `toml:"name" comment:"Its name in metrics."`
-	Token     string  `toml:"token" comment:"The secret that it sends as \"authorization: Bearer TOKEN\"."`
-	PerSecond float64 `toml:"per_second" comment:"Replaces rate_limit.per_second for this client, unless it is 0."`
 }
 
 // DefaultConfig returns the defaults. The key and the chain id have none.
@@ -179,20 +173,5 @@ func (c Config) Validate() error {
 	if err := cmp.Or(wallets.Config(c.Wallets).Validate(), c.Push.validate()); err != nil {
 		return err
 	}
-	names, tokens := map[string]bool{}, map[string]bool{}
-	for i, client := range c.Clients {
-		token := strings.TrimSpace(client.Token)
-		switch {
-		case client.Name == "" || names[client.Name]:
-			return fmt.Errorf("client %d needs a name of its own", i+1)
-		case len(token) < minTokenLength || tokens[token]:
-			return fmt.Errorf("client %q needs a token of its own, of at least %d characters", client.Name, minTokenLength)
-		case !isVisible(token):
-			return fmt.Errorf("the token of client %q may hold only visible ASCII characters", client.Name)
-		case !isRate(client.PerSecond):
-			return fmt.Errorf("per_second of client %q must be from 0 to %d", client.Name, maxRate)
-		}
-		names[client.Name], tokens[token] = true, true
-	}
-	return chain.SettingsOf(c.Chain).Validate()
+	return cmp.Or(c.validateAccess(), chain.SettingsOf(c.Chain).Validate())
 }

@@ -64,7 +64,8 @@ type gateway struct {
 	log       *slog.Logger
 	key       *ecdsa.PrivateKey
 	submitter ordering.Submitter
-	access    *access
+	access    atomic.Pointer[access]
+	funds     funds
 	nodes     *nodeSet
 	metrics   metrics
 	collector *wallets.Collector
@@ -79,6 +80,9 @@ type gateway struct {
 	submissions      chan *submission
 	// rates is what x/payer charges, or nil until that has been read.
 	rates atomic.Pointer[fee.Rates]
+	// feeDenom is the coin of those rates, and gasPrice holds the bits of what a unit of gas costs.
+	feeDenom atomic.Pointer[string]
+	gasPrice atomic.Uint64
 	// chainErr holds the outcome of the last reading of the registry.
 	chainErr atomic.Pointer[error]
 }
@@ -142,7 +146,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 		return err
 	}
 	rt.Log.Info("serving", "listen", listener.Addr().String(), "payer", crypto.PubkeyToAddress(g.key.PublicKey).Hex(), "account", g.submitter.Signer.Address())
-	if tcp, ok := listener.Addr().(*net.TCPAddr); ok && !tcp.IP.IsLoopback() && len(cfg.Clients) == 0 && cfg.RateLimit.TotalPerSecond == 0 {
+	if tcp, ok := listener.Addr().(*net.TCPAddr); ok && !tcp.IP.IsLoopback() && cfg.servesAnybody() && cfg.RateLimit.TotalPerSecond == 0 {
 		rt.Log.Warn("anybody who can reach this address can spend all of the payer's funds; add [[client]] tokens, or set rate_limit.total_per_second")
 	}
 
@@ -152,11 +156,15 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	defer stop()
 	g.nodes.tasks.Go(func() { g.followRegistry(working, client) })
 	g.nodes.tasks.Go(func() { g.batchSubmissions(working) })
+	g.nodes.tasks.Go(func() { g.followAccess(working, rt) })
+	g.nodes.tasks.Go(func() { g.watchFunds(working) })
 	g.watchReadiness(working, rt, serverTLS)
 	if g.mirror == nil {
 		v3api.Refuse(server, noStore, &messageapi.NotificationApi_ServiceDesc)
 		return server.Serve(ctx, listener)
 	}
+	g.funds.budgets.store = g.mirror.store
+	g.nodes.tasks.Go(func() { g.funds.budgets.run(working, g.log) })
 	return g.serveWithMirror(ctx, server, listener, rt)
 }
 
@@ -205,11 +213,16 @@ func newGateway(cfg Config, rt *service.Runtime, secret []byte) (*gateway, error
 		cfg:           cfg,
 		log:           rt.Log,
 		key:           key,
-		access:        newAccess(cfg),
+		funds:         funds{newPurse(rt.Metrics, "deposit"), newPurse(rt.Metrics, "account"), newBudgets()},
 		nodes:         &nodeSet{log: rt.Log, tls: nodeTLS, readableTimeout: cfg.readableWait(), answered: envelope.Cursor{}},
 		submissions:   make(chan *submission),
 		commitQueries: make(chan struct{}, commitQueries),
 	}
+	allowed, err := newAccess(cfg, nil)
+	if err != nil {
+		return nil, err
+	}
+	g.access.Store(allowed)
 	g.toNodes = fair.NewPipe(nodeWindow, func() time.Duration { return nodeRoundTrips * g.nodes.roundTrip() })
 	g.toChain = fair.NewPipe(chainWindow, func() time.Duration { return chainRoundTrips * g.nodes.roundTrip() })
 	if g.checker, err = wallets.NewChecker(wallets.Config(cfg.Wallets), "gateway", rt); err != nil {
@@ -272,6 +285,7 @@ type metrics struct {
 	envelopes    *prometheus.CounterVec
 	transactions *prometheus.CounterVec
 	failovers    prometheus.Counter
+	reloadFailed prometheus.Gauge
 }
 
 func newMetrics(registry prometheus.Registerer, nodes *nodeSet) metrics {
@@ -290,6 +304,9 @@ func newMetrics(registry prometheus.Registerer, nodes *nodeSet) metrics {
 		transactions: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "missive_gateway_transactions_total", Help: "Transactions sent to the chain, by result.",
 		}, []string{"result"}),
+		reloadFailed: with.NewGauge(prometheus.GaugeOpts{
+			Name: "missive_gateway_reload_failed", Help: "1 while the files hold clients or keys that could not be put to use.",
+		}),
 		failovers: with.NewCounter(prometheus.CounterOpts{
 			Name: "missive_gateway_failovers_total", Help: "Times that a node failed or refused a publish, or a commit overtook one.",
 		}),

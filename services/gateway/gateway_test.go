@@ -3,19 +3,17 @@ package gateway
 import (
 	"context"
 	"log/slog"
-	"net"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/metadata"
-	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/fee"
+	"github.com/missive-zone/missive/testutil/payloads"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
 
@@ -138,45 +136,38 @@ func TestSurchargeIsNoticedInEitherFee(t *testing.T) {
 
 func TestTokensAndRateLimits(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		from := func(ip, authorization string) context.Context {
-			ctx := peer.NewContext(t.Context(), &peer.Peer{Addr: &net.TCPAddr{IP: net.ParseIP(ip), Port: 1}})
-			if authorization == "" {
-				return ctx
-			}
-			return metadata.NewIncomingContext(ctx, metadata.Pairs("authorization", authorization))
-		}
 		cfg := Config{RateLimit: RateLimit{PerSecond: 1, Burst: 10}}
-		a := newAccess(cfg)
+		a := payloads.Must(newAccess(cfg, nil))
 		expect := func(want codes.Code, ctx context.Context, units int) {
 			t.Helper()
 			_, err := a.admit(ctx, units)
 			require.Equal(t, want, status.Code(err), err)
 		}
-		expect(codes.OK, from("2001:db8::1", ""), 10)
-		expect(codes.ResourceExhausted, from("2001:db8::2", ""), 1)
-		expect(codes.ResourceExhausted, from("192.0.2.1", ""), 11)
-		expect(codes.OK, from("192.0.2.1", ""), 10)
+		expect(codes.OK, from(t, "2001:db8::1", ""), 10)
+		expect(codes.ResourceExhausted, from(t, "2001:db8::2", ""), 1)
+		expect(codes.ResourceExhausted, from(t, "192.0.2.1", ""), 11)
+		expect(codes.OK, from(t, "192.0.2.1", ""), 10)
 
 		cfg.Clients = []Client{{Name: "web", Token: "web-secret"}, {Name: "bot", Token: "bot-secret", PerSecond: 5}}
-		a = newAccess(cfg)
-		expect(codes.Unauthenticated, from("192.0.2.1", ""), 1)
-		expect(codes.Unauthenticated, from("192.0.2.1", "Bearer guess"), 1)
-		expect(codes.OK, from("192.0.2.1", "Bearer web-secret"), 10)
-		expect(codes.OK, from("192.0.2.1", "bot-secret"), 10)
+		a = payloads.Must(newAccess(cfg, nil))
+		expect(codes.Unauthenticated, from(t, "192.0.2.1", ""), 1)
+		expect(codes.Unauthenticated, from(t, "192.0.2.1", "Bearer guess"), 1)
+		expect(codes.OK, from(t, "192.0.2.1", "Bearer web-secret"), 10)
+		expect(codes.OK, from(t, "192.0.2.1", "bot-secret"), 10)
 		time.Sleep(time.Second)
-		expect(codes.ResourceExhausted, from("192.0.2.2", "bearer web-secret"), 2)
-		expect(codes.OK, from("192.0.2.1", "Bearer bot-secret"), 5)
+		expect(codes.ResourceExhausted, from(t, "192.0.2.2", "bearer web-secret"), 2)
+		expect(codes.OK, from(t, "192.0.2.1", "Bearer bot-secret"), 5)
 	})
 }
 
 func TestTotalLimitBoundsSpending(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a := newAccess(Config{RateLimit: RateLimit{Burst: 10, TotalPerSecond: 2}})
-		require.NoError(t, a.spend(t.Context(), "", 120))
-		require.Equal(t, codes.ResourceExhausted, status.Code(a.spend(t.Context(), "", 1)))
+		c := payloads.Must(payloads.Must(newAccess(Config{RateLimit: RateLimit{Burst: 10, TotalPerSecond: 2}}, nil)).identify(t.Context()))
+		require.NoError(t, c.share(120))
+		require.Equal(t, codes.ResourceExhausted, status.Code(c.share(1)))
 		time.Sleep(time.Second)
-		require.NoError(t, a.spend(t.Context(), "", 2))
-		require.Error(t, a.spend(t.Context(), "", 1))
+		require.NoError(t, c.share(2))
+		require.Error(t, c.share(1))
 	})
 }
 
@@ -206,7 +197,12 @@ func TestConfigNamesTheSettingAtFault(t *testing.T) {
 		"limits.max_connections must be from 0 to 5120": func(c *Config) { c.Limits.MaxConnections = 5121 },
 		"limits.forwarded_header":                       func(c *Config) { c.Limits.ForwardedHeader = "a b" },
 		"at least 16":                                   func(c *Config) { c.Clients[0].Token = "short" },
-		"a name of its own":                             func(c *Config) { c.Clients = append(c.Clients, c.Clients[0]) },
+		"both issuer and audience":                      func(c *Config) { c.Clients[0] = Client{Name: "web", Issuer: "ours", KeysFile: "keys"} },
+		"keys_url must be": func(c *Config) {
+			c.Clients[0] = Client{Name: "web", Issuer: "ours", Audience: "chat", KeysURL: "http://keys.example"}
+		},
+		"set anonymous.allow": func(c *Config) { c.Anonymous.DailyBudget = 5 },
+		"a name of its own":   func(c *Config) { c.Clients = append(c.Clients, c.Clients[0]) },
 	} {
 		cfg := valid()
 		edit(&cfg)

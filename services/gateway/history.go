@@ -20,7 +20,10 @@ func (g *gateway) serveHistory(ctx context.Context, server *rpcserver.Server, rt
 		return func() {}
 	}
 	archives := history.New(history.Config{
-		Limits: history.Limits(g.cfg.History), Store: g.mirror.store, Ask: g.mirror.ForClients.AskStore, Admit: g.access.authenticate,
+		Limits: history.Limits(g.cfg.History), Store: g.mirror.store, Ask: g.mirror.ForClients.AskStore, Admit: func(ctx context.Context) error {
+			_, err := g.access.Load().identify(ctx)
+			return err
+		},
 		Unlimited: g.cfg.Limits.Unlimited, Now: time.Now, Log: rt.Log, Metrics: rt.Metrics,
 	})
 	archives.Register(server)

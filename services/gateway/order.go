@@ -2,10 +2,12 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -35,10 +37,11 @@ const (
 
 // submission is one client's chain payloads on their way into a transaction.
 type submission struct {
-	items []*item
-	batch orderingtypes.Batch
-	bytes int
-	gas   uint64
+	caller caller
+	items  []*item
+	batch  orderingtypes.Batch
+	bytes  int
+	gas    uint64
 	// done gets nil once every item has its answer.
 	done chan error
 }
@@ -48,7 +51,7 @@ func (g *gateway) order(ctx context.Context, items []*item) error {
 	if len(items) == 0 {
 		return nil
 	}
-	s := &submission{items: items, done: make(chan error, 1)}
+	s := &submission{caller: callerOf(ctx), items: items, done: make(chan error, 1)}
 	s.batch.Payloads = make([]orderingtypes.Payload, len(items))
 	clients := make([]*envelope.Client, len(items))
 	for i, it := range items {
@@ -107,7 +110,10 @@ func (g *gateway) order(ctx context.Context, items []*item) error {
 }
 
 func (g *gateway) chainStatus(err error) error {
-	return ordering.Status(err, g.nodes.furthest(), true)
+	if errors.Is(err, chain.ErrNoAccount) || errors.Is(err, sdkerrors.ErrInsufficientFunds) {
+		return g.funds.account.ranOut()
+	}
+	return ordering.Status(err, g.nodes.furthest())
 }
 
 // batchSubmissions packs submissions into transactions until ctx ends. It does
@@ -139,6 +145,7 @@ func (g *gateway) batchSubmissions(ctx context.Context) {
 			var outcomes []orderingtypes.Outcome
 			if err == nil {
 				outcomes, err = pending.Wait(sending)
+				g.funds.chargeGas(group, pending.Paid)
 			}
 			unconfirmed.Add(-int64(size))
 			g.metrics.transactions.WithLabelValues(result(err)).Inc()

@@ -100,7 +100,7 @@ func (g *gateway) PublishClientEnvelopes(ctx context.Context, req *payerapi.Publ
 	for _, e := range req.GetEnvelopes() {
 		units += 1 + max(e.SizeVT()-1, 0)/bytesPerUnit
 	}
-	caller, err := g.access.admit(ctx, units)
+	caller, err := g.access.Load().admit(ctx, units)
 	if err != nil {
 		return nil, err
 	}
@@ -108,9 +108,26 @@ func (g *gateway) PublishClientEnvelopes(ctx context.Context, req *payerapi.Publ
 	if err != nil {
 		return nil, err
 	}
-	if err := g.access.spend(ctx, caller, units); err != nil {
+	if err := caller.mayRegister(items); err != nil {
 		return nil, err
 	}
+	if caller.budget > 0 {
+		release, err := g.funds.budgets.reserve(ctx, caller, g.estimate(items))
+		if err != nil {
+			return nil, err
+		}
+		defer release()
+	}
+	if err := caller.share(units); err != nil {
+		return nil, err
+	}
+	// A caller that hangs up is charged all the same, or it could spend without end.
+	if caller.budget > 0 {
+		deadline, _ := ctx.Deadline()
+		ctx, cancel = context.WithDeadline(context.WithoutCancel(ctx), later(deadline, time.Now().Add(g.cfg.PublishTimeout)))
+		defer cancel()
+	}
+	ctx = context.WithValue(ctx, callerKey{}, caller)
 	var ordered, unordered []*item
 	for _, it := range items {
 		if _, onChain := it.client.ChainOriginator(); onChain {
@@ -122,6 +139,9 @@ func (g *gateway) PublishClientEnvelopes(ctx context.Context, req *payerapi.Publ
 	// The chain goes first: it alone can refuse for reasons that validate cannot see.
 	if err = g.order(ctx, ordered); err == nil {
 		err = g.originateOnce(ctx, unordered)
+	}
+	if isUnfunded(err) {
+		return nil, g.funds.deposit.ranOut()
 	}
 	if err == nil && g.mirror != nil {
 		err = g.mirror.awaitServed(ctx, items)
@@ -136,9 +156,16 @@ func (g *gateway) PublishClientEnvelopes(ctx context.Context, req *payerapi.Publ
 	res = &payerapi.PublishClientEnvelopesResponse{OriginatorEnvelopes: make([]*envelopes.OriginatorEnvelope, len(items))}
 	for i, it := range items {
 		res.OriginatorEnvelopes[i] = it.answer.Proto()
-		g.metrics.envelopes.WithLabelValues(caller, it.client.Kind.String()).Inc()
+		g.metrics.envelopes.WithLabelValues(caller.name, it.client.Kind.String()).Inc()
 	}
 	return res, nil
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
 }
 
 // validate refuses a whole batch before any of it is paid for.
@@ -335,6 +362,7 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item, confirm
 		return err
 	}
 	confirmed()
+	g.funds.chargeFees(ctx, answers, held)
 	want := envelope.Cursor{}
 	for i, o := range answers {
 		items[i].answer = o

@@ -26,8 +26,8 @@ func (p Push) authorize(ctx context.Context) error {
 	if p.Token == "" {
 		return status.Error(codes.PermissionDenied, "this gateway's push feeds are closed: its operator opens them by setting push.token")
 	}
-	token, err := tokenOf(ctx)
-	if err == nil && token != sha256.Sum256([]byte(strings.TrimSpace(p.Token))) {
+	token, err := bearer(ctx)
+	if err == nil && sha256.Sum256([]byte(token)) != sha256.Sum256([]byte(strings.TrimSpace(p.Token))) {
 		return status.Error(codes.Unauthenticated, "that is not this gateway's push token")
 	}
 	return err

@@ -12,6 +12,7 @@ import (
 // readRates keeps the last ones if the chain does not answer.
 func (g *gateway) readRates(ctx context.Context, client *chain.Client) {
 	if response, err := payertypes.NewQueryClient(client).Params(ctx, &payertypes.QueryParamsRequest{}); err == nil {
+		g.feeDenom.Store(&response.Params.Denom)
 		g.rates.Store(new(fee.Rates(response.Params.EffectiveRates())))
 	}
 }

@@ -6,7 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"math/big"
+	"math"
 	"time"
 
 	"github.com/ethereum/go-ethereum/crypto"
@@ -14,6 +14,7 @@ import (
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/status"
 
+	"github.com/missive-zone/missive/pkg/fee"
 	"github.com/missive-zone/missive/services/internal/fitness"
 	"github.com/missive-zone/missive/services/service"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
@@ -93,6 +94,7 @@ var errUnfunded = errors.New("the payer is out of funds")
 func (g *gateway) checkDeposit(ctx context.Context) error {
 	rates := g.rates.Load()
 	if rates == nil || rates.Base(usualBytes) == 0 {
+		g.funds.deposit.set(math.NaN(), "")
 		return nil
 	}
 	payer := crypto.PubkeyToAddress(g.key.PublicKey)
@@ -103,7 +105,9 @@ func (g *gateway) checkDeposit(ctx context.Context) error {
 		} else if err != nil {
 			return fmt.Errorf("cannot ask node %d what the payer owes: %s", n.Id, status.Convert(err).Message())
 		}
-		if !affords(books, rates.Base(usualBytes)) {
+		left := available(books)
+		if g.funds.deposit.set(max(left, 0)/fee.UnitsPerCoin, *g.feeDenom.Load()); left < float64(rates.Base(usualBytes)) {
+			_ = g.funds.deposit.ranOut() // Nobody is to be told but the operator.
 			return fmt.Errorf("%w: after unsettled fees, %s cannot pay for a message of %d bytes; fund it with `missived tx payer deposit`",
 				errUnfunded, payertypes.FormatPayer(payer), usualBytes)
 		}
@@ -111,12 +115,10 @@ func (g *gateway) checkDeposit(ctx context.Context) error {
 	})
 }
 
-// affords does not trust a node to have filled in its answer.
-func affords(books *payertypes.UnsettledResponse, price uint64) bool {
+// available returns what is left of a deposit, in fee units. It does not trust a node to have filled in its answer.
+func available(books *payertypes.UnsettledResponse) float64 {
 	if books.Account.Balance.IsNil() || books.Account.Withdrawing.IsNil() {
-		return false
+		return 0
 	}
-	needed := new(big.Int).SetUint64(price)
-	needed.Add(needed, new(big.Int).SetUint64(books.Usage.Fee)).Add(needed, books.Account.Withdrawing.BigInt())
-	return books.Account.Balance.BigInt().Cmp(needed) >= 0
+	return toFloat(books.Account.Balance) - toFloat(books.Account.Withdrawing) - float64(books.Usage.Fee)
 }

@@ -109,7 +109,7 @@ func (s *submitter) order(ctx context.Context, batch orderingtypes.Batch, public
 				s.log.Error("cannot send a transaction: check that the node's account has funds", "error", chain.Reason(err))
 			})
 		}
-		return ordering.Status(err, s.follower.Logs.Held().Cursor(), false)
+		return ordering.Status(err, s.follower.Logs.Held().Cursor())
 	}
 	s.remember(ctx, publications, receipts)
 	for i, receipt := range receipts {

@@ -66,6 +66,16 @@ func (l *Loader) Load() error {
 	return validate(l.cfg)
 }
 
+// Reread is Load for another struct of the same type, which holds the defaults. It reads the file as it is now.
+func (l *Loader) Reread(into any) error {
+	again := NewLoader(l.name, into, pflag.NewFlagSet(l.name, pflag.ContinueOnError))
+	again.file, again.stateDir = l.file, l.stateDir
+	for i, s := range again.settings {
+		s.given = l.settings[i].given
+	}
+	return again.Load()
+}
+
 // useStateDir moves a data folder that nobody has chosen. Beside the file, where it
 // would be, a service often cannot write.
 func (l *Loader) useStateDir() {

@@ -36,6 +36,8 @@ type Runtime struct {
 	Log *slog.Logger
 	// Metrics is served at /metrics. Names begin with missive_ and the service.
 	Metrics *prometheus.Registry
+	// Reread, unless it is nil, is Loader.Reread of the configuration that the service was given.
+	Reread func(into any) error
 
 	mu     sync.Mutex
 	checks map[string]func(context.Context) error

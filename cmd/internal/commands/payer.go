@@ -9,6 +9,8 @@ import (
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
+	cryptotypes "github.com/cosmos/cosmos-sdk/crypto/types"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/spf13/cobra"
 
@@ -23,8 +25,8 @@ const payerArgHelp = "PAYER is a 0x address, a key file, or the name of a key in
 func payerCmd(base client.Context) *cobra.Command {
 	status := &cobra.Command{
 		Use:   "status PAYER",
-		Short: "Show a payer's balance, and its settled and unsettled usage",
-		Long:  "Show a payer's balance, and its settled and unsettled usage. With -o json, amounts are in millionths of a coin.\n\n" + payerArgHelp,
+		Short: "Show what a payer has and spends, on messages and on gas, and how long that lasts",
+		Long:  "Show what a payer has and spends, on messages and on gas, and how long that lasts. With -o json, amounts are in millionths of a coin.\n\n" + payerArgHelp,
 		Args:  cobra.ExactArgs(1),
 		RunE:  printPayerStatus,
 	}
@@ -35,7 +37,7 @@ func payerCmd(base client.Context) *cobra.Command {
 		Long:  "Print the 0x address to which a payer's deposits go.\n\n" + payerArgHelp,
 		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			address, err := resolvePayer(client.GetClientContextFromCmd(cmd), args[0])
+			address, _, err := resolvePayer(client.GetClientContextFromCmd(cmd), args[0])
 			if err == nil {
 				cmd.Println(address.Hex())
 			}
@@ -52,11 +54,14 @@ func printPayerStatus(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	address, err := resolvePayer(clientCtx, args[0])
+	address, account, err := resolvePayer(clientCtx, args[0])
 	if err != nil {
 		return err
 	}
 	statement, err := payer.Read(cmd.Context(), clientCtx, address)
+	if err == nil {
+		err = statement.AddSpending(cmd.Context(), clientCtx, clientCtx.Client, account)
+	}
 	if err != nil {
 		return err
 	}
@@ -66,24 +71,31 @@ func printPayerStatus(cmd *cobra.Command, args []string) error {
 	return statement.Print(cmd.OutOrStdout())
 }
 
-func resolvePayer(clientCtx client.Context, arg string) (common.Address, error) {
+// resolvePayer also returns the account of a payer that is named by its key.
+func resolvePayer(clientCtx client.Context, arg string) (address common.Address, account string, err error) {
 	if strings.HasPrefix(arg, "0x") {
-		return payertypes.ParsePayer(arg)
+		address, err = payertypes.ParsePayer(arg)
+		return address, "", err
 	}
+	key, err := payerKey(clientCtx, arg)
+	if err != nil {
+		return address, "", err
+	}
+	address, err = payertypes.PayerOf(key)
+	return address, sdk.AccAddress(key.Address()).String(), err
+}
+
+func payerKey(clientCtx client.Context, arg string) (cryptotypes.PubKey, error) {
 	if file, err := os.Stat(arg); err == nil && !file.IsDir() {
 		key, err := service.ReadKey(arg)
 		if err != nil {
-			return common.Address{}, err
+			return nil, err
 		}
-		return payertypes.PayerOf((&secp256k1.PrivKey{Key: key}).PubKey())
+		return (&secp256k1.PrivKey{Key: key}).PubKey(), nil
 	}
 	record, err := clientCtx.Keyring.Key(arg)
 	if err != nil {
-		return common.Address{}, fmt.Errorf("payer %q is not a 0x address, a key file or a key in the keyring", arg)
+		return nil, fmt.Errorf("payer %q is not a 0x address, a key file or a key in the keyring", arg)
 	}
-	key, err := record.GetPubKey()
-	if err != nil {
-		return common.Address{}, err
-	}
-	return payertypes.PayerOf(key)
+	return record.GetPubKey()
 }

@@ -35,6 +35,7 @@ func serviceCommand[C serviceConfig](name, short string, defaults func() C, run 
 			if err := loader.CheckEnvironment(); err != nil {
 				rt.Log.Warn("ignoring environment variables", "error", err)
 			}
+			rt.Reread = loader.Reread
 			return run(ctx, cfg, rt)
 		})
 	}

@@ -38,10 +38,10 @@ func TestNodeAndGatewayGiveAFailureOneMeaning(t *testing.T) {
 	_, aheadAlone := s.Order(t.Context(), ahead)
 	for _, err := range []error{outcomes[0].Err, garbageAlone} {
 		require.True(t, ordering.IsRefusal(err))
-		require.Equal(t, codes.InvalidArgument, status.Code(ordering.Status(err, reached, false)))
+		require.Equal(t, codes.InvalidArgument, status.Code(ordering.Status(err, reached)))
 	}
 	for _, err := range []error{outcomes[2].Err, aheadAlone} {
-		conflict := status.Convert(ordering.Status(err, reached, true))
+		conflict := status.Convert(ordering.Status(err, reached))
 		require.Equal(t, codes.Aborted, conflict.Code())
 		require.Equal(t, reached, envelope.CursorFromProto(conflict.Details()[0].(*envelopes.Cursor)))
 	}
@@ -51,14 +51,13 @@ func TestNodeAndGatewayGiveAFailureOneMeaning(t *testing.T) {
 
 	_, err = ordering.Submitter{Signer: node.Client().NewSigner(secp256k1.GenPrivKey())}.Order(t.Context(), commit(nil))
 	require.False(t, ordering.IsRefusal(err))
-	require.Equal(t, codes.Unavailable, status.Code(ordering.Status(err, nil, false)))
-	require.Equal(t, codes.FailedPrecondition, status.Code(ordering.Status(err, nil, true)))
+	require.Equal(t, codes.Unavailable, status.Code(ordering.Status(err, nil)))
 
 	network.Do(func() { node.Down = true })
 	_, err = s.Order(t.Context(), commit(nil))
 	require.ErrorContains(t, err, "127.0.0.1")
-	require.Equal(t, codes.Unavailable, status.Code(ordering.Status(err, nil, true)))
-	require.NotContains(t, ordering.Status(err, nil, true).Error(), "127.0.0.1")
+	require.Equal(t, codes.Unavailable, status.Code(ordering.Status(err, nil)))
+	require.NotContains(t, ordering.Status(err, nil).Error(), "127.0.0.1")
 }
 
 func TestASubmitterFollowsTheGasSchedule(t *testing.T) {

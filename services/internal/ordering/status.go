@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	errorsmod "cosmossdk.io/errors"
-	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -52,10 +51,8 @@ func IsRefusal(err error) bool {
 // Status returns what a client is told of a failed submission. Cursor is the
 // detail of a conflict. The cause of a failure on the way may name the
 // operator's machines, and is left out.
-//
-// A submitter that cannot pay for gas is unavailable, and another will do. If it
-// is also the client's payer, no other will.
-func Status(err error, cursor envelope.Cursor, isPayer bool) error {
+// A submitter that cannot pay for gas is unavailable, and another will do.
+func Status(err error, cursor envelope.Cursor) error {
 	code, refused := refusal(err)
 	switch {
 	case code == codes.Aborted:
@@ -64,8 +61,6 @@ func Status(err error, cursor envelope.Cursor, isPayer bool) error {
 		return status.Errorf(code, "the chain did not order the publish: %s", chain.Reason(err))
 	case errors.Is(err, context.Canceled):
 		return status.FromContextError(err).Err()
-	case isPayer && (errors.Is(err, chain.ErrNoAccount) || errors.Is(err, sdkerrors.ErrInsufficientFunds)):
-		return status.Errorf(codes.FailedPrecondition, "the gateway's account cannot pay for gas: %s", chain.Reason(err))
 	default:
 		return status.Error(codes.Unavailable, "the transaction did not get into the chain: publishing again is safe, here or elsewhere")
 	}

@@ -24,6 +24,9 @@ type Submitter struct{ Signer *chain.Signer }
 
 // Pending is a transaction that a mempool has taken.
 type Pending struct {
+	// Paid is what it has cost once Wait has returned, with any attempt that failed in a block.
+	Paid sdk.Coins
+
 	signer *chain.Signer
 	msg    *types.MsgSubmit
 	gas    uint64
@@ -78,12 +81,22 @@ func (p *Pending) mayResend(ctx context.Context, err error) bool {
 	return err == nil && p.msg.GasLimitUnder(schedule) > p.gas
 }
 
+func (p *Pending) result(ctx context.Context) (*chain.Result, error) {
+	res, err := p.sent.Wait(ctx)
+	if res != nil {
+		text, _ := res.Attribute(sdk.EventTypeTx, sdk.AttributeKeyFee)
+		fee, _ := sdk.ParseCoinsNormalized(text) // Free gas has none.
+		p.Paid = p.Paid.Add(fee...)
+	}
+	return res, err
+}
+
 // Wait returns the fate of each batch. One that was ordered has a receipt for each payload.
 func (p *Pending) Wait(ctx context.Context) ([]types.Outcome, error) {
-	res, err := p.sent.Wait(ctx)
+	res, err := p.result(ctx)
 	for attempt := 1; attempt < maxSends && p.mayResend(ctx, err); attempt++ {
 		if err = p.send(ctx); err == nil {
-			res, err = p.sent.Wait(ctx)
+			res, err = p.result(ctx)
 		}
 	}
 	if err != nil {
