@@ -46,6 +46,8 @@ func TestCompanyRunsAGatewayForItsUsers(t *testing.T) {
 		return payloads.Must(strconv.ParseFloat(firstMatch(t, `missive_gateway_`+series+` (\S+)`, payloads.Must(fetchText(t.Context(), n.Admin["gateway"]+"/metrics"))), 64))
 	}
 
+	require.NoError(t, publish("", message(1)))
+
 	// The running gateway takes the issuer, and a list of one inbox for callers without a token.
 	inbox, listed := identitytest.Register("listed")
 	_, stranger := identitytest.Register("stranger")
@@ -79,7 +81,7 @@ func TestCompanyRunsAGatewayForItsUsers(t *testing.T) {
 	var s payer.Statement
 	require.NoError(t, json.Unmarshal([]byte(livenet.Run(t, "payer", "status", n.KeyFile("gateway"), "--home", n.Home("hub-1"), "-o", "json")), &s))
 	require.InDelta(t, gas+metric(`spent_total\{client="anonymous",funds="account"\}`), float64(s.Gas.Paid.Uint64())/fee.UnitsPerCoin, 0.01)
-	require.InDelta(t, fees, float64(s.Settled.Fee.Add(s.Unsettled.Fee).Uint64())/fee.UnitsPerCoin, 0.01)
+	require.InDelta(t, fees+metric(`spent_total\{client="anonymous",funds="deposit"\}`), float64(s.Settled.Fee.Add(s.Unsettled.Fee).Uint64())/fee.UnitsPerCoin, 0.01)
 	require.True(t, s.Gas.Complete)
 	require.Positive(t, *s.DaysLeft)
 	require.Greater(t, *s.Gas.DaysLeft, *s.DaysLeft)
