@@ -99,10 +99,15 @@ var absent = regexp.MustCompile(`(?i)not found|not exist|no such`)
 
 // refusals are the other answers that an example may get, by its command.
 var refusals = map[string]string{
-	"keys add":              "plug the Ledger in",
-	"comet bootstrap-state": "set rpc_servers",
-	"message inbox":         "no such inbox",
-	"query wait-tx":         "timed out waiting",
+	"keys add":                        "plug the Ledger in",
+	"comet bootstrap-state":           "set rpc_servers",
+	"comet reset-state":               "the chain's only validator",
+	"genesis migrate":                 "needs no migration",
+	"query ibc channel packet-ack":    "invalid acknowledgement",
+	"tx ibc channel upgrade-channels": "no channels would be upgraded",
+	"tx endpoint deliver-compose":     "no compose with sequence 1",
+	"message inbox":                   "no such inbox",
+	"query wait-tx":                   "timed out waiting",
 }
 
 // TestEveryExampleRuns runs each example on the default network. One that makes a transaction is
@@ -113,40 +118,45 @@ func TestEveryExampleRuns(t *testing.T) {
 	}
 	all, s := allExamples(t), newStage(t)
 	for _, e := range all {
-		path := pathOf(e.cmd)
-		for i := range e.args {
-			e.args[i] = s.actual.Replace(e.args[i])
-		}
-		if path == "light trust" {
-			e.args[4] = s.trusted
-		}
-		if slices.Contains(onlyParsed, path) || strings.Contains(e.line, "https://") && !txflow.Builds(e.cmd) {
-			continue
-		}
-		var err error
-		if txflow.Builds(e.cmd) && strings.HasPrefix(path, "tx ") {
-			err = s.signOffline(e)
-		}
-		if err == nil && (!strings.HasPrefix(path, "tx ") || !txflow.Builds(e.cmd) || e.output != "" || slices.Contains(e.args, "-y")) {
-			var out string
-			if out, err = s.try(e.args...); e.output != "" {
-				s.write(e.output, out)
-			}
-		}
-		switch cause := refusals[path]; {
-		case err == nil:
-		case cause != "":
-			assert.ErrorContains(t, err, cause, e.line)
-		case strings.HasPrefix(path, "query ") && absent.MatchString(err.Error()):
-			t.Logf("%s: %v", e.line, err)
-		default:
-			t.Errorf("%s: %.400v", e.line, err)
-		}
+		t.Run(pathOf(e.cmd), func(t *testing.T) { s.runExample(t, e) })
 	}
 	t.Run("a fee grant and authz", s.testGrants)
 	t.Run("a proposal", s.testProposal)
 	t.Run("a list", s.testList)
 	t.Run("pages", s.testPages)
+}
+
+func (s *stage) runExample(t *testing.T, e example) {
+	s.t = t
+	path := pathOf(e.cmd)
+	for i := range e.args {
+		e.args[i] = s.actual.Replace(e.args[i])
+	}
+	if path == "light trust" {
+		e.args[4] = s.trusted
+	}
+	if slices.Contains(onlyParsed, path) || strings.Contains(e.line, "https://") && !txflow.Builds(e.cmd) {
+		return
+	}
+	var err error
+	if txflow.Builds(e.cmd) && strings.HasPrefix(path, "tx ") {
+		err = s.signOffline(e)
+	}
+	if err == nil && (!strings.HasPrefix(path, "tx ") || !txflow.Builds(e.cmd) || e.output != "" || slices.Contains(e.args, "-y")) {
+		var out string
+		if out, err = s.try(e.args...); e.output != "" {
+			s.write(e.output, out)
+		}
+	}
+	switch cause := refusals[path]; {
+	case err == nil:
+	case cause != "":
+		assert.ErrorContains(t, err, cause, e.line)
+	case strings.HasPrefix(path, "query ") && absent.MatchString(err.Error()):
+		t.Logf("%s: %v", e.line, err)
+	default:
+		t.Errorf("%s: %.400v", e.line, err)
+	}
 }
 
 // stage is a folder beside the default network, with the files that the examples name.
@@ -210,12 +220,16 @@ func (s *stage) signOffline(e example) error {
 	}
 	require.NoError(s.t, json.Unmarshal([]byte(s.run("query auth account-info -o json "+signer)), &account))
 	s.write("generated.json", unsigned)
-	signed, err := s.try("tx", "sign", "generated.json", "--from", signer, "--sign-mode", "amino-json", "--offline", "--chain-id", "hub-1",
+	mode := "amino-json"
+	if strings.Contains(unsigned, `"signed_header"`) { // CometBFT's keys have no amino JSON.
+		mode = "direct"
+	}
+	signed, err := s.try("tx", "sign", "generated.json", "--from", signer, "--sign-mode", mode, "--offline", "--chain-id", "hub-1",
 		"--account-number", "0"+account.Info.Number, "--sequence", "0"+account.Info.Sequence)
 	if err != nil {
 		return fmt.Errorf("signing: %w", err)
 	}
-	assert.Contains(s.t, signed, "SIGN_MODE_LEGACY_AMINO_JSON", e.line)
+	assert.Equal(s.t, mode == "amino-json", strings.Contains(signed, "SIGN_MODE_LEGACY_AMINO_JSON"), e.line)
 	s.write("generated.json", signed)
 	if _, err = s.try("tx", "validate-signatures", "generated.json"); err != nil {
 		return fmt.Errorf("checking the signature: %w", err)

@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -50,9 +51,21 @@ func putFilesInline(_ *cobra.Command, args []string) error {
 			if err := checkJSON(text, false); err != nil {
 				return fmt.Errorf("%s: %w", source, err)
 			}
+			args[i] = printedDuration.ReplaceAllStringFunc(args[i], inSeconds)
 		}
 	}
 	return nil
+}
+
+// printedDuration matches one as a query prints it, which a message takes only in seconds.
+var printedDuration = regexp.MustCompile(`"(\d+h)?\d+m\d+s"`)
+
+func inSeconds(quoted string) string {
+	duration, err := time.ParseDuration(strings.Trim(quoted, `"`))
+	if err != nil {
+		return quoted
+	}
+	return fmt.Sprintf(`"%ds"`, int64(duration/time.Second))
 }
 
 // withCleanCopies checks each file that a command names, and gives it a copy of one that is not plain UTF-8.

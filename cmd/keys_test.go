@@ -31,6 +31,14 @@ func TestAPhraseReadsTheSameHoweverItIsSpaced(t *testing.T) {
 	}
 }
 
+func TestAPassphraseMayFollowAPhrase(t *testing.T) {
+	key, err := chain.KeyFromMnemonic(somePhrase)
+	require.NoError(t, err)
+	out, err := newHome(t).feed(somePhrase+strings.Repeat("\ncorrect horse winner", 2), "keys add again --recover --keyring-backend file")
+	require.NoError(t, err)
+	require.Contains(t, out, chain.Address(key))
+}
+
 func TestNoErrorRepeatsAPhrase(t *testing.T) {
 	h := newHome(t)
 	for _, call := range [][2]string{

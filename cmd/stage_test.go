@@ -74,7 +74,6 @@ func (s *stage) files() map[string]string {
 		"validator.json": `{"pubkey":{"@type":"/cosmos.crypto.ed25519.PubKey","key":"ERERERERERERERERERERERERERERERERERERERERERE="},"amount":"1000000umsv",
 			"moniker":"bob","commission-rate":"0.1","commission-max-rate":"0.2","commission-max-change-rate":"0.01","min-self-delegation":"1"}`,
 		"auth-params.json":     s.part("auth params", "params"),
-		"slashing-params.json": s.part("slashing params", "params"),
 		"queue-params.json":    s.part("queue params", "params"),
 		"ordering-params.json": s.part("ordering params", "params"),
 		"client.json":          s.part("ibc client state 07-tendermint-0", "client_state"),

@@ -11,15 +11,19 @@ import (
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	"github.com/cosmos/cosmos-sdk/server"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
 	"github.com/spf13/cobra"
 
 	"github.com/missive-zone/missive/cmd/internal/cli"
+	"github.com/missive-zone/missive/pkg/rawjson"
 	"github.com/missive-zone/missive/pkg/textfile"
+	rolestypes "github.com/missive-zone/missive/x/roles/types"
 )
 
 // stockMends are for single commands of the SDK and ibc-go, by their path.
 var stockMends = map[string]func(*cobra.Command){
 	"init":                             mendInit,
+	"genesis migrate":                  mendMigrate,
 	"keys add":                         mendAddKey,
 	"keys parse":                       mendParse,
 	"keys rename":                      mendRenameKey,
@@ -44,6 +48,21 @@ func mendInit(cmd *cobra.Command) {
 			return fmt.Errorf("--recover would replace %s; if you mean that, give --overwrite", key)
 		}
 		return cli.TidyPhrase(cmd, false)
+	})
+}
+
+// mendMigrate refuses a genesis of ours, which the SDK would take for one of its own past versions.
+func mendMigrate(cmd *cobra.Command) {
+	cmd.Short = "Migrate another chain's genesis from an old version of the SDK"
+	before(cmd, func(_ *cobra.Command, args []string) error {
+		genesis, err := genutiltypes.AppGenesisFromFile(args[1])
+		if err != nil {
+			return err
+		}
+		if modules, _ := rawjson.Fields(genesis.AppState); modules[rolestypes.ModuleName] != nil { // The command says what else is wrong.
+			return fmt.Errorf("%s needs no migration: a genesis of any version of Missive opens as it is", args[1])
+		}
+		return nil
 	})
 }
 

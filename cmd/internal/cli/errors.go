@@ -20,12 +20,15 @@ var noise = regexp.MustCompile(`rpc error: code = \w+ desc = ` +
 	`|RPC error -32603 - Internal error: ` +
 	`|: unknown request$`)
 
+// noAccount is also how the SDK reports that other things are missing.
+const noAccount = " not found: key not found"
+
 // advice says what to do about the failures that the SDK reports only by their symptom.
 var advice = []struct{ symptom, remedy string }{
 	{"failed to initialize database: resource temporarily unavailable", "another process is using this home's data folder; stop it first"},
 	{"post failed: ", "is the chain running? Name it with --home or --node"},
 	{".info: key not found", "`missived keys list` shows the keys in a --home"},
-	{" not found: key not found", "an account exists once it has been sent tokens on that chain"},
+	{noAccount, "an account exists once it has been sent tokens on that chain"},
 	{"failed to generate ledger key", "plug the Ledger in, unlock it and open its Cosmos app"},
 	{"decoding bech32 failed", "an address looks like msv1…"},
 }
@@ -64,7 +67,7 @@ func (e plainError) Unwrap() error { return e.cause }
 func (e plainError) Error() string {
 	line := hidePhrases(strings.Join(strings.Fields(noise.ReplaceAllString(e.cause.Error(), "")), " "))
 	for _, a := range advice {
-		if strings.Contains(line, a.symptom) {
+		if strings.Contains(line, a.symptom) && (a.symptom != noAccount || strings.Contains(line, "account ")) {
 			return line + " (" + a.remedy + ")"
 		}
 	}

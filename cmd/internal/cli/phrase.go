@@ -113,9 +113,7 @@ func joinPhrase(lines []string, more bool) (string, error) {
 		return len(slices.DeleteFunc(slices.Clone(words), isListed))*3 < len(words)
 	}
 	start := slices.IndexFunc(lines, func(line string) bool { return len(wordsOf(line)) >= shortestPhrase && ofPhrase(line) })
-	// A single word after a whole phrase is a passphrase.
-	oneLine := start >= 0 && len(wordsOf(lines[start]))%3 == 0 &&
-		(more || start+1 < len(lines) && len(wordsOf(lines[start+1])) == 1 && (start+2 == len(lines) || lines[start+2] == "" || lines[start+2] == lines[start+1]))
+	oneLine := start >= 0 && len(wordsOf(lines[start]))%3 == 0 && (more || arePassphrases(lines[start+1:]))
 	if !oneLine {
 		start = slices.IndexFunc(lines, ofPhrase)
 	}
@@ -136,6 +134,12 @@ func joinPhrase(lines []string, more bool) (string, error) {
 		return strings.TrimSpace(line) == "" || strings.HasPrefix(line, "#")
 	})
 	return strings.Join(slices.Concat(answers, []string{phrase}, lines[end:]), "\n") + "\n", err
+}
+
+// arePassphrases reports whether the lines after a whole phrase are one word, or the same answer twice.
+func arePassphrases(lines []string) bool {
+	lines = strings.Split(strings.TrimSpace(strings.Join(lines, "\n")), "\n")
+	return len(lines) == 1 && len(wordsOf(lines[0])) == 1 || len(lines) == 2 && lines[0] == lines[1]
 }
 
 // typedLines passes on what is typed, with the first long line tidied as a phrase.

@@ -28,7 +28,7 @@ var printedHash = regexp.MustCompile(`txhash"?: *"?([[:xdigit:]]+)`)
 // opens another, at one address and without its query.
 func WaitTxCmd() *cobra.Command {
 	cmd := rpc.WaitTxCmd()
-	cmd.Long = fmt.Sprintf("Wait until the transaction with the given hash is in a block, and print its result.\nA node with no index is searched from %d blocks back.", recentBlocks)
+	cmd.Long = fmt.Sprintf("Wait until the transaction with the given hash is in a block, and print its result.\nIt exits non-zero if the transaction failed. A node with no index is searched from %d blocks back.", recentBlocks)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		clientCtx, err := client.GetClientQueryContext(cmd)
 		if err != nil {
@@ -56,7 +56,10 @@ func WaitTxCmd() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return clientCtx.PrintProto(sdk.NewResponseResultTx(res, nil, ""))
+		if err := clientCtx.PrintProto(sdk.NewResponseResultTx(res, nil, "")); err != nil || res.TxResult.Code == 0 {
+			return err
+		}
+		return fmt.Errorf("transaction %X failed: %s", hash, res.TxResult.Log)
 	}
 	return cmd
 }

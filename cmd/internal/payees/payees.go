@@ -39,6 +39,7 @@ var (
 	amountLike  = regexp.MustCompile(`^(\d[\d.,' ]*(?:[eE]\+\d+)?) *([a-zA-Z][\w/:.-]{2,})?$`)
 	// whole allows the decimals that a spreadsheet adds, but not three, which may be thousands.
 	whole = regexp.MustCompile(`^(\d+)(?:[.,](?:0{1,2}|0{4,}))?$`)
+	year  = regexp.MustCompile(`^20[2-9]\d$`)
 
 	headings = map[string][]string{
 		"recipient": {"recipient", "address", "to", "receiver", "recipient address", "to address", "wallet", "account"},
@@ -67,8 +68,8 @@ func Parse(text, denom string) (List, error) {
 		list   List
 		header *row
 	)
-	for len(rows) > 0 && !isData(rows[0]) {
-		if header == nil && isHeader(rows[0]) {
+	for header == nil && len(rows) > 0 && !isData(rows[0]) {
+		if isHeader(rows[0]) {
 			header = &rows[0]
 		} else if !strings.HasPrefix(rows[0].cells[0], "sep=") {
 			list.Unused = append(list.Unused, fmt.Sprint("line ", rows[0].line))
@@ -151,7 +152,7 @@ func split(text string) (rows []row, _ error) {
 func isData(r row) bool {
 	isCoin := func(cell string) bool {
 		match := amountLike.FindStringSubmatch(cell)
-		return match != nil && (match[2] != "" && !strings.Contains(cell, " ") || len(r.cells) == 2 && len(match[1]) != len("2030"))
+		return match != nil && (match[2] != "" && !strings.Contains(cell, " ") || match[2] == "" && !year.MatchString(cell))
 	}
 	return slices.ContainsFunc(r.cells, addressLike.MatchString) || len(r.cells) > 1 && slices.ContainsFunc(r.cells, isCoin)
 }

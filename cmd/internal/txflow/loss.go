@@ -17,6 +17,9 @@ import (
 
 	"github.com/missive-zone/missive/app"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
+	endpointtypes "github.com/missive-zone/missive/x/endpoint/types"
+	payertypes "github.com/missive-zone/missive/x/payer/types"
+	tokentypes "github.com/missive-zone/missive/x/token/types"
 )
 
 const (
@@ -98,6 +101,16 @@ func lossOf(msg sdk.Msg) string {
 	case *credittypes.MsgMultiSend:
 		for _, output := range msg.Outputs {
 			recipients = append(recipients, output.Recipient)
+		}
+	case *tokentypes.MsgSend:
+		recipients = append(recipients, msg.Recipient)
+	case *tokentypes.MsgMint:
+		recipients = append(recipients, msg.Recipient)
+	case *endpointtypes.MsgWithdraw:
+		recipients = append(recipients, msg.Recipient)
+	case *payertypes.MsgDeposit:
+		if strings.Trim(msg.Payer, "0xX") == "" {
+			return fmt.Sprintf("no key has the payer's address %s, so nobody could use or withdraw the deposit", msg.Payer)
 		}
 	case *transfertypes.MsgTransfer:
 		recipients = append(recipients, msg.Receiver)

@@ -110,6 +110,9 @@ func (f *flow) resolveAccounts() (err error) {
 	if signer == "" && len(f.args) > 0 && Builds(f.cmd) {
 		signer = f.args[0]
 	}
+	if _, notAddress := sdk.AccAddressFromBech32(signer); notAddress == nil && f.on(flags.FlagGenerateOnly) {
+		return err // The keyring stays closed.
+	}
 	// The SDK would switch too, but say so on standard output, in front of the JSON.
 	if key := cli.KeyOf(f.plain, signer); key != nil && key.GetType() == keyring.TypeLedger {
 		if mode := f.text(flags.FlagSignMode); mode != "" && mode != flags.SignModeLegacyAminoJSON {

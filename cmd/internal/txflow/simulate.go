@@ -37,15 +37,15 @@ func (k simulationKeys) Key(name string) (*keyring.Record, error) {
 	return keyring.NewOfflineRecord("", k.flow.publicKey(k.flow.signer()))
 }
 
-// publicKey returns an account's key as the keyring or the chain knows it, or else a blank one of the usual kind.
+// publicKey returns an account's key as the chain or the keyring knows it, or else a blank one of the usual kind.
 func (f *flow) publicKey(account sdk.AccAddress) cryptotypes.PubKey {
+	if known, err := f.plain.AccountRetriever.GetAccount(f.plain, account); err == nil && known.GetPubKey() != nil {
+		return known.GetPubKey()
+	}
 	if record := cli.KeyOf(f.plain, account.String()); record != nil {
 		if key, err := record.GetPubKey(); err == nil {
 			return key
 		}
-	}
-	if known, err := f.plain.AccountRetriever.GetAccount(f.plain, account); err == nil && known.GetPubKey() != nil {
-		return known.GetPubKey()
 	}
 	return &secp256k1.PubKey{Key: make([]byte, secp256k1.PubKeySize)}
 }
