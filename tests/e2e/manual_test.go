@@ -17,7 +17,7 @@ func TestManualCommands(t *testing.T) {
 	}{
 		{"endpoint", []string{"hello, bob", "attested", "executed"}},
 		{"oip", []string{`"COMPLETED"`, "TRANSFER_STOPPED", "which is RESTRICTED (FROZEN)"}},
-		{"token", []string{`invoice 7`, "claimable on west-1", "has none any more", "Every token adds up."}},
+		{"token", []string{"sent      on hub-1", "invoice 7", "claimable on west-1", "has none any more", "Every token adds up."}},
 	} {
 		t.Run(page.name, func(t *testing.T) {
 			output := manual.Run(t, "../../docs/"+page.name+".md")

@@ -90,7 +90,8 @@ type resultWriter struct{ flow *flow }
 
 func (w resultWriter) Write(printed []byte) (int, error) {
 	f := w.flow
-	if f.result == nil || !bytes.Contains(printed, []byte(f.result.TxHash)) {
+	// A command that follows its transaction also prints the hash, in a report of its own that has no raw_log.
+	if f.result == nil || !bytes.Contains(printed, []byte(f.result.TxHash)) || !bytes.Contains(printed, []byte("raw_log")) {
 		return f.plain.Output.Write(printed)
 	}
 	var whole bytes.Buffer
