@@ -47,9 +47,9 @@ func (g *gateway) publishInTime(ctx context.Context, n *node, items []*item, tri
 		if !g.awaitOvertaken(second, n, items) {
 			return
 		}
-		again := make([]*item, len(items))
+		again, last := make([]*item, len(items)), g.lastCommit()
 		for i, it := range items {
-			again[i] = &item{client: it.client}
+			again[i] = &item{client: it.client, copiedAt: last}
 		}
 		if g.originate(second, again, append(slices.Clip(tried), n), errNoNode) == nil {
 			won <- again
@@ -86,6 +86,8 @@ func (g *gateway) awaitOvertaken(ctx context.Context, n *node, items []*item) bo
 		if !stated {
 			commit = begun
 		}
+		// One commit earns one copy, or every node would get and bill it when all are slow.
+		commit = max(commit, it.copiedAt)
 		if earlier, found := seen[string(it.client.Topic)]; !found || commit < earlier {
 			seen[string(it.client.Topic)] = commit
 		}

@@ -50,6 +50,8 @@ type item struct {
 	answer *envelope.Originator
 	// byHash is set on a commit that is too large for the chain to hold.
 	byHash bool
+	// copiedAt is, on a further copy of a message, the last commit at that time.
+	copiedAt uint64
 }
 
 func sizeOf(items []*item) (size int) {

@@ -371,6 +371,12 @@ func TestSenderOfAMessageThatCommitsOvertookIsShownThoseFirst(t *testing.T) {
 
 	overtake(2)
 	require.Equal(t, []string{"100:1", "0:2", "0:3"}, sdkPage(envelope.Cursor{0: 1}), "everybody can still decrypt it")
+	reader.stop()
+	stored := reader.open()
+	_, err := stored.Get(t.Context(), append([]byte("node/delays/"), group...))
+	require.ErrorIs(t, err, store.ErrNotFound, "so nothing is kept of its delay")
+	require.NoError(t, stored.Close())
+	reader.start().awaitReady()
 
 	overtake(3)
 	for range 2 {

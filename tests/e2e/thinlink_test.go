@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bytes"
 	"fmt"
 	"strings"
 	"testing"
@@ -85,4 +86,21 @@ links = {}
 		distance(2 * time.Second)
 		require.NotEqual(t, slow, publish(payloads.Message(group, payloads.Random(8), seen[0])).NodeID)
 	}
+
+	// Where all nodes are slow, one commit still earns one copy.
+	far, group := time.Second, payloads.Group(n.Gateway)
+	require.NoError(t, networks.SetLinks(t.Context(), n.Dir, networks.LinksSpec{Links: []networks.LinkSpec{
+		{Between: []string{"node-100", "node-200"}, RTT: &far}, {Between: []string{"node-100", "node-300"}, RTT: &far}, {Between: []string{"node-200", "node-300"}, RTT: &far},
+	}}))
+	api, stale := payerapi.NewPayerApiClient(n.dial(t, n.Gateway)), payloads.Random(16)
+	payloads.Must(api.PublishClientEnvelopes(t.Context(), gatewayRequest(payloads.Message(group, stale, envelope.Cursor{0: 1}))))
+	require.NoError(t, networks.SetLinks(t.Context(), n.Dir, networks.LinksSpec{}))
+	copies, nodes := 0, dialLiveNodes(t, n.Network)
+	for _, origin := range nodes {
+		origin.publishWhenReady(t, 1)
+		for _, wire := range awaitIdenticalLogs(t, origin.id, nodes...) {
+			copies += bytes.Count(wire, stale)
+		}
+	}
+	require.Contains(t, []int{1, 2}, copies)
 }

@@ -91,27 +91,54 @@ func (d *delays) note(e *store.Envelope, released envelope.Cursor) {
 	d.unsaved[group] = withDelays(d.unsaved[group], delay{released.Clone(), e.TimeNS, o.Payer.Client.DependsOn[envelope.CommitOriginator]})
 }
 
-// rows returns the records to write, and a function to call once they are.
-func (d *delays) rows(ctx context.Context, records store.Records) (rows []store.Pair, saved func(), err error) {
+// pending returns the unsaved delays that made a message outdated, and a function to call once they are saved.
+// The others never matter, and would leave a record of every topic that anybody makes up.
+func (d *delays) pending(ctx context.Context, s store.Indexed) (_ map[string][]delay, saved func(), _ error) {
 	d.mu.Lock()
 	saving := maps.Clone(d.unsaved)
 	d.mu.Unlock()
-	for group, more := range saving {
+	forget := func(group string) {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if now := d.unsaved[group]; len(now) > 0 && &now[0] == &saving[group][0] {
+			delete(d.unsaved, group)
+		}
+	}
+	kept := map[string][]delay{}
+	for group, all := range saving {
+		for _, late := range all {
+			if outdated, err := late.outdates(ctx, s, []byte(group)); err != nil {
+				return nil, nil, err
+			} else if outdated {
+				kept[group] = append(kept[group], late)
+			}
+		}
+		// At once, so that a save that runs out of time leaves less for the next.
+		if kept[group] == nil {
+			forget(group)
+		}
+	}
+	return kept, func() {
+		for group := range kept {
+			forget(group)
+		}
+	}, nil
+}
+
+// delayRows returns the records that hold each group's stored delays and more.
+func delayRows(ctx context.Context, records store.Records, pending map[string][]delay) (rows []store.Pair, _ error) {
+	for group, more := range pending {
 		var stored []delay
 		if _, err := ReadRecord(ctx, records, delaysKey(group), &stored); err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 		value, err := json.Marshal(withDelays(stored, more...))
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 		rows = append(rows, store.Pair{Key: delaysKey(group), Value: value})
 	}
-	return rows, func() {
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		maps.DeleteFunc(d.unsaved, func(group string, now []delay) bool { return len(saving[group]) > 0 && &saving[group][0] == &now[0] })
-	}, nil
+	return rows, nil
 }
 
 // InReleaseOrder returns a reader whose page of a group, after a cursor, may be sorted by stamps:
@@ -147,14 +174,21 @@ func (r Reader) InReleaseOrder(ctx context.Context, group []byte, after envelope
 
 // misleads reports whether a delay made a message outdated, by a commit after seen that sorts behind it.
 func (r Reader) misleads(ctx context.Context, group []byte, late delay, seen uint64) (bool, error) {
-	commits := func(after uint64, limit int) (store.Page, error) {
-		q := store.Query{Topics: []store.TopicFilter{{Topic: group}}, After: store.Cursor{envelope.CommitOriginator: after}, Limit: limit, HeadersOnly: true}
-		return r.store.QueryUntil(ctx, q, store.Cursor{envelope.CommitOriginator: late.Before[envelope.CommitOriginator]})
-	}
-	age, err := commits(late.DependsOn, resendAge)
-	if err != nil || len(age.Envelopes) < resendAge {
+	if outdated, err := late.outdates(ctx, r.store, group); !outdated {
 		return false, err
 	}
-	unseen, err := commits(seen, maxFrameRows)
+	unseen, err := late.commits(ctx, r.store, group, seen, maxFrameRows)
 	return unseen.More || slices.ContainsFunc(unseen.Envelopes, func(c store.Envelope) bool { return c.TimeNS > late.TimeNS }), err
+}
+
+// outdates reports whether enough commits came first for a sender to send its message again.
+func (d delay) outdates(ctx context.Context, s store.Indexed, group []byte) (bool, error) {
+	age, err := d.commits(ctx, s, group, d.DependsOn, resendAge)
+	return err == nil && len(age.Envelopes) >= resendAge, err
+}
+
+// commits lists a group's commits after one, of those that were released ahead of the messages.
+func (d delay) commits(ctx context.Context, s store.Indexed, group []byte, after uint64, limit int) (store.Page, error) {
+	q := store.Query{Topics: []store.TopicFilter{{Topic: group}}, After: store.Cursor{envelope.CommitOriginator: after}, Limit: limit, HeadersOnly: true}
+	return s.QueryUntil(ctx, q, store.Cursor{envelope.CommitOriginator: d.Before[envelope.CommitOriginator]})
 }

@@ -230,9 +230,12 @@ func (f *feed) save(ctx context.Context, served envelope.Cursor) error {
 	if err != nil {
 		return err
 	}
-	var delaysSaved func()
-	err = servedIndex.Extend(ctx, f.Store, served, func(records store.Records, _ store.Cursor) (more []store.Pair, err error) {
-		more, delaysSaved, err = f.delays.rows(ctx, records)
+	delays, delaysSaved, err := f.delays.pending(ctx, f.Store)
+	if err != nil {
+		return err
+	}
+	err = servedIndex.Extend(ctx, f.Store, served, func(records store.Records, _ store.Cursor) ([]store.Pair, error) {
+		more, err := delayRows(ctx, records, delays)
 		return append(more, rows...), err
 	})
 	if err == nil {
