@@ -48,11 +48,12 @@ func (c Card) account(name string) sdk.AccAddress { return sdk.AccAddress(c.key(
 
 // ReadCard reads a founder's public file.
 func ReadCard(path string) (card Card, err error) {
-	return card, readJSON(path, "a founder's card", &card)
+	err = readJSON(path, "a founder's card", &card)
+	return card, err
 }
 
 // check holds a card to what the plan says of its founder.
-func (c Card) check(p *Plan) error {
+func (c Card) check(app App, p *Plan) error {
 	f, err := p.founder(c.Name)
 	if err != nil {
 		return err
@@ -62,6 +63,9 @@ func (c Card) check(p *Plan) error {
 	}
 	if address, err := sdk.AccAddressFromBech32(c.Operator); err != nil || address.String() != c.Operator {
 		return fmt.Errorf("the operator of %s is not an address", c.Name)
+	}
+	if err := app.checkNoModule(c.Operator); err != nil {
+		return fmt.Errorf("the operator of %s: %w", c.Name, err)
 	}
 	chains := p.chainsOf(f)
 	for _, chain := range chains {
@@ -76,6 +80,14 @@ func (c Card) check(p *Plan) error {
 	}
 	if len(c.Validators) != len(chains) || len(c.Services) != len(f.keyed()) {
 		return fmt.Errorf("the card of %s has keys that the network's file gives it no use for", c.Name)
+	}
+	return nil
+}
+
+// checkNoModule keeps a plain account from a module's address. The module would fail at its first use, for good.
+func (a App) checkNoModule(address string) error {
+	if a.IsModule(address) {
+		return fmt.Errorf("%s is the account of a module, for which nobody has a key", address)
 	}
 	return nil
 }

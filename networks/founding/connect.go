@@ -53,6 +53,15 @@ func (f *Folder) Connect(ctx context.Context, wait bool, in io.Reader, out io.Wr
 	if err != nil {
 		return err
 	}
+	// Until then a node answers nothing.
+	if start := f.Launch.GenesisTime; time.Now().Before(start) {
+		fmt.Fprintf(out, "Waiting for the genesis time, %s.\n", start.Format(time.RFC3339))
+		for time.Now().Before(start) {
+			if err := pause(ctx); err != nil {
+				return err
+			}
+		}
+	}
 	signers := map[string]*chain.Signer{}
 	for _, c := range p.chainsOf(f.self) {
 		rpc, grpc := f.addresses(c.ID)
@@ -122,12 +131,15 @@ func (f *Folder) operatorKey(in io.Reader) (chain.Key, error) {
 
 // awaitBlocks waits for as long as other founders take to start, but not for a node that is not running.
 func awaitBlocks(ctx context.Context, client *chain.Client, out io.Writer) error {
-	for began, told := time.Now(), false; ; {
+	for began, answered, told := time.Now(), time.Now(), false; ; {
 		status, err := client.RPC().Status(ctx)
+		if err == nil {
+			answered = time.Now()
+		}
 		switch {
 		case err == nil && !status.SyncInfo.CatchingUp && status.SyncInfo.LatestBlockHeight > 2:
 			return nil
-		case err != nil && time.Since(began) > unreachableFor:
+		case err != nil && time.Since(answered) > unreachableFor:
 			return fmt.Errorf("your node of %s does not answer; start it with `missived network run`: %w", client.ChainID(), err)
 		case !told && time.Since(began) > 2*time.Second:
 			told = true

@@ -28,6 +28,8 @@ type App struct {
 	DefaultGenesis func() map[string]json.RawMessage
 	// Roles names every role.
 	Roles []string
+	// IsModule reports whether an address is a module's account.
+	IsModule func(address string) bool
 	// Register adds every module's types to a codec.
 	Register chain.Registrar
 	// TryGenesis starts a chain from a genesis file, in memory.

@@ -55,6 +55,9 @@ func hasStarted(dir string) bool {
 	return false
 }
 
+// startAgain is the advice for a folder that has started.
+const startAgain = "if no chain has made a block, stop it and run `missived comet reset-state` on each home. Otherwise use a new folder"
+
 // IsFolder reports whether dir is a founder's.
 func IsFolder(dir string) bool { return exists(filepath.Join(dir, cardFile)) }
 

@@ -45,11 +45,12 @@ func (h home) setPeers(persistent, seeds []peer) {
 	}
 	h.Comet.P2P.PersistentPeers, h.Comet.P2P.Seeds = list(persistent), list(seeds)
 	// CometBFT shuns peers in a private network, and several at one address.
-	if slices.ContainsFunc(slices.Concat(persistent, seeds), func(p peer) bool {
-		host, _, _ := net.SplitHostPort(p.Address)
-		ip, err := netip.ParseAddr(host)
-		return host == "localhost" || err == nil && (ip.IsLoopback() || ip.IsPrivate())
-	}) {
-		h.Comet.P2P.AddrBookStrict, h.Comet.P2P.AllowDuplicateIP = false, true
+	hosts := map[string]bool{}
+	for _, p := range slices.Concat(persistent, seeds) {
+		host, _, _ := net.SplitHostPort(strings.ToLower(p.Address))
+		if ip, err := netip.ParseAddr(host); host == "localhost" || err == nil && (ip.IsLoopback() || ip.IsPrivate()) {
+			h.Comet.P2P.AddrBookStrict, h.Comet.P2P.AllowDuplicateIP = false, true
+		}
+		h.Comet.P2P.AllowDuplicateIP, hosts[host] = h.Comet.P2P.AllowDuplicateIP || hosts[host], true
 	}
 }

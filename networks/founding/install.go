@@ -54,11 +54,11 @@ func Install(app App, launchFile, dir string) (*Folder, error) {
 	installed, err := readLaunch(app, filepath.Join(dir, LaunchFile))
 	same := err == nil && installed.Fingerprint() == launch.Fingerprint()
 	if !same && hasStarted(dir) {
-		return nil, fmt.Errorf("the network in %s has started from another launch; use a new folder for a new network", dir)
+		return nil, fmt.Errorf("the network in %s has started from another launch; %s", dir, startAgain)
 	}
 	// Until the last step nothing counts as installed, so an interrupted run is repeated whole.
 	if !same {
-		if err := os.RemoveAll(filepath.Join(dir, LaunchFile)); err != nil {
+		if err := errors.Join(os.RemoveAll(filepath.Join(dir, LaunchFile)), f.dropUnits()); err != nil {
 			return nil, err
 		}
 	}

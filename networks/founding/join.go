@@ -18,10 +18,12 @@ import (
 	"strings"
 	"time"
 
+	cmttypes "github.com/cometbft/cometbft/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/networks/internal/genesis"
 	"github.com/missive-zone/missive/pkg/textfile"
 )
@@ -69,14 +71,19 @@ func Join(ctx context.Context, app App, source, dir string, opts JoinOptions, ou
 			return err
 		case id != entry.ChainID:
 			return fmt.Errorf("%s is a home of %s, not of %s; name another with --home", dir, id, entry.ChainID)
-		case hasData(dir) || !exists(filepath.Join(dir, "config", entryCopy)):
+		case !exists(filepath.Join(dir, "config", entryCopy)):
 			_, err := fmt.Fprintf(out, "%s is a home of %s already, and stays as it is.\n", dir, id)
 			return err
+		case hasData(dir):
+			_, err := fmt.Fprintf(out, "%s is a home of %s already, and stays as it is. To catch up in another way, first run `%s`.\n",
+				dir, id, networks.CommandLine("comet", "reset-state", "--home", dir))
+			return err
 		}
+		return rejoin(ctx, app, entry, dir, opts, out)
 	} else if exists(filepath.Join(dir, "config", "config.toml")) && !exists(filepath.Join(dir, "config", entryCopy)) {
 		return fmt.Errorf("%s has a node's settings, which joining would replace; name another with --home", dir)
 	}
-	document, err := fetchGenesis(ctx, location, entry)
+	document, err := fetchGenesis(ctx, location, entry, out)
 	if err != nil {
 		return err
 	}
@@ -86,10 +93,7 @@ func Join(ctx context.Context, app App, source, dir string, opts JoinOptions, ou
 	for _, token := range entry.Fees.Tokens[:min(len(entry.Fees.Tokens), 1)] {
 		h.GasPrice, h.App.MinGasPrices = genesis.GasPrice(cmp.Or(token.Average, token.Minimum), token.Denom), genesis.GasPrice(token.Minimum, token.Denom)
 	}
-	if opts.ExternalAddress != "" {
-		_, port, _ := net.SplitHostPort(opts.ExternalAddress)
-		h.Comet.P2P.ExternalAddress, h.Comet.P2P.ListenAddress = opts.ExternalAddress, "tcp://0.0.0.0:"+port
-	}
+	h.acceptPeers(opts.ExternalAddress)
 	if err := h.chooseSync(ctx, entry, opts, out); err != nil {
 		return err
 	}
@@ -100,6 +104,27 @@ func Join(ctx context.Context, app App, source, dir string, opts JoinOptions, ou
 		return err
 	}
 	return h.Write(dir, document)
+}
+
+// rejoin chooses again how a joined home without data catches up. It keeps all other settings, and the keys.
+func rejoin(ctx context.Context, app App, entry registryEntry, dir string, opts JoinOptions, out io.Writer) error {
+	h := newHome(app, entry.ChainID, opts.Moniker)
+	if err := h.ReadComet(dir); err != nil {
+		return err
+	}
+	h.Comet.StateSync.Enable, h.Comet.StateSync.RPCServers = false, nil
+	h.acceptPeers(opts.ExternalAddress)
+	if err := h.chooseSync(ctx, entry, opts, out); err != nil {
+		return err
+	}
+	return h.WriteComet(dir)
+}
+
+// acceptPeers opens the node to peers at an address, unless that is empty.
+func (h home) acceptPeers(address string) {
+	if _, port, err := net.SplitHostPort(address); err == nil {
+		h.Comet.P2P.ExternalAddress, h.Comet.P2P.ListenAddress = address, "tcp://0.0.0.0:"+port
+	}
 }
 
 // entryCopy is in the config folder of a home that Join has made.
@@ -161,6 +186,8 @@ func (e registryEntry) check() error {
 	switch {
 	case e.ChainID == "" || e.Codebase.Genesis.URL == "":
 		return errors.New("it needs chain_id and codebase.genesis.genesis_url")
+	case len(e.ChainID) > cmttypes.MaxChainIDLen || !isPrintable(e.ChainID):
+		return fmt.Errorf("%.60q is not a chain's id", e.ChainID)
 	case e.Bech32Prefix != chain.AddressPrefix:
 		return fmt.Errorf("its addresses start with %.40q, and Missive's with %s", e.Bech32Prefix, chain.AddressPrefix)
 	case len(e.Peers.Persistent)+len(e.Peers.Seeds) == 0:
@@ -181,7 +208,7 @@ func (e registryEntry) check() error {
 	return cmp.Or(faults...)
 }
 
-func fetchGenesis(ctx context.Context, entryAt *url.URL, e registryEntry) ([]byte, error) {
+func fetchGenesis(ctx context.Context, entryAt *url.URL, e registryEntry, out io.Writer) ([]byte, error) {
 	location, err := entryAt.Parse(e.Codebase.Genesis.URL)
 	if err != nil || location.Scheme == "file" && entryAt.Scheme != "file" {
 		return nil, fmt.Errorf("genesis_url %.300q is not an http or https URL", e.Codebase.Genesis.URL)
@@ -200,6 +227,9 @@ func fetchGenesis(ctx context.Context, entryAt *url.URL, e registryEntry) ([]byt
 	}
 	if id, err := genutiltypes.ParseChainIDFromGenesis(bytes.NewReader(document)); err != nil || id != e.ChainID {
 		return nil, fmt.Errorf("%s is not a genesis of %.60q", location.Redacted(), e.ChainID)
+	}
+	if !pinned {
+		fmt.Fprintf(out, "chain.json gives no hash of the genesis. Compare its SHA-256 with a second source: %s\n", sum(document))
 	}
 	return document, nil
 }

@@ -60,8 +60,12 @@ func MakeKeys(app App, p *Plan, name, dir, out string, opts KeyOptions) (Card, e
 		return Card{}, err
 	case earlier.Name != name:
 		return Card{}, fmt.Errorf("%s holds the keys of %s; give %s a folder of its own", dir, earlier.Name, name)
-	case earlier.Terms != p.digest() && hasStarted(dir):
-		return Card{}, fmt.Errorf("the network in %s has started, and its file can no longer change; use a new folder for a new network", dir)
+	case !hasStarted(dir):
+	case earlier.Terms != p.digest() || opts.Operator != "" && opts.Operator != earlier.Operator:
+		return Card{}, fmt.Errorf("the network in %s has started, and its file and operator can no longer change; %s", dir, startAgain)
+	default:
+		// A key that is missing by now has gone to a remote signer, or must come from a backup.
+		return earlier, writeJSON(out, earlier)
 	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return Card{}, err
@@ -92,6 +96,9 @@ func operatorOf(app App, p *Plan, dir, known string, opts KeyOptions) (string, e
 		if err != nil {
 			return "", fmt.Errorf("the operator %.100q is not an address: %w", known, err)
 		}
+		if err := app.checkNoModule(known); err != nil {
+			return "", err
+		}
 		// A key that was made for a testnet stays out of the encrypted keyring, and would be out of reach.
 		if _, err := os.Stat(filepath.Join(dir, p.keyringFolder())); err != nil && opts.Operator == "" && hasKeyring(dir) {
 			return "", fmt.Errorf("the keys in %s were made with another value of testnet; use a new folder", dir)
@@ -120,12 +127,20 @@ func hasKeyring(dir string) bool {
 	return exists(filepath.Join(dir, "keyring-"+keyring.BackendTest)) || exists(filepath.Join(dir, "keyring-"+keyring.BackendFile))
 }
 
+// dropIfEmpty removes what a kill or a full disk has left of a key's file before the key was in it.
+func dropIfEmpty(path string) {
+	if info, err := os.Lstat(path); err == nil && info.Mode().IsRegular() && info.Size() == 0 {
+		_ = os.Remove(path) // Otherwise reading it fails.
+	}
+}
+
 // validatorKeys gives a home the two keys of a node, unless it has them.
 func validatorKeys(home string) (Validator, error) {
 	if err := errors.Join(os.MkdirAll(filepath.Join(home, "config"), 0o700), os.MkdirAll(filepath.Join(home, "data"), 0o700)); err != nil {
 		return Validator{}, err
 	}
 	paths := cmtcfg.DefaultConfig().SetRoot(home)
+	dropIfEmpty(paths.NodeKeyFile())
 	nodeKey, err := p2p.LoadOrGenNodeKey(paths.NodeKeyFile())
 	if err != nil {
 		return Validator{}, err
@@ -152,7 +167,7 @@ func validatorKeys(home string) (Validator, error) {
 
 // serviceKey returns the public key of a key file, which it makes if there is none.
 func serviceKey(path string) ([]byte, error) {
-	if !exists(path) {
+	if dropIfEmpty(path); !exists(path) {
 		key, err := service.NewKey()
 		if err == nil {
 			err = service.WriteKey(path, key)

@@ -56,15 +56,12 @@ func (l *Launch) Fingerprint() string {
 // and each chain's genesis.json, chain.json and assetlist.json. The chains start at the given time.
 func Assemble(app App, p *Plan, cards []Card, at time.Time, out string) (*Launch, error) {
 	l := &Launch{Version: formatVersion, Network: p.text, GenesisTime: at.UTC(), Genesis: map[string]string{}, plan: p}
-	if err := l.take(cards); err != nil {
+	if err := l.take(app, cards); err != nil {
 		return nil, err
 	}
 	documents := map[string][]byte{}
 	for _, c := range p.Chains {
 		document, err := l.build(app, c)
-		if err == nil {
-			err = app.TryGenesis(document)
-		}
 		if err != nil {
 			return nil, fmt.Errorf("genesis of %s: %w", c.ID, err)
 		}
@@ -88,10 +85,10 @@ func Assemble(app App, p *Plan, cards []Card, at time.Time, out string) (*Launch
 }
 
 // take checks that there is one card for each founder, and that no two share a key.
-func (l *Launch) take(cards []Card) error {
+func (l *Launch) take(app App, cards []Card) error {
 	byName, owners := map[string]Card{}, map[string]string{}
 	for _, card := range cards {
-		if err := card.check(l.plan); err != nil {
+		if err := card.check(app, l.plan); err != nil {
 			return err
 		}
 		if _, twice := byName[card.Name]; twice {
@@ -126,7 +123,7 @@ func readLaunch(app App, path string) (*Launch, error) {
 		return nil, err
 	}
 	if l.plan, err = parsePlan(app, l.Network); err == nil {
-		err = l.take(l.Founders)
+		err = l.take(app, l.Founders)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
@@ -146,6 +143,7 @@ func (l *Launch) holder(name string) sdk.AccAddress {
 	return l.card(name).operator()
 }
 
+// build returns a chain's genesis, which it has tried.
 func (l *Launch) build(app App, c Chain) ([]byte, error) {
 	p := l.plan
 	g := genesis.New(app.Codec, app.DefaultGenesis(), genesis.Chain{ID: c.ID, Denom: c.Denom})
@@ -182,7 +180,11 @@ func (l *Launch) build(app App, c Chain) ([]byte, error) {
 	}
 	params := app.ConsensusParams()
 	params.Evidence.MaxAgeDuration = p.UnbondingPeriod
-	return g.Document(l.GenesisTime, params)
+	document, err := g.Document(l.GenesisTime, params)
+	if err != nil {
+		return nil, err
+	}
+	return document, app.TryGenesis(document)
 }
 
 func (l *Launch) addFounders(g *genesis.Builder, c Chain) error {

@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/missive-zone/missive/internal/health"
 	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/networks/internal/genesis"
 	"github.com/missive-zone/missive/pkg/textfile"
@@ -291,6 +292,9 @@ func (p *Plan) Cautions() (all []string) {
 	}
 	if n := len(p.running(serviceNode)); n > 0 && n < 3 {
 		all = append(all, fmt.Sprintf("Chat stops if any one of the %d broadcast nodes does. Three can lose one.", n))
+	}
+	if len(p.Connections) > 0 && p.UnbondingPeriod < 3*health.ExpiresSoon {
+		all = append(all, "With so short an unbonding_period a light client often has under a day left, which the doctor and the alerts report.")
 	}
 	if len(p.Connections) > 0 && len(p.running(serviceRelayer)) == 0 {
 		all = append(all, "No founder runs a relayer, and nothing crosses between the chains until somebody does.")

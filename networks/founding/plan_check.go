@@ -11,7 +11,9 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 
+	sdkmath "cosmossdk.io/math"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -33,6 +35,8 @@ const (
 )
 
 var (
+	// maxBalance leaves room for a token with 18 decimals. So much of a staking token would overflow the voting power.
+	maxBalance = sdkmath.NewIntWithDecimal(1, 36)
 	// namePattern keeps a name usable for a file and a systemd unit.
 	namePattern = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,47}$`)
 	hostPattern = regexp.MustCompile(`^[a-zA-Z0-9]([a-zA-Z0-9.-]{0,251}[a-zA-Z0-9])?$`)
@@ -55,18 +59,26 @@ func checkHost(host string) error {
 // checkPublicURL refuses what must not be published, or could not stand in a home's files.
 func checkPublicURL(text string) error {
 	u, err := url.Parse(text)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || strings.ContainsAny(text, "\"\\, ") {
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || strings.ContainsAny(text, "\"\\, ") || !isPrintable(text) {
 		return fmt.Errorf("%.300q is not an http or https URL", chain.Redact(text))
 	}
 	if u.User != nil {
-		return fmt.Errorf("%s has a user or password, and this file is public", chain.Redact(text))
+		return errPassword
 	}
 	return nil
 }
 
+var errPassword = errors.New("an address has a user or password, and this file is public")
+
+func hasPassword(address string) bool { return strings.Contains(address, "@") }
+
+func isPrintable(text string) bool {
+	return !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) })
+}
+
 // check reports the first thing that would keep the network from running.
 func (p *Plan) check(app App) error {
-	switch {
+	switch usualInterval := app.AppConfig().StateSync.SnapshotInterval; {
 	case len(p.Chains) == 0 || len(p.Chains) > maxChains:
 		return fmt.Errorf("a network needs from 1 to %d [[chain]] tables, not %d", maxChains, len(p.Chains))
 	case len(p.Founders) == 0 || len(p.Founders) > maxFounders:
@@ -77,8 +89,8 @@ func (p *Plan) check(app App) error {
 		return fmt.Errorf("unbonding_period is %s, and must be at least %s", p.UnbondingPeriod, minUnbonding)
 	case p.VotingPeriod < 2*time.Second || p.VotingPeriod > p.UnbondingPeriod/2:
 		return fmt.Errorf("voting_period is %s, and must be from 2s to half of unbonding_period: a client that is proposed must outlast the vote", p.VotingPeriod)
-	case p.SnapshotInterval == 0:
-		return errors.New("snapshot_interval is 0, and nobody could join once the first blocks are pruned")
+	case p.SnapshotInterval == 0 || p.SnapshotInterval > usualInterval:
+		return fmt.Errorf("snapshot_interval is %d, and must be from 1 to %d: a node that joins expects a snapshot by then", p.SnapshotInterval, usualInterval)
 	}
 	if p.PublishURL != "" {
 		if err := checkPublicURL(p.PublishURL); err != nil {
@@ -86,7 +98,7 @@ func (p *Plan) check(app App) error {
 		}
 	}
 	for i, c := range p.Chains {
-		if err := p.checkChain(c, p.Chains[:i]); err != nil {
+		if err := p.checkChain(app, c, p.Chains[:i]); err != nil {
 			return fmt.Errorf("chain[%d]: %w", i+1, err)
 		}
 	}
@@ -108,11 +120,15 @@ func (p *Plan) check(app App) error {
 	return cmp.Or(checkName("name", p.Name), p.connections().Validate("connection", p.knownChain), p.checkBroadcast(), p.checkRoles(app.Roles))
 }
 
-func (p *Plan) checkChain(c Chain, earlier []Chain) error {
+func (p *Plan) checkChain(app App, c Chain, earlier []Chain) error {
 	if err := cmp.Or(checkName("id", c.ID), queuetypes.ValidateChainID(c.ID)); err != nil {
 		return err
 	}
 	switch {
+	case slices.Contains(services, c.ID):
+		return fmt.Errorf("id %s is a service's name, and the two would share a log and a unit", c.ID)
+	case slices.ContainsFunc(c.GRPC, hasPassword):
+		return fmt.Errorf("grpc: %w", errPassword)
 	case sdk.ValidateDenom(c.Denom) != nil || strings.Contains(c.Denom, "/"):
 		return fmt.Errorf("denom %.60q is not a plain denomination, such as umsv", c.Denom)
 	case slices.ContainsFunc(earlier, func(other Chain) bool { return other.ID == c.ID || other.Denom == c.Denom }):
@@ -136,8 +152,11 @@ func (p *Plan) checkChain(c Chain, earlier []Chain) error {
 	}
 	for _, holder := range slices.Sorted(maps.Keys(c.Balances)) {
 		coins, err := genesis.ParseCoins(c.Balances[holder])
-		if err = cmp.Or(p.checkHolder(holder), err); err != nil {
+		if err = cmp.Or(p.checkHolder(holder), app.checkNoModule(holder), err); err != nil {
 			return fmt.Errorf("balances: %w", err)
+		}
+		if coins.AmountOf(c.Denom).GT(sdkmath.NewInt(maxAmount)) || slices.ContainsFunc(coins, func(coin sdk.Coin) bool { return coin.Amount.GT(maxBalance) }) {
+			return fmt.Errorf("balances.%s: an amount is at most 10^18 of the staking token, and 10^36 of another", holder)
 		}
 		for _, other := range p.Chains {
 			if other.ID != c.ID && other.issuesAny(coins) {
@@ -213,6 +232,8 @@ func (p *Plan) checkServices(f Founder) error {
 		case given && !f.runs(name):
 			return fmt.Errorf("%s_url is set, but services has no %[1]s", name)
 		case !f.runs(name):
+		case hasPassword(f.url(name)):
+			return fmt.Errorf("%s_url: %w", name, errPassword)
 		case p.Broadcast.Chain == "":
 			return fmt.Errorf("its %s needs broadcast.chain", name)
 		case !f.validates(p.Broadcast.Chain):

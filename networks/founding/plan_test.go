@@ -6,15 +6,17 @@ import (
 	"testing"
 	"unicode/utf16"
 
+	cmtcfg "github.com/cometbft/cometbft/config"
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/networks"
+	"github.com/missive-zone/missive/networks/internal/homefiles"
 )
 
 var planApp = App{App: networks.App{AppConfig: func() *serverconfig.Config {
 	return &serverconfig.Config{StateSync: serverconfig.StateSyncConfig{SnapshotInterval: 100}}
-}}, Roles: []string{"admin", "queue", "registry"}}
+}}, Roles: []string{"admin", "queue", "registry"}, IsModule: func(string) bool { return false }}
 
 func TestPlanIsTheSameHoweverItWasSaved(t *testing.T) {
 	clean, err := parsePlan(planApp, Template)
@@ -43,6 +45,12 @@ func TestPlanThatCouldNotRunIsRefusedWithTheCause(t *testing.T) {
 		{`# balances = { north = "5000000umsv" }`, `balances = { nort = "5umsv" }`, `did you mean "north"`},
 		{`# balances = { north = "5000000umsv" }`, `balances = { msv1abc = "5umsv" }`, "is not an address"},
 		{`# balances = { north = "5000000umsv" }`, `balances = { north = "5uwink" }`, "a token has one home"},
+		{`# balances = { north = "5000000umsv" }`, `balances = { north = "1000000000000000001umsv" }`, "at most 10^18"},
+		{`# balances = { north = "5000000umsv" }`, `grpc = ["https://me:secret@grpc.example:443"]`, "this file is public"},
+		{`name = "south"`, "name = \"south\"\nnode_url = \"https://me:secret@south.example\"", "this file is public"},
+		{`"https://rpc.network.example"`, `"https://rpc.network.example/#\n[p2p]"`, "not an http or https URL"},
+		{`id = "east-1"`, `id = "node"`, "a service's name"},
+		{`testnet = false`, `snapshot_interval = 101`, "expects a snapshot"},
 		{`denom = "uwink"`, `denom = "umsv"`, "an earlier chain"},
 		{`"https://rpc.network.example"`, `"https://me:secret@rpc.network.example"`, "this file is public"},
 		{`zone = "east-1"`, `zone = "east-2"`, `did you mean "east-1"`},
@@ -62,6 +70,15 @@ func TestPlanThatCouldNotRunIsRefusedWithTheCause(t *testing.T) {
 		_, err := parsePlan(planApp, strings.Replace(Template, c[0], c[1], 1))
 		require.ErrorContains(t, err, c[2])
 		require.NotContains(t, err.Error(), "secret")
+	}
+}
+
+func TestPeersMayShareAHost(t *testing.T) {
+	for second, shared := range map[string]bool{"a.example:2": true, "b.example:1": false} {
+		h := home{homefiles.Settings{Comet: cmtcfg.DefaultConfig()}}
+		h.setPeers([]peer{{Address: "a.example:1"}, {Address: second}}, nil)
+		require.Equal(t, shared, h.Comet.P2P.AllowDuplicateIP)
+		require.True(t, h.Comet.P2P.AddrBookStrict)
 	}
 }
 

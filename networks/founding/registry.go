@@ -19,6 +19,7 @@ const digestPrefix = "sha256="
 
 // registryEntry is a chain.json in the format of the Cosmos chain registry.
 type registryEntry struct {
+	Schema       string   `json:"$schema"`
 	ChainName    string   `json:"chain_name"`
 	ChainType    string   `json:"chain_type"`
 	ChainID      string   `json:"chain_id"`
@@ -85,6 +86,14 @@ var notInChainName = regexp.MustCompile(`[^a-z0-9]`)
 
 func (p *Plan) chainName(c Chain) string { return notInChainName.ReplaceAllString(p.Name+c.ID, "") }
 
+// schema is the way from a chain's folder in the registry to a schema. Testnets are one folder deeper.
+func (p *Plan) schema(name string) string {
+	if p.Testnet {
+		return "../../" + name + ".schema.json"
+	}
+	return "../" + name + ".schema.json"
+}
+
 // peers lists the validators of a chain.
 func (l *Launch) peers(chainID string) (all []peer) {
 	for _, f := range l.plan.validators(chainID) {
@@ -97,7 +106,7 @@ func (l *Launch) peers(chainID string) (all []peer) {
 func (l *Launch) registryEntry(c Chain) (registryEntry, error) {
 	p := l.plan
 	e := registryEntry{
-		ChainName: p.chainName(c), ChainType: "cosmos", ChainID: c.ID, PrettyName: p.Name + " " + c.ID, Status: "live", NetworkType: "mainnet",
+		Schema: p.schema("chain"), ChainName: p.chainName(c), ChainType: "cosmos", ChainID: c.ID, PrettyName: p.Name + " " + c.ID, Status: "live", NetworkType: "mainnet",
 		Bech32Prefix: chain.AddressPrefix, DaemonName: "missived", NodeHome: "$HOME/.missive", KeyAlgos: []string{"secp256k1"}, Slip44: sdk.CoinType,
 	}
 	if p.Testnet {
@@ -124,6 +133,7 @@ func (l *Launch) registryEntry(c Chain) (registryEntry, error) {
 
 // assetList is an assetlist.json of the same registry.
 type assetList struct {
+	Schema    string  `json:"$schema"`
 	ChainName string  `json:"chain_name"`
 	Assets    []asset `json:"assets"`
 }
@@ -171,7 +181,7 @@ func (p *Plan) tokens(c Chain) (all []banktypes.Metadata) {
 }
 
 func (p *Plan) assetList(c Chain) assetList {
-	list := assetList{ChainName: p.chainName(c)}
+	list := assetList{Schema: p.schema("assetlist"), ChainName: p.chainName(c)}
 	for _, token := range p.tokens(c) {
 		a := asset{Type: "sdk.coin", Base: token.Base, Name: token.Name, Display: token.Display, Symbol: token.Symbol}
 		for _, u := range token.DenomUnits {

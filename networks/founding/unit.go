@@ -11,7 +11,8 @@ import (
 	"github.com/missive-zone/missive/services/service"
 )
 
-// unitTemplate takes the description, the user, the command, the writable folder and the keyring.
+// unitTemplate takes the description, the user, the command, the writable folder and its use
+// for state sync's temporary files, and two folders of keys that it has no use for.
 const unitTemplate = `[Unit]
 Description=Missive %s
 Wants=network-online.target
@@ -30,6 +31,8 @@ PrivateDevices=true
 ProtectHome=read-only
 ProtectSystem=strict
 ReadWritePaths=%s
+Environment=%s
+InaccessiblePaths=%s
 InaccessiblePaths=%s
 RestrictAddressFamilies=AF_INET AF_INET6 AF_UNIX AF_NETLINK
 
@@ -51,9 +54,27 @@ func (f *Folder) writeUnit(p Process) error {
 	for _, arg := range p.Args {
 		command = append(command, unitWord(strings.ReplaceAll(arg, "$", "$$")))
 	}
-	plan := f.Launch.plan
-	unit := fmt.Sprintf(unitTemplate, plan.Name+" "+p.Name, owner, strings.Join(command, " "), unitWord(p.Dir), unitWord("-"+filepath.Join(f.Dir, plan.keyringFolder())))
+	// A service that strangers reach cannot read a consensus key.
+	plan, others := f.Launch.plan, "chains"
+	if p.Config == "" {
+		others = "keys"
+	}
+	unit := fmt.Sprintf(unitTemplate, plan.Name+" "+p.Name, owner, strings.Join(command, " "), unitWord(p.Dir), unitWord("TMPDIR="+p.Dir),
+		unitWord("-"+filepath.Join(f.Dir, plan.keyringFolder())), unitWord("-"+filepath.Join(f.Dir, others)))
 	return service.WriteFile(filepath.Join(f.Dir, "systemd", "missive-"+plan.Name+"-"+p.Name+".service"), []byte(unit), 0o644)
+}
+
+// dropUnits removes those of an earlier launch, which may have had other processes.
+func (f *Folder) dropUnits() error {
+	entries, _ := os.ReadDir(filepath.Join(f.Dir, "systemd")) // Without the folder, there is none.
+	for _, entry := range entries {
+		if name := entry.Name(); strings.HasPrefix(name, "missive-") && strings.HasSuffix(name, ".service") {
+			if err := os.Remove(filepath.Join(f.Dir, "systemd", name)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // unitWord keeps text one word in a unit, with no specifier in it.

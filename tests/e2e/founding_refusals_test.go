@@ -1,12 +1,17 @@
 package e2e
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
+	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -37,6 +42,11 @@ func TestFounderAcceptsOnlyTheLaunchThatItAgreedTo(t *testing.T) {
 	refuses("there are two cards of north", "missived network assemble network.toml north.card.json *.card.json")
 	refuses("which north has already", `sed 's/"north"/"west"/; s/"gateway"/"relayer"/' north.card.json >copy.json
 		missived network assemble network.toml north.card.json south.card.json copy.json`)
+	// An account at a module's address would stop that module at its first use.
+	p.env = append(p.env, "MODULE="+sdk.MustBech32ifyAddressBytes(chain.AddressPrefix, authtypes.NewModuleAddress("endpoint")))
+	refuses("the account of a module", `sed "s/$OUTSIDE2/$MODULE/" west.card.json >copy.json
+		missived network assemble network.toml north.card.json south.card.json copy.json`)
+	refuses("the account of a module", `sed "s/# balances = { north/balances = { $MODULE/" network.toml >mine.toml; missived network keys mine.toml north`)
 	refuses("no launch is installed", "missived network run")
 
 	// Whoever assembles gives itself a role, and forges north's consent.
@@ -65,9 +75,53 @@ func TestFounderAcceptsOnlyTheLaunchThatItAgreedTo(t *testing.T) {
 	require.Equal(t, card, read("north.card.json"))
 	require.Contains(t, read("founder/services/node/config.toml"), `log_level = 'warn'`)
 	p.shell("mkdir founder/chains/hub-1/data/state.db; missived network assemble network.toml *.card.json --genesis-time 2040-01-01T00:00:00Z --out later")
+	p.shell("rm founder/chains/hub-1/config/priv_validator_key.json")
+	p.do("Make keys", 0)
+	require.Equal(t, card, read("north.card.json"), "a key that has gone to a remote signer is not made again")
 	refuses("has started from another launch", "missived network install later/launch.json")
 
+	require.Contains(t, read("launch/hub-1/chain.json"), `"$schema": "../chain.schema.json"`)
+	require.Contains(t, read("launch/hub-1/assetlist.json"), `"$schema": "../assetlist.schema.json"`)
+	require.Contains(t, read("founder/systemd/missive-example-gateway.service"), "InaccessiblePaths=-"+filepath.Join(p.dir, "founder/chains"))
+
+	const join = "missived network join launch/hub-1/chain.json --home twice --sync blocks --no-start"
+	p.shell(join + `; rm twice/config/priv_validator_key.json; sed -i 's|^priv_validator_laddr.*|priv_validator_laddr = "tcp://127.0.0.1:9"|' twice/config/config.toml`)
+	edited := read("twice/config/config.toml")
+	p.shell(join)
+	require.Equal(t, edited, read("twice/config/config.toml"))
+	require.NoFileExists(t, filepath.Join(p.dir, "twice/config/priv_validator_key.json"))
 	refuses("is a home of east-1", "missived network join launch/hub-1/chain.json --home founder/chains/east-1")
 	refuses("not the genesis whose hash", "cp later/hub-1/genesis.json launch/hub-1; missived network join launch/hub-1/chain.json --home joiner --sync blocks")
 	require.NoDirExists(t, filepath.Join(p.dir, "joiner"))
+}
+
+func TestLaunchWaitsForItsTimeAndCanBePostponed(t *testing.T) {
+	p := newPerson(t, "north")
+	const launch = `printf 'version = 1\nname = "n"\ntestnet = true\nconnection = [{ zone = "b-1", hub = "a-1" }]
+			chain = [{ id = "a-1", denom = "uaa" }, { id = "b-1", denom = "ubb" }]
+			founder = [{ name = "north", host = "127.0.0.1", services = [%s] }]' "$SERVICES" >network.toml
+		missived network keys network.toml north
+		missived network assemble network.toml north.card.json --genesis-time $YEAR-01-01T00:00:00Z
+		missived network install launch/launch.json`
+	// A kill has left two key files empty.
+	p.shell("mkdir -p founder/keys founder/chains/a-1/config; touch founder/keys/relayer.key founder/chains/a-1/config/node_key.json")
+	require.Contains(t, p.shell(`SERVICES='"relayer"' YEAR=2140; `+launch), "Its genesis time is 2140-01-01T00:00:00Z")
+
+	waiting := func(args ...string) *networks.Child {
+		child := livenet.Background(t, args...)
+		livenet.Eventually(t, func(context.Context) error {
+			if !strings.Contains(child.Output(), "aiting for the genesis time") {
+				return errors.New(child.Output())
+			}
+			return nil
+		})
+		return child
+	}
+	waiting("network", "connect", "--dir", filepath.Join(p.dir, "founder")).Stop(time.Minute)
+	node := waiting("start", "--home", filepath.Join(p.dir, "founder/chains/a-1"))
+	node.Stop(time.Minute)
+	require.NoError(t, node.Err())
+
+	p.shell(`missived comet reset-state --home founder/chains/a-1; SERVICES= YEAR=2141; ` + launch)
+	require.NoFileExists(t, filepath.Join(p.dir, "founder/systemd/missive-n-relayer.service"))
 }

@@ -2,7 +2,9 @@ package chainnode
 
 import (
 	"context"
+	"errors"
 	"sync"
+	"time"
 
 	cmtdb "github.com/cometbft/cometbft-db"
 	cmtconfig "github.com/cometbft/cometbft/config"
@@ -46,6 +48,15 @@ func startComet(ctx context.Context, fail func(error), home *server.Context, dbs
 	if err != nil {
 		return nil, nil, err
 	}
+	// CometBFT would sleep until then, deaf to any signal.
+	if start := node.GenesisDoc().GenesisTime; time.Now().Before(start) {
+		home.Logger.Info("waiting for the genesis time, and answering nothing until then", "genesis_time", start)
+		select {
+		case <-time.After(time.Until(start)):
+		case <-ctx.Done():
+			return nil, nil, errStoppedEarly
+		}
+	}
 	// The node reads its settings again as it starts, and serves no RPC if they have no address.
 	rpc := *config.RPC
 	large := string(node.GenesisDoc().AppState) == stateNote && rpc.ListenAddress != ""
@@ -73,6 +84,8 @@ func startComet(ctx context.Context, fail func(error), home *server.Context, dbs
 		stopNode()
 	}, nil
 }
+
+var errStoppedEarly = errors.New("stopped before the genesis time")
 
 // localSigner returns the home's own key, or nil where CometBFT is to wait for a remote signer.
 // A key made in its place would be the one that `comet show-validator` shows.

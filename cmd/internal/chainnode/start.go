@@ -126,7 +126,9 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 		dbs := &cometDBs{config: home.Config}
 		defer dbs.close()
 		node, stop, err := startComet(ctx, fail, home, dbs, chain)
-		if err != nil {
+		if errors.Is(err, errStoppedEarly) {
+			return nil
+		} else if err != nil {
 			return err
 		}
 		defer stop()

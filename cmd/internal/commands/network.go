@@ -118,7 +118,8 @@ func networkInstallCmd(known founding.App) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		lines := []string{fmt.Sprintf("The launch has your keys and your terms. Its fingerprint is %s: compare that with the other founders'.", folder.Launch.Fingerprint()), "Let others reach:"}
+		lines := []string{fmt.Sprintf("The launch has your keys and your terms. Its fingerprint is %s: compare that with the other founders'.", folder.Launch.Fingerprint()),
+			"Its genesis time is " + folder.Launch.GenesisTime.UTC().Format(time.RFC3339) + ".", "Let others reach:"}
 		for _, listener := range folder.PublicListeners() {
 			lines = append(lines, fmt.Sprintf("  %-10s %s", listener.Name, listener.Address))
 		}

@@ -5,11 +5,15 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
+	"strings"
 
 	"cosmossdk.io/log"
 	abci "github.com/cometbft/cometbft/abci/types"
 	dbm "github.com/cosmos/cosmos-db"
 	"github.com/cosmos/cosmos-sdk/baseapp"
+	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
 
 	"github.com/missive-zone/missive/app"
@@ -22,8 +26,13 @@ func foundingApp(blank *app.App, modules []app.Module) founding.App {
 		App:            localnetApp(blank),
 		DefaultGenesis: func() map[string]json.RawMessage { return blank.Basics.DefaultGenesis(blank.Codec) },
 		Roles:          blank.RolesKeeper.Names().Roles(),
-		Register:       blank.Basics.RegisterInterfaces,
-		TryGenesis:     func(document []byte) error { return tryGenesis(blank, modules, document) },
+		IsModule: func(address string) bool {
+			return slices.ContainsFunc(slices.Collect(maps.Values(blank.AccountKeeper.GetModulePermissions())), func(module authtypes.PermissionsForAddress) bool {
+				return strings.EqualFold(module.GetAddress().String(), address)
+			})
+		},
+		Register:   blank.Basics.RegisterInterfaces,
+		TryGenesis: func(document []byte) error { return tryGenesis(blank, modules, document) },
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
@@ -67,7 +68,7 @@ func (e *exam) follow(ctx context.Context, c *liveChain) bool {
 	}
 	skew, err := c.skew(ctx)
 	switch {
-	case errors.Is(err, context.DeadlineExceeded):
+	case errors.Is(err, errStalled):
 		e.fail("chain", "See the node's peers and its log. A chain needs over two thirds of its validators.",
 			"%s has made no block for %s; its last is %d", id, health.StalledAfter, sync.LatestBlockHeight)
 	case e.failed("clock", err):
@@ -89,12 +90,18 @@ func (e *exam) follow(ctx context.Context, c *liveChain) bool {
 	return true
 }
 
+var errStalled = errors.New("no block has come")
+
 // skew returns how far this clock is ahead. A block bears the time at which the one before it was committed.
 func (c *liveChain) skew(ctx context.Context) (least time.Duration, _ error) {
 	next := func(after int64) (int64, error) {
 		waiting, cancel := context.WithTimeout(ctx, health.StalledAfter)
 		defer cancel()
-		return c.NextBlock(waiting, after)
+		height, err := c.NextBlock(waiting, after)
+		if err != nil && waiting.Err() != nil && ctx.Err() == nil {
+			err = errStalled
+		}
+		return height, err
 	}
 	for i := range clockSamples {
 		height, err := c.Height(ctx)
@@ -159,7 +166,7 @@ func (e *exam) client(ctx context.Context, c *liveChain, status *queuetypes.Quer
 	switch fault := client.Fault(); {
 	case fault == "":
 		e.pass("clients", "%s lasts until %s", name, status.ClientExpiresAt.UTC().Format(time.RFC3339))
-	case client.Status == "Active" && client.Unsafe == "":
+	case strings.EqualFold(client.Status, "active") && client.Unsafe == "":
 		e.fail("clients", "Run a relayer between the two, which renews it.", "%s %s", name, fault)
 	default:
 		e.fail("clients", "Run `missived relayer connect`, and have the authority send the replace-client command that it prints.", "%s %s", name, fault)

@@ -2,6 +2,7 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -18,8 +19,8 @@ import (
 const (
 	// askTimeout is how long a server has to answer.
 	askTimeout = 10 * time.Second
-	// examTimeout bounds all the checks of one home or file.
-	examTimeout = 2 * time.Minute
+	// examTimeout bounds all the checks. A service's chains are watched in turn, each for two blocks or more.
+	examTimeout = 10 * time.Minute
 )
 
 // Options is what the checks are given.
@@ -67,10 +68,12 @@ func (r Report) String() string {
 
 // exam is the checks of one home or file.
 type exam struct {
-	opts     Options
-	path     string
-	isHome   bool
-	findings []Finding
+	opts   Options
+	path   string
+	isHome bool
+	// validates is set on a founder's home, whose key must be a validator's.
+	validates bool
+	findings  []Finding
 }
 
 func (e *exam) pass(check, format string, args ...any) {
@@ -131,13 +134,18 @@ func subjects(opts Options, path string) (exams []*exam, err error) {
 	case !info.IsDir() || isHome(path):
 		return []*exam{{opts: opts, path: path, isHome: info.IsDir()}}, nil
 	case founding.IsFolder(path):
-		if _, err := founding.Open(opts.App, path); err != nil {
+		folder, err := founding.Open(opts.App, path)
+		if err != nil {
 			return nil, err
 		}
+		for _, p := range folder.Processes() {
+			exams = append(exams, &exam{opts: opts, path: cmp.Or(p.Config, p.Dir), isHome: p.Config == "", validates: true})
+		}
+		return exams, nil
 	}
-	// A founder has a home for each chain, and a local network one for each validator.
+	// A local network has a home for each validator.
 	for _, chain := range children(filepath.Join(path, "chains")) {
-		for _, home := range append(children(chain), chain) {
+		for _, home := range children(chain) {
 			if isHome(home) {
 				exams = append(exams, &exam{opts: opts, path: home, isHome: true})
 			}

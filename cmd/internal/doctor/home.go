@@ -83,7 +83,7 @@ func (e *exam) home(ctx context.Context) {
 	e.secret(h.comet.NodeKeyFile(), "Start the node, which makes one, and give its peers the new id.")
 	e.externalAddress(h)
 	c := e.reach(ctx, chain.Settings{ID: h.chainID, RPC: localURL("http", h.comet.RPC.ListenAddress)},
-		"Start the node with `"+networks.CommandLine("start", "--home", e.path)+"`, or see its log.")
+		"Start the node with `"+networks.CommandLine("start", "--home", e.path)+"`, or see its log. It answers nothing before its genesis time.")
 	if c == nil {
 		return
 	}
@@ -150,7 +150,11 @@ func (e *exam) consensusKey(ctx context.Context, c *liveChain, h home) {
 	slashing := slashingtypes.NewQueryClient(c)
 	record, err := slashing.SigningInfo(ctx, &slashingtypes.QuerySigningInfoRequest{ConsAddress: sdk.ConsAddress(running.Address).String()})
 	if status.Code(err) == codes.NotFound {
-		e.pass("keys", "its key is no validator's")
+		if e.validates {
+			e.fail("keys", "Stop the node, and restore "+h.comet.PrivValidatorKeyFile()+" from its backup, or give the remote signer that key.", "its key is not the one on the founder's card")
+		} else {
+			e.pass("keys", "its key is no validator's")
+		}
 		return
 	}
 	params, paramsErr := slashing.Params(ctx, &slashingtypes.QueryParamsRequest{})
@@ -174,13 +178,16 @@ func (e *exam) consensusKey(ctx context.Context, c *liveChain, h home) {
 // gasPrice objects to free gas wherever strangers can send a transaction.
 func (e *exam) gasPrice(ctx context.Context, c *liveChain, h home) {
 	minimum, err := gaspricetypes.NewQueryClient(c).Minimum(ctx, &gaspricetypes.QueryMinimumRequest{})
+	if err != nil && (status.Code(err) == codes.Unimplemented || strings.Contains(err.Error(), "unknown query path")) {
+		minimum, err = new(gaspricetypes.QueryMinimumResponse), nil // A chain of version 1 has none.
+	}
 	own, _ := sdk.ParseDecCoins(h.app.MinGasPrices) // A node that runs has read it.
 	open := slices.ContainsFunc([]string{h.comet.P2P.ListenAddress, h.comet.RPC.ListenAddress}, func(address string) bool {
 		host, _ := splitListen(address)
 		return !isLoopback(host)
 	})
 	if open && !e.failed("funds", err) && minimum.Prices == "" && own.IsZero() {
-		e.fail("funds", "Propose a price with `missived tx gasprice set-minimum`, or set minimum-gas-prices in app.toml.", "gas is free, so anybody can fill the blocks, and validators earn nothing")
+		e.fail("funds", "Set minimum-gas-prices in app.toml, or propose a price with `missived tx gasprice set-minimum`.", "gas is free, so anybody can fill the blocks, and validators earn nothing")
 	}
 }
 
