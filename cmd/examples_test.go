@@ -106,6 +106,7 @@ var refusals = map[string]string{
 	"query ibc channel packet-ack":    "invalid acknowledgement",
 	"tx ibc channel upgrade-channels": "no channels would be upgraded",
 	"tx endpoint deliver-compose":     "no compose with sequence 1",
+	"tx queue timeout":                "no such packet",
 	"message inbox":                   "no such inbox",
 	"query wait-tx":                   "timed out waiting",
 }

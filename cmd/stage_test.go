@@ -85,8 +85,18 @@ func (s *stage) files() map[string]string {
 		"batch.json":           `{"payloads":[{"client_envelope":"CgA="}]}`,
 		"packet.hex":           packet.FormatHex(packet.New(packet.Header{Nonce: 1, Path: packet.Path{SrcEID: 102, DstEID: 101}}, []byte("hello")).Bytes()),
 		"changes.json":         `{"parameters":{"retentionSeconds":31536000}}`,
-		"vote.json":            s.run("oip template GOVERNANCE"),
+		"vote.json":            s.vote(),
 	}
+}
+
+func (s *stage) vote() string {
+	var message map[string]json.RawMessage
+	require.NoError(s.t, json.Unmarshal([]byte(s.run("oip template GOVERNANCE")), &message))
+	message["payload"] = json.RawMessage(`{"governanceType": "VOTE", "proposalId": "add-court",
+		"vote": {"voterOCID": "-", "voterStake": "0", "voteDirection": "FOR", "voteSignature": "0x"}}`)
+	text, err := json.Marshal(message)
+	require.NoError(s.t, err)
+	return string(text)
 }
 
 func (s *stage) balance(chain, account, denom string) string {
