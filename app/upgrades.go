@@ -23,7 +23,7 @@ const UpgradeV2 = "v2"
 
 // v2Draft tells apart the builds made while v2 is still growing, whose data does
 // not open in one another. Raise it with every change to what v2 stores or does.
-const v2Draft = 8
+const v2Draft = 9
 
 // draftKey holds v2Draft in x/upgrade's store. Version 1 has no such key.
 var draftKey = []byte("missive/v2")
