@@ -15,6 +15,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/oip"
 	oiptypes "github.com/missive-zone/missive/x/oip/types"
+	tokentypes "github.com/missive-zone/missive/x/token/types"
 )
 
 // payoutBank is the bank for a module that pays what it owes one account to another.
@@ -89,6 +90,12 @@ func (app *App) underRegulation(handle handler) handler {
 					return nil, err
 				}
 			}
+		case *tokentypes.MsgSetPeer:
+			response, err := handle(ctx, msg)
+			if err == nil && !msg.Closed {
+				err = app.OIPKeeper.CheckLinks(ctx, msg.Denom)
+			}
+			return response, err
 		case *stakingtypes.MsgUpdateParams, *govv1.MsgUpdateParams:
 			return app.keepEssentialsUnbound(ctx, msg, handle)
 		}

@@ -133,7 +133,7 @@ func (c *Chain) genesis(config Config) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		tx, err := c.sign(operator, 0, 0, DefaultGas, create)
+		tx, err := c.sign(operator, 0, 0, DefaultGas, Fee{}, create)
 		if err != nil {
 			return nil, err
 		}

@@ -25,7 +25,22 @@ func (c *Chain) Deliver(signer Account, msgs ...sdk.Msg) (*abci.ExecTxResult, er
 
 // DeliverWithGas is Deliver with a gas limit.
 func (c *Chain) DeliverWithGas(signer Account, gas uint64, msgs ...sdk.Msg) (*abci.ExecTxResult, error) {
-	tx, err := c.Sign(signer, 0, gas, msgs...)
+	return c.deliver(signer, gas, Fee{}, msgs)
+}
+
+// Fee is what a transaction pays, and from whose allowance if not from its signer's account.
+type Fee struct {
+	Amount  sdk.Coins
+	Granter sdk.AccAddress
+}
+
+// DeliverWithFee is Deliver with a fee.
+func (c *Chain) DeliverWithFee(signer Account, fee Fee, msgs ...sdk.Msg) (*abci.ExecTxResult, error) {
+	return c.deliver(signer, DefaultGas, fee, msgs)
+}
+
+func (c *Chain) deliver(signer Account, gas uint64, fee Fee, msgs []sdk.Msg) (*abci.ExecTxResult, error) {
+	tx, err := c.encode(signer, 0, gas, fee, msgs)
 	if err != nil {
 		return nil, err
 	}
@@ -58,21 +73,27 @@ func (c *Chain) CheckSigned(tx []byte) error {
 // Sign returns a transaction for Block. ahead is the number of the signer's
 // transactions that will run before it and are not yet committed.
 func (c *Chain) Sign(signer Account, ahead, gas uint64, msgs ...sdk.Msg) ([]byte, error) {
+	return c.encode(signer, ahead, gas, Fee{}, msgs)
+}
+
+func (c *Chain) encode(signer Account, ahead, gas uint64, fee Fee, msgs []sdk.Msg) ([]byte, error) {
 	account := c.App.AccountKeeper.GetAccount(c.Ctx(), signer.Address)
 	if account == nil {
 		return nil, fmt.Errorf("%s has no account on %s: send it tokens first", signer, c.ID)
 	}
-	tx, err := c.sign(signer, account.GetAccountNumber(), account.GetSequence()+ahead, gas, msgs...)
+	tx, err := c.sign(signer, account.GetAccountNumber(), account.GetSequence()+ahead, gas, fee, msgs...)
 	if err != nil {
 		return nil, err
 	}
 	return c.App.TxConfig.TxEncoder()(tx)
 }
 
-func (c *Chain) sign(signer Account, number, sequence, gas uint64, msgs ...sdk.Msg) (sdk.Tx, error) {
+func (c *Chain) sign(signer Account, number, sequence, gas uint64, fee Fee, msgs ...sdk.Msg) (sdk.Tx, error) {
 	const mode = signing.SignMode_SIGN_MODE_DIRECT
 	builder := c.App.TxConfig.NewTxBuilder()
 	builder.SetGasLimit(gas)
+	builder.SetFeeAmount(fee.Amount)
+	builder.SetFeeGranter(fee.Granter)
 	if err := builder.SetMsgs(msgs...); err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package oip_test
 
 import (
 	"encoding/json"
+	"strings"
 	"testing"
 	"time"
 
@@ -162,4 +163,55 @@ func TestCharterIsNoShelterFromTheChainsAuthorities(t *testing.T) {
 	s.drain()
 	s.requireStates(oip.Restricted)
 	require.True(t, must(c.try(freeze)).Duplicate)
+}
+
+func TestCharterNodeCannotTakeAnActionsStandInID(t *testing.T) {
+	c := newChain(t, withEndpointID)
+	gold := c.issue("gold", 0)
+	require.NoError(t, c.regulate(bob, gold, compliance))
+	freeze := c.action(oip.Freeze)
+	squat := func(action oip.Action, id string) *oip.Message {
+		m := chartered(gold, c.action(action))
+		m.Header.MessageID = id
+		return m
+	}
+	c.submit(squat(oip.Freeze, freeze.Header.MessageID))
+	c.refuse(oip.ErrInvalidHeaderFormat, squat(oip.Recover, types.StandInID(oip.DigestOf(must(freeze.SigningBytes())))))
+	c.submit(freeze)
+	require.ErrorIs(t, c.send(alice, bob, 1), errStopped)
+}
+
+func TestTokenIsLinkedToNoChainOutsideItsCharter(t *testing.T) {
+	c := newChain(t, withEndpointID)
+	gold, refused := c.issue("gold", 0), types.Err(oip.ErrWrongChain)
+	link := func(chainID string, closed bool) error {
+		return c.run(bob, &tokentypes.MsgSetPeer{Admin: bob.String(), Denom: gold, Eid: endpointIDs[chainID], Closed: closed})
+	}
+	on := func(chains ...string) error {
+		return c.regulate(bob, gold, oip.NewCharter(chains, "compliance", keys["stranger"].Node()))
+	}
+	require.NoError(t, link("east-1", false))
+	require.ErrorIs(t, on("hub-1"), refused)
+	require.NoError(t, on("hub-1", "east-1"))
+	require.ErrorIs(t, link("west-1", false), refused)
+
+	// A chain that is lost leaves the charter once its link is closed.
+	require.NoError(t, link("east-1", true))
+	require.NoError(t, on("hub-1", "west-1"))
+	require.NoError(t, link("west-1", false))
+	require.ErrorIs(t, link("east-1", false), refused)
+}
+
+func TestCharterRoundPaysForTheBytesThatItsRepeatsQueue(t *testing.T) {
+	s := newStar(t, withEndpointID)
+	c := s.hub
+	gold := c.issue("gold", 0)
+	require.NoError(t, c.regulate(bob, gold, compliance))
+	gas := func(fallback oip.FallbackPolicy) int64 {
+		m := chartered(gold, under(c.action(oip.Freeze, "east-1", "west-1"), oip.AllOrNothing, fallback))
+		terms(m).Payload.Reason = strings.Repeat("a", oip.MaxReasonBytes)
+		return must(c.Deliver(alice, must(types.NewMsgSubmit(alice.String(), sign(m))))).GasUsed
+	}
+	const chains, repeats, perStoredByte = 2, 3, 30
+	require.Greater(t, gas(oip.FallbackRetry)-gas(oip.FallbackAbort), int64(chains*repeats*perStoredByte*oip.MaxReasonBytes))
 }

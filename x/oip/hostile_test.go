@@ -86,6 +86,8 @@ type hostile struct {
 
 var hostileFriend = testchain.Relayer
 
+func withTwoValidators(config *testchain.Config, _ *types.GenesisState) { config.Validators = 2 }
+
 func newHostile(c chain, token string, fund func(testchain.Account)) *hostile {
 	holder, friend := c.Operators()[0], hostileFriend
 	h := &hostile{chain: c, holder: holder, token: token}
@@ -313,7 +315,7 @@ func TestHostileHolderGetsNoCoveredTokenOut(t *testing.T) {
 	for seed, name := range []string{"the whole token", "one holder", "one holder of an issuer's token"} {
 		t.Run(name, func(t *testing.T) {
 			random := rand.New(rand.NewPCG(uint64(seed), 19))
-			s := newStar(t, withEndpointID, func(config *testchain.Config, _ *types.GenesisState) { config.Validators = 2 })
+			s := newStar(t, withEndpointID, withTwoValidators)
 			token, sign := denom, func(m *oip.Message) *oip.Message { return m }
 			// The coordinator and one participant are attacked. An issuer's token is minted only at its home.
 			attacked := []chain{s.hub, s.east}
@@ -324,7 +326,7 @@ func TestHostileHolderGetsNoCoveredTokenOut(t *testing.T) {
 				attacked = []chain{s.east}
 				for _, c := range []chain{s.east, s.hub, s.west} {
 					token = c.issue("gold", endpointIDs["east-1"])
-					require.NoError(t, c.regulate(bob, token, compliance))
+					require.NoError(t, c.regulate(bob, token, oip.NewCharter(append([]string{"far-1"}, allChains...), "compliance", keys["stranger"].Node())))
 				}
 				sign = func(m *oip.Message) *oip.Message { return chartered(token, m) }
 				fund = func(c chain) func(testchain.Account) { return func(to testchain.Account) { c.mint(token, to, funds) } }

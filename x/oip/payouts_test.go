@@ -1,6 +1,8 @@
 package oip_test
 
 import (
+	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -149,4 +151,30 @@ func TestSeizureTakesLockedCoinsAndRecoveryLocksThemAgain(t *testing.T) {
 	require.EqualValues(t, 320, c.Balance(treasury.Address, denom))
 	c.pass(48 * time.Hour)
 	require.Equal(t, sdk.NewCoins(c.Coin(9)), spendable())
+}
+
+func TestLargeVestingAccountsCannotStallASeizure(t *testing.T) {
+	const periods = 3800
+	c := newChain(t, func(config *testchain.Config, _ *types.GenesisState) {
+		config.Balances[0].Coins = coins(types.SweepBatch * periods)
+	})
+	schedule := slices.Repeat([]vestingtypes.Period{{Length: 1, Amount: coins(1)}}, periods)
+	var msgs []sdk.Msg
+	for i := range types.SweepBatch {
+		heir := sdk.AccAddress(fmt.Sprintf("\x00%19d", i))
+		msgs = append(msgs, vestingtypes.NewMsgCreatePeriodicVestingAccount(alice.Address, heir, c.Time().AddDate(1, 0, 0).Unix(), schedule))
+	}
+	require.NoError(t, c.Govern(msgs...))
+	c.submit(c.action(oip.Freeze))
+	for _, step := range []struct {
+		action oip.Action
+		held   int64
+	}{{oip.Seize, c.Supply(denom)}, {oip.Recover, 0}} {
+		c.submit(c.action(step.action))
+		for blocks := 0; c.asset(bond).Regulation.Settling; blocks++ {
+			require.Less(t, blocks, 30, step.action)
+			c.pass(0)
+		}
+		require.Equal(t, step.held, c.Balance(types.CustodyAddress(bond), denom))
+	}
 }

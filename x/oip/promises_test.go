@@ -91,6 +91,22 @@ func TestRoundCompletesOnlyIfEveryChainCoversTheSameBalances(t *testing.T) {
 	}
 }
 
+func TestFreezeOfAHolderCompletesOnlyIfEveryChainBindsTheSameToken(t *testing.T) {
+	s := newStar(t, func(config *testchain.Config, state *types.GenesisState) {
+		switch config.ID {
+		case "east-1":
+			state.Bindings[0].Holders = []string{alice.String()}
+		case "west-1":
+			state.Bindings[0].Denom = "uother"
+		}
+	})
+	m := naming(s.hub.action(oip.Freeze, allChains...), alice)
+	s.hub.submit(m)
+	s.drain()
+	s.hub.requireRound(m, types.RoundAborted, oip.ErrInvalidBinding)
+	s.finish(naming(s.hub.action(oip.Freeze, "hub-1", "east-1"), alice))
+}
+
 func TestScheduledFreezeComesBeforeTheTransactionsOfItsBlock(t *testing.T) {
 	c := newChain(t)
 	c.submit(c.later(c.action(oip.Freeze), oip.CancelManualOnly))

@@ -124,6 +124,10 @@ func (k Keeper) changeRegulations(ctx sdk.Context, effect *types.Effect, regulat
 		if err != nil {
 			return err
 		}
+		// A freeze leaves alone the settlement beside it, which may have ended since PREPARE.
+		if effect.Action == oip.Freeze {
+			regulation.Settling, regulation.AppealDeadline = current.Settling, current.AppealDeadline
+		}
 		// By joining a higher authority's action, a lower one must not void what that one has signed.
 		if regulation.ChangedAt = current.ChangedAt; effect.Actor().AtLeast(current.Level) || current.Status(false) != regulation.Status(false) {
 			regulation.Stamp(effect.Actor(), at)
@@ -214,7 +218,7 @@ func (k Keeper) finalize(ctx sdk.Context, effect *types.Effect) error {
 		if !regulation.Settling {
 			return nil
 		}
-		return k.startSweep(ctx, effect.Action, regulation.AssetID, regulation.Holder)
+		return k.startSweep(ctx, types.Sweep{AssetID: regulation.AssetID, Holder: regulation.Holder, Action: effect.Action, Level: effect.Actor()})
 	})
 }
 

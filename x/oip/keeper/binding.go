@@ -28,7 +28,7 @@ func (k Keeper) bind(ctx sdk.Context, binding types.Binding) error {
 	if err != nil {
 		return err
 	}
-	if err := k.checkIdle(ctx, nil, "", target.regulation); err != nil {
+	if err := k.checkIdle(ctx, target.regulation); err != nil {
 		return err
 	}
 	bound, err := k.bindings.Has(ctx, binding.AssetID)
@@ -53,7 +53,7 @@ func (k Keeper) bind(ctx sdk.Context, binding types.Binding) error {
 	if err := k.setRegulation(ctx, target.regulation); err != nil {
 		return err
 	}
-	return k.startSweep(ctx, oip.Seize, binding.AssetID, "")
+	return k.startSweep(ctx, types.Sweep{AssetID: binding.AssetID, Action: oip.Seize, Level: target.regulation.Level})
 }
 
 func (k Keeper) checkBindable(ctx sdk.Context, denom string) error {
@@ -73,10 +73,12 @@ func (k Keeper) IsBound(ctx context.Context, denom string) (bool, error) {
 }
 
 // checkBinding refuses a round that would leave free here what it stops on the coordinator, or the reverse.
-func (k Keeper) checkBinding(ctx sdk.Context, assetID string, theirs *types.Binding) error {
+// Named holders must be covered, whoever else is.
+func (k Keeper) checkBinding(ctx sdk.Context, m *signed, theirs *types.Binding) error {
 	if theirs == nil {
 		return nil
 	}
+	assetID, named := m.AssetID(), len(m.Holders("")) > 0
 	own, err := find(ctx, k.bindings, assetID)
 	var difference string
 	switch {
@@ -84,7 +86,7 @@ func (k Keeper) checkBinding(ctx sdk.Context, assetID string, theirs *types.Bind
 		return err
 	case own == nil || theirs.Denom == "":
 		difference = "is bound on only one of"
-	case !slices.Equal(slices.Sorted(slices.Values(own.Holders)), slices.Sorted(slices.Values(theirs.Holders))):
+	case !named && !slices.Equal(slices.Sorted(slices.Values(own.Holders)), slices.Sorted(slices.Values(theirs.Holders))):
 		difference = "covers other holders on each of"
 	case own.Denom != theirs.Denom && k.circulates(ctx, theirs.Denom):
 		difference = "is bound to another token on each of"
@@ -207,8 +209,13 @@ func (k Keeper) checkUnbindable(ctx sdk.Context, assetID string) error {
 		return err
 	}
 	return each(append(named, target.regulation), func(regulation types.Regulation) error {
-		if err := k.checkIdle(ctx, nil, "", regulation); err != nil || regulation.Primary == oip.Available || regulation.Primary == oip.Terminated {
+		switch err := k.checkIdle(ctx, regulation); {
+		case err != nil:
 			return err
+		case regulation.FrozenBy != "":
+			return oip.ErrInvalidBinding.Errorf("", "%s is frozen by a %s authority", describe(regulation), regulation.FrozenBy)
+		case regulation.Primary == oip.Available, regulation.Primary == oip.Terminated:
+			return nil
 		}
 		return oip.ErrInvalidBinding.Errorf("", "%s is %s", describe(regulation), regulation.Status(false))
 	})

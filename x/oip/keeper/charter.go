@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"context"
 	"slices"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -21,6 +22,9 @@ func (k Keeper) regulateToken(ctx sdk.Context, msg *types.MsgRegulateToken) erro
 	}
 	terms, err := k.readCharter(ctx, msg.Charter)
 	if err != nil {
+		return err
+	}
+	if err := k.checkReach(ctx, msg.Denom, terms); err != nil {
 		return err
 	}
 	charter, err := find(ctx, k.charters, msg.Denom)
@@ -50,6 +54,30 @@ func (k Keeper) regulateToken(ctx sdk.Context, msg *types.MsgRegulateToken) erro
 		}
 	}
 	return events.EmitTyped(ctx, &types.EventRegistryChanged{Registry: charterRegistry, EntryID: msg.Denom})
+}
+
+// CheckLinks returns an error if a token can leave for a chain that its charter does not name.
+func (k Keeper) CheckLinks(goCtx context.Context, denom string) error {
+	ctx := sdk.UnwrapSDKContext(goCtx)
+	realm, err := k.realmOf(ctx, denom)
+	if err != nil || realm.charter == nil {
+		return err
+	}
+	return types.ToABCI(k.checkReach(ctx, denom, realm.charter))
+}
+
+// checkReach keeps a token off the chains that even a CRITICAL action would not reach.
+func (k Keeper) checkReach(ctx sdk.Context, denom string, terms *oip.Charter) error {
+	linked, err := k.tokens.LinkedChains(ctx, denom)
+	if err != nil {
+		return err
+	}
+	return each(linked, func(chain string) error {
+		if slices.Contains(terms.Chains, chain) {
+			return nil
+		}
+		return oip.ErrWrongChain.Errorf("", "the charter of %s must name %s for the token's link there to be open", denom, chain)
+	})
 }
 
 func (k Keeper) readCharter(ctx sdk.Context, text string) (*oip.Charter, error) {

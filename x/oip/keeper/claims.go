@@ -37,8 +37,8 @@ func (k Keeper) claimant(ctx sdk.Context, assetID, half string) (*types.Particip
 // clearClaim refuses a message while a round holds the half that it would write.
 //
 // A higher authority's message rolls that round back here instead, if it is only
-// prepared. Otherwise only the higher or older message is told that it may retry,
-// so two rounds that each hold a chain never wait for each other.
+// prepared, and its FREEZE does so even after COMMIT. Otherwise only the higher or older
+// message is told that it may retry, so two rounds that each hold a chain never wait for each other.
 func (k Keeper) clearClaim(ctx sdk.Context, m *signed, level oip.AuthorityLevel, assetID, half string) error {
 	holder, err := k.claimant(ctx, assetID, half)
 	if err != nil || holder == nil {
@@ -47,7 +47,7 @@ func (k Keeper) clearClaim(ctx sdk.Context, m *signed, level oip.AuthorityLevel,
 	theirs := holder.Effect.Actor()
 	higher := !theirs.AtLeast(level)
 	switch {
-	case higher && holder.Phase == oip.PhasePrepare:
+	case higher && (holder.Phase == oip.PhasePrepare || m.freezes()):
 		// Its coordinator may ask at any later time, and must be told.
 		holder.Resolved = true
 		return k.closePart(ctx, holder, false)

@@ -12,7 +12,7 @@ import (
 	"github.com/missive-zone/missive/x/oip/types"
 )
 
-// gasPerCharterLeg pays in advance for repeats to one chain. Anyone can have a charter, and block hooks are free.
+// gasPerCharterLeg pays for the repeats to one chain, but for the message that each PREPARE holds.
 const gasPerCharterLeg = 300_000
 
 // openRound starts the round of a submitted sync, lock or action, or schedules it.
@@ -45,7 +45,11 @@ func (k Keeper) openRound(ctx sdk.Context, m *signed, schedule *oip.ScheduledExe
 }
 
 func (k Keeper) scheduleRound(ctx sdk.Context, m *signed, round *types.Round, at time.Time) error {
-	if _, err := k.route(ctx, m, round); err != nil {
+	chains, err := k.route(ctx, m, round)
+	if err != nil {
+		return err
+	}
+	if err := k.prepay(ctx, m, chains, 1); err != nil {
 		return err
 	}
 	round.State, round.Coherence, round.ExecuteAt = types.RoundScheduled, types.Synced, new(at)
@@ -79,9 +83,6 @@ func (k Keeper) route(ctx sdk.Context, m *signed, round *types.Round) ([]string,
 			}
 		}
 	}
-	if m.realm.charter != nil {
-		ctx.GasMeter().ConsumeGas(gasPerCharterLeg*uint64(len(chains)-1), "OIP retries")
-	}
 	if err := m.realm.checkParticipants(ctx, chains); err != nil || round.Action == "" && m.realm.charter == nil {
 		return chains, err
 	}
@@ -93,10 +94,35 @@ func (k Keeper) route(ctx sdk.Context, m *signed, round *types.Round) ([]string,
 	return chains, err
 }
 
+// prepay charges for what block hooks may send for a round under a charter, as anyone
+// can have one and hooks are free. They send so many PREPAREs to each chain, and any retries.
+func (k Keeper) prepay(ctx sdk.Context, m *signed, chains []string, prepares uint64) error {
+	if m.realm.charter == nil {
+		return nil
+	}
+	if m.Route().FallbackPolicy == oip.FallbackRetry {
+		params, err := k.params.Get(ctx)
+		if err != nil {
+			return err
+		}
+		prepares += uint64(params.MaxRetries)
+	}
+	text, err := oip.Canonical(m.Message)
+	for _, chain := range chains {
+		if chain != k.name(ctx) {
+			ctx.GasMeter().ConsumeGas(gasPerCharterLeg+prepares*uint64(len(text))*ctx.KVGasConfig().WriteCostPerByte, "OIP retries")
+		}
+	}
+	return err
+}
+
 // startRound sends PREPARE. refusal is the first one that came back at once, from
 // this chain's own part or from the queue.
 func (k Keeper) startRound(ctx sdk.Context, m *signed, round *types.Round) (refusal, err error) {
 	chains, err := k.route(ctx, m, round)
+	if err == nil && round.State != types.RoundScheduled {
+		err = k.prepay(ctx, m, chains, 0)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -139,12 +165,12 @@ func (k Keeper) setTerms(ctx sdk.Context, m *signed, round *types.Round, chains 
 		return nil
 	}
 	round.Version = types.RequestVersion2
-	// Named holders are checked against each chain's own binding, and a release stops nothing.
-	if round.Action == oip.Recover || len(m.Holders("")) > 0 {
+	if round.Action == oip.Recover { // A release stops nothing.
 		return nil
 	}
 	binding, err := find(ctx, k.bindings, round.AssetID)
-	if round.Binding = binding; binding == nil && len(chains) > 1 {
+	// An action on named holders needs a binding on each of its chains in any case.
+	if round.Binding = binding; binding == nil && len(chains) > 1 && len(m.Holders("")) == 0 {
 		round.Binding = &types.Binding{}
 	}
 	return err

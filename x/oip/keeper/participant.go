@@ -130,7 +130,7 @@ func (k Keeper) prepare(ctx sdk.Context, coordinator string, request types.Reque
 	if err := k.planPart(ctx, m, part); err != nil {
 		return err
 	}
-	if err := k.checkBinding(ctx, m.AssetID(), request.Binding); err != nil {
+	if err := k.checkBinding(ctx, m, request.Binding); err != nil {
 		return err
 	}
 	var slip []oip.SlipEntry

@@ -77,6 +77,9 @@ func (k Keeper) submit(ctx sdk.Context, text string) (*types.MsgSubmitResponse, 
 
 // file settles the id of a new message, or returns the answer to one that the chain has had.
 func (k Keeper) file(ctx sdk.Context, m *signed) (*types.MsgSubmitResponse, error) {
+	if m.realm.charter != nil && types.IsStandInID(m.id()) {
+		return nil, oip.ErrInvalidHeaderFormat.Errorf("header.messageId", "%s has the form of a stand-in id; sign again with another", m.id())
+	}
 	standIn := types.StandInID(m.digest)
 	var earlier *types.Receipt
 	for _, id := range []string{standIn, m.id()} {

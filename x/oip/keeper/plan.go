@@ -26,6 +26,11 @@ func (m *signed) action() (oip.RegulatoryPayload, error) {
 	return p, nil
 }
 
+func (m *signed) freezes() bool {
+	p, err := m.action()
+	return err == nil && p.ActionType == oip.Freeze
+}
+
 // escalate runs a lock or a sync as the action that it amounts to, with all of that action's checks and routing.
 func (k Keeper) escalate(ctx sdk.Context, m *signed) (*oip.Ack, error) {
 	p, err := m.action()
@@ -90,12 +95,16 @@ func (k Keeper) planRegulation(ctx sdk.Context, m *signed, p oip.RegulatoryPaylo
 	if err := k.checkNameable(ctx, p, holder); err != nil {
 		return nil, err
 	}
+	if err := k.clearClaim(ctx, m, authority.Level, p.TargetAssetID, statusOf(holder)); err != nil {
+		return nil, err
+	}
 	current, err := k.regulationOf(ctx, p.TargetAssetID, holder)
 	if err != nil {
 		return nil, err
 	}
-	if err := k.checkIdle(ctx, m, authority.Level, current); err != nil {
-		return nil, err
+	// A freeze moves nothing, so it runs beside a lower authority's settlement.
+	if current.Settling && (p.ActionType != oip.Freeze || current.Level.AtLeast(authority.Level)) {
+		return nil, stillSettling(current)
 	}
 	scope := m.Route()
 	next, err := k.nextRegulation(ctx, current, p, authority, m.Forced() || scope != nil && len(scope.TargetChains) > 1)
@@ -146,14 +155,15 @@ func covers(binding *types.Binding, holder string) bool {
 }
 
 // checkIdle checks that no earlier action on the same subject is still under way.
-func (k Keeper) checkIdle(ctx sdk.Context, m *signed, level oip.AuthorityLevel, current types.Regulation) error {
-	if err := k.clearClaim(ctx, m, level, current.AssetID, statusOf(current.Holder)); err != nil {
+func (k Keeper) checkIdle(ctx sdk.Context, current types.Regulation) error {
+	if err := k.clearClaim(ctx, nil, "", current.AssetID, statusOf(current.Holder)); err != nil || !current.Settling {
 		return err
 	}
-	if current.Settling {
-		return oip.ErrAssetBusy.Errorf("", "the balances of %s are still being moved", describe(current))
-	}
-	return nil
+	return stillSettling(current)
+}
+
+func stillSettling(current types.Regulation) error {
+	return oip.ErrAssetBusy.Errorf("", "the balances of %s are still being moved", describe(current))
 }
 
 // transition is the table, and one rule more: what another authority has done, or
@@ -172,7 +182,28 @@ func transition(current types.Regulation, action oip.Action, level oip.Authority
 	return status, err
 }
 
+// afterTermination lets a higher authority freeze what a lower one has ended, and lift
+// that freeze. Otherwise ending an asset on one chain would veto its freeze on all. It returns nil for any other action.
+func afterTermination(current types.Regulation, action oip.Action, authority *oip.Authority) *types.Regulation {
+	mayReplace := authority.Level.AtLeast(current.FrozenBy)
+	switch {
+	case current.Primary != oip.Terminated, current.Level.AtLeast(authority.Level):
+		return nil
+	case action == oip.Recover && current.FrozenBy != "" && mayReplace:
+		current.FrozenBy = ""
+	case action != oip.Freeze:
+		return nil
+	case mayReplace:
+		current.FrozenBy = authority.Level
+	}
+	current.AuthorityID, current.Settling = authority.AuthorityID, false
+	return &current
+}
+
 func (k Keeper) nextRegulation(ctx sdk.Context, current types.Regulation, p oip.RegulatoryPayload, authority *oip.Authority, acrossChains bool) (*types.Regulation, error) {
+	if next := afterTermination(current, p.ActionType, authority); next != nil {
+		return next, nil
+	}
 	status, err := transition(current, p.ActionType, authority.Level, acrossChains)
 	if err != nil {
 		return nil, err

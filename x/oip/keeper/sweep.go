@@ -40,16 +40,16 @@ func (k Keeper) setCustody(ctx sdk.Context, custody types.Custody) error {
 
 // startSweep leaves a final action's balances to the end of the block. A token
 // can have any number of holders, and FINALIZE must never run out of gas.
-func (k Keeper) startSweep(ctx sdk.Context, action oip.Action, assetID, holder string) error {
-	bound, err := k.bindings.Has(ctx, assetID)
+func (k Keeper) startSweep(ctx sdk.Context, sweep types.Sweep) error {
+	bound, err := k.bindings.Has(ctx, sweep.AssetID)
 	if err != nil {
 		return err
 	}
-	owed, err := firstValues(ctx, k.custody, custodyUnder(assetID, holder), 1)
+	owed, err := firstValues(ctx, k.custody, custodyUnder(sweep.AssetID, sweep.Holder), 1)
 	if err != nil {
 		return err
 	}
-	sweep := types.Sweep{AssetID: assetID, Holder: holder, Action: action, Collecting: action != oip.Recover}
+	sweep.Collecting = sweep.Action != oip.Recover
 	if !bound || !sweep.Collecting && len(owed) == 0 {
 		return k.endSweep(ctx, sweep)
 	}
@@ -71,12 +71,14 @@ func (k Keeper) sweep(ctx sdk.Context, subject string) error {
 	if err != nil {
 		return err
 	}
+	// A higher authority's freeze may have joined since, and lends it no rank.
+	regulation.Level = cmp.Or(sweep.Level, regulation.Level)
 	ctx = WithSettlement(ctx)
 	if sweep.Collecting {
-		if sweep.Cursor, err = k.collect(ctx, binding, regulation, sweep.Cursor); err != nil {
+		if err := k.collect(ctx, binding, regulation, &sweep); err != nil {
 			return err
 		}
-		if sweep.Collecting = len(sweep.Cursor) > 0; sweep.Collecting {
+		if sweep.Collecting {
 			return k.continueSweep(ctx, sweep)
 		}
 	}
@@ -92,50 +94,66 @@ func (k Keeper) sweep(ctx sdk.Context, subject string) error {
 	return k.endSweep(ctx, sweep)
 }
 
-// collect takes one batch of holders' balances. It returns where to go on from, or nil at the end.
-func (k Keeper) collect(ctx sdk.Context, binding types.Binding, under types.Regulation, cursor []byte) (next []byte, err error) {
+// batchIsFull ends a batch early. Anyone can make accounts that are large enough for a whole one to run out of gas.
+func batchIsFull(ctx sdk.Context) bool { return ctx.GasMeter().GasConsumed() >= gasPerKind }
+
+// collect takes one batch of holders' balances, and notes in the sweep where to go on from.
+func (k Keeper) collect(ctx sdk.Context, binding types.Binding, under types.Regulation, sweep *types.Sweep) error {
 	holders := binding.Holders
 	if under.Holder != "" {
 		holders = []string{under.Holder}
 	}
+	var next []byte
 	if len(holders) == 0 {
 		page, err := k.bank.DenomOwners(ctx, &banktypes.QueryDenomOwnersRequest{
-			Denom: binding.Denom, Pagination: &query.PageRequest{Key: cursor, Limit: types.SweepBatch},
+			Denom: binding.Denom, Pagination: &query.PageRequest{Key: sweep.Cursor, Limit: types.SweepBatch},
 		})
 		if err != nil {
-			return nil, err
+			return err
 		}
 		for _, owner := range page.DenomOwners {
 			holders = append(holders, owner.Address)
 		}
 		next = page.Pagination.GetNextKey()
 	}
-	return next, each(holders, func(holder string) error { return k.take(ctx, binding.Denom, under, holder) })
+	for _, holder := range holders {
+		// The same batch is read again then, less the balances that it has taken.
+		if taken, err := k.take(ctx, binding.Denom, under, holder); err != nil || taken && batchIsFull(ctx) {
+			return err
+		}
+	}
+	sweep.Cursor, sweep.Collecting = next, len(next) > 0
+	return nil
 }
 
-// take moves a holder's balance to the destination, or into custody if there is none.
-func (k Keeper) take(ctx sdk.Context, denom string, under types.Regulation, holder string) error {
+// take moves a holder's balance, unless it has none or is to be passed over.
+func (k Keeper) take(ctx sdk.Context, denom string, under types.Regulation, holder string) (taken bool, err error) {
 	account, err := sdk.AccAddressFromBech32(holder)
 	if err != nil || holder == under.Destination {
-		return err
+		return false, err
 	}
 	if protected, err := k.isProtected(ctx, account); err != nil || protected {
-		return err
+		return false, err
 	}
 	if shielded, err := k.shielded(ctx, denom, under, holder); err != nil || shielded {
-		return err
+		return false, err
 	}
 	coin := k.unlock(ctx, account, denom)
-	switch {
-	case !coin.IsPositive():
-		return nil
-	case under.Destination != "":
+	if !coin.IsPositive() {
+		return false, nil
+	}
+	return true, k.move(ctx, under, account, coin)
+}
+
+// move sends a holder's coins to the destination, or into custody if there is none.
+func (k Keeper) move(ctx sdk.Context, under types.Regulation, account sdk.AccAddress, coin sdk.Coin) error {
+	if under.Destination != "" {
 		return k.pay(ctx, account, under.Destination, coin)
 	}
 	if err := k.bank.SendCoins(ctx, account, types.CustodyAddress(under.AssetID), sdk.NewCoins(coin)); err != nil {
 		return err
 	}
-	custody := types.Custody{AssetID: under.AssetID, Holder: holder, Amount: coin.Amount, Named: under.Holder != ""}
+	custody := types.Custody{AssetID: under.AssetID, Holder: account.String(), Amount: coin.Amount, Named: under.Holder != ""}
 	earlier, err := find(ctx, k.custody, custodyKey(custody))
 	if err != nil {
 		return err
@@ -152,25 +170,25 @@ func (k Keeper) shielded(ctx sdk.Context, denom string, under types.Regulation, 
 	if err != nil {
 		return false, err
 	}
-	own, err := k.standing(ctx, under)
+	own, err := k.standing(ctx, under.AssetID, under.Level)
 	for _, other := range measures {
 		if other.Subject() == under.Subject() {
 			continue
 		}
-		if theirs, err := k.standing(ctx, other); err != nil || theirs > own {
+		if theirs, err := k.standing(ctx, other.AssetID, cmp.Or(other.FrozenBy, other.Level)); err != nil || theirs > own {
 			return true, err
 		}
 	}
 	return false, err
 }
 
-// standing ranks regulations. An issuer chooses its own levels, so any of the chain's authorities is above them all.
-func (k Keeper) standing(ctx sdk.Context, regulation types.Regulation) (int, error) {
-	chartered, err := k.charters.Has(ctx, regulation.AssetID)
+// standing ranks the authorities over assets. An issuer chooses its own levels, so any of the chain's authorities is above them all.
+func (k Keeper) standing(ctx sdk.Context, assetID string, level oip.AuthorityLevel) (int, error) {
+	chartered, err := k.charters.Has(ctx, assetID)
 	if chartered {
-		return regulation.Level.Rank(), err
+		return level.Rank(), err
 	}
-	return regulation.Level.Rank() + oip.LevelInternational.Rank(), err
+	return level.Rank() + oip.LevelInternational.Rank(), err
 }
 
 // unlock returns an account's whole balance, and makes it spendable. A vesting
@@ -196,33 +214,67 @@ func (k Keeper) vestingAccount(ctx sdk.Context, address sdk.AccAddress) vesting.
 	return account
 }
 
-// payOut empties one batch of custody to the destination, or to each holder if there
-// is none or a higher authority has acted on it. It reports whether more may remain.
+// payOut empties one batch of custody. It reports whether more may remain.
 func (k Keeper) payOut(ctx sdk.Context, denom string, under types.Regulation) (bool, error) {
 	batch, err := firstValues(ctx, k.custody, custodyUnder(under.AssetID, under.Holder), types.SweepBatch)
 	if err != nil {
 		return false, err
 	}
-	return len(batch) == types.SweepBatch, each(batch, func(custody types.Custody) error {
-		recipient, coin := cmp.Or(under.Destination, custody.Holder), sdk.NewCoin(denom, custody.Amount)
-		if recipient != custody.Holder {
-			if shielded, err := k.shielded(ctx, denom, under, custody.Holder); err != nil {
-				return err
-			} else if shielded {
-				recipient = custody.Holder
-			}
+	for _, custody := range batch {
+		if err := k.release(ctx, denom, under, custody); err != nil || batchIsFull(ctx) {
+			return true, err
 		}
-		if account := k.vestingAccount(ctx, sdk.MustAccAddressFromBech32(recipient)); account != nil && recipient == custody.Holder {
-			account.TrackUndelegation(sdk.Coins{coin})
-			k.accounts.SetAccount(ctx, account)
-		}
-		if err := k.custody.Remove(ctx, custodyKey(custody)); err != nil {
+	}
+	return len(batch) == types.SweepBatch, nil
+}
+
+// release pays custody to the destination, or to its holder if there is none or a higher authority has acted on it.
+func (k Keeper) release(ctx sdk.Context, denom string, under types.Regulation, custody types.Custody) error {
+	if err := k.custody.Remove(ctx, custodyKey(custody)); err != nil {
+		return err
+	}
+	if err := k.dropHolding(ctx, custody.AssetID, custody.Holder); err != nil {
+		return err
+	}
+	shielded, err := k.shielded(ctx, denom, under, custody.Holder)
+	if err != nil {
+		return err
+	}
+	from, coin := types.CustodyAddress(under.AssetID), sdk.NewCoin(denom, custody.Amount)
+	if !shielded && under.Destination != "" && under.Destination != custody.Holder {
+		return k.pay(ctx, from, under.Destination, coin)
+	}
+	if account := k.vestingAccount(ctx, sdk.MustAccAddressFromBech32(custody.Holder)); account != nil {
+		account.TrackUndelegation(sdk.Coins{coin})
+		k.accounts.SetAccount(ctx, account)
+	}
+	if err := k.pay(ctx, from, custody.Holder, coin); err != nil || !shielded {
+		return err
+	}
+	return k.handUp(ctx, denom, under, custody.Holder)
+}
+
+// handUp gives a higher authority's seizure the balance that it missed while a lower one had that in custody.
+func (k Keeper) handUp(ctx sdk.Context, denom string, lower types.Regulation, holder string) error {
+	measures, err := k.measuresFor(ctx, denom, holder, true)
+	if err != nil {
+		return err
+	}
+	own, err := k.standing(ctx, lower.AssetID, lower.Level)
+	if err != nil {
+		return err
+	}
+	return each(measures, func(other types.Regulation) error {
+		theirs, err := k.standing(ctx, other.AssetID, other.Level)
+		if err != nil || theirs <= own || other.Subject() == lower.Subject() || other.Primary != oip.Seized && other.Primary != oip.Terminated {
 			return err
 		}
-		if err := k.dropHolding(ctx, custody.AssetID, custody.Holder); err != nil {
+		// An action that is still open may be rolled back, and otherwise collects for itself.
+		if open, err := k.claimant(ctx, other.AssetID, statusOf(other.Holder)); err != nil || open != nil && open.Effect.Action != oip.Freeze {
 			return err
 		}
-		return k.pay(ctx, types.CustodyAddress(under.AssetID), recipient, coin)
+		_, err = k.take(ctx, denom, other, holder)
+		return err
 	})
 }
 

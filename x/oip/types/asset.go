@@ -65,8 +65,10 @@ func (r Regulation) CheckSend(from, to sdk.AccAddress, coin sdk.Coin) error {
 	switch {
 	case r.Settling:
 		return stopped("on which an action is being settled")
-	case r.Primary == oip.Available, r.Primary == oip.Terminated && r.Holder == "" && from.String() == r.Destination:
+	case r.Primary == oip.Available, r.Primary == oip.Terminated && r.Holder == "" && r.FrozenBy == "" && from.String() == r.Destination:
 		return nil
+	case r.FrozenBy != "":
+		return stopped("which is %s, and frozen since", r.Status(false))
 	case r.Secondary != oip.Conditional:
 		return stopped("which is %s", r.Status(false))
 	case len(r.AllowedRecipients) > 0 && !slices.Contains(r.AllowedRecipients, to.String()):

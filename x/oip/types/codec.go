@@ -1,6 +1,7 @@
 package types
 
 import (
+	"encoding/hex"
 	"encoding/json"
 	"strings"
 
@@ -41,8 +42,17 @@ func NewMsgRegulateToken(issuer, denom string, charter oip.Charter) (*MsgRegulat
 // issuer's node has taken. Anyone can be an issuer, so that must not keep a message out.
 func StandInID(digest []byte) string {
 	id := uuid.UUID(digest)
+	copy(id[:], standInMark)
 	id[6], id[8] = id[6]&0x0f|0x40, id[8]&0x3f|0x80
 	return id.String()
+}
+
+// standInMark starts every stand-in id, so that a charter's node can be kept from taking one.
+const standInMark = "\xff\xff\xff\xff"
+
+// IsStandInID reports whether an id has the form of those that StandInID returns.
+func IsStandInID(id string) bool {
+	return strings.HasPrefix(id, hex.EncodeToString([]byte(standInMark)))
 }
 
 // DecodeAck reads an ACK payload that a chain gave. The answer to a QUERY may be

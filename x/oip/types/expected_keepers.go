@@ -42,6 +42,8 @@ type AccountKeeper interface {
 type TokenKeeper interface {
 	// Admin returns the account that governs a token on this chain, or nil if none does.
 	Admin(ctx context.Context, denom string) (sdk.AccAddress, error)
+	// LinkedChains returns the chains to which the token can leave this one.
+	LinkedChains(ctx context.Context, denom string) ([]string, error)
 }
 
 // StakingKeeper gives the stake that weighs a vote.

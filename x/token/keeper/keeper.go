@@ -95,6 +95,20 @@ func (k *Keeper) Admin(ctx context.Context, denom string) (sdk.AccAddress, error
 	return admin.Account(), err
 }
 
+// LinkedChains returns the names of the chains to which a token's links are open.
+func (k *Keeper) LinkedChains(ctx context.Context, denom string) (chains []string, err error) {
+	links := collections.NewPrefixedPairRange[string, uint32](denom)
+	err = k.peers.Walk(ctx, links, func(_ collections.Pair[string, uint32], peer types.Peer) (bool, error) {
+		if peer.Closed {
+			return false, nil
+		}
+		name, err := k.deps.Endpoint.RemoteChain(ctx, peer.Eid)
+		chains = append(chains, name)
+		return false, err
+	})
+	return chains, err
+}
+
 func (k *Keeper) token(ctx context.Context, denom string) (types.Token, error) {
 	if _, err := types.ParseDenom(denom); err != nil {
 		return types.Token{}, err
