@@ -22,6 +22,7 @@ import (
 	"github.com/missive-zone/missive/cmd/internal/cli"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	endpointtypes "github.com/missive-zone/missive/x/endpoint/types"
+	oiptypes "github.com/missive-zone/missive/x/oip/types"
 	"github.com/missive-zone/missive/x/token/types"
 )
 
@@ -115,6 +116,7 @@ func tokenSpreadCmd() *cobra.Command {
 It creates the token where it is missing, for that chain's fee, and then sends one transaction to
 each chain. The key needs funds on all of them. Run it again to finish after a failure, to add a
 chain, or to change every link's security stack or limits. What no flag names stays as it is.
+If the token has an OIP charter here, each chain gets one that names them all.
 
 ` + tokenHelp,
 		Example: "missived tx token spread gold east-1 west-1 --limit-in 5000000000/24h --from alice",
@@ -144,7 +146,9 @@ type spreadSite struct {
 	peers []types.Peer
 	// create is nil where the token exists.
 	create *types.MsgCreate
-	links  []sdk.Msg
+	// regulate is nil unless the token has a charter that is missing here, or lacks a chain.
+	regulate *oiptypes.MsgRegulateToken
+	links    []sdk.Msg
 }
 
 func runSpread(cmd *cobra.Command, args []string) error {
@@ -189,6 +193,9 @@ func runSpread(cmd *cobra.Command, args []string) error {
 	if in.err != nil {
 		return in.err
 	}
+	if err := extendCharter(ctx, sites, in.signer, denom); err != nil {
+		return err
+	}
 	if mode[flags.FlagGenerateOnly] {
 		return in.printSpread(sites)
 	}
@@ -196,6 +203,9 @@ func runSpread(cmd *cobra.Command, args []string) error {
 		what := "has it"
 		if site.create != nil {
 			what = "create it"
+		}
+		if site.regulate != nil {
+			what += "; give it the charter for these chains"
 		}
 		cmd.PrintErrf("%s: %s; %d settings to make\n", site.ChainID(), what, len(site.links))
 	}
@@ -329,10 +339,14 @@ func (in *tokenInput) stack() *endpointtypes.UlnConfig {
 }
 
 func (site *spreadSite) all() []sdk.Msg {
-	if site.create == nil {
-		return site.links
+	var msgs []sdk.Msg
+	if site.create != nil {
+		msgs = append(msgs, site.create)
 	}
-	return append([]sdk.Msg{site.create}, site.links...)
+	if site.regulate != nil {
+		msgs = append(msgs, site.regulate)
+	}
+	return append(msgs, site.links...)
 }
 
 func (in *tokenInput) printSpread(sites []*spreadSite) error {
@@ -347,6 +361,9 @@ func (in *tokenInput) printSpread(sites []*spreadSite) error {
 			continue
 		}
 		gas := spreadGas * uint64(len(msgs))
+		if site.regulate != nil {
+			gas += charterGas(site.regulate)
+		}
 		fee, err := site.NewSigner(key).Fee(in.cmd.Context(), gas)
 		builder.SetGasLimit(gas)
 		builder.SetFeeAmount(fee)
