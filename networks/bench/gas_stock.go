@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"slices"
 	"time"
 
 	"cosmossdk.io/math"
@@ -8,6 +9,7 @@ import (
 	"cosmossdk.io/x/feegrant"
 	"github.com/cosmos/cosmos-sdk/crypto/keys/ed25519"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	vestingtypes "github.com/cosmos/cosmos-sdk/x/auth/vesting/types"
 	"github.com/cosmos/cosmos-sdk/x/authz"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	distrtypes "github.com/cosmos/cosmos-sdk/x/distribution/types"
@@ -61,7 +63,28 @@ func stockGasLoads() []gasLoad {
 			return callsBy(gasUser, n, func(int) sdk.Msg { return &feegrant.MsgPruneAllowances{Pruner: me.String()} })
 		}},
 	}
-	return append(append(loads, stakingGasLoads()...), govGasLoads()...)
+	return slices.Concat(loads, vestingGasLoads(), stakingGasLoads(), govGasLoads())
+}
+
+func vestingGasLoads() []gasLoad {
+	const longSchedule = 2500
+	me, later := gasUser.Address, func(w *gasWorld) int64 { return w.hub.Time().AddDate(1, 0, 0).Unix() }
+	periodic := func(name string, periods int) gasLoad {
+		return repeated(name, func(w *gasWorld) sdk.Msg {
+			schedule := slices.Repeat([]vestingtypes.Period{{Length: 1, Amount: w.coins(1)}}, periods)
+			return vestingtypes.NewMsgCreatePeriodicVestingAccount(me, w.address(), later(w), schedule)
+		})
+	}
+	return []gasLoad{
+		repeated("vesting account", func(w *gasWorld) sdk.Msg {
+			return vestingtypes.NewMsgCreateVestingAccount(me, w.address(), w.coins(1), later(w), false)
+		}),
+		repeated("vesting account, locked for good", func(w *gasWorld) sdk.Msg {
+			return vestingtypes.NewMsgCreatePermanentLockedAccount(me, w.address(), w.coins(1))
+		}),
+		periodic("vesting account, one period", 1),
+		periodic("vesting account, 2,500 periods", longSchedule),
+	}
 }
 
 func bankSends(w *gasWorld, n int) []gasCall {
