@@ -9,6 +9,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 
+	"github.com/missive-zone/missive/pkg/endpoint/options"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
 	"github.com/missive-zone/missive/x/endpoint/types"
 )
@@ -62,7 +63,7 @@ func (k *Keeper) quoteAgain(ctx context.Context, req *types.QueryQuoteAgainReque
 		if err := cmp.Or(optionsErr, err); err != nil {
 			return q, p, err
 		}
-		if err := k.addExecutorFee(ctx, &q, eid, len(p.Message), jobs.Executor); err != nil {
+		if err := cmp.Or(k.addExecutorFee(ctx, &q, eid, len(p.Message), jobs.Executor), k.checkValue(ctx, p.Header.Sender, jobs.Executor)); err != nil {
 			return q, p, err
 		}
 	}
@@ -83,6 +84,22 @@ func (k *Keeper) quoteAgain(ctx context.Context, req *types.QueryQuoteAgainReque
 	}
 	err = k.addTreasuryFee(ctx, &q)
 	return q, p, err
+}
+
+// valueless is an app whose receivers cannot spend what their address is paid.
+type valueless interface{ TakesNoValue() }
+
+// checkValue refuses value that would be lost if it were paid late.
+func (k *Keeper) checkValue(ctx context.Context, sender packet.Address, job []byte) error {
+	app, appErr := k.app(ctx, sender)
+	execution, err := options.ParseExecution(job)
+	if err := cmp.Or(appErr, err); err != nil {
+		return err
+	}
+	if _, refuses := app.(valueless); refuses && execution.Receive.Value.Sign() > 0 {
+		return types.ErrInvalidRequest.Wrap("the packet's receiver cannot spend value: ask for a drop")
+	}
+	return nil
 }
 
 // unexpired returns a packet that this chain has sent, unless it knows it to be closed.

@@ -45,6 +45,9 @@ type tokenApp struct {
 	denom string
 }
 
+// TakesNoValue keeps the endpoint from selling value for a transfer: no key signs for a token's address.
+func (tokenApp) TakesNoValue() {}
+
 // AllowPath passes the same token, on a chain to which the admin has linked it.
 func (a tokenApp) AllowPath(ctx context.Context, path packet.Path) (bool, error) {
 	if path.Sender != path.Receiver {
