@@ -2,12 +2,14 @@ package app
 
 import (
 	"cosmossdk.io/x/tx/signing"
+	"cosmossdk.io/x/tx/signing/aminojson"
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/codec"
 	"github.com/cosmos/cosmos-sdk/codec/address"
 	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
 	"github.com/cosmos/cosmos-sdk/std"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	signingtypes "github.com/cosmos/cosmos-sdk/types/tx/signing"
 	authtx "github.com/cosmos/cosmos-sdk/x/auth/tx"
 	"github.com/cosmos/gogoproto/proto"
 
@@ -58,7 +60,8 @@ func newEncoding() (Encoding, error) {
 	std.RegisterInterfaces(registry)
 	std.RegisterLegacyAminoCodec(amino)
 	txConfig, err := authtx.NewTxConfigWithOptions(cdc, authtx.ConfigOptions{
-		EnabledSignModes: authtx.DefaultSignModes,
+		EnabledSignModes: []signingtypes.SignMode{signingtypes.SignMode_SIGN_MODE_DIRECT, signingtypes.SignMode_SIGN_MODE_DIRECT_AUX},
+		CustomSignModes:  []signing.SignModeHandler{aminojson.NewSignModeHandler(aminojson.SignModeHandlerOptions{FileResolver: newLinkedSchemas(registry)})},
 		ProtoDecoder:     shallowTxs(registry, authtx.DefaultTxDecoder(cdc)),
 	})
 	return Encoding{Registry: registry, Codec: cdc, TxConfig: txConfig, Amino: amino}, err
