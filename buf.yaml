@@ -14,5 +14,5 @@ modules:
         RPC_REQUEST_RESPONSE_UNIQUE: [proto/xmtp]
     breaking:
       use: [WIRE_JSON]
-  # Filled from the Go module cache by scripts/protogen.sh.
+  # Filled from the Go module cache by scripts/proto-imports.sh.
   - path: build/proto-imports

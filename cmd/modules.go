@@ -65,7 +65,8 @@ func generateCommands(root *cobra.Command, blank *app.App, base client.Context, 
 	if options[minttypes.ModuleName] == nil {
 		options[minttypes.ModuleName] = mintQueries
 	}
-	if len(words) > 0 && (modules[words[0]] != nil || slices.Contains(fileCommands, words[0])) {
+	options["transfers"] = transferQueries
+	if len(words) > 0 && (modules[words[0]] != nil || options[words[0]] != nil || slices.Contains(fileCommands, words[0])) {
 		maps.DeleteFunc(modules, func(name string, _ appmodule.AppModule) bool { return name != words[0] })
 		maps.DeleteFunc(options, func(name string, _ *autocliv1.ModuleOptions) bool { return name != words[0] })
 	}
@@ -102,5 +103,25 @@ var mintQueries = &autocliv1.ModuleOptions{Query: &autocliv1.ServiceCommandDescr
 		{RpcMethod: "Params", Short: "Show the staking token, and the blocks in a year"},
 		{RpcMethod: "Inflation", Short: "Show the rate of inflation, which is zero"},
 		{RpcMethod: "AnnualProvisions", Short: "Show how much is minted in a year, which is nothing"},
+	},
+}}
+
+// transferQueries describes the node's own index.
+var transferQueries = &autocliv1.ModuleOptions{Query: &autocliv1.ServiceCommandDescriptor{
+	Service: "missive.transfers.v1.Query",
+	Short:   "Read the node's record of transfers between chains",
+	RpcCommandOptions: []*autocliv1.RpcCommandOptions{
+		{
+			RpcMethod: "Transfer", Use: "show TRANSFER-ID", Short: "Show a transfer's result, or that this node does not know it",
+			PositionalArgs: []*autocliv1.PositionalArgDescriptor{{ProtoField: "id"}},
+		},
+		{
+			RpcMethod: "Transfers", Use: "list ADDRESS", Short: "List what happened to an account's transfers, oldest first",
+			PositionalArgs: []*autocliv1.PositionalArgDescriptor{{ProtoField: "address"}},
+			FlagOptions: map[string]*autocliv1.FlagOptions{
+				"after": {Usage: `a cursor, "oldest" for all that the node has, or "now"; without it the node must have every block's`},
+				"limit": {Usage: "the most rows, up to 1000; 100 unless given"},
+			},
+		},
 	},
 }}

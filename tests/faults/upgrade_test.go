@@ -281,6 +281,7 @@ func TestRollingUpgradeFromTheRelease(t *testing.T) {
 	l.stop()
 	l.requireChecks()
 	livenet.Eventually(t, l.checkBilling)
+	m.checkMemos("west-1")
 	m.must(m.released, "demo", "endpoint", "--dir", m.Dir)
 
 	m.Terminate("hub-1/0")

@@ -14,6 +14,7 @@ import (
 
 	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/cmd/internal/chaindb"
+	"github.com/missive-zone/missive/cmd/internal/transferindex"
 	"github.com/missive-zone/missive/cmd/internal/txpool"
 )
 
@@ -49,6 +50,11 @@ type runningApp struct {
 	offered   *abci.RequestOfferSnapshot
 	discarded atomic.Pointer[abci.Snapshot]
 
+	transfers *transferindex.Index
+	finalized finalized
+	// indexesAll is set if app.toml does not choose the events that CometBFT indexes.
+	indexesAll bool
+
 	pool *txpool.Pool
 	// sweepDue is signalled every sweepInterval blocks.
 	sweepDue chan struct{}
@@ -75,6 +81,9 @@ func newPruner(chain *app.App, db *chaindb.DB) *chaindb.Pruner {
 // Commit stores a block.
 func (a *runningApp) Commit() (response *abci.ResponseCommit, err error) {
 	err = a.db.Commit(func() (err error) {
+		if err := a.indexBlock(); err != nil {
+			return err
+		}
 		response, err = a.App.Commit()
 		return err
 	})

@@ -21,6 +21,7 @@ import (
 
 	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/cmd/internal/cli"
+	"github.com/missive-zone/missive/pkg/transfers"
 )
 
 // Commands returns the commands that work on a chain node's home folder. The
@@ -66,7 +67,7 @@ func withServer(base client.Context, cmd *cobra.Command, checks ...func(cmd *cob
 			return err
 		}
 		serverCtx, err := server.InterceptConfigsAndCreateContext(cmd,
-			serverconfig.DefaultConfigTemplate, *app.DefaultAppConfig(), app.DefaultCometConfig())
+			serverconfig.DefaultConfigTemplate+transfers.ConfigText, *app.DefaultAppConfig(), app.DefaultCometConfig())
 		if err != nil {
 			return err
 		}

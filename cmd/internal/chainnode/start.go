@@ -36,6 +36,7 @@ import (
 // shutdown grace. What runs between them is ours.
 func (b builder) startCmd() *cobra.Command {
 	return server.StartCmdWithOptions(nil, cli.DefaultHome(), server.StartCmdOptions{
+		AddFlags: addTransferFlags,
 		StartCommandHandler: func(home *server.Context, clientCtx client.Context, _ servertypes.AppCreator, withComet bool, _ server.StartCmdOptions) error {
 			ctx, stop := signal.NotifyContext(clientCtx.CmdContext, os.Interrupt, syscall.SIGTERM)
 			defer stop()
@@ -85,6 +86,9 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 	chain := newRunningApp(built, db, pruning, config, home.Config.Mempool)
 	defer func() { err = errors.Join(err, chain.Close(), chain.dropDiscarded(home)) }()
 	if err := chain.LoadLatestVersion(); err != nil {
+		return err
+	}
+	if err := chain.openTransfers(home, config); err != nil {
 		return err
 	}
 	queriesOnly := withComet && home.Viper.GetBool("grpc-only")

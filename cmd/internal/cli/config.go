@@ -9,6 +9,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"time"
 
 	cmtconfig "github.com/cometbft/cometbft/config"
 	"github.com/cosmos/cosmos-sdk/client"
@@ -205,6 +206,11 @@ func checkSettings(name string, values *viper.Viper) error {
 		}
 		if _, err := server.GetPruningOptionsFromFlags(values); err != nil {
 			return err
+		}
+		if retention := values.GetString("transfers.retention"); retention != "" {
+			if kept, err := time.ParseDuration(retention); err != nil || kept < 0 {
+				return errors.New("transfers.retention is a time such as 2160h, or 0s for ever")
+			}
 		}
 		config.StateSync.SnapshotInterval = 0 // The SDK refuses snapshots beside its strictest pruning, and this node does not.
 		return config.ValidateBasic()

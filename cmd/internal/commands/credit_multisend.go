@@ -1,6 +1,7 @@
 package commands
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,9 +34,10 @@ func creditMultiSendCmd() *cobra.Command {
 
 FILE is a list as a spreadsheet saves it, or - for standard input. A row has an
 address and an amount such as 30umsv, or the denomination in a third column. Under
-a header (recipient, amount, denom) the columns may be in any order, among others.
+a header (recipient, amount, denom, memo) the columns may be in any order, among
+others. --memo is for the transfers that have none of their own.
 
-JSON is one transfer: {"recipient":"ADDRESS","amount":{"denom":"umsv","amount":"30"}}`,
+JSON is one transfer: {"recipient":"ADDRESS","amount":{"denom":"umsv","amount":"30"},"memo":"TEXT"}`,
 		Example: "missived tx credit multi-send east-1 payees.csv --from alice --wait",
 		Args:    cobra.MinimumNArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -55,6 +57,13 @@ JSON is one transfer: {"recipient":"ADDRESS","amount":{"denom":"umsv","amount":"
 					return err
 				}
 				msg.Outputs = append(msg.Outputs, outputs...)
+			}
+			for i := range msg.Outputs {
+				output := &msg.Outputs[i]
+				output.Memo = cmp.Or(output.Memo, terms.memo)
+				if err := credittypes.ValidateMemo(output.Memo); err != nil {
+					return err
+				}
 			}
 			if len(msg.Outputs) > queuetypes.MaxBatch {
 				return fmt.Errorf("there are %d transfers, and one transaction takes %d: split the list", len(msg.Outputs), queuetypes.MaxBatch)
@@ -99,10 +108,10 @@ func readOutputs(cmd *cobra.Command, clientCtx client.Context, arg, denom string
 	}
 	var total sdk.Coins
 	for _, payee := range list.Payees {
-		if err := credittypes.ValidateAmount(payee.Amount); err != nil {
+		if err := cmp.Or(credittypes.ValidateAmount(payee.Amount), credittypes.ValidateMemo(payee.Memo)); err != nil {
 			return nil, fmt.Errorf("%s: line %d: %w", arg, payee.Line, err)
 		}
-		outputs, total = append(outputs, credittypes.Output{Recipient: payee.Address, Amount: payee.Amount}), total.Add(payee.Amount)
+		outputs, total = append(outputs, credittypes.Output{Recipient: payee.Address, Amount: payee.Amount, Memo: payee.Memo}), total.Add(payee.Amount)
 	}
 	cmd.PrintErrf("%s: %d transfers, of %s in all\n", arg, len(outputs), total)
 	if len(list.Unused) > 0 {
@@ -148,7 +157,7 @@ func followTransfers(cmd *cobra.Command, clientCtx client.Context, msg *creditty
 		if err != nil {
 			return err
 		}
-		ended := payeeOutcome{output, outcomeOf(ref, final)}
+		ended := payeeOutcome{output, outcomeOf(ref, final, output.Memo)}
 		line := fmt.Sprintf("%-9s %s for %s", ended.Status, output.Amount, output.Recipient)
 		if !final.Result.OK() {
 			line, refunded = line+": "+ended.Reason, refunded+1

@@ -50,7 +50,10 @@ or refunded if a chain refused the transfer or its deadline passed.`,
 			if err != nil {
 				return err
 			}
-			msg.Sender, msg.TimeoutHeight = clientCtx.FromAddress.String(), terms.height
+			if err := credittypes.ValidateMemo(terms.memo); err != nil {
+				return err
+			}
+			msg.Sender, msg.TimeoutHeight, msg.Memo = clientCtx.FromAddress.String(), terms.height, terms.memo
 			if msg.TimeoutTimestamp, err = terms.timestamp(cmd); err != nil {
 				return err
 			}
@@ -64,12 +67,14 @@ or refunded if a chain refused the transfer or its deadline passed.`,
 // transferTerms are the flags that send and multi-send share.
 type transferTerms struct {
 	wait     bool
+	memo     string
 	deadline string
 	height   uint64
 }
 
 func (t *transferTerms) addFlags(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&t.wait, "wait", false, "follow it to its final result, and fail if anything is refunded")
+	cmd.Flags().StringVar(&t.memo, "memo", "", "text for the recipient, such as an exchange asks for; --note stays on this chain")
 	cmd.Flags().StringVar(&t.deadline, "deadline", "1h",
 		"refund it unless it arrives within this time, or by this RFC 3339 time; 0 for no deadline, as with --generate-only")
 	cmd.Flags().Uint64Var(&t.height, "deadline-height", 0, "refund it unless it arrives below this height of the destination")
@@ -179,18 +184,25 @@ func reportOf(sent *chain.Result) txReport {
 
 // outcome is how one transfer ended.
 type outcome struct {
+	// ID and Packet are the same.
+	ID     string `json:"id"`
 	Packet string `json:"packet"`
 	// Status is "settled" or "refunded".
 	Status string `json:"status"`
 	Reason string `json:"reason,omitempty"`
-	Height int64  `json:"settled_height"`
+	// Disputed is set for a refund after which the transfer may still have arrived.
+	Disputed bool  `json:"disputed,omitempty"`
+	Height   int64 `json:"settled_height"`
 }
 
-func outcomeOf(ref transfer.Ref, final transfer.Progress) outcome {
+func outcomeOf(ref transfer.Ref, final transfer.Progress, memo string) outcome {
 	if final.Result.OK() {
-		return outcome{Packet: ref.String(), Status: "settled", Height: final.Height}
+		return outcome{ID: ref.String(), Packet: ref.String(), Status: "settled", Height: final.Height}
 	}
-	return outcome{Packet: ref.String(), Status: "refunded", Reason: final.Result.Reason(), Height: final.Height}
+	return outcome{
+		ID: ref.String(), Packet: ref.String(), Status: "refunded", Height: final.Height,
+		Reason: credittypes.Reason(final.Result, memo), Disputed: credittypes.InDoubt(final.Result),
+	}
 }
 
 // findSent returns a client of the chain, and the transaction with its message's response.
@@ -245,7 +257,7 @@ func followTransfer(cmd *cobra.Command, clientCtx client.Context, msg *credittyp
 	if err != nil {
 		return err
 	}
-	report := transferReport{reportOf(sent), outcomeOf(ref, final)}
+	report := transferReport{reportOf(sent), outcomeOf(ref, final, msg.Memo)}
 	var refund error
 	if final.Result.OK() {
 		step("received", "by %s on %s", msg.Recipient, msg.Destination)

@@ -24,6 +24,7 @@ type Payee struct {
 	Line    int
 	Address string
 	Amount  sdk.Coin
+	Memo    string
 }
 
 // List is what a file holds.
@@ -39,12 +40,15 @@ var (
 	amountLike  = regexp.MustCompile(`^(\d[\d.,' ]*(?:[eE]\+\d+)?) *([a-zA-Z][\w/:.-]{2,})?$`)
 	// whole allows the decimals that a spreadsheet adds, but not three, which may be thousands.
 	whole = regexp.MustCompile(`^(\d+)(?:[.,](?:0{1,2}|0{4,}))?$`)
-	year  = regexp.MustCompile(`^20[2-9]\d$`)
+	// rounded is how a spreadsheet saves a long number.
+	rounded = regexp.MustCompile(`^\d([.,]\d+)?E\+\d+$`)
+	year    = regexp.MustCompile(`^20[2-9]\d$`)
 
 	headings = map[string][]string{
 		"recipient": {"recipient", "address", "to", "receiver", "recipient address", "to address", "wallet", "account"},
 		"amount":    {"amount", "coin", "coins", "value", "quantity"},
 		"denom":     {"denom", "denomination", "token", "currency", "unit"},
+		"memo":      {"memo"},
 	}
 	headingUnit = regexp.MustCompile(`^(.*?) *\((.*)\)$`)
 )
@@ -52,10 +56,12 @@ var (
 type row struct {
 	line  int
 	cells []string
+	// typed are the same cells with their apostrophes and inner spaces, which a memo keeps.
+	typed []string
 }
 
-// columns says where a row has its parts. denom is -1 if it has none.
-type columns struct{ recipient, amount, denom, count int }
+// columns says where a row has its parts. denom and memo are -1 if it has none.
+type columns struct{ recipient, amount, denom, memo, count int }
 
 // Parse reads a list in UTF-8. Its cells may be parted by commas, semicolons, tabs,
 // bars or spaces. denom, if set, is that of the amounts that name none.
@@ -134,6 +140,7 @@ func split(text string) (rows []row, _ error) {
 		if err != nil {
 			return nil, err
 		}
+		typed := slices.Clone(cells)
 		for i, cell := range cells {
 			cells[i] = strings.TrimFunc(cell, func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune("'"+invisible, r) })
 			cells[i] = strings.Join(strings.Fields(cells[i]), " ")
@@ -143,7 +150,7 @@ func split(text string) (rows []row, _ error) {
 			cells = cells[:len(cells)-1]
 		}
 		if len(cells) > 0 {
-			rows = append(rows, row{line, cells})
+			rows = append(rows, row{line, cells, typed})
 		}
 	}
 }
@@ -198,16 +205,18 @@ func (l *List) byHeader(header row, denom string) (columns, string, error) {
 			at[kind] = i
 		}
 	}
-	if _, has := at["denom"]; !has {
-		at["denom"] = -1
+	for _, optional := range []string{"denom", "memo"} {
+		if _, has := at[optional]; !has {
+			at[optional] = -1
+		}
 	}
-	return columns{at["recipient"], at["amount"], at["denom"], len(header.cells)}, denom, nil
+	return columns{at["recipient"], at["amount"], at["denom"], at["memo"], len(header.cells)}, denom, nil
 }
 
 // byContent finds the columns of a list with no header: an address and an amount in either order, then perhaps a denomination.
 func byContent(first row) columns {
 	margin := slices.IndexFunc(first.cells, func(cell string) bool { return cell != "" })
-	at := columns{recipient: margin, amount: margin + 1, denom: margin + 2, count: margin + 3}
+	at := columns{recipient: margin, amount: margin + 1, denom: margin + 2, memo: -1, count: margin + 3}
 	switch slices.IndexFunc(first.cells, addressLike.MatchString) {
 	case margin + 1:
 		at.recipient, at.amount = margin+1, margin
@@ -253,5 +262,12 @@ func (at columns) read(r row, denom string) (Payee, error) {
 	if sdk.ValidateDenom(coin.Denom) != nil {
 		return Payee{}, fmt.Errorf("%.60q is not a denomination; write amounts without commas", coin.Denom)
 	}
-	return Payee{Line: r.line, Address: address, Amount: coin}, nil
+	payee := Payee{Line: r.line, Address: address, Amount: coin}
+	if cell(at.memo) != "" {
+		payee.Memo = strings.TrimFunc(r.typed[at.memo], func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(invisible, r) })
+	}
+	if rounded.MatchString(payee.Memo) {
+		return Payee{}, fmt.Errorf("the memo %.60s is a number that a spreadsheet has rounded: format its column as text", payee.Memo)
+	}
+	return payee, nil
 }

@@ -45,6 +45,14 @@ func TestAListReadsTheSameHoweverItIsSaved(t *testing.T) {
 	require.Equal(t, []string{"line 1", `column "name"`}, list.Unused)
 }
 
+func TestAMemoIsReadAsItWasTyped(t *testing.T) {
+	list, err := Parse(fill("Memo;to;amount\n 007 ;@1;1uwink\n;@2;1uwink\n\"'t  is; \"\"so\"\"\";@1;1uwink\n"), "")
+	require.NoError(t, err)
+	require.Equal(t, []string{"007", "", `'t  is; "so"`}, []string{list.Payees[0].Memo, list.Payees[1].Memo, list.Payees[2].Memo})
+	_, err = Parse(fill("to,amount,memo\n@1,1uwink,1.23457E+11"), "")
+	require.ErrorContains(t, err, "line 2: the memo 1.23457E+11")
+}
+
 func TestADoubtfulListIsRefusedWithItsLine(t *testing.T) {
 	for text, cause := range map[string]string{
 		"":                                 "no row has",

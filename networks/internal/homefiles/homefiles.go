@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/viper"
 
 	"github.com/missive-zone/missive/pkg/textfile"
+	"github.com/missive-zone/missive/pkg/transfers"
 	"github.com/missive-zone/missive/services/service"
 )
 
@@ -76,6 +77,7 @@ func (s Settings) Write(home string, genesis []byte) (err error) {
 	}
 	templates.Lock()
 	defer templates.Unlock()
+	serverconfig.SetConfigTemplate(serverconfig.DefaultConfigTemplate + transfers.ConfigText)
 	serverconfig.WriteConfigFile(filepath.Join(config, "app.toml"), s.App)
 	return service.WriteFile(filepath.Join(config, "genesis.json"), genesis, 0o644)
 }

@@ -52,6 +52,9 @@ func (k *Keeper) OnPackets(ctx sdk.Context, deliveries []queuetypes.Delivery) ([
 		if refusals[i], err = books.accept(ctx, delivery.From, &transfer, delivery.Next == ""); err != nil {
 			return nil, err
 		}
+		if packet := &delivery.Packet; refusals[i] == nil && delivery.Next == "" {
+			emitStep(ctx, types.EventReceived, types.IDOf(packet, delivery.From, packet.Destination), packet.Source, packet.Destination, &transfer)
+		}
 	}
 	return refusals, books.save(ctx)
 }
@@ -109,32 +112,40 @@ func (k *Keeper) settle(ctx sdk.Context, books *books, outcome *queuetypes.Outco
 	}
 	if len(path) == 0 {
 		next.Escrow = next.Escrow.Sub(transfer.Amount)
-		return k.release(ctx, books, transfer, outcome.Result.OK())
+		return k.release(ctx, books, outcome, transfer)
 	}
 	if outcome.Result.OK() {
 		return nil
 	}
 	previous, err := books.edit(ctx, path[len(path)-1].ChainID, transfer.Denom)
-	if err == nil {
-		previous.TotalIn = previous.TotalIn.Sub(transfer.Amount)
+	if err != nil {
+		return err
 	}
-	return err
+	previous.TotalIn = previous.TotalIn.Sub(transfer.Amount)
+	if !outcome.Disputed {
+		return nil
+	}
+	return k.emitFailure(ctx, outcome, transfer, false)
 }
 
 // release burns a transfer's escrow if it was delivered, and otherwise refunds it.
-func (k *Keeper) release(ctx sdk.Context, books *books, transfer *types.Transfer, delivered bool) error {
+func (k *Keeper) release(ctx sdk.Context, books *books, outcome *queuetypes.Outcome, transfer *types.Transfer) error {
 	t, err := books.token(ctx, transfer.Denom)
 	if err != nil {
 		return err
 	}
-	if delivered {
+	if packet := &outcome.Packet; outcome.Result.OK() {
 		t.burn(transfer.Amount)
-	} else if isolate.Run(ctx, refundGas, func(ctx sdk.Context) error { return k.pay(ctx, transfer.Sender, transfer.Coin()) }) != nil {
+		t.owe(transfer.Amount.Neg())
+		emitStep(ctx, types.EventDelivered, types.TransferID(packet.Source, outcome.ID), packet.Source, packet.Destination, transfer)
+		return nil
+	}
+	if isolate.Run(ctx, refundGas, func(ctx sdk.Context) error { return k.pay(ctx, transfer.Sender, transfer.Coin()) }) != nil {
 		t.changed = true
-		return k.addClaim(ctx, transfer.Sender, transfer.Coin())
+		return errors.Join(k.addClaim(ctx, transfer.Sender, transfer.Coin()), k.emitFailure(ctx, outcome, transfer, true))
 	}
 	t.owe(transfer.Amount.Neg())
-	return nil
+	return k.emitFailure(ctx, outcome, transfer, false)
 }
 
 // addClaim keeps a refund that the bank refused for its owner to collect.

@@ -13,6 +13,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 
+	"github.com/missive-zone/missive/pkg/transfers"
 	"github.com/missive-zone/missive/x/credit/types"
 	"github.com/missive-zone/missive/x/internal/authority"
 )
@@ -32,6 +33,8 @@ type Keeper struct {
 	gate authority.Gate
 	// escrow is the module's account, which has no key.
 	escrow sdk.AccAddress
+	// index, if the node keeps one, is read by queries alone.
+	index transfers.QueryServer
 
 	// accounts maps a connected chain and a denomination to their books.
 	accounts collections.Map[collections.Pair[string, string], types.Account]

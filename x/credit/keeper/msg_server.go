@@ -20,14 +20,14 @@ func NewMsgServer(k *Keeper) types.MsgServer { return msgServer{k} }
 
 func (s msgServer) Send(ctx context.Context, msg *types.MsgSend) (*types.MsgSendResponse, error) {
 	out := queuetypes.Outgoing{Destination: msg.Destination, TimeoutHeight: msg.TimeoutHeight, TimeoutTimestamp: msg.TimeoutTimestamp}
-	id, err := s.send(ctx, msg.Sender, out, types.Output{Recipient: msg.Recipient, Amount: msg.Amount})
-	return &types.MsgSendResponse{ChainID: id.ChainID, Sequence: id.Sequence}, err
+	at, id, err := s.send(ctx, msg.Sender, out, types.Output{Recipient: msg.Recipient, Amount: msg.Amount, Memo: msg.Memo})
+	return &types.MsgSendResponse{ChainID: at.ChainID, Sequence: at.Sequence, Id: id}, err
 }
 
 func (s msgServer) MultiSend(ctx context.Context, msg *types.MsgMultiSend) (*types.MsgMultiSendResponse, error) {
 	out := queuetypes.Outgoing{Destination: msg.Destination, TimeoutHeight: msg.TimeoutHeight, TimeoutTimestamp: msg.TimeoutTimestamp}
-	id, err := s.send(ctx, msg.Sender, out, msg.Outputs...)
-	return &types.MsgMultiSendResponse{ChainID: id.ChainID, FirstSequence: id.Sequence}, err
+	at, id, err := s.send(ctx, msg.Sender, out, msg.Outputs...)
+	return &types.MsgMultiSendResponse{ChainID: at.ChainID, FirstSequence: at.Sequence, FirstId: id}, err
 }
 
 func (s msgServer) Claim(ctx context.Context, msg *types.MsgClaim) (*types.MsgClaimResponse, error) {

@@ -67,30 +67,6 @@ func (s queryServer) Escrow(ctx context.Context, req *types.QueryEscrowRequest) 
 	return &types.QueryEscrowResponse{Amount: sdk.NewCoin(req.Denom, total)}, err
 }
 
-func (s queryServer) Transfer(ctx context.Context, req *types.QueryTransferRequest) (*types.QueryTransferResponse, error) {
-	id := queuetypes.PacketID{ChainID: req.ChainId, Sequence: req.Sequence}
-	status, err := s.k.deps.Queue.PacketStatus(ctx, id)
-	if err != nil {
-		return nil, err
-	}
-	packet := status.Packet
-	if packet == nil {
-		return &types.QueryTransferResponse{State: status.State}, nil
-	}
-	if packet.Type != types.PacketType {
-		return nil, types.ErrInvalidRequest.Wrapf("packet %s is a %q, not a transfer", id, packet.Type)
-	}
-	transfer, err := types.DecodeTransfer(packet.Data)
-	if err != nil {
-		return nil, err
-	}
-	coin := transfer.Coin()
-	return &types.QueryTransferResponse{
-		State: status.State, Result: status.Result, Source: packet.Source, Destination: packet.Destination,
-		Sender: sdk.AccAddress(transfer.Sender).String(), Recipient: sdk.AccAddress(transfer.Recipient).String(), Amount: &coin,
-	}, nil
-}
-
 func (s queryServer) Claims(ctx context.Context, req *types.QueryClaimsRequest) (*types.QueryClaimsResponse, error) {
 	owner, err := types.ParseAddress("address", req.Address)
 	if err != nil {

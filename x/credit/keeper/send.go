@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"context"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -10,25 +11,43 @@ import (
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
-// send escrows the outputs and queues one packet for each. It returns the first packet's id.
-func (k *Keeper) send(ctx context.Context, from string, out queuetypes.Outgoing, outputs ...types.Output) (queuetypes.PacketID, error) {
+// send escrows the outputs and queues one packet for each. It returns the first one's place, and its transfer's id.
+func (k *Keeper) send(goCtx context.Context, from string, out queuetypes.Outgoing, outputs ...types.Output) (first queuetypes.PacketID, id string, _ error) {
+	ctx := sdk.UnwrapSDKContext(goCtx)
 	if err := k.gate.CheckRunning(ctx); err != nil {
-		return queuetypes.PacketID{}, err
+		return first, "", err
 	}
 	sender, err := k.payableAddress("sender", from)
 	if err != nil {
-		return queuetypes.PacketID{}, err
+		return first, "", err
 	}
-	data, total, err := encodeTransfers(sender, outputs)
+	transfers, err := parseTransfers(sender, outputs)
 	if err != nil {
-		return queuetypes.PacketID{}, err
+		return first, "", err
+	}
+	data := make([][]byte, len(transfers))
+	var total tally
+	for i := range transfers {
+		if data[i], err = transfers[i].Marshal(); err != nil {
+			return first, "", err
+		}
+		total.add(transfers[i].Coin())
 	}
 	out.Type, out.Payer = types.PacketType, from
-	id, err := k.deps.Queue.Send(ctx, out, data...)
-	if err != nil {
-		return queuetypes.PacketID{}, err
+	if first, err = k.deps.Queue.Send(ctx, out, data...); err != nil {
+		return first, "", err
 	}
-	return id, k.hold(ctx, sender, id.ChainID, total)
+	here, err := k.name(ctx)
+	if err != nil {
+		return first, "", err
+	}
+	if err := k.hold(ctx, sender, first.ChainID, total.coins()); err != nil {
+		return first, "", err
+	}
+	for i, at := 0, first; i < len(transfers); i, at.Sequence = i+1, at.Sequence+1 {
+		emitStep(ctx, types.EventSent, types.TransferID(here, at), here, out.Destination, &transfers[i])
+	}
+	return first, types.TransferID(here, first), nil
 }
 
 // payableAddress parses an address to which the module may have to pay tokens.
@@ -40,26 +59,19 @@ func (k *Keeper) payableAddress(field, address string) (sdk.AccAddress, error) {
 	return parsed, err
 }
 
-func encodeTransfers(sender sdk.AccAddress, outputs []types.Output) (data [][]byte, total sdk.Coins, err error) {
+func parseTransfers(sender sdk.AccAddress, outputs []types.Output) ([]types.Transfer, error) {
 	if len(outputs) == 0 || len(outputs) > queuetypes.MaxBatch {
-		return nil, nil, types.ErrInvalidRequest.Wrapf("%d transfers at once, want 1 to %d", len(outputs), queuetypes.MaxBatch)
+		return nil, types.ErrInvalidRequest.Wrapf("%d transfers at once, want 1 to %d", len(outputs), queuetypes.MaxBatch)
 	}
-	data = make([][]byte, len(outputs))
-	var sum tally
+	transfers := make([]types.Transfer, len(outputs))
 	for i, output := range outputs {
-		transfer := types.Transfer{Sender: sender, Denom: output.Amount.Denom, Amount: output.Amount.Amount}
-		if transfer.Recipient, err = types.ParseAddress("recipient", output.Recipient); err != nil {
-			return nil, nil, err
+		recipient, err := types.ParseAddress("recipient", output.Recipient)
+		if err := cmp.Or(err, types.ValidateAmount(output.Amount), types.ValidateMemo(output.Memo)); err != nil {
+			return nil, err
 		}
-		if err := types.ValidateAmount(output.Amount); err != nil {
-			return nil, nil, err
-		}
-		if data[i], err = transfer.Marshal(); err != nil {
-			return nil, nil, err
-		}
-		sum.add(output.Amount)
+		transfers[i] = types.Transfer{Sender: sender, Recipient: recipient, Denom: output.Amount.Denom, Amount: output.Amount.Amount, Memo: output.Memo}
 	}
-	return data, sum.coins(), nil
+	return transfers, nil
 }
 
 // hold moves coins into the escrow for chainID.

@@ -20,4 +20,5 @@ var (
 	ErrTokenPaused        = errorsmod.Register(ModuleName, 13, "token is paused, as its books and the bank disagree")
 	ErrReservedName       = errorsmod.Register(ModuleName, 14, "token's name belongs to another module")
 	ErrInflation          = errorsmod.Register(ModuleName, 15, "only governance may raise a native token's supply")
+	ErrInvalidMemo        = errorsmod.Register(ModuleName, 16, "invalid memo")
 )

@@ -28,6 +28,11 @@ type BacklogKeeper interface {
 	ExportGenesis(ctx context.Context) (*queuetypes.GenesisState, error)
 }
 
+// NamedKeeper is a QueueKeeper that knows the chain's name, which is otherwise taken to be its id.
+type NamedKeeper interface {
+	Name(ctx context.Context) (string, error)
+}
+
 // AccountKeeper creates the escrow account.
 type AccountKeeper interface {
 	GetModuleAccount(ctx context.Context, name string) sdk.ModuleAccountI

@@ -25,7 +25,14 @@ var (
 	LedgersPrefix     = collections.NewPrefix(4)
 )
 
-// Event types. The steps of a transfer are x/queue's events, and its movements x/bank's.
+// The names of the typed events of a transfer that goes well.
+const (
+	EventSent      = "missive.credit.v1.EventTransferSent"
+	EventReceived  = "missive.credit.v1.EventTransferReceived"
+	EventDelivered = "missive.credit.v1.EventTransferDelivered"
+)
+
+// The types of the events that have no schema.
 const (
 	// EventClaimable reports a refund that could not be paid.
 	EventClaimable = "credit_claimable"

@@ -2,12 +2,14 @@ package types
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"slices"
 
 	"cosmossdk.io/math"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/missive-zone/missive/pkg/transfers"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
@@ -36,7 +38,7 @@ func DecodeTransfer(data []byte) (Transfer, error) {
 	if sdk.VerifyAddressFormat(t.Sender) != nil || sdk.VerifyAddressFormat(t.Recipient) != nil {
 		return Transfer{}, ErrInvalidTransfer.Wrap("sender or recipient is not an address")
 	}
-	if err := ValidateAmount(t.Coin()); err != nil {
+	if err := cmp.Or(ValidateAmount(t.Coin()), ValidateMemo(t.Memo)); err != nil {
 		return Transfer{}, ErrInvalidTransfer.Wrap(err.Error())
 	}
 	if canonical, err := t.Marshal(); err != nil || !bytes.Equal(canonical, data) {
@@ -68,6 +70,26 @@ func ValidateAmount(coin sdk.Coin) error {
 	}
 	return nil
 }
+
+// ValidateMemo checks that a transfer can carry memo.
+func ValidateMemo(memo string) error {
+	if err := transfers.CheckText("memo", memo, transfers.MaxMemoBytes); err != nil {
+		return ErrInvalidMemo.Wrap(err.Error())
+	}
+	return nil
+}
+
+// Reason describes the result of a transfer with the given memo.
+func Reason(result queuetypes.Result, memo string) string {
+	// Every chain that knows of memos takes what this one sends.
+	if memo != "" && result.Is(ErrInvalidTransfer) {
+		return result.ChainID + " runs version 1, which takes no memo: " + result.Reason()
+	}
+	return result.Reason()
+}
+
+// InDoubt reports whether a transfer that failed with this result may have arrived all the same.
+func InDoubt(result queuetypes.Result) bool { return result.Is(queuetypes.ErrShutdown) }
 
 // ValidateGrant checks that coin can be granted as credit.
 func ValidateGrant(coin sdk.Coin) error { return validateCoin(coin, maxGrantBits) }

@@ -1,7 +1,11 @@
 // Package types holds the messages, names, errors and limits of x/token.
 package types
 
-import "cosmossdk.io/collections"
+import (
+	"cosmossdk.io/collections"
+
+	"github.com/missive-zone/missive/pkg/transfers"
+)
 
 const (
 	// ModuleName is also the name of the module's role, and of the account that mints and holds locked coins.
@@ -33,7 +37,7 @@ const (
 	// MaxAmountBits bounds a token's supply, and so each amount.
 	MaxAmountBits = 128
 	// MaxMemoBytes bounds a transfer's memo.
-	MaxMemoBytes = 256
+	MaxMemoBytes = transfers.MaxMemoBytes
 	// MaxComposeBytes bounds a transfer's composed message.
 	MaxComposeBytes = 8 << 10
 	// MaxNameBytes bounds a token's name in words, and MaxTextBytes its description and its URI.

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"cosmossdk.io/math"
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -13,6 +11,7 @@ import (
 
 	"github.com/missive-zone/missive/pkg/denoms"
 	"github.com/missive-zone/missive/pkg/endpoint/packet"
+	"github.com/missive-zone/missive/pkg/transfers"
 	endpointtypes "github.com/missive-zone/missive/x/endpoint/types"
 )
 
@@ -34,15 +33,8 @@ func ValidateAmount(field string, n math.Int) error {
 
 // ValidateText checks words that others will be shown. They stay on one line, and cannot steer a terminal or reverse what follows.
 func ValidateText(field, text string, limit int) error {
-	if len(text) > limit {
-		return ErrInvalidRequest.Wrapf("the %s has %d bytes, the limit is %d", field, len(text), limit)
-	}
-	// The ranges are spelt out, since Unicode's tables change with the Go version.
-	steers := func(r rune) bool {
-		return unicode.IsControl(r) || r >= '\u2028' && r <= '\u202e' || r >= '\u2066' && r <= '\u2069'
-	}
-	if !utf8.ValidString(text) || strings.ContainsFunc(text, steers) {
-		return ErrInvalidRequest.Wrapf("the %s must be UTF-8 text with no control characters", field)
+	if err := transfers.CheckText(field, text, limit); err != nil {
+		return ErrInvalidRequest.Wrap(err.Error())
 	}
 	return nil
 }
