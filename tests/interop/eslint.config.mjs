@@ -5,7 +5,7 @@ import globals from 'globals';
 const pages = ['services/**/*.js', 'tests/interop/xmtp/page.mjs'];
 
 export default [
-  { ignores: ['build/', 'dist/', '.localnet/'] },
+  { ignores: ['build/', '**/dist/', '.localnet/'] },
   js.configs.recommended,
   { rules: { eqeqeq: ['error', 'smart'], 'no-var': 'error', 'prefer-const': ['error', { destructuring: 'all' }] } },
   { ignores: pages, languageOptions: { globals: globals.nodeBuiltin } },

@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
 # Runs other people's clients, unmodified, against local networks: CosmJS, the
-# XMTP SDKs and Chromium. With MISSIVE_POSTGRES set, the SDK also runs against a
+# XMTP SDKs and Chromium, and also client/ts and its example.
+# With MISSIVE_POSTGRES set, the SDK also runs against a
 # node made of two servers on that database.
 #
 #   tests/interop/run.sh [PART...]
 #
-# The parts are clients, loads, postgres, wallets, founding, faults and chaos. Without
+# The parts are clients, exchange, loads, postgres, wallets, founding, faults and chaos. Without
 # any, the last two, which mostly wait, run beside the others. The networks use 2,000 ports
 # from BASE_PORT, and the SDKs' own, 5556 to 5558.
 set -euo pipefail
@@ -57,6 +58,20 @@ part_clients() {
     step "$suite"
     "$suite/run.sh" "$dir"
   done
+  typescript client
+}
+
+# typescript NAME runs a test of client/ts, as it is packed.
+typescript() {
+  step "typescript: $1"
+  [ -n "${packed:-}" ] || typescript/build.sh --lint
+  packed=1
+  MISSIVED=$MISSIVE_BINARY MISSIVE_DIR=$dir node --test --test-reporter=spec --test-timeout=900000 "typescript/$1.test.mjs"
+}
+
+part_exchange() {
+  start typescript/exchange.toml
+  typescript exchange
 }
 
 part_loads() {
@@ -105,7 +120,7 @@ if [ $# -eq 0 ]; then
   BASE_PORT=$((port + 1000)) ./run.sh faults chaos >"$work/beside.log" 2>&1 </dev/null &
   beside=$!
   set +m
-  set -- clients loads postgres wallets founding
+  set -- clients exchange loads postgres wallets founding
 fi
 for part; do "part_$part"; done
 stop

@@ -83,6 +83,17 @@ func TestDocsLinkOnlyToWhatExists(t *testing.T) {
 	}
 }
 
+func TestTheExchangesPageShowsItsExample(t *testing.T) {
+	source := files(t, "exchange.ts")["examples/exchange/exchange.ts"]
+	require.Less(t, strings.Count(source, "\n"), 150)
+	words := func(text string) string { return strings.Join(strings.Fields(text), " ") }
+	blocks := matches("(?s)```ts\n(.*?)```", files(t, "exchange.md")["docs/exchange.md"])
+	require.NotEmpty(t, blocks)
+	for _, block := range blocks {
+		assert.Contains(t, words(source), words(block))
+	}
+}
+
 func TestImportsRunOneWay(t *testing.T) {
 	const types = `x/\w+/types`
 	// The first pattern that matches a folder says what it may import of the project.
