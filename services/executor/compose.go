@@ -18,7 +18,9 @@ import (
 type composeQueue struct {
 	// cursor is the sequence of the last compose that was looked at.
 	cursor uint64
-	paid   map[uint64]*paidCompose
+	// backlog gives the end of the scan that runs beside the rounds, while there is one.
+	backlog chan composeScan
+	paid    map[uint64]*paidCompose
 }
 
 type paidCompose struct {
@@ -76,20 +78,85 @@ func (j *job) serveComposes(ctx context.Context) error {
 	return b.run(ctx)
 }
 
-// discoverComposes reads one page of new composes.
+// composeScan is what a stretch of the destination's composes came to.
+type composeScan struct {
+	// cursor is the sequence of the last one, and more says that others may follow it.
+	cursor uint64
+	more   bool
+	paid   []foundCompose
+	err    error
+}
+
+type foundCompose struct {
+	sequence  uint64
+	guid      packet.Hash
+	allowance options.Allowance
+}
+
+// discoverComposes finds the paid composes that no order names, as those of version 1. Anyone
+// can leave composes, so a round reads one page at most, and the rest are read beside the rounds.
 func (j *job) discoverComposes(ctx context.Context) error {
-	res, err := j.To.Query.Composes(ctx, &types.QueryComposesRequest{AfterSequence: j.composes.cursor})
-	if err != nil {
-		return fmt.Errorf("read the composes of %s: %w", j.To.ChainID(), err)
+	q := &j.composes
+	if q.backlog != nil {
+		select {
+		case scan := <-q.backlog:
+			if q.backlog = nil; q.take(scan) != nil {
+				return scan.err
+			}
+		default:
+			return nil
+		}
 	}
-	// Anyone can leave composes, so those that nobody paid for are passed over without a pause.
-	if len(res.Composes) > 0 {
+	scan := j.scanComposes(ctx, q.cursor)
+	if q.take(scan) != nil || !scan.more {
+		return scan.err
+	}
+	q.backlog = make(chan composeScan, 1)
+	go j.scanBacklog(ctx, q.cursor, q.backlog)
+	return nil
+}
+
+// take keeps what a scan has read, even one that then failed.
+func (q *composeQueue) take(scan composeScan) error {
+	q.cursor = scan.cursor
+	for _, found := range scan.paid {
+		q.add(found.sequence, found.guid, 0, found.allowance)
+	}
+	return scan.err
+}
+
+// scanBacklog reads on until it finds a paid compose, or the end. It rests between
+// pages, since paid packets need the same nodes.
+func (j *job) scanBacklog(ctx context.Context, after uint64, done chan<- composeScan) {
+	const restPerRead = 4
+	scan, rest := composeScan{cursor: after, more: true}, time.Duration(0)
+	for scan.more && scan.err == nil && len(scan.paid) == 0 {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(rest):
+		}
+		began := time.Now()
+		scan = j.scanComposes(ctx, scan.cursor)
+		rest = restPerRead * time.Since(began)
+	}
+	if done <- scan; len(scan.paid) > 0 {
 		j.Hurry()
+	}
+}
+
+// scanComposes reads one page. It changes nothing in the job.
+func (j *job) scanComposes(ctx context.Context, after uint64) composeScan {
+	scan := composeScan{cursor: after}
+	res, err := j.To.Query.Composes(ctx, &types.QueryComposesRequest{AfterSequence: after})
+	if err != nil {
+		scan.err = fmt.Errorf("read the composes of %s: %w", j.To.ChainID(), err)
+		return scan
 	}
 	ids, guids := make([]types.ComposeID, len(res.Composes)), make([]packet.Hash, len(res.Composes))
 	for i, compose := range res.Composes {
-		if ids[i], err = types.ParseComposeID(compose.From, compose.To, compose.Guid, compose.Index); err != nil {
-			return err
+		if ids[i], scan.err = types.ParseComposeID(compose.From, compose.To, compose.Guid, compose.Index); scan.err != nil {
+			return scan
 		}
 		guids[i] = ids[i].GUID
 	}
@@ -99,8 +166,8 @@ func (j *job) discoverComposes(ctx context.Context) error {
 	)
 	for i, compose := range res.Composes {
 		if answered == 0 {
-			if found, answered, err = j.Sent(ctx, guids[i:]); err != nil {
-				return err
+			if found, answered, scan.err = j.Sent(ctx, guids[i:]); scan.err != nil {
+				return scan
 			}
 		}
 		answered--
@@ -110,12 +177,12 @@ func (j *job) discoverComposes(ctx context.Context) error {
 		if known && !compose.Repeat && j.Assigned(sent.SentPacket) && sent.Decoded.Header.Receiver == id.From && sent.Decoded.Header.DstEID == j.To.EID {
 			execution, err := j.execution(sent.Options)
 			if allowance, asked := execution.Composes[id.Index]; asked && err == nil {
-				j.composes.add(compose.Sequence, id.GUID, 0, allowance)
+				scan.paid = append(scan.paid, foundCompose{compose.Sequence, id.GUID, allowance})
 			}
 		}
-		j.composes.cursor = compose.Sequence
+		scan.cursor, scan.more = compose.Sequence, true
 	}
-	return nil
+	return scan
 }
 
 // readCompose returns the delivery of a paid compose, or nil if it waits no more.

@@ -76,7 +76,7 @@ func (j *job) Ordered(order types.Order, header packet.Header) bool {
 		j.orders.again[header] = append(j.orders.again[header], offer{order.Sequence, order.Options})
 	}
 	watch := func(allowance options.Allowance, drops []types.Drop) {
-		if order.Again || allowance.Value.Sign() > 0 || len(drops) > 0 {
+		if order.Again || id.Compose || allowance.Value.Sign() > 0 || len(drops) > 0 {
 			j.orders.dues = append(j.orders.dues, &due{
 				id: id, header: header, allowance: allowance, drops: drops, ordered: time.Unix(int64(order.Time), 0), seen: time.Now(),
 			})

@@ -132,3 +132,30 @@ func TestAnyonePaysOtherWorkersForAPacketWhoseOwnHaveLeft(t *testing.T) {
 	})
 	f.awaitInbox("hello")
 }
+
+func TestPaidComposeWaitsForNoUnpaidOne(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	var unpaid []sdk.Msg
+	for i := range types.PageSize {
+		unpaid = append(unpaid, &types.MsgSendCompose{From: alice, To: alice, Guid: packet.Hash{1, byte(i)}.String()})
+	}
+	f.Do(func() {
+		require.NoError(t, f.hub.Govern(unpaid...))
+		// Each page of them sends its reader back to the start, so they never end.
+		f.hub.Lie = func(answer any) {
+			var page types.QueryComposesResponse
+			if res, ok := answer.(*core.ResultABCIQuery); ok && page.Unmarshal(res.Response.Value) == nil && len(page.Composes) == types.PageSize {
+				page.Composes = []types.Compose{page.Composes[0]}
+				page.Composes[0].Sequence = 0
+				res.Response.Value = must(page.Marshal())
+			}
+		}
+	})
+	run(f, verifier.Run, f.verifierConfig())
+	run(f, executor.Run, f.executorConfig())
+	p := f.send("hello", must(new(options.Builder).Receive(big.NewInt(100_000), nil).Compose(0, big.NewInt(100_000), nil).Bytes()))
+	f.awaitInbox("hello")
+	f.hub.Send(testchain.Bob, &types.MsgSendCompose{From: bob, To: bob, Guid: p.GUID.String(), Message: []byte("composed")})
+	f.awaitInbox("hello", "composed")
+}

@@ -27,8 +27,8 @@ type quote struct {
 	dvns     []string
 	shares   []types.Earnings
 	fee      sdk.Coins
-	// hasValue says that the executor is paid to pay out value or drops.
-	hasValue bool
+	// needsOrder says that the executor is paid for work that outlasts the packet's nonce: value, drops or a composed message.
+	needsOrder bool
 }
 
 func (q *quote) add(worker string, amount sdk.Coins) {
@@ -115,7 +115,7 @@ func (k *Keeper) addExecutorFee(ctx context.Context, q *quote, eid uint32, messa
 	}
 	fee, err := price.ExecutorFee(messageSize, execution)
 	q.add(q.executor, fee)
-	q.hasValue = execution.Total.Value.Sign() > 0
+	q.needsOrder = execution.Total.Value.Sign() > 0 || len(execution.Composes) > 0
 	return err
 }
 

@@ -69,7 +69,7 @@ func (k *Keeper) send(ctx context.Context, request types.SendRequest) (types.Rec
 	if err := k.assignWorkers(ctx, header.Path, revision, record); err != nil {
 		return types.Receipt{}, err
 	}
-	if q.hasValue {
+	if q.needsOrder {
 		if err := k.addOrder(ctx, types.Order{Worker: q.executor, Header: header.Bytes(), Options: q.options}); err != nil {
 			return types.Receipt{}, err
 		}

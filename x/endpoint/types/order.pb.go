@@ -85,7 +85,7 @@ func (m *Assignment) GetRevision() uint64 {
 }
 
 // Order is paid work that a worker cannot find from the open nonces alone: a
-// send's value, which is owed whoever delivers the packet, or a MsgPayAgain.
+// send's value or composed messages, which are owed whoever delivers the packet, or a MsgPayAgain.
 type Order struct {
 	Worker string `protobuf:"bytes,1,opt,name=worker,proto3" json:"worker,omitempty"`
 	// Counts the chain's orders, from 1.
