@@ -25,6 +25,7 @@ import (
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/networks/internal/genesis"
+	"github.com/missive-zone/missive/networks/internal/homefiles"
 	"github.com/missive-zone/missive/pkg/textfile"
 )
 
@@ -89,6 +90,7 @@ func Join(ctx context.Context, app App, source, dir string, opts JoinOptions, ou
 	}
 
 	h := newHome(app, entry.ChainID, opts.Moniker)
+	h.Keyring = cmp.Or(homefiles.KeyringOf(dir), h.Keyring) // The folder may hold its owner's keys.
 	h.setPeers(entry.Peers.Persistent, entry.Peers.Seeds)
 	for _, token := range entry.Fees.Tokens[:min(len(entry.Fees.Tokens), 1)] {
 		h.GasPrice, h.App.MinGasPrices = genesis.GasPrice(cmp.Or(token.Average, token.Minimum), token.Denom), genesis.GasPrice(token.Minimum, token.Denom)

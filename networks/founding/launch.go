@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -53,11 +55,22 @@ func (l *Launch) Fingerprint() string {
 }
 
 // Assemble builds and tries each genesis, and writes to the folder out the launch
-// and each chain's genesis.json, chain.json and assetlist.json. The chains start at the given time.
+// and each chain's genesis.json, chain.json and assetlist.json. The chains start at the
+// given time. With none, that is now, or the time of a launch in out that has these cards:
+// repeating it then changes nothing that has been published.
 func Assemble(app App, p *Plan, cards []Card, at time.Time, out string) (*Launch, error) {
 	l := &Launch{Version: formatVersion, Network: p.text, GenesisTime: at.UTC(), Genesis: map[string]string{}, plan: p}
 	if err := l.take(app, cards); err != nil {
 		return nil, err
+	}
+	earlier, err := readLaunch(app, filepath.Join(out, LaunchFile))
+	repeated := err == nil && reflect.DeepEqual(earlier.Founders, l.Founders) // A card names the terms.
+	switch {
+	case !at.IsZero():
+	case repeated:
+		l.GenesisTime = earlier.GenesisTime
+	default:
+		l.GenesisTime = time.Now().UTC().Truncate(time.Second)
 	}
 	documents := map[string][]byte{}
 	for _, c := range p.Chains {
@@ -67,15 +80,25 @@ func Assemble(app App, p *Plan, cards []Card, at time.Time, out string) (*Launch
 		}
 		documents[c.ID], l.Genesis[c.ID] = document, sum(document)
 	}
+	// Until the last step the folder holds no launch, so an interrupted run is repeated whole.
+	same := repeated && earlier.Fingerprint() == l.Fingerprint()
+	if !same {
+		if err := os.RemoveAll(filepath.Join(out, LaunchFile)); err != nil {
+			return nil, err
+		}
+	}
 	for _, c := range p.Chains {
 		folder := filepath.Join(out, c.ID)
 		entry, err := l.registryEntry(c)
-		if err == nil {
-			err = errors.Join(
-				service.WriteFile(filepath.Join(folder, "genesis.json"), documents[c.ID], 0o644),
-				writeJSON(filepath.Join(folder, "chain.json"), entry),
-				writeJSON(filepath.Join(folder, "assetlist.json"), p.assetList(c)),
-			)
+		if err != nil {
+			return nil, err
+		}
+		err = service.WriteFile(filepath.Join(folder, "genesis.json"), documents[c.ID], 0o644)
+		for name, content := range map[string]any{"chain.json": entry, "assetlist.json": p.assetList(c)} {
+			// People add servers and logos to these.
+			if path := filepath.Join(folder, name); !same || !exists(path) {
+				err = errors.Join(err, writeJSON(path, content))
+			}
 		}
 		if err != nil {
 			return nil, err

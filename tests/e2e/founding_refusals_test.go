@@ -67,10 +67,15 @@ func TestFounderAcceptsOnlyTheLaunchThatItAgreedTo(t *testing.T) {
 	require.Contains(t, read("founder/chains/east-1/config/config.toml"), `laddr = "tcp://127.0.0.1:26110"`)
 	require.Contains(t, p.shell("echo passphrase | missived keys list --home founder/chains/east-1"), "operator")
 
-	// Neither step undoes anything when it is repeated.
+	// No step undoes anything when it is repeated.
 	card := read("north.card.json")
 	livenet.Replace(t, filepath.Join(p.dir, "founder/services/node/config.toml"), `log_level = 'info'`, `log_level = 'warn'`)
 	p.do("Make keys", 0)
+	livenet.Replace(t, filepath.Join(p.dir, "launch/hub-1/chain.json"), `rpc.network.example`, "rpc.later.example")
+	published := read("launch/hub-1/chain.json") + read("launch/launch.json")
+	p.shell("sleep 1") // A genesis time has whole seconds.
+	p.do("Assemble", 0)
+	require.Equal(t, published, read("launch/hub-1/chain.json")+read("launch/launch.json"))
 	p.do("Install", 0)
 	require.Equal(t, card, read("north.card.json"))
 	require.Contains(t, read("founder/services/node/config.toml"), `log_level = 'warn'`)
@@ -85,7 +90,9 @@ func TestFounderAcceptsOnlyTheLaunchThatItAgreedTo(t *testing.T) {
 	require.Contains(t, read("founder/systemd/missive-example-gateway.service"), "InaccessiblePaths=-"+filepath.Join(p.dir, "founder/chains"))
 
 	const join = "missived network join launch/hub-1/chain.json --home twice --sync blocks --no-start"
+	p.shell("missived config set client keyring-backend test --home twice")
 	p.shell(join + `; rm twice/config/priv_validator_key.json; sed -i 's|^priv_validator_laddr.*|priv_validator_laddr = "tcp://127.0.0.1:9"|' twice/config/config.toml`)
+	require.Contains(t, read("twice/config/client.toml"), `keyring-backend = "test"`)
 	edited := read("twice/config/config.toml")
 	p.shell(join)
 	require.Equal(t, edited, read("twice/config/config.toml"))

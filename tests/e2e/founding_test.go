@@ -168,7 +168,15 @@ func TestThreeFoundersFollowTheManual(t *testing.T) {
 		require.LessOrEqual(t, f.typed, 10, f.name)
 	}
 
+	// The vote on a further node runs while a newcomer joins.
 	newcomer := newPerson(t, "newcomer")
+	key := firstMatch(t, `"public_key": "(\w+)"`, newcomer.shell("missived keyfile new node.key"))
+	mine := []string{"KEY=operator", "NODE_HOME=founder/chains/hub-1"}
+	said := south.do("Govern with no role holder", 0, append(mine, "OWNER="+south.address, "PUBLIC_KEY="+key, fmt.Sprint("URL=http://127.0.0.1:", base+410))...)
+	for _, f := range founders[:2] {
+		f.do("Govern with no role holder", 1, append(mine, "PROPOSAL="+firstMatch(t, `proposal (\d+)`, said))...)
+	}
+
 	t.Run("a newcomer joins from a snapshot", func(t *testing.T) {
 		newcomer.base = base + 400
 		env := append(newcomer.env, "CHAIN_JSON="+published.URL+"/hub-1/chain.json", "NODE_HOME=node")
@@ -195,13 +203,7 @@ func TestThreeFoundersFollowTheManual(t *testing.T) {
 		requireOneLineError(t, "ask again at", "faucet", "request", fmt.Sprint("http://127.0.0.1:", north.base+4), address)
 	})
 
-	t.Run("a node is added with no role holder", func(*testing.T) {
-		key := firstMatch(t, `"public_key": "(\w+)"`, newcomer.shell("missived keyfile new node.key"))
-		mine := []string{"KEY=operator", "NODE_HOME=founder/chains/hub-1"}
-		said := south.do("Govern with no role holder", 0, append(mine, "OWNER="+south.address, "PUBLIC_KEY="+key, "URL=http://127.0.0.1:9")...)
-		for _, f := range founders[:2] {
-			f.do("Govern with no role holder", 1, append(mine, "PROPOSAL="+firstMatch(t, `proposal (\d+)`, said))...)
-		}
+	t.Run("a node is added with no role holder", func(t *testing.T) {
 		livenet.Eventually(t, func(ctx context.Context) error {
 			if nodes, err := broadcast.Registry(ctx, hub); len(nodes) < 4 {
 				return errors.Join(err, errors.New("the node is not registered"))
@@ -212,16 +214,30 @@ func TestThreeFoundersFollowTheManual(t *testing.T) {
 }
 
 func TestChainsAreConnectedWithNoRoleHolder(t *testing.T) {
+	t.Parallel()
 	n := livenet.Start(t, `
-		voting_period = "8s"
+		voting_period = "12s"
 		chain = [{ id = "hub-1", denom = "umsv" }, { id = "east-1", denom = "uwink" }]`)
-	n.Tx("hub-1", "admin", "roles", "revoke-all")
-	seed := payloads.Must(relayer.Prepare(t.Context(), n.Signer("hub-1", "bob"), n.Client("east-1"), chain.ClientOptions{}))
 	p := newPerson(t, "voter")
-	said := p.do("Govern with no role holder", 2, "KEY=validator", "NODE_HOME="+n.Home("hub-1"), "OTHER=east-1", "CLIENT="+seed.ClientID, "CHECKPOINT="+seed.Checkpoint)
-	p.do("Govern with no role holder", 1, "PROPOSAL="+firstMatch(t, `proposal (\d+)`, said))
-	livenet.Eventually(t, func(ctx context.Context) error {
-		_, err := queuetypes.NewQueryClient(n.Client("hub-1")).Status(ctx, &queuetypes.QueryStatusRequest{ChainId: "east-1"})
-		return err
-	})
+	config := fmt.Sprintf("key_file = 'bob.key'\nchain = [{ id = 'hub-1', rpc = %q }, { id = 'east-1', rpc = %q }]", n.Chains["hub-1"].RPC, n.Chains["east-1"].RPC)
+	for name, text := range map[string]string{"relayer.toml": config, "bob.key": n.Accounts["bob"].Mnemonic} {
+		require.NoError(t, os.WriteFile(filepath.Join(p.dir, name), []byte(text), 0o600))
+	}
+	relaying := *p.operator
+	relaying.page = "relayers"
+	printed := p.shell(relaying.block("Connect two chains", 0))
+
+	sides := map[string]string{"hub-1": "east-1", "east-1": "hub-1"}
+	for host, other := range sides {
+		n.Tx(host, "admin", "roles", "revoke-all")
+		client, checkpoint, _ := strings.Cut(firstMatch(t, `register `+other+` (\S+ \S+)`, printed), " ")
+		said := p.do("Govern with no role holder", 2, "KEY=validator", "NODE_HOME="+n.Home(host), "OTHER="+other, "CLIENT="+client, "CHECKPOINT="+checkpoint)
+		p.do("Govern with no role holder", 1, "PROPOSAL="+firstMatch(t, `proposal (\d+)`, said))
+	}
+	for host, other := range sides {
+		livenet.Eventually(t, func(ctx context.Context) error {
+			_, err := queuetypes.NewQueryClient(n.Client(host)).Status(ctx, &queuetypes.QueryStatusRequest{ChainId: other})
+			return err
+		})
+	}
 }

@@ -76,9 +76,9 @@ func networkAssembleCmd(known founding.App) *cobra.Command {
 		Args:    cobra.MinimumNArgs(2),
 	}
 	out := cmd.Flags().String("out", "launch", "the folder to write")
-	start := cmd.Flags().String("genesis-time", "", "when the chains start, such as 2030-01-31T15:00:00Z (default: as soon as enough founders run)")
+	start := cmd.Flags().String("genesis-time", "", "when the chains start, such as 2030-01-31T15:00:00Z (default: as soon as enough founders run, or as in the same launch in --out)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		at := time.Now().Truncate(time.Second)
+		var at time.Time
 		plan, err := founding.LoadPlan(known, args[0])
 		if err != nil {
 			return err

@@ -51,6 +51,16 @@ func (s Settings) ReadComet(home string) error {
 	return nil
 }
 
+// KeyringOf returns the keyring that a folder's client.toml names, if it has one.
+func KeyringOf(home string) string {
+	file := viper.New()
+	file.SetConfigType("toml")
+	if text, err := textfile.Read(filepath.Join(home, "config", "client.toml")); err != nil || file.ReadConfig(bytes.NewReader(text)) != nil {
+		return ""
+	}
+	return file.GetString("keyring-backend")
+}
+
 // WriteComet replaces a home's config.toml in one step.
 func (s Settings) WriteComet(home string) error {
 	draft := cometFile(home) + ".new"
