@@ -153,9 +153,7 @@ func pageOfComet(ctx sdk.Context, request any, handle handler) (any, error) {
 	case *txtypes.GetTxsEventRequest:
 		return searchTxs(ctx, *request, handle)
 	case *txtypes.GetBlockWithTxsRequest:
-		if len(request.Pagination.GetKey()) > 0 {
-			return nil, status.Error(codes.InvalidArgument, "a block's transactions are paged by offset, not by key")
-		}
+		return blockTxs(ctx, request, handle)
 	case *cmtservice.GetLatestValidatorSetRequest, *cmtservice.GetValidatorSetByHeightRequest:
 		return validatorSet(ctx, request.(pagedRequest), handle)
 	}
@@ -236,14 +234,10 @@ func window[T any](rows []T, offset, limit uint64) []T {
 
 // validatorSet reads the whole set, and cuts the page from it.
 func validatorSet(ctx sdk.Context, request pagedRequest, handle handler) (any, error) {
-	page := request.GetPagination()
-	offset, err := offsetOf(page)
-	if err != nil {
-		return nil, err
-	}
 	var (
 		all      []*cmtservice.Validator
 		response any
+		err      error
 	)
 	rows := func() reflect.Value { return reflect.ValueOf(response).Elem().FieldByName("Validators") }
 	for more := true; more; {
@@ -253,11 +247,34 @@ func validatorSet(ctx sdk.Context, request pagedRequest, handle handler) (any, e
 		all = append(all, rows().Interface().([]*cmtservice.Validator)...)
 		more = rows().Len() == cometRows && uint64(len(all)) < response.(pageResponse).GetPagination().GetTotal()
 	}
+	shown, page, err := pageOfRows(all, request.GetPagination())
+	if err != nil {
+		return nil, err
+	}
+	rows().Set(reflect.ValueOf(shown))
+	*response.(pageResponse).GetPagination() = *page
+	return response, nil
+}
+
+// blockTxs does the same for a block. The SDK gives no next key, and no row in reverse or without a limit.
+func blockTxs(ctx sdk.Context, request pagedRequest, handle handler) (any, error) {
+	answer, err := handle(ctx, withPage(request, query.PageRequest{Limit: allRows}))
+	if err != nil {
+		return nil, err
+	}
+	block := answer.(*txtypes.GetBlockWithTxsResponse)
+	if block.Txs, block.Pagination, err = pageOfRows(block.Txs, request.GetPagination()); err != nil {
+		return nil, err
+	}
+	return block, nil
+}
+
+// pageOfRows returns one page of a whole list, whose keys are offsets.
+func pageOfRows[T any](all []T, page *query.PageRequest) ([]T, *query.PageResponse, error) {
+	offset, err := offsetOf(page)
 	if page.GetReverse() {
 		slices.Reverse(all)
 	}
 	shown := window(all, offset, cmp.Or(page.GetLimit(), query.DefaultLimit))
-	rows().Set(reflect.ValueOf(shown))
-	*response.(pageResponse).GetPagination() = *pageEndingAt(offset+uint64(len(shown)), uint64(len(all)))
-	return response, nil
+	return shown, pageEndingAt(offset+uint64(len(shown)), uint64(len(all))), err
 }

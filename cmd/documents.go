@@ -121,7 +121,7 @@ func checkJSON(text []byte, many bool) error {
 // checkValue reads the value of a key from a decoder of sound JSON.
 func checkValue(tokens *json.Decoder, key string) error {
 	token, err := tokens.Token()
-	if text, ok := token.(string); ok && key == "amount" && octal.MatchString(text) {
+	if text, ok := token.(string); ok && (strings.HasSuffix(key, "amount") || strings.HasSuffix(key, "delegation") || key == "cap") && octal.MatchString(text) {
 		return fmt.Errorf("write the amount %.80q without its leading zero", text)
 	}
 	if _, opens := token.(json.Delim); !opens {

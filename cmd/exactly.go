@@ -36,14 +36,18 @@ func placeholders(cmd *cobra.Command) (names []string) {
 	return names
 }
 
+// refuseStrayWords bounds the arguments of a command that would pass over them, such as the rest of a text without quotes.
+func refuseStrayWords(cmd *cobra.Command) {
+	if cmd.Args == nil && !cmd.HasSubCommands() && !cmd.DisableFlagParsing && !strings.Contains(cmd.Use, "...") {
+		cmd.Args = cobra.MaximumNArgs(len(placeholders(cmd)))
+	}
+}
+
 // readExactly keeps a command from dropping or changing what was typed, and lets a key's name stand for an address.
 func readExactly(cmd *cobra.Command) {
 	names := placeholders(cmd)
-	if cmd.Args == nil && len(names) == 0 && !cmd.HasSubCommands() && !cmd.DisableFlagParsing {
-		cmd.Args = cobra.NoArgs
-	}
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
-		if kind := strings.TrimPrefix(flag.Value.Type(), "u"); kind == "int" || kind == "int32" || kind == "int64" {
+		if kind := strings.TrimPrefix(flag.Value.Type(), "u"); kind == "int" || kind == "int32" || kind == "int64" || flag.Name == "min-self-delegation" {
 			flag.Value = decimal{flag.Value}
 		}
 	})

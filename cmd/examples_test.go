@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"fmt"
 	"os"
 	"regexp"
@@ -12,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	"github.com/spf13/cobra"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -69,6 +69,9 @@ func allExamples(t *testing.T) (all []example) {
 	return all
 }
 
+// takeMore are the commands whose last argument repeats, though their usage does not say so.
+var takeMore = []string{"tx distribution community-pool-spend-proposal", "tx bank set-send-enabled-proposal"}
+
 func TestEveryCommandHasAnExampleThatParses(t *testing.T) {
 	all := allExamples(t)
 	root := wholeTree(t)
@@ -77,6 +80,9 @@ func TestEveryCommandHasAnExampleThatParses(t *testing.T) {
 		if assert.NoError(t, err, e.line) && assert.NoError(t, cmd.ParseFlags(rest), e.line) {
 			assert.NoError(t, cmd.ValidateArgs(cmd.Flags().Args()), e.line)
 			assert.NoError(t, cmd.ValidateRequiredFlags(), e.line)
+			if !strings.Contains(cmd.Use, "...") && !cmd.DisableFlagParsing && !slices.Contains(takeMore, pathOf(cmd)) {
+				assert.Error(t, cmd.ValidateArgs(append(cmd.Flags().Args(), "some", "stray", "words")), "%s would pass over an argument", pathOf(cmd))
+			}
 		}
 	}
 	for line := range strings.Lines(examples) {
@@ -108,6 +114,10 @@ var refusals = map[string]string{
 	"tx endpoint deliver-compose":     "no compose with sequence 1",
 	"tx queue timeout":                "no such packet",
 	"message inbox":                   "no such inbox",
+	"snapshots restore":               "rpc_servers",
+	"tx endpoint pay-again":           "has not sent",
+	"query endpoint sent":             "has sent no packet",
+	"query endpoint wait":             "has sent no packet",
 	"query wait-tx":                   "timed out waiting",
 }
 
@@ -120,11 +130,16 @@ func TestEveryExampleRuns(t *testing.T) {
 	all, s := allExamples(t), newStage(t)
 	for _, e := range all {
 		t.Run(pathOf(e.cmd), func(t *testing.T) { s.runExample(t, e) })
+		// The examples are done with proposal 1, and the vote on another runs beside the rest.
+		if pathOf(e.cmd) == "tx gov submit-legacy-proposal" {
+			t.Run("a proposal", s.testProposal)
+		}
 	}
 	t.Run("a fee grant and authz", s.testGrants)
-	t.Run("a proposal", s.testProposal)
+	t.Run("the proposal has passed", s.testProposalPassed)
 	t.Run("a list", s.testList)
 	t.Run("pages", s.testPages)
+	t.Run("a packet that is waited for", s.testPacket)
 }
 
 func (s *stage) runExample(t *testing.T, e example) {
@@ -156,7 +171,7 @@ func (s *stage) runExample(t *testing.T, e example) {
 	case strings.HasPrefix(path, "query ") && absent.MatchString(err.Error()):
 		t.Logf("%s: %v", e.line, err)
 	default:
-		t.Errorf("%s: %.400v", e.line, err)
+		t.Errorf("%s: %v", e.line, err)
 	}
 }
 
@@ -213,20 +228,15 @@ func (s *stage) signOffline(e example) error {
 	if signer == "team" { // The examples of sign and multi-sign take it from here.
 		return nil
 	}
-	var account struct {
-		Info struct {
-			Number   string `json:"account_number"`
-			Sequence string
-		}
-	}
-	require.NoError(s.t, json.Unmarshal([]byte(s.run("query auth account-info -o json "+signer)), &account))
+	account, err := authtypes.NewQueryClient(s.net.Client("hub-1")).AccountInfo(s.t.Context(), &authtypes.QueryAccountInfoRequest{Address: s.run("keys show -a " + signer)})
+	require.NoError(s.t, err)
 	s.write("generated.json", unsigned)
 	mode := "amino-json"
 	if strings.Contains(unsigned, `"signed_header"`) { // CometBFT's keys have no amino JSON.
 		mode = "direct"
 	}
 	signed, err := s.try("tx", "sign", "generated.json", "--from", signer, "--sign-mode", mode, "--offline", "--chain-id", "hub-1",
-		"--account-number", "0"+account.Info.Number, "--sequence", "0"+account.Info.Sequence)
+		"--account-number", fmt.Sprint(account.Info.AccountNumber), "--sequence", fmt.Sprint(account.Info.Sequence))
 	if err != nil {
 		return fmt.Errorf("signing: %w", err)
 	}

@@ -1,10 +1,12 @@
 package cmd
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/client/chain"
@@ -21,7 +23,10 @@ func TestAPhraseReadsTheSameHoweverItIsSpaced(t *testing.T) {
 			phrase, phrase + " \r\n", "\ufeff\n" + strings.ToUpper(phrase), strings.ReplaceAll(phrase, " ", "\r\n"), strings.ReplaceAll(phrase, " ", "\t "),
 			strings.ReplaceAll(phrase, " ", ",\u00a0"), strings.Replace(phrase, "thank year wave sausage worth useful legal winner thank year ", "thank year wave sausage worth useful legal winner thank year\n", 1),
 			phrase[:last] + "\n" + phrase[last:], "# mine\n1. " + strings.ReplaceAll(phrase, " ", "\n2. "),
+			inTwoColumns(phrase), strings.ReplaceAll(phrase, " ", ","),
 		} {
+			shown, _ := try(t.Context(), nil, "keyfile", "show", h.file("phrase.txt", text))
+			assert.Contains(t, shown, chain.Address(key), "%q in a key file", text)
 			for _, source := range []string{"", " --source " + h.file("phrase.txt", text)} {
 				out, err := h.feed(text, "keys add again --recover --dry-run"+source)
 				require.NoError(t, err, "%q%s", text, source)
@@ -29,6 +34,46 @@ func TestAPhraseReadsTheSameHoweverItIsSpaced(t *testing.T) {
 			}
 		}
 	}
+}
+
+// inTwoColumns is a phrase as it is copied from a wallet's screen.
+func inTwoColumns(phrase string) (text string) {
+	words := strings.Fields(phrase)
+	for i, half := 0, len(words)/2; i < half; i++ {
+		text += fmt.Sprintf("%d. %s\t%d. %s\n", i+1, words[i], half+i+1, words[half+i])
+	}
+	return text
+}
+
+func TestAKeyIsTheOneThatItsFlagsDescribe(t *testing.T) {
+	h := newHome(t)
+	h.do("keys add alice")
+	h.do("keys add bob")
+	const team = "keys add team --multisig alice,bob --multisig-threshold 2 --output json"
+	rehearsed := h.do(team + " --dry-run")
+	h.denies("not a valid name", "keys show team")
+	assert.Equal(t, h.do(team), rehearsed)
+	h.denies("needs its members", "keys add one --multisig-threshold 2")
+	h.denies("give one", "keys add two --multisig alice,bob --pubkey '"+h.do("keys show alice -p")+"'")
+	h.denies("--index is 1", `keys add three --index 1 --hd-path "m/44'/118'/0'/0/0"`)
+	h.do(`keys add four --coin-type 118 --hd-path "m/44'/118'/0'/0/0"`)
+}
+
+func TestAGenesisAccountThatShouldVestDoes(t *testing.T) {
+	h := newHome(t)
+	h.do("keys add bob")
+	const add, vesting = "genesis add-genesis-account bob 1000umsv ", "--vesting-amount 600umsv --vesting-end-time "
+	for flags, cause := range map[string]string{
+		"--vesting-end-time 4000000000": "nothing would be locked", vesting + "86400": "seconds since 1970", vesting + "4000000000000": "seconds since 1970",
+	} {
+		h.denies(cause, add+flags)
+	}
+	account := `{"address": "` + h.do("keys show bob -a") + `", "coins": [{"denom": "umsv", "amount": "5"}]`
+	for text, cause := range map[string]string{account + "}," + account + "}": "listed twice", account + `, "vesting_end": 4000000000}`: "nothing would be locked"} {
+		h.denies(cause, "genesis bulk-add-genesis-account "+h.file("accounts.json", "["+text+"]"))
+	}
+	h.do(add + "--append")
+	h.denies("cannot vest", add+vesting+"4000000000 --append")
 }
 
 func TestAPassphraseMayFollowAPhrase(t *testing.T) {
@@ -84,6 +129,7 @@ func TestConfigSetChangesOneValue(t *testing.T) {
 	for line, cause := range map[string]string{
 		"config mempool.sise 1": `did you mean "mempool.size"`, "config mempool.size many": "same kind", "config mempool 1": "a table",
 		"config consensus.timeout_commit soon": "timeout_commit", "app minimum-gas-prices free": "cannot be", "client output yaml": "one of",
+		"client node ftp://node": "cannot be", "client gas 200k": "cannot be", "client fees some": "cannot be",
 	} {
 		h.denies(cause, "config set "+line)
 	}

@@ -3,6 +3,7 @@ package cmd
 import (
 	"slices"
 	"strings"
+	"sync"
 
 	"cosmossdk.io/log"
 	dbm "github.com/cosmos/cosmos-db"
@@ -24,10 +25,20 @@ import (
 	"github.com/missive-zone/missive/cmd/internal/txflow"
 )
 
+// plainBlank is built once, as that takes most of the time of a short command.
+var plainBlank = sync.OnceValues(func() (*app.App, error) { return app.New(log.NewNopLogger(), dbm.NewMemDB(), app.Options{}) })
+
+// blankApp returns an app that never runs, which supplies the codecs and the modules' commands.
+func blankApp(modules []app.Module) (*app.App, error) {
+	if len(modules) == 0 {
+		return plainBlank()
+	}
+	return app.New(log.NewNopLogger(), dbm.NewMemDB(), app.Options{Modules: modules})
+}
+
 // newRootCmd returns the command tree, ready to run args.
 func newRootCmd(args []string, modules []app.Module) (*cobra.Command, error) {
-	// An app that never runs supplies the codecs and the modules' commands.
-	blank, err := app.New(log.NewNopLogger(), dbm.NewMemDB(), app.Options{Modules: modules})
+	blank, err := blankApp(modules)
 	if err != nil {
 		return nil, err
 	}
@@ -83,6 +94,7 @@ func refine(cmd *cobra.Command) {
 	if cmd.RunE == nil {
 		return
 	}
+	refuseStrayWords(cmd)
 	if mend := stockMends[pathOf(cmd)]; mend != nil {
 		mend(cmd)
 	}

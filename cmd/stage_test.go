@@ -120,6 +120,10 @@ func (s *stage) testProposal(t *testing.T) {
 	sent := s.run("tx registry set-retention 77 --from bob --proposal -y -o json")
 	id := regexp.MustCompile(`"proposal_id","value":"(\d+)"`).FindStringSubmatch(sent)[1]
 	s.run("tx gov vote " + id + " yes --from validator -y")
+}
+
+func (s *stage) testProposalPassed(t *testing.T) {
+	s.t = t
 	livenet.Eventually(t, func(context.Context) error {
 		if now := s.run("query registry retention"); !strings.Contains(now, "77") {
 			return errors.New(now)
@@ -150,4 +154,10 @@ func (s *stage) testPages(t *testing.T) {
 	}
 	require.Greater(t, len(walked), 4)
 	require.Equal(t, ids.FindAllString(s.run("query ibc client states -o text"), -1), walked)
+}
+
+func (s *stage) testPacket(t *testing.T) {
+	s.t = t
+	s.run("tx endpoint set-peer hub-1 " + s.net.Address("alice") + " --from bob -y --home " + s.net.Home("east-1"))
+	require.Regexp(t, `"height":"[1-9].*"gas_used":"[1-9].*"events":\[\{.*"delivered"`, s.run("tx endpoint send east-1 again --from alice --wait -y -o json"))
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
+	"github.com/cosmos/cosmos-sdk/crypto/types/multisig"
 	"github.com/cosmos/cosmos-sdk/server"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
@@ -16,7 +17,6 @@ import (
 
 	"github.com/missive-zone/missive/cmd/internal/cli"
 	"github.com/missive-zone/missive/pkg/rawjson"
-	"github.com/missive-zone/missive/pkg/textfile"
 	rolestypes "github.com/missive-zone/missive/x/roles/types"
 )
 
@@ -24,11 +24,16 @@ import (
 var stockMends = map[string]func(*cobra.Command){
 	"init":                             mendInit,
 	"genesis migrate":                  mendMigrate,
+	"genesis add-genesis-account":      mendAddAccount,
+	"genesis bulk-add-genesis-account": mendAddAccounts,
 	"keys add":                         mendAddKey,
 	"keys parse":                       mendParse,
 	"keys rename":                      mendRenameKey,
 	"keys delete":                      mendDeleteKey,
 	"query ibc client consensus-state": mendLatestState,
+	"tx authz grant":                   mendAuthzGrant,
+	"tx feegrant grant":                mendFeeGrant,
+	"tx multi-sign":                    mendMultiSign,
 	"tx bank multi-send":               mendSplit,
 	"tx ibc-transfer transfer":         mendTimeouts,
 }
@@ -66,109 +71,33 @@ func mendMigrate(cmd *cobra.Command) {
 	})
 }
 
-func mendAddKey(cmd *cobra.Command) {
-	add := cmd.RunE
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		source, interactive := cmd.Flag("source").Value, isOn(cmd, "interactive")
-		switch reads := isOn(cmd, "recover") || interactive; {
-		case !reads && source.String() != "":
-			return errors.New("--source needs --recover: without it a new key would be made")
-		case reads && (isOn(cmd, flags.FlagUseLedger) || cmd.Flags().Changed("multisig") || cmd.Flags().Changed("pubkey")):
-			return errors.New("--ledger, --multisig and --pubkey take no mnemonic")
-		case source.String() != "":
-			tidy, err := pipePhrase(source.String())
+// mendMultiSign refuses to join fewer signatures than a chain would take. None can be added later.
+func mendMultiSign(cmd *cobra.Command) {
+	before(cmd, func(cmd *cobra.Command, args []string) error {
+		clientCtx, members := client.GetClientContextFromCmd(cmd), map[string]bool{}
+		for _, path := range args[2:] {
+			text, err := os.ReadFile(path)
 			if err != nil {
 				return err
 			}
-			defer tidy.Close()
-			if err := source.Set(fmt.Sprint("/dev/fd/", tidy.Fd())); err != nil {
-				return err
+			signatures, err := clientCtx.TxConfig.UnmarshalSignatureJSON(text)
+			if err != nil {
+				return fmt.Errorf("%s is not what `tx sign --multisig` prints: %w", path, err)
 			}
-		case reads:
-			if err := cli.TidyPhrase(cmd, interactive); err != nil {
-				return err
-			}
-		}
-		return keepingKey(cmd, args[0], func() error { return add(cmd, args) })
-	}
-}
-
-// pipePhrase returns a pipe that holds the phrase in a file, tidied. A copy on disk could outlive the command.
-func pipePhrase(path string) (*os.File, error) {
-	text, err := textfile.Read(path)
-	if err != nil {
-		return nil, fmt.Errorf("--source: %w", err)
-	}
-	phrase, err := cli.ParsePhrase(string(text))
-	if err != nil {
-		return nil, err
-	}
-	reader, writer, err := os.Pipe()
-	if err != nil {
-		return nil, err
-	}
-	_, err = writer.WriteString(phrase)
-	return reader, errors.Join(err, writer.Close())
-}
-
-// keepingKey puts a key back if its replacement fails. The SDK deletes the old one first.
-func keepingKey(cmd *cobra.Command, name string, replace func() error) error {
-	clientCtx := client.GetClientContextFromCmd(cmd)
-	cmd.Flag(flags.FlagKeyringBackend).Changed = false // A second keyring would ask for the passphrase again.
-	if key := cli.KeyOf(clientCtx, name); key == nil || key.GetLocal() == nil {
-		return replace()
-	}
-	const passphrase = "in memory"
-	armor, err := clientCtx.Keyring.ExportPrivKeyArmor(name, passphrase)
-	if err != nil {
-		return err
-	}
-	if err = replace(); err != nil && cli.KeyOf(clientCtx, name) == nil {
-		return errors.Join(err, clientCtx.Keyring.ImportPrivKey(name, armor, passphrase))
-	}
-	return err
-}
-
-// mendDeleteKey fails unless every key was there and is gone.
-func mendDeleteKey(cmd *cobra.Command) {
-	remove := cmd.RunE
-	cmd.RunE = func(cmd *cobra.Command, names []string) error {
-		keys := client.GetClientContextFromCmd(cmd).Keyring
-		cmd.Flag(flags.FlagKeyringBackend).Changed = false
-		for _, name := range names {
-			if _, err := keys.Key(name); err != nil {
-				return err
+			for _, signature := range signatures {
+				members[fmt.Sprint(signature.PubKey)] = true
 			}
 		}
-		if err := remove(cmd, names); err != nil {
-			return err
-		}
-		for _, name := range names {
-			if _, err := keys.Key(name); err == nil {
-				return fmt.Errorf("the key %s was kept, as its deletion was not confirmed", name)
+		if record := cli.KeyOf(clientCtx, args[1]); record != nil {
+			key, _ := record.GetPubKey() // A key that has none is no multisig.
+			group, ok := key.(multisig.PubKey)
+			if !ok {
+				return fmt.Errorf("%s is no multisig", args[1])
+			}
+			if uint(len(members)) < group.GetThreshold() {
+				return fmt.Errorf("%s needs the signatures of %d members, and these are of %d", args[1], group.GetThreshold(), len(members))
 			}
 		}
-		return nil
-	}
-}
-
-// mendRenameKey fails if the key still has its name.
-func mendRenameKey(cmd *cobra.Command) {
-	rename := cmd.RunE
-	cmd.RunE = func(cmd *cobra.Command, names []string) error {
-		cmd.Flag(flags.FlagKeyringBackend).Changed = false
-		err := rename(cmd, names)
-		if err == nil && cli.KeyOf(client.GetClientContextFromCmd(cmd), names[0]) != nil {
-			return fmt.Errorf("the key %s keeps its name, as the change was not confirmed", names[0])
-		}
-		return err
-	}
-}
-
-// mendParse seals the address prefixes, for which the command would wait for ever.
-func mendParse(cmd *cobra.Command) {
-	before(cmd, func(*cobra.Command, []string) error {
-		sdk.GetConfig().Seal()
 		return nil
 	})
 }

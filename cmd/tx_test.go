@@ -66,7 +66,7 @@ func TestTheCommandLineOfAChain(t *testing.T) {
 	n.reach(2)
 
 	for _, test := range []func(*home){
-		testVesting, testResult, testDryRun, testMultisig, testLedger, testExactInput, testProposalFiles, testLosses,
+		testVesting, testResult, testDryRun, testMultisig, testLedger, testExactInput, testProposalFiles, testLosses, testGrantLimits,
 	} {
 		name := runtime.FuncForPC(reflect.ValueOf(test).Pointer()).Name()
 		t.Run(name[strings.LastIndex(name, ".test")+len(".test"):], func(t *testing.T) { test(h.in(t)) })
@@ -123,6 +123,8 @@ func testMultisig(h *home) {
 		for _, member := range []string{"alice", "bob", "holder"} {
 			parts += " " + h.file("part.json", h.do("tx sign "+unsigned+" --multisig team --from "+member))
 		}
+		first := " " + strings.Fields(parts)[0]
+		h.denies("signatures of 2 members", "tx multisign "+unsigned+" team"+first+first)
 		h.do("tx broadcast " + h.file("signed.json", h.do("tx multisign "+unsigned+" team"+parts)))
 	}
 	for _, transfer := range []string{"tx credit send east-1 bob 1umsv", "tx ibc-transfer transfer transfer channel-0 someone 1umsv"} {
@@ -139,6 +141,7 @@ func testExactInput(h *home) {
 		"tx ibc-transfer transfer transfer channel-0 someone 2.750umsv", "tx credit grant east-1 2.750umsv",
 		"tx feegrant grant alice bob --spend-limit 2.750umsv", "tx roles pause credit --proposal --deposit 2.750umsv",
 		"tx endpoint set-price 102 2.750umsv", "tx vesting create-vesting-account bob 2.750umsv 2000000000",
+		"tx credit grant east-1 1e6umsv", "tx bank send alice bob 0x10umsv,1uwink",
 	} {
 		h.denies("not a whole amount", line+" --from alice --generate-only")
 	}
@@ -153,6 +156,10 @@ func testExactInput(h *home) {
 	h.denies("does not split evenly", "tx bank multi-send alice bob holder 5umsv --split -y")
 	require.Contains(h.t, h.do("tx credit grant east-1 010uwink --from alice --generate-only"), `"amount":"10"`)
 	require.Contains(h.t, h.do("tx registry disable-node 0100 --from alice --generate-only"), `"node_id":100`)
+	assert.Contains(h.t, h.do("tx staking edit-validator --min-self-delegation 010 --from alice --generate-only"), `"min_self_delegation":"10"`)
+	h.denies("leading zero", "tx staking create-validator --from bob "+h.file("validator.json", `{"min-self-delegation": "010"}`))
+	h.denies("received 2", "tx staking edit-validator --details Run with care --from alice --generate-only")
+	h.denies(`"1,000umsv": coin`, "tx credit grant east-1 1,000umsv --from alice --generate-only")
 	one := h.do("tx bank send alice bob 1umsv --generate-only")
 	h.denies("second document", "tx broadcast "+h.file("two.json", one+"\n"+one))
 }
@@ -180,17 +187,40 @@ func testProposalFiles(h *home) {
 }
 
 func testLosses(h *home) {
+	nobody := sdk.AccAddress(make([]byte, 20)).String()
 	for line, cause := range map[string]string{
-		"tx bank send alice " + app.Governance().String() + " 1umsv":                    "governance's account",
-		"tx credit send east-1 " + sdk.AccAddress(make([]byte, 20)).String() + " 1umsv": "no key has",
-		"tx bank send alice bob 1umsv --gas-prices 20000umsv":                           "none of it would come back",
-		"tx gov cancel-proposal 1":                                                      "forfeits",
-		"tx vesting create-vesting-account bob 1umsv 2000000000000":                     "over 100 years",
+		"tx bank send alice " + app.Governance().String() + " 1umsv": "governance's account",
+		"tx credit send east-1 " + nobody + " 1umsv":                 "no key has",
+		"tx bank send alice bob 1umsv --gas-prices 20000umsv":        "none of it would come back",
+		"tx gov cancel-proposal 1":                                   "forfeits",
+		"tx vesting create-vesting-account bob 1umsv 2000000000000":  "over 100 years",
+		"tx vesting create-vesting-account bob 1umsv 86400":          "nothing would be locked",
+		"tx vesting create-periodic-vesting-account bob " + h.file("periods.json", `{"start_time": 2000000000, "periods": [{"coins": "1umsv", "length_seconds": 86400000000}]}`): "over 100 years",
+		"tx vesting create-permanent-locked-account " + nobody + " 1umsv":               "no key has",
+		"tx distribution community-pool-spend-proposal " + nobody + " 1umsv --proposal": "no key has",
+		"tx queue withdraw-deposit east-1 1umsv " + nobody:                              "no key has",
 		"tx credit resolve-credit east-1 1uwink":                                        "written off",
 	} {
 		h.denies(cause, line+" --from alice --generate-only")
 		h.do(line + " --from alice --generate-only --allow-loss")
 	}
+}
+
+func testGrantLimits(h *home) {
+	const generic, fees, rest = "tx authz grant bob generic --msg-type /cosmos.bank.v1beta1.MsgSend", "tx feegrant grant alice bob", " --from alice --generate-only"
+	for line, cause := range map[string]string{
+		generic + " --spend-limit 5umsv":                              "would not keep to --spend-limit",
+		generic + " --allow-list " + app.Governance().String():        "would not keep to --allow-list",
+		"tx authz grant bob send --spend-limit 5umsv --allow-list ''": "no limit at all",
+		fees + " --spend-limit 0umsv":                                 "no limit at all",
+		fees + " --spend-limit ''":                                    "no limit at all",
+		fees + " --expiration ''":                                     "no limit at all",
+		fees + " --period 18446744074 --period-limit 5umsv":           "--period",
+	} {
+		h.denies(cause, line+rest)
+	}
+	h.do(generic + " --expiration 4000000000" + rest)
+	h.do(fees + " --spend-limit 5umsv --expiration 2100-01-01T00:00:00Z --allowed-messages /cosmos.bank.v1beta1.MsgSend --period 60 --period-limit 1umsv" + rest)
 }
 
 func testREST(t *testing.T, n *node) {
@@ -217,6 +247,11 @@ func testREST(t *testing.T, n *node) {
 	require.Equal(t, all[1:7], slices.Concat(first, second))
 	last, _ := page(txs+"&pagination.limit=1&pagination.reverse=true", "txhash")
 	require.Equal(t, all[len(all)-1:], last)
+	heights, _ := page(txs, "height")
+	for asked, count := range map[string]int{"reverse=true": 1, "count_total=true": 1, "offset=1": 0} {
+		notes := regexp.MustCompile(`"memo"`).FindAllString(n.get("/cosmos/tx/v1beta1/txs/block/"+heights[0]+"?pagination."+asked), -1)
+		assert.Len(t, notes, count, asked)
+	}
 	validators, _ := page("/cosmos/base/tendermint/v1beta1/validatorsets/latest?pagination.offset=1", "address")
 	require.Empty(t, validators)
 

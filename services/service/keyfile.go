@@ -13,6 +13,7 @@ import (
 	"github.com/cosmos/go-bip39"
 	"github.com/decred/dcrd/dcrec/secp256k1/v4"
 
+	"github.com/missive-zone/missive/internal/phrase"
 	"github.com/missive-zone/missive/pkg/textfile"
 )
 
@@ -49,12 +50,12 @@ func ParseKey(text string) ([]byte, error) {
 			words = append(words, strings.Fields(line)...)
 		}
 	}
-	if len(words) >= 12 && !strings.HasPrefix(words[0], "{") {
-		seed, err := bip39.NewSeedWithErrorChecking(strings.Join(words, " "), "")
+	if len(words) >= phrase.Shortest && !strings.HasPrefix(words[0], "{") || phrase.Resembles(text) && len(phrase.Words(text)) >= phrase.Shortest {
+		mnemonic, err := phrase.Parse(text)
 		if err != nil {
-			return nil, errors.New("not a valid mnemonic; check the spelling and order of its words")
+			return nil, err
 		}
-		master, chainCode := hd.ComputeMastersFromSeed(seed)
+		master, chainCode := hd.ComputeMastersFromSeed(bip39.NewSeed(mnemonic, ""))
 		return hd.DerivePrivateKeyForPath(master, chainCode, hdPath)
 	}
 	key, err := hex.DecodeString(strings.TrimPrefix(strings.Join(words, ""), "0x"))

@@ -24,6 +24,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/viper"
 
+	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/pkg/textfile"
 	"github.com/missive-zone/missive/services/service"
 )
@@ -226,6 +227,13 @@ func checkSettings(name string, values *viper.Viper) error {
 			return fmt.Errorf("%s is one of %q", key, known)
 		}
 	}
-	_, err := sdk.ParseDecCoins(values.GetString(flags.FlagGasPrices))
-	return errors.Join(err, CheckWhole(values.GetString(flags.FlagFees)))
+	if node := strings.Join(values.GetStringSlice(flags.FlagNode), " "); node != "" && !strings.HasPrefix(node, "unix://") {
+		if err := (chain.Config{RPC: node}).Validate(); err != nil {
+			return err
+		}
+	}
+	_, gasErr := flags.ParseGasSetting(values.GetString(flags.FlagGas))
+	_, priceErr := sdk.ParseDecCoins(values.GetString(flags.FlagGasPrices))
+	_, feeErr := sdk.ParseCoinsNormalized(values.GetString(flags.FlagFees))
+	return errors.Join(gasErr, priceErr, feeErr, CheckWhole(values.GetString(flags.FlagFees)))
 }

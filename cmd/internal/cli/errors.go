@@ -18,6 +18,7 @@ var noise = regexp.MustCompile(`rpc error: code = \w+ desc = ` +
 	`|\s*stack:\s+goroutine (?s:.*)` +
 	`|error in json rpc client, with http response metadata: \([^)]*\)\. ` +
 	`|RPC error -32603 - Internal error: ` +
+	`| for "--\d+" flag` + // A generated command's name for an argument.
 	`|: unknown request$`)
 
 // noAccount is also how the SDK reports that other things are missing.

@@ -10,17 +10,15 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/cosmos/cosmos-sdk/client"
-	"github.com/cosmos/go-bip39"
 	"github.com/spf13/cobra"
 
+	"github.com/missive-zone/missive/internal/phrase"
 	"github.com/missive-zone/missive/pkg/textfile"
 )
 
 const (
-	shortestPhrase, longestPhrase = 12, 24
 	// tellingWords in a row are part of a phrase, and no sentence: the list has no "the", "is" or "a".
 	tellingWords  = 6
 	maxInputBytes = 64 << 10
@@ -28,17 +26,12 @@ const (
 
 var letters = regexp.MustCompile(`[A-Za-z]+`)
 
-func isListed(word string) bool {
-	_, listed := bip39.ReverseWordMap[strings.ToLower(word)]
-	return listed
-}
-
 // hidePhrases takes out of a text what may be a recovery phrase that was typed in the wrong place.
 func hidePhrases(text string) string {
 	words := letters.FindAllStringIndex(text, -1)
 	for end := len(words); end > 0; end-- {
 		start := end
-		for start > 0 && isListed(text[words[start-1][0]:words[start-1][1]]) {
+		for start > 0 && phrase.IsWord(text[words[start-1][0]:words[start-1][1]]) {
 			start--
 		}
 		if end-start >= tellingWords {
@@ -46,32 +39,6 @@ func hidePhrases(text string) string {
 		}
 	}
 	return text
-}
-
-// wordsOf returns a text's words, without comment lines, numbering and punctuation.
-func wordsOf(text string) (words []string) {
-	for line := range strings.Lines(strings.ToLower(text)) {
-		if !strings.HasPrefix(strings.TrimSpace(line), "#") {
-			words = append(words, strings.FieldsFunc(line, func(r rune) bool { return !unicode.IsLetter(r) })...)
-		}
-	}
-	return words
-}
-
-// ParsePhrase returns a recovery phrase with single spaces. No error repeats a word of it.
-func ParsePhrase(text string) (string, error) {
-	words := wordsOf(text)
-	if i := slices.IndexFunc(words, func(word string) bool { return !isListed(word) }); i >= 0 {
-		return "", fmt.Errorf("invalid mnemonic: its word #%d is misspelt", i+1)
-	}
-	if len(words) < shortestPhrase || len(words) > longestPhrase || len(words)%3 != 0 {
-		return "", fmt.Errorf("invalid mnemonic: it has %d words, not 12, 15, 18, 21 or 24", len(words))
-	}
-	phrase := strings.Join(words, " ")
-	if _, err := bip39.MnemonicToByteArray(phrase); err != nil {
-		return "", errors.New("invalid mnemonic: its checksum fails, so its words are mistyped or misplaced")
-	}
-	return phrase, nil
 }
 
 // TidyPhrase has a command find the phrase in its input as the SDK wants it, on one line. The
@@ -107,15 +74,10 @@ func isTerminal(input io.Reader) bool {
 }
 
 func joinPhrase(lines []string, more bool) (string, error) {
-	// ofPhrase allows a long line a misspelt word, so that the error can count to it.
-	ofPhrase := func(line string) bool {
-		words := wordsOf(line)
-		return len(slices.DeleteFunc(slices.Clone(words), isListed))*3 < len(words)
-	}
-	start := slices.IndexFunc(lines, func(line string) bool { return len(wordsOf(line)) >= shortestPhrase && ofPhrase(line) })
-	oneLine := start >= 0 && len(wordsOf(lines[start]))%3 == 0 && (more || arePassphrases(lines[start+1:]))
+	start := slices.IndexFunc(lines, func(line string) bool { return len(phrase.Words(line)) >= phrase.Shortest && phrase.Resembles(line) })
+	oneLine := start >= 0 && len(phrase.Words(lines[start]))%3 == 0 && (more || arePassphrases(lines[start+1:]))
 	if !oneLine {
-		start = slices.IndexFunc(lines, ofPhrase)
+		start = slices.IndexFunc(lines, phrase.Resembles)
 	}
 	if start < 0 && more { // An empty line asks for a new phrase.
 		return strings.Join(lines, "\n"), nil
@@ -124,22 +86,22 @@ func joinPhrase(lines []string, more bool) (string, error) {
 		return "", errors.New("invalid mnemonic: the input has none")
 	}
 	end := start + 1
-	for i := end; i < len(lines) && !oneLine && len(wordsOf(strings.Join(lines[start:end], "\n"))) < longestPhrase; i++ {
-		if ofPhrase(lines[i]) {
+	for i := end; i < len(lines) && !oneLine && len(phrase.Words(strings.Join(lines[start:end], "\n"))) < phrase.Longest; i++ {
+		if phrase.Resembles(lines[i]) {
 			end = i + 1
 		}
 	}
-	phrase, err := ParsePhrase(strings.Join(lines[start:end], "\n"))
+	tidy, err := phrase.Parse(strings.Join(lines[start:end], "\n"))
 	answers := slices.DeleteFunc(slices.Clone(lines[:start]), func(line string) bool {
 		return strings.TrimSpace(line) == "" || strings.HasPrefix(line, "#")
 	})
-	return strings.Join(slices.Concat(answers, []string{phrase}, lines[end:]), "\n") + "\n", err
+	return strings.Join(slices.Concat(answers, []string{tidy}, lines[end:]), "\n") + "\n", err
 }
 
 // arePassphrases reports whether the lines after a whole phrase are one word, or the same answer twice.
 func arePassphrases(lines []string) bool {
 	lines = strings.Split(strings.TrimSpace(strings.Join(lines, "\n")), "\n")
-	return len(lines) == 1 && len(wordsOf(lines[0])) == 1 || len(lines) == 2 && lines[0] == lines[1]
+	return len(lines) == 1 && len(phrase.Words(lines[0])) == 1 || len(lines) == 2 && lines[0] == lines[1]
 }
 
 // typedLines passes on what is typed, with the first long line tidied as a phrase.
@@ -155,8 +117,8 @@ func (t *typedLines) Read(p []byte) (int, error) {
 		if line == "" {
 			return 0, err
 		}
-		if !t.found && len(wordsOf(line)) >= tellingWords {
-			if line, err = ParsePhrase(line); err != nil {
+		if !t.found && len(phrase.Words(line)) >= tellingWords {
+			if line, err = phrase.Parse(line); err != nil {
 				return 0, err
 			}
 			line, t.found = line+"\n", true

@@ -191,10 +191,10 @@ func PacketWaitCmd() *cobra.Command {
 
 // packetReport is what --wait prints with --output json.
 type packetReport struct {
-	TxHash string `json:"txhash,omitempty"`
-	Code   int    `json:"code"`
-	ID     string `json:"id"`
-	Nonce  uint64 `json:"nonce,string"`
+	*txReport
+	Code  int    `json:"code"`
+	ID    string `json:"id"`
+	Nonce uint64 `json:"nonce,string"`
 	packets.End
 }
 
@@ -216,8 +216,8 @@ func followPacket(cmd *cobra.Command, clientCtx client.Context, destination *cha
 		fmt.Fprintf(steps, "%-9s "+text+"\n", append([]any{name}, args...)...)
 	}
 	if sent != nil {
-		report.TxHash = sent.Hash.String()
-		step("sent", "on %s at height %d, with id %s (transaction %s)", clientCtx.ChainID, sent.Height, id, sent.Hash)
+		report.txReport = new(reportOf(sent))
+		step("sent", "on %s at height %d, with id %s (transaction %s, %d gas)", clientCtx.ChainID, sent.Height, id, sent.Hash, sent.GasUsed)
 	}
 	began, told, last := time.Now(), "", "for the destination's node"
 	end, err := packets.Wait(ctx, destination, header, func(p packets.Progress) {

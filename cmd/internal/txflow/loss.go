@@ -1,7 +1,9 @@
 package txflow
 
 import (
+	"cmp"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -11,15 +13,12 @@ import (
 	vestingtypes "github.com/cosmos/cosmos-sdk/x/auth/vesting/types"
 	"github.com/cosmos/cosmos-sdk/x/authz"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
-	distrtypes "github.com/cosmos/cosmos-sdk/x/distribution/types"
 	govv1 "github.com/cosmos/cosmos-sdk/x/gov/types/v1"
 	transfertypes "github.com/cosmos/ibc-go/v8/modules/apps/transfer/types"
 
 	"github.com/missive-zone/missive/app"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
-	endpointtypes "github.com/missive-zone/missive/x/endpoint/types"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
-	tokentypes "github.com/missive-zone/missive/x/token/types"
 )
 
 const (
@@ -54,14 +53,12 @@ func (f *flow) checkFee(tx sdk.FeeTx) error {
 // checkLoss refuses messages that the chain would run, at a loss that the command's name does not announce.
 func (f *flow) checkLoss(msgs []sdk.Msg) error {
 	for _, msg := range msgs {
-		if exec, ok := msg.(*authz.MsgExec); ok {
-			inner, err := exec.GetMessages()
-			if err == nil {
-				err = f.checkLoss(inner)
-			}
-			if err != nil {
-				return err
-			}
+		inner, err := messagesIn(msg)
+		if err == nil {
+			err = f.checkLoss(inner)
+		}
+		if err != nil {
+			return err
 		}
 		if err := f.refuseLoss(lossOf(msg)); err != nil && Builds(f.cmd) {
 			return err
@@ -70,8 +67,39 @@ func (f *flow) checkLoss(msgs []sdk.Msg) error {
 	return nil
 }
 
+func messagesIn(msg sdk.Msg) ([]sdk.Msg, error) {
+	switch msg := msg.(type) {
+	case *authz.MsgExec:
+		return msg.GetMessages()
+	case *govv1.MsgSubmitProposal:
+		return msg.GetMsgs()
+	}
+	return nil, nil
+}
+
+// recipientsOf returns whom a message of any module pays, by the usual names of that field.
+func recipientsOf(msg sdk.Msg) (recipients []string) {
+	for _, name := range []string{"Recipient", "ToAddress", "WithdrawAddress"} {
+		if field := reflect.ValueOf(msg).Elem().FieldByName(name); field.Kind() == reflect.String {
+			recipients = append(recipients, field.String())
+		}
+	}
+	return recipients
+}
+
+// lossInVesting objects to an end that has passed, as a duration in its place has, or that nobody will see.
+func lossInVesting(end float64) string {
+	switch now := time.Now(); {
+	case end < float64(now.Unix()):
+		return fmt.Sprintf("the vesting ends at %.0f, in seconds since 1970, so nothing would be locked", end)
+	case end > float64(now.Add(longestVesting).Unix()):
+		return fmt.Sprintf("the vesting ends at %.0f, in seconds since 1970, which locks the tokens for over 100 years", end)
+	}
+	return ""
+}
+
 func lossOf(msg sdk.Msg) string {
-	var recipients []string
+	recipients := recipientsOf(msg)
 	switch msg := msg.(type) {
 	case *govv1.MsgCancelProposal:
 		return "cancelling a proposal forfeits a part of all its deposits, by default half"
@@ -79,43 +107,28 @@ func lossOf(msg sdk.Msg) string {
 		if msg.NewChainID == "" && msg.Recipient == "" {
 			return fmt.Sprintf("with neither --recipient nor --new-chain-id, %s is written off for good", msg.Amount)
 		}
-		recipients = append(recipients, msg.Recipient)
 	case *vestingtypes.MsgCreateVestingAccount:
-		if msg.EndTime > time.Now().Add(longestVesting).Unix() {
-			return fmt.Sprintf("the end time %d, in seconds, locks the tokens for over 100 years", msg.EndTime)
-		}
-		recipients = append(recipients, msg.ToAddress)
+		return cmp.Or(lossInVesting(float64(msg.EndTime)), lostAt(recipients))
 	case *vestingtypes.MsgCreatePeriodicVestingAccount:
-		if msg.StartTime > time.Now().Add(longestVesting).Unix() {
-			return fmt.Sprintf("the start time %d, in seconds, locks the tokens for over 100 years", msg.StartTime)
+		end := float64(msg.StartTime)
+		for _, period := range msg.VestingPeriods {
+			end += float64(period.Length)
 		}
-		recipients = append(recipients, msg.ToAddress)
-	case *banktypes.MsgSend:
-		recipients = append(recipients, msg.ToAddress)
+		return cmp.Or(lossInVesting(end), lostAt(recipients))
 	case *banktypes.MsgMultiSend:
 		for _, output := range msg.Outputs {
 			recipients = append(recipients, output.Address)
 		}
-	case *credittypes.MsgSend:
-		recipients = append(recipients, msg.Recipient)
 	case *credittypes.MsgMultiSend:
 		for _, output := range msg.Outputs {
 			recipients = append(recipients, output.Recipient)
 		}
-	case *tokentypes.MsgSend:
-		recipients = append(recipients, msg.Recipient)
-	case *tokentypes.MsgMint:
-		recipients = append(recipients, msg.Recipient)
-	case *endpointtypes.MsgWithdraw:
-		recipients = append(recipients, msg.Recipient)
 	case *payertypes.MsgDeposit:
 		if strings.Trim(msg.Payer, "0xX") == "" {
 			return fmt.Sprintf("no key has the payer's address %s, so nobody could use or withdraw the deposit", msg.Payer)
 		}
 	case *transfertypes.MsgTransfer:
 		recipients = append(recipients, msg.Receiver)
-	case *distrtypes.MsgSetWithdrawAddress:
-		recipients = append(recipients, msg.WithdrawAddress)
 	}
 	return lostAt(recipients)
 }
