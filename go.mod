@@ -2,6 +2,8 @@ module github.com/missive-zone/missive
 
 go 1.26.8
 
+ignore node_modules
+
 require (
 	cel.dev/cel-go v0.33.4
 	cosmossdk.io/api v0.9.2

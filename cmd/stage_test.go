@@ -135,12 +135,12 @@ func (s *stage) testProposalPassed(t *testing.T) {
 func (s *stage) testList(t *testing.T) {
 	s.t = t
 	blocked := authtypes.NewModuleAddress(authtypes.FeeCollectorName)
-	s.write("list.csv", fmt.Sprintf("\ufeffPayroll;;\r\n\r\nTo;Amount;Name\r\n%s;30;Bob\r\n%s;40;Nobody\r\n", s.net.Address("bob"), blocked.String()))
-	line := "tx credit multi-send east-1 list.csv --denom umsv --from alice -o json "
+	s.write("list.csv", fmt.Sprintf("\ufeffPayroll;;\r\n\r\nTo;Amount;Name;Memo\r\n%s;30;Bob;007\r\n%s;40;Nobody\r\n", s.net.Address("bob"), blocked.String()))
+	line := "tx credit multi-send east-1 list.csv --memo others --denom umsv --from alice -o json "
 	require.Contains(t, s.run(line+"--generate-only"), `"timeout_timestamp":"0"`)
 	out, err := s.try(strings.Fields(line + "--wait -y")...)
 	require.ErrorContains(t, err, "1 of the 2 transfers were refunded")
-	require.Regexp(t, `"height":"[1-9].*"amount":"30"},[^}]*"settled".*"amount":"40"},[^}]*"refunded"`, out)
+	require.Regexp(t, `"height":"[1-9].*"amount":"30"},"memo":"007",[^}]*"settled".*"amount":"40"},"memo":"others",[^}]*"refunded"`, out)
 	require.Regexp(t, `"timeout_timestamp":"[1-9]`, s.run("query tx -o json "+regexp.MustCompile(`[0-9A-F]{64}`).FindString(out)))
 }
 

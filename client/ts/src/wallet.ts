@@ -61,6 +61,9 @@ export class Wallet {
   /** The end of the last `send`'s transaction, since two at once would take the same sequence. */
   #turn: Promise<unknown> = Promise.resolve();
 
+  /** The account's sequence after the last `submit`. A node that shows a lower one is behind. */
+  #reached = 0;
+
   private constructor(client: Client, signing: SigningStargateClient, key: AccountData, gasPrice: GasPrice) {
     this.#client = client;
     this.#signing = signing;
@@ -133,6 +136,7 @@ export class Wallet {
     for (let looks = 0; ; looks++) {
       const { sequence, height } = await client.persist(() => this.#account());
       if (sequence > signed.sequence || height >= signed.lastHeight) {
+        this.#reached = Math.max(this.#reached, sequence);
         const [first, ...others] = await this.#sentBy(signed, height);
         if (first) return [first, ...others];
         const failed = await client.rpc((comet) => comet.tx({ hash: fromHex(signed.hash) })).catch(() => undefined);
@@ -177,6 +181,7 @@ export class Wallet {
     if (payments.length === 0) throw new RefusedError('there is no payment');
     return this.#client.persist(async () => {
       const account = await this.#account();
+      if (account.sequence < this.#reached) throw new UnreachableError("the node has not reached this account's last transaction");
       try {
         const messages = await Promise.all(payments.map((payment) => this.#message(payment)));
         return { ...account, messages, gas: await this.#simulate(messages, account.sequence) };

@@ -199,10 +199,11 @@ func outcomeOf(ref transfer.Ref, final transfer.Progress, memo string) outcome {
 	if final.Result.OK() {
 		return outcome{ID: ref.String(), Packet: ref.String(), Status: "settled", Height: final.Height}
 	}
-	return outcome{
-		ID: ref.String(), Packet: ref.String(), Status: "refunded", Height: final.Height,
-		Reason: credittypes.Reason(final.Result, memo), Disputed: credittypes.InDoubt(final.Result),
+	refund := outcome{ID: ref.String(), Packet: ref.String(), Status: "refunded", Reason: credittypes.Reason(final.Result, memo), Height: final.Height}
+	if refund.Disputed = credittypes.InDoubt(final.Result); refund.Disputed {
+		refund.Reason += ", so it may also have arrived"
 	}
+	return refund
 }
 
 // findSent returns a client of the chain, and the transaction with its message's response.
