@@ -83,8 +83,10 @@ test('2,000 deposits and 200 withdrawals are exact, whatever is killed', async (
     const victim = ['exchange', 'relayer', 'exchange', 'west-1/0', undefined][round % 5];
     if (!victim) continue;
     // The worst moments: a transaction is stored and perhaps not sent, or sent and not booked.
-    const { paying, lines: done } = await untilBooks('a withdrawal', (now) => now.paying ?? now.lines === lines);
-    if (round % 2 === 1 || round % 5 === 2) await until('its block', async () => done === lines || await isSent(paying.signed), 10);
+    const { paying } = await untilBooks('a withdrawal', (now) => now.paying ?? now.lines === lines);
+    if (paying && (round % 2 === 1 || round % 5 === 2)) {
+      await until('its block', async () => books().paying?.signed.hash !== paying.signed.hash || await isSent(paying.signed), 10);
+    }
     kills[victim]++;
     if (victim === 'exchange') {
       await kill();
@@ -94,13 +96,13 @@ test('2,000 deposits and 200 withdrawals are exact, whatever is killed', async (
       await restart(victim);
     }
   }
-  const request0 = { customer: 'customer-0', chain: 'hub-1', recipient: newAddress(), amount: '1' };
+  const good = { customer: 'customer-0', chain: 'hub-1', recipient: newAddress(), amount: '1' };
   const refused = [{ amount: '999999' }, { amount: '-5' }, { amount: '0' }, { amount: 1 }, { recipient: 'msv1typo' }, { memo: 'a\nb' }, { customer: 'unassigned' }];
-  for (const line of ['', 'null', '{', ...refused.map((change) => JSON.stringify({ ...request0, ...change }))]) {
+  for (const line of ['', 'null', '{', ...refused.map((change) => JSON.stringify({ ...good, ...change }))]) {
     request(line);
     lines++;
   }
-  paid.set(`hub-1 ${request0.recipient}`, 0n);
+  paid.set(`hub-1 ${good.recipient}`, 0n);
 
   const escrow = async () => (await (await fetch(`${chains['east-1'].rest}/missive/credit/v1/escrow/${denom}`)).json()).amount.amount;
   await until('every deposit to settle', async () => await escrow() === '0', 200);
