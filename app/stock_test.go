@@ -239,6 +239,8 @@ func TestDepositsOfVersionOneAreMoved(t *testing.T) {
 				if spent > 0 {
 					require.NoError(t, a.BankKeeper.SendCoins(ctx, depositAddress, alice.Address, sdk.NewCoins(s.Coin(spent))))
 					ctx.KVStore(a.StoreKey(upgradetypes.StoreKey)).Delete([]byte("missive/v2"))
+					// The export migrates, and this is all that it would add.
+					require.NoError(t, a.EndpointKeeper.Migrate1to2(ctx))
 					versions := a.Modules.GetVersionMap()
 					for _, name := range a.OwnModules() {
 						versions[name] = 1

@@ -61,7 +61,7 @@ func TestBadTopologyNamesTheCause(t *testing.T) {
 func TestRefusedStartChangesNothing(t *testing.T) {
 	topology, err := ParseTopology(oneChain)
 	require.NoError(t, err)
-	base, reservation, err := reservePorts(topology)
+	base, reservation, err := ReservePorts(topology)
 	require.NoError(t, err)
 	defer reservation.Close()
 	start := func(dir string, base int) error {
