@@ -37,6 +37,7 @@ soak: build ## Run the fault suite for longer than CI does
 lint: ## Run go vet and golangci-lint
 	go vet ./...
 	GOFLAGS="$$GOFLAGS -gcflags=./cmd=-D=$$(pwd | cksum | cut -d ' ' -f 1)" "$$(scripts/tool.sh golangci-lint)" run
+	cd examples/votes && go vet ./... && "$$(../../scripts/tool.sh golangci-lint)" run
 
 vuln: ## Look for known vulnerabilities in the dependencies
 	scripts/vuln.sh
