@@ -84,6 +84,13 @@ func (s *Signer) Fee(ctx context.Context, gas uint64) (sdk.Coins, error) {
 	return feeAt(s.price(), gas), nil
 }
 
+// Spent returns the fees of the transactions that this signer has seen in a block, failed ones included.
+func (s *Signer) Spent() sdk.Coins {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.spent
+}
+
 // price returns what the signer pays now. The caller holds s.mu.
 func (s *Signer) price() sdk.DecCoin {
 	price := s.gasPrice

@@ -147,6 +147,7 @@ func (s *Signer) finish(p *Pending, o outcome) {
 	}
 	if o.result != nil {
 		p.accept()
+		s.spent = s.spent.Add(feeAt(p.signed.price, p.gas)...)
 		s.committed, s.expiry = max(s.committed, p.signed.sequence+1), nil
 	}
 	p.finished, p.outcome = true, o

@@ -60,6 +60,7 @@ type Signer struct {
 	gasPrice sdk.DecCoin
 	raised   sdkmath.LegacyDec
 	raisedAt time.Time
+	spent    sdk.Coins
 	// stretch is how often the lifetime is doubled.
 	stretch int
 	// expiries counts the times that the oldest transaction expired. expiry describes the last, until one is committed.

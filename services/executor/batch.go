@@ -48,7 +48,7 @@ func (b *batch) add(step types.Step, postpone func(), done func(error)) {
 	size, gas := step.Size(), step.Deliver.GetGasLimit()+step.Compose.GetGasLimit()
 	gas += types.DropGas * uint64(len(step.Deliver.GetDrops())+len(step.Pay.GetDrops()))
 	// The first delivery always fits, or its drops could keep it, and all behind it, out of every batch.
-	tooMuchGas := b.handlerGas > 0 && b.handlerGas+gas > b.job.cfg.MaxGas
+	tooMuchGas := b.handlerGas > 0 && b.handlerGas+gas > b.job.maxGas()
 	b.full = b.full || len(b.steps) == types.MaxBatch || b.bytes+size > maxBatchBytes || tooMuchGas
 	if b.full {
 		postpone()
@@ -91,6 +91,9 @@ func (b *batch) measure(ctx context.Context) error {
 	// every app's whole limit, none can run the transaction out of gas.
 	room := prices.Charge(&types.MsgExecute{}).Part(b.handlerGas, 0, 0)
 	b.tx.Gas = gas + gas/5 + room + gasMargin
+	if block := b.job.blockGas.Load(); block > 0 {
+		b.tx.Gas = min(b.tx.Gas, block)
+	}
 	return nil
 }
 

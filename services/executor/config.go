@@ -22,7 +22,7 @@ type Config struct {
 	KeyFile      string        `toml:"key_file" path:"true" comment:"The executor's key, which pays for transactions, value and drops. Fund it on every chain."`
 	PollInterval time.Duration `toml:"poll_interval" comment:"How often to ask a quiet chain for new packets."`
 	MaxRetryWait time.Duration `toml:"max_retry_wait" comment:"The wait before a failed delivery is tried again starts at half a second and doubles up to this."`
-	MaxGas       uint64        `toml:"max_gas" comment:"The most gas that the options of one transaction's packets may ask for. Keep it at or above the max_gas of your prices."`
+	MaxGas       uint64        `toml:"max_gas" comment:"The most gas that the options of one transaction's packets may ask for. The executor lowers a price of its own that offers more."`
 	Chains       []Chain       `toml:"chain" comment:"One table for each chain, two at least. Every pair is served in both directions."`
 }
 

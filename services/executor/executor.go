@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"math/big"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"cosmossdk.io/math"
@@ -39,8 +40,10 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 	rt.Log.Info("executing", "account", w.Address, "chains", len(w.Chains))
 
 	denoms := map[string]string{}
-	for _, c := range cfg.Chains {
-		denoms[c.ID] = c.Denom
+	for i, c := range cfg.Chains {
+		if denoms[c.ID] = c.Denom; c.Denom != "" {
+			w.Chains[i].Denoms = []string{c.Denom}
+		}
 	}
 	commits := w.NewCounter(rt, "commits_total", "Packets committed.")
 	deliveries := w.NewCounter(rt, "deliveries_total", "Packets and composed messages delivered.")
@@ -64,7 +67,10 @@ type job struct {
 	denom    string
 	composes composeQueue
 	orders   orderBook
-	// needsClient and needsFunds are for Check.
+	// blockGas is what a block of the destination holds, or 0 if that has no known limit.
+	blockGas atomic.Uint64
+	// These are for Check.
+	beyondTerms need[error]
 	needsClient need[struct{}]
 	needsFunds  need[sdk.Coin]
 
@@ -365,12 +371,15 @@ func (j *job) execution(encoded []byte) (options.Execution, error) {
 	switch {
 	case err != nil:
 		return execution, err
-	case execution.Total.Gas > j.cfg.MaxGas:
-		return execution, fmt.Errorf("it asks for %d gas, and max_gas is %d", execution.Total.Gas, j.cfg.MaxGas)
+	case execution.Total.Gas > j.maxGas():
+		err = fmt.Errorf("it asks for %d gas, and max_gas and the blocks of %s allow %d", execution.Total.Gas, j.To.ChainID(), j.maxGas())
 	case execution.Total.Value.Sign() > 0 && j.denom == "":
-		return execution, fmt.Errorf("it asks for value, and %s has no denom in the configuration", j.To.ChainID())
+		err = fmt.Errorf("it asks for value, and %s has no denom in the configuration", j.To.ChainID())
+	default:
+		return execution, nil
 	}
-	return execution, nil
+	j.beyondTerms.note(fmt.Errorf("the executor was paid for a packet that it cannot deliver: %w", err))
+	return execution, err
 }
 
 func (j *job) coins(amount *big.Int) sdk.Coins {

@@ -147,7 +147,7 @@ func (j *job) readDues(ctx context.Context) (owed []*due, err error) {
 // review acts on the destination's answer about a due, and reports whether its value is owed.
 func (j *job) review(d *due, status types.PaymentStatus, recordedSince uint64) bool {
 	if !status.Closed {
-		if status.ComposeSequence > 0 && d.allowance.Gas <= j.cfg.MaxGas {
+		if status.ComposeSequence > 0 && d.allowance.Gas <= j.maxGas() {
 			j.composes.add(status.ComposeSequence, d.header.GUID(), d.id.Order, d.allowance)
 		}
 		d.settled = d.id.Compose && status.ComposeSequence == 0 && time.Since(d.ordered) > composePatience

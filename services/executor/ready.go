@@ -35,9 +35,16 @@ func (n *need[T]) within(d time.Duration) (value T, ok bool) {
 	return value, false
 }
 
-// Check fails while packets wait for a light client that has expired or frozen, or for more than the executor holds.
+// Check fails while the executor offers what it cannot do, or while packets wait for a light
+// client that has expired or frozen, or for more than the executor holds or may spend.
 func (j *job) Check(ctx context.Context) error {
+	if err := j.keepTerms(ctx); err != nil {
+		return err
+	}
 	memory := j.cfg.MaxRetryWait + needMemory
+	if beyond, seen := j.beyondTerms.within(memory); seen {
+		return beyond
+	}
 	if _, needed := j.needsClient.within(memory); needed {
 		if _, err := j.clientID(ctx); errors.Is(err, errInactiveClient) {
 			return err
@@ -73,9 +80,12 @@ func (j *job) noteUnpaid(value sdk.Coins, drops []types.Drop) {
 	}
 }
 
-// notePaid forgets it once as much has been paid.
+// notePaid counts a payment, and forgets that outlay once as much has been paid.
 func (j *job) notePaid(value sdk.Coins, drops []types.Drop) {
 	paid, costly := outlay(value, drops)
+	if costly {
+		j.To.NotePaid(paid)
+	}
 	if earlier := j.needsFunds.latest.Load(); costly && earlier != nil && earlier.value.Amount.LTE(paid.Amount) {
 		j.needsFunds.latest.CompareAndSwap(earlier, nil)
 	}

@@ -18,6 +18,7 @@ type Config struct {
 	KeyFile      string        `toml:"key_file" path:"true" comment:"The DVN's key, which also pays for transactions. Fund it on every chain."`
 	DataDir      string        `toml:"data_dir" path:"true" comment:"Where the latest verified header of each chain is kept."`
 	PollInterval time.Duration `toml:"poll_interval" comment:"How often to ask a quiet chain for new packets."`
+	DVN          string        `toml:"dvn" comment:"The DVN's address, if it has changed its key to key_file with 'tx endpoint set-key'."`
 	Multisig     Multisig      `toml:"multisig" comment:"Set this to attest as a multisig DVN, of which key_file is then an admin."`
 	Chains       []Chain       `toml:"chain" comment:"One table for each chain, two at least. Every pair is served in both directions."`
 }
@@ -69,6 +70,12 @@ func (c Config) Validate() error {
 	}
 	if _, err := types.ParseOptionalAddress(c.Multisig.Address); err != nil {
 		return fmt.Errorf("multisig.address: %w", err)
+	}
+	if _, err := types.ParseOptionalAddress(c.DVN); err != nil {
+		return fmt.Errorf("dvn: %w", err)
+	}
+	if c.DVN != "" && c.Multisig.Address != "" {
+		return errors.New("set dvn or multisig.address, not both")
 	}
 	for i, chain := range c.Chains {
 		if _, err := packet.ParseHash(chain.TrustedHash); err != nil || chain.TrustedHeight < 1 {

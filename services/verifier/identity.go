@@ -1,6 +1,7 @@
 package verifier
 
 import (
+	"cmp"
 	"context"
 	"crypto/ecdsa"
 	"fmt"
@@ -23,17 +24,14 @@ const (
 	signaturesPerTx = 500_000 / multisig.SignatureSize
 )
 
-// identity is the DVN that a verifier speaks for: its own account, or a multisig whose keys it holds.
+// identity is the DVN that a verifier speaks for: its own account, one whose key that is, or a multisig whose keys it holds.
 type identity struct {
 	address string
 	members []*ecdsa.PrivateKey
 }
 
-func newIdentity(account string, cfg Multisig) (identity, error) {
-	if cfg.Address == "" {
-		return identity{address: account}, nil
-	}
-	address, err := types.ParseAddress(cfg.Address)
+func newIdentity(single string, cfg Multisig) (identity, error) {
+	address, err := types.ParseAddress(cmp.Or(cfg.Address, single))
 	if err != nil {
 		return identity{}, err
 	}
@@ -58,10 +56,26 @@ func (id identity) attest(ctx context.Context, on *worker.Chain, calls []types.A
 	}
 	msgs := make([]sdk.Msg, len(calls))
 	for i, call := range calls {
-		msgs[i] = &types.MsgAttest{Dvn: id.address, Library: call.Library, Header: call.Header, PayloadHash: call.PayloadHash, Confirmations: call.Confirmations}
+		msg := &types.MsgAttest{Dvn: on.Signer.Address(), Library: call.Library, Header: call.Header, PayloadHash: call.PayloadHash, Confirmations: call.Confirmations}
+		// A chain of version 1 refuses the field.
+		if msgs[i] = msg; id.address != msg.Dvn {
+			msg.ActingFor = id.address
+		}
 	}
 	_, err := on.Signer.Send(ctx, msgs...)
 	return err
+}
+
+// checkKey fails unless the verifier's account is the DVN's key on a chain, or its next one.
+func (id identity) checkKey(ctx context.Context, on *worker.Chain) error {
+	res, err := on.Query.Worker(ctx, &types.QueryWorkerRequest{Worker: id.address})
+	if err != nil {
+		return err
+	}
+	if key, account := cmp.Or(res.Key.GetKey(), id.address), on.Signer.Address(); account != key && account != res.Key.GetNext() {
+		return fmt.Errorf("the key of DVN %s on %s is %s, and key_file holds %s: use that key, or have it run 'tx endpoint set-key'", id.address, on.ChainID(), key, account)
+	}
+	return nil
 }
 
 func (id identity) instruct(ctx context.Context, on *worker.Chain, calls []types.AttestCall) error {

@@ -36,7 +36,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 		return err
 	}
 	defer w.Close()
-	dvn, err := newIdentity(w.Address, cfg.Multisig)
+	dvn, err := newIdentity(cmp.Or(cfg.DVN, w.Address), cfg.Multisig)
 	if err != nil {
 		return err
 	}
@@ -154,10 +154,10 @@ func (j *job) attest(ctx context.Context, packets []*worker.Packet, height int64
 	return nil
 }
 
-// Check fails unless the destination would take this verifier's word for its multisig.
+// Check fails unless the destination would take this verifier's word for its DVN.
 func (j *job) Check(ctx context.Context) error {
 	if j.dvn.members == nil {
-		return nil
+		return j.dvn.checkKey(ctx, j.To)
 	}
 	_, err := j.dvn.quorum(ctx, j.To)
 	return err

@@ -28,6 +28,7 @@ func busyChain(t *testing.T) *bench {
 		&types.MsgInstruct{Admin: alice, Dvn: c.dvn, Instructions: []types.Instruction{c.signed(types.Call{AddAdmin: bob}, 0, 1)}},
 		&types.MsgUpdateParams{Authority: admin, Params: types.Params{Treasury: admin, TreasuryBps: 100}},
 		&types.MsgSetDelegate{App: bob, Delegate: alice},
+		&types.MsgSetKey{Worker: dvns[3], Key: bob},
 		&types.MsgSetLibrary{Signer: alice, Side: types.SideReceive, Eid: eastEID, Library: uln},
 		&types.MsgSetLibrary{Signer: alice, Side: types.SideReceive, Eid: eastEID, Library: types.LibraryProof, GraceBlocks: 100},
 		receiveStack(bob, stack(0, dvns[:2], nil, 0)),

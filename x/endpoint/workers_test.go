@@ -6,6 +6,9 @@ import (
 	"testing"
 
 	"cosmossdk.io/math"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/cosmos-sdk/types/query"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/stretchr/testify/require"
@@ -163,4 +166,53 @@ func TestMultisigGovernsItself(t *testing.T) {
 	b.refuses(types.ErrInvalidSignatures, &types.MsgRecoverAdmin{Signer: bob, Dvn: c.dvn, Instruction: c.signed(types.Call{AddAdmin: bob})})
 	b.do(&types.MsgRecoverAdmin{Signer: bob, Dvn: c.dvn, Instruction: c.signed(types.Call{AddAdmin: bob}, 1)})
 	require.Equal(t, []string{bob}, must(b.query().Worker(t.Context(), &types.QueryWorkerRequest{Worker: c.dvn})).Multisig.Admins)
+}
+
+func TestDVNChangesItsKeyAndKeepsItsApps(t *testing.T) {
+	b, dvn := newBench(t, module), dvns[0]
+	b.do(send(eastEID, "paid"))
+	attestAs := func(key string, nonce uint64) *types.MsgAttest {
+		return with(attest(key, newPacket(toBob, nonce, "hello")), func(m *types.MsgAttest) { m.ActingFor = dvn })
+	}
+	b.refuses(types.ErrUnauthorized, attestAs(alice, 1))
+	b.refuses(types.ErrUnauthorized, &types.MsgSetKey{Worker: alice, Key: alice, ActingFor: dvn})
+
+	// A mistyped key locks nobody out, and is dropped for the next.
+	b.do(&types.MsgSetKey{Worker: dvn, Key: bob}, &types.MsgSetKey{Worker: dvn, Key: alice}, attestAs(dvn, 1))
+	b.refuses(types.ErrUnauthorized, attestAs(bob, 2))
+	b.roundTrip()
+
+	second := newPacket(toBob, 2, "hello")
+	b.do(attestAs(alice, 2), commit(second))
+	for _, byOldKey := range []sdk.Msg{
+		attest(dvn, second), attestAs(dvn, 3), &types.MsgWithdraw{Worker: dvn}, &types.MsgSetPrice{Worker: dvn, DstEid: eastEID}, &types.MsgSetKey{Worker: dvn, Key: dvn},
+	} {
+		b.refuses(types.ErrUnauthorized, byOldKey)
+	}
+	before := b.balance(alice)
+	b.do(&types.MsgWithdraw{Worker: alice, ActingFor: dvn})
+	require.EqualValues(t, 100, b.balance(alice)-before)
+	require.Equal(t, &types.WorkerKey{Worker: dvn, Key: alice}, must(b.query().Worker(t.Context(), &types.QueryWorkerRequest{Worker: dvn})).Key)
+	b.roundTrip()
+}
+
+func TestWorkersAreListedWithTheirPrices(t *testing.T) {
+	b, price := newBench(t, module), types.FlatPrice(coins(7)[0])
+	b.do(&types.MsgSetPrice{Worker: alice, DstEid: 9, Price: &price})
+	list := func(eid uint32, page *query.PageRequest) *types.QueryWorkersResponse {
+		return must(b.query().Workers(t.Context(), &types.QueryWorkersRequest{DstEid: eid, Pagination: page}))
+	}
+	require.Equal(t, []types.WorkerPrice{{Worker: alice, DstEid: 9, Price: price}}, list(9, nil).Prices)
+	first := list(0, &query.PageRequest{Limit: 4})
+	require.Equal(t, must(b.keeper.ExportGenesis(b.ctx)).Prices, append(first.Prices, list(0, &query.PageRequest{Key: first.Pagination.NextKey}).Prices...))
+}
+
+func TestExecutorOffersNoMoreGasThanABlockHolds(t *testing.T) {
+	b, price := newBench(t, module), types.FlatPrice(coins(7)[0])
+	b.ctx = b.ctx.WithConsensusParams(cmtproto.ConsensusParams{Block: &cmtproto.BlockParams{MaxGas: 500_000}})
+	price.MaxGas = 500_001
+	b.refuses(types.ErrInvalidPrice, &types.MsgSetPrice{Worker: executor, DstEid: eastEID, Price: &price})
+	// The offer of genesis is above the limit too.
+	b.refuses(types.ErrInvalidExecutorOptions, with(send(eastEID, ""), func(m *types.MsgSend) { m.Options = options.ForGas(500_001) }))
+	b.do(with(send(eastEID, ""), func(m *types.MsgSend) { m.Options = options.ForGas(500_000) }))
 }

@@ -8,10 +8,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/services/internal/task"
@@ -75,6 +77,11 @@ type Chain struct {
 	EID    uint32
 	Signer *chain.Signer
 	Query  types.QueryClient
+	// Denoms are tokens that the worker needs here, beyond those of gas and of its prices. Set them before Run.
+	Denoms []string
+
+	mu   sync.Mutex
+	paid sdk.Coins
 
 	checked atomic.Bool
 	// unable is the outcome of the last call to able.

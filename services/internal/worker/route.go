@@ -95,6 +95,7 @@ func (w *Worker) Run(ctx context.Context, rt *service.Runtime, newJob func(*Rout
 			}
 		}
 	}
+	rt.Metrics.MustRegister(newMoney(w, routes[0].job.Address()))
 	rt.ReadyWhen("chains", func(context.Context) error { return w.ready(routes) })
 	group, ctx := errgroup.WithContext(ctx)
 	for _, c := range w.Chains {

@@ -113,6 +113,8 @@ func (k *Keeper) addExecutorFee(ctx context.Context, q *quote, eid uint32, messa
 	if err != nil {
 		return err
 	}
+	// An offer may be older than the limit.
+	price.MaxGas = min(price.MaxGas, blockGas(ctx))
 	fee, err := price.ExecutorFee(messageSize, execution)
 	q.add(q.executor, fee)
 	q.needsOrder = execution.Total.Value.Sign() > 0 || len(execution.Composes) > 0
@@ -130,6 +132,22 @@ func (k *Keeper) price(ctx context.Context, worker string, eid uint32) (types.Pr
 		return types.Price{}, types.ErrNoPrice.Wrapf("%s does not serve endpoint %d", worker, eid)
 	}
 	return offer.Price, err
+}
+
+// blockGas returns the gas that a block holds here. The destination's limit is not known, and its executor keeps to that.
+func blockGas(ctx context.Context) uint64 {
+	if limit := sdk.UnwrapSDKContext(ctx).ConsensusParams().Block.GetMaxGas(); limit > 0 {
+		return uint64(limit)
+	}
+	return ^uint64(0)
+}
+
+// offer sets a price that a worker has asked for.
+func (k *Keeper) offer(ctx context.Context, worker packet.Address, eid uint32, price *types.Price) error {
+	if limit := blockGas(ctx); price.GetMaxGas() > limit {
+		return types.ErrInvalidPrice.Wrapf("max_gas is %d, and a block holds %d", price.MaxGas, limit)
+	}
+	return k.setPrice(ctx, worker, eid, price)
 }
 
 func (k *Keeper) setPrice(ctx context.Context, worker packet.Address, eid uint32, price *types.Price) error {

@@ -122,6 +122,7 @@ func (k *Keeper) importWorkers(ctx context.Context, g *types.GenesisState) error
 		}),
 		forEach(g.Prices, func(p types.WorkerPrice) error { return k.setPrice(ctx, address(p.Worker), p.DstEid, &p.Price) }),
 		forEach(g.Earnings, func(e types.Earnings) error { return k.credit(ctx, e) }),
+		forEach(g.Keys, func(key types.WorkerKey) error { return k.saveKey(ctx, address(key.Worker), key) }),
 		forEach(g.Multisigs, func(m types.Multisig) error { return k.saveMultisig(ctx, address(m.Address), m) }),
 		forEach(g.UsedInstructions, func(u types.UsedInstruction) error {
 			dvn, hash := address(u.Dvn), checked(packet.ParseHash(u.Hash))
@@ -161,6 +162,7 @@ func (k *Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error)
 		exportValues(ctx, k.sent, &g.Sent),
 		exportValues(ctx, k.inbox, &g.Inbox),
 		exportValues(ctx, k.prices, &g.Prices),
+		exportValues(ctx, k.workerKeys, &g.Keys),
 		exportValues(ctx, k.multisigs, &g.Multisigs),
 		export(ctx, k.outbound, &g.Outbound, outboundRecord),
 		export(ctx, k.attestations, &g.Attestations, attestationFromKey),

@@ -95,6 +95,8 @@ type Keeper struct {
 	prices collections.Map[collections.Pair[[]byte, uint32], types.WorkerPrice]
 	// worker, denomination → amount held for it in the module's account
 	earnings collections.Map[[]byte, math.Int]
+	// worker → who acts for it, if it has named another key
+	workerKeys collections.Map[[]byte, types.WorkerKey]
 	// DVN → committee
 	multisigs collections.Map[[]byte, types.Multisig]
 	// DVN, instruction hash
@@ -166,6 +168,7 @@ func New(c Config) *Keeper {
 		earnings:         collections.NewMap(sb, at(41), "earnings", bytesKey, sdk.IntValue),
 		multisigs:        collections.NewMap(sb, at(42), "multisigs", bytesKey, codec.CollValue[types.Multisig](c.Codec)),
 		usedInstructions: collections.NewKeySet(sb, at(43), "used_instructions", bytesKey),
+		workerKeys:       collections.NewMap(sb, at(44), "worker_keys", bytesKey, codec.CollValue[types.WorkerKey](c.Codec)),
 
 		assigned:      collections.NewMap(sb, at(60), "assigned", bytesKey, collections.BytesValue),
 		assignments:   collections.NewMap(sb, at(61), "assignments", bytesKey, number),

@@ -41,7 +41,7 @@ func (s msgServer) PayAgain(ctx context.Context, msg *types.MsgPayAgain) (*types
 }
 
 func (s msgServer) Attest(ctx context.Context, msg *types.MsgAttest) (*types.MsgAttestResponse, error) {
-	dvn, err := types.ParseAddress(msg.Dvn)
+	dvn, err := s.k.workerOf(ctx, msg.Dvn, msg.ActingFor)
 	if err != nil {
 		return nil, err
 	}
@@ -142,21 +142,31 @@ func (s msgServer) DiscardInbox(ctx context.Context, msg *types.MsgDiscardInbox)
 }
 
 func (s msgServer) SetPrice(ctx context.Context, msg *types.MsgSetPrice) (*types.MsgSetPriceResponse, error) {
-	worker, err := types.ParseAddress(msg.Worker)
+	worker, err := s.k.workerOf(ctx, msg.Worker, msg.ActingFor)
 	if err != nil {
 		return nil, err
 	}
-	return &types.MsgSetPriceResponse{}, s.k.setPrice(ctx, worker, msg.DstEid, msg.Price)
+	return &types.MsgSetPriceResponse{}, s.k.offer(ctx, worker, msg.DstEid, msg.Price)
 }
 
 func (s msgServer) Withdraw(ctx context.Context, msg *types.MsgWithdraw) (*types.MsgWithdrawResponse, error) {
-	worker, workerErr := types.ParseAddress(msg.Worker)
+	worker, workerErr := s.k.workerOf(ctx, msg.Worker, msg.ActingFor)
 	recipient, recipientErr := types.ParseAddress(cmp.Or(msg.Recipient, msg.Worker))
 	if err := cmp.Or(workerErr, recipientErr); err != nil {
 		return nil, err
 	}
 	amount, err := s.k.withdraw(ctx, worker, recipient)
 	return &types.MsgWithdrawResponse{Amount: amount}, err
+}
+
+func (s msgServer) SetKey(ctx context.Context, msg *types.MsgSetKey) (*types.MsgSetKeyResponse, error) {
+	worker, workerErr := s.k.workerOf(ctx, msg.Worker, msg.ActingFor)
+	signer, signerErr := types.ParseAddress(msg.Worker)
+	next, nextErr := types.ParseAddress(msg.Key)
+	if err := cmp.Or(workerErr, signerErr, nextErr); err != nil {
+		return nil, err
+	}
+	return &types.MsgSetKeyResponse{}, s.k.setKey(ctx, worker, signer, next)
 }
 
 func (s msgServer) CreateMultisig(ctx context.Context, msg *types.MsgCreateMultisig) (*types.MsgCreateMultisigResponse, error) {

@@ -119,7 +119,7 @@ func (k *Keeper) checkInstruction(ctx sdk.Context, m types.Multisig, instruction
 func (k *Keeper) administer(ctx context.Context, dvn packet.Address, m types.Multisig, call types.Call) (err error) {
 	switch {
 	case call.SetPrice != nil:
-		return k.setPrice(ctx, dvn, call.SetPrice.DstEid, call.SetPrice.Price)
+		return k.offer(ctx, dvn, call.SetPrice.DstEid, call.SetPrice.Price)
 	case call.WithdrawTo != "":
 		recipient, err := types.ParseAddress(call.WithdrawTo)
 		if err == nil {

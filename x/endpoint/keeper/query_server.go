@@ -170,9 +170,20 @@ func (s queryServer) Worker(ctx context.Context, req *types.QueryWorkerRequest) 
 	if res.Earnings, err = s.k.earned(ctx, worker); err != nil {
 		return nil, err
 	}
+	key, keyErr := orZero(s.k.workerKeys.Get(ctx, worker[:]))
+	if key.Worker != "" {
+		res.Key = &key
+	}
 	m, err := orZero(s.k.multisigs.Get(ctx, worker[:]))
 	if m.Address != "" {
 		res.Multisig = &m
 	}
-	return res, err
+	return res, errors.Join(keyErr, err)
+}
+
+func (s queryServer) Workers(ctx context.Context, req *types.QueryWorkersRequest) (*types.QueryWorkersResponse, error) {
+	prices, page, err := paging.Matching(ctx, s.k.prices, pages, req.Pagination, func(_ collections.Pair[[]byte, uint32], offer types.WorkerPrice) (bool, error) {
+		return req.DstEid == 0 || offer.DstEid == req.DstEid, nil
+	})
+	return &types.QueryWorkersResponse{Prices: prices, Pagination: page}, err
 }

@@ -12,7 +12,7 @@ func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
 		&MsgSend{}, &MsgPayAgain{}, &MsgAttest{}, &MsgCommit{}, &MsgDeliver{}, &MsgClear{}, &MsgSkip{}, &MsgNilify{}, &MsgBurn{},
 		&MsgSendCompose{}, &MsgDeliverCompose{}, &MsgPayLate{}, &MsgExecute{},
 		&MsgSetDelegate{}, &MsgSetPeer{}, &MsgSetLibrary{}, &MsgSetGrace{}, &MsgSetConfig{}, &MsgDiscardInbox{},
-		&MsgSetPrice{}, &MsgWithdraw{}, &MsgCreateMultisig{}, &MsgInstruct{}, &MsgRecoverAdmin{},
+		&MsgSetPrice{}, &MsgWithdraw{}, &MsgSetKey{}, &MsgCreateMultisig{}, &MsgInstruct{}, &MsgRecoverAdmin{},
 		&MsgRegisterLibrary{}, &MsgAddRemote{}, &MsgSetDefaultLibrary{}, &MsgSetDefaultGrace{},
 		&MsgSetDefaultConfig{}, &MsgUpdateParams{})
 	msgservice.RegisterMsgServiceDesc(registry, &_Msg_serviceDesc)

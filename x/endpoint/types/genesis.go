@@ -233,6 +233,9 @@ func (c genesisCheck) workers() error {
 		each("earnings", c.Earnings, func(e Earnings) error {
 			return cmp.Or(bech32(e.Worker), e.Amount.Validate(), c.once("worker", e.Worker))
 		}),
+		each("keys", c.Keys, func(k WorkerKey) error {
+			return cmp.Or(bech32(k.Worker), bech32(k.Key), bech32(cmp.Or(k.Next, k.Key)), c.once("key", k.Worker))
+		}),
 		each("multisigs", c.Multisigs, func(m Multisig) error {
 			_, err := m.Normalize()
 			return cmp.Or(err, bech32(m.Address), c.once("multisig", m.Address))

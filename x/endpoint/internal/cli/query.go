@@ -59,7 +59,22 @@ func QueryCmd() *cobra.Command {
 				Worker: in.account(in.arg(0)), Pagination: &query.PageRequest{Offset: in.number64("--offset", in.flag("offset"))},
 			})
 		}, stringFlag("offset", "how many prices to pass over; 200 are shown at a time")),
+		queryCommand("workers [CHAIN]", "List the DVNs and executors that have a price, for all chains or one", queryWorkers),
 	)
+}
+
+func queryWorkers(in *input) any {
+	all, req := &types.QueryWorkersResponse{}, &types.QueryWorkersRequest{}
+	if in.arg(0) != "" {
+		req.DstEid = in.eid(in.arg(0))
+	}
+	for {
+		page := ask(in, in.query().Workers, req)
+		all.Prices = append(all.Prices, page.Prices...)
+		if req.Pagination = (&query.PageRequest{Key: page.Pagination.GetNextKey()}); len(req.Pagination.Key) == 0 {
+			return all
+		}
+	}
 }
 
 func afterFlag(what string) flagSetter {

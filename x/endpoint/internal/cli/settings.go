@@ -108,13 +108,22 @@ func (in *input) executorConfig(isDefault bool) *types.ExecutorConfig {
 func workerCmds() []*cobra.Command {
 	return []*cobra.Command{
 		txCommand("set-price CHAIN COIN|none", "Offer your work as a DVN or executor, for packets from here to a chain", func(in *input) sdk.Msg {
-			return &types.MsgSetPrice{Worker: in.signer(), DstEid: in.eid(in.arg(0)), Price: in.price(in.arg(1))}
-		}, priceFlags),
+			return &types.MsgSetPrice{Worker: in.signer(), DstEid: in.eid(in.arg(0)), Price: in.price(in.arg(1)), ActingFor: in.actingFor()}
+		}, priceFlags, forFlag),
 		txCommand("withdraw [RECIPIENT]", "Take out what you have earned as a worker or as the treasury", func(in *input) sdk.Msg {
-			return &types.MsgWithdraw{Worker: in.signer(), Recipient: in.account(in.arg(0))}
-		}),
+			return &types.MsgWithdraw{Worker: in.signer(), Recipient: in.account(in.arg(0)), ActingFor: in.actingFor()}
+		}, forFlag),
+		txCommand("set-key ACCOUNT", "Name the next key of a DVN, which takes over when it first acts for it", func(in *input) sdk.Msg {
+			return &types.MsgSetKey{Worker: in.signer(), Key: in.account(in.arg(0)), ActingFor: in.actingFor()}
+		}, forFlag),
 	}
 }
+
+func forFlag(f *pflag.FlagSet) {
+	f.String("for", "", "the worker whose key you are, after set-key")
+}
+
+func (in *input) actingFor() string { return in.account(in.flag("for")) }
 
 func priceFlags(f *pflag.FlagSet) {
 	f.String("per-byte", "", "added for each byte of the message, such as 0.01")

@@ -125,9 +125,9 @@ func packetCmds() []*cobra.Command {
 			p := in.packet(in.arg(0))
 			return &types.MsgAttest{
 				Dvn: in.signer(), Library: in.flag("library"), Header: p.Header.Bytes(), PayloadHash: p.PayloadHash().String(),
-				Confirmations: in.number64("CONFIRMATIONS", in.arg(1)),
+				Confirmations: in.number64("CONFIRMATIONS", in.arg(1)), ActingFor: in.actingFor(),
 			}
-		}, library),
+		}, library, forFlag),
 		txCommand("commit PACKET", "Verify a packet whose DVNs have attested", func(in *input) sdk.Msg {
 			p := in.packet(in.arg(0))
 			return &types.MsgCommit{Signer: in.signer(), Commitment: types.Commitment{
