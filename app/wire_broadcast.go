@@ -43,6 +43,7 @@ func payerModule() Module {
 			app.PayerKeeper = payerkeeper.New(payerkeeper.Config{
 				Codec: app.Codec, Store: app.StoreService(payertypes.ModuleName),
 				Roles: app.RolesKeeper, Auth: app.AccountKeeper, Bank: app.BankKeeper, Registry: app.RegistryKeeper,
+				Guard: payoutBank{app.BankKeeper, app},
 			})
 			return Parts{Module: payer.NewAppModule(app.PayerKeeper), Owed: app.PayerKeeper.Owed}, nil
 		},

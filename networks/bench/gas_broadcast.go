@@ -191,6 +191,7 @@ func payerGasLoads() []gasLoad {
 		{name: "payer withdraw", prepare: afterRequest(func(owner string) sdk.Msg { return &payertypes.MsgWithdraw{Owner: owner} })},
 		{name: "payer settle, one payer", prepare: settle(1)},
 		{name: "payer settle, 500 payers", prepare: settle(payertypes.MaxReportPayers)},
+		{name: "payer settle, 12,000 payers", prepare: settle(payertypes.MaxWideReportPayers)},
 		{name: "registry set url", prepare: func(w *gasWorld, n int) []gasCall {
 			w.addNodes()
 			return callsBy(gasUser, n, func(i int) sdk.Msg {

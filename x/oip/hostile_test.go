@@ -63,14 +63,14 @@ var cannotMoveCoins = map[string]string{
 	"missive.credit.v1":      "Claim GrantCredit ResolveCredit ResolveDispute ResumeToken TrustHub",
 	"missive.endpoint.v1": `AddRemote Attest Burn Clear Commit CreateMultisig Deliver DeliverCompose DiscardInbox Execute Instruct Nilify PayLate
 		RecoverAdmin RegisterLibrary SendCompose SetConfig SetDefaultConfig SetDefaultGrace SetDefaultLibrary
-		SetDelegate SetGrace SetLibrary SetPeer SetPrice Skip UpdateParams`,
+		SetDelegate SetGrace SetKey SetLibrary SetPeer SetPrice Skip UpdateParams`,
 	"missive.gasprice.v1": "SetMinimum SetSchedule",
 	"missive.oip.v1":      "AbortRound BindAsset RegulateToken ResolveRound Submit UnbindAsset UpdateRegistry",
 	"missive.ordering.v1": "Submit UpdateParams VoidCommit",
-	"missive.payer.v1":    "CancelWithdrawal Deposit RequestWithdrawal SetCharging SetRates SetSchedule Settle Withdraw",
+	"missive.payer.v1":    "CancelWithdrawal ClaimShare Deposit RequestWithdrawal SetCharging SetPayout SetRates SetSchedule Settle Withdraw",
 	"missive.queue.v1": `Acknowledge ClaimFees Cleanup Disconnect IntroduceChain ProvePeer Receive RegisterChain ReplaceClient SetAlias
 		SetIntroducer SetRelayFee SetRoute Shutdown Timeout UpdateParams WithdrawDeposit`,
-	"missive.registry.v1": "AddNode DisableNode EnableNode SetCopies SetNodeURL SetRetention SubmitEquivocation TransferNode",
+	"missive.registry.v1": "AddNode DisableNode EnableNode RetireNode SetCopies SetNodeURL SetRetention SubmitEquivocation TransferNode",
 	"missive.roles.v1":    "GrantRole Pause RenounceRole RevokeAllRoles RevokeRole Unpause",
 	"missive.token.v1":    "Claim Create Describe Mint Renounce SetAdmin SetPeer UpdateParams",
 }

@@ -16,6 +16,7 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "Account", Use: "account PAYER", Short: "Show the balance and settled usage of a payer, in millionths of a coin", PositionalArgs: cliargs.Fields("payer")},
 				{RpcMethod: "Accounts", Use: "accounts", Short: "List all payers"},
 				{RpcMethod: "Earnings", Use: "earnings", Short: "List what node owners have earned, in millionths of a coin"},
+				{RpcMethod: "LiveNodes", Use: "live-nodes", Short: "Show which nodes sign usage reports, and where each is paid"},
 				{
 					RpcMethod: "Changes", Use: "changes", Short: "Show the history of rates, how far each log is settled, and changed accounts",
 					FlagOptions: map[string]*autocliv1.FlagOptions{"after_revision": {Usage: "leave out accounts that have not changed since this revision"}},
@@ -30,6 +31,8 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "CancelWithdrawal", Use: "cancel-withdrawal", Short: "Make a requested withdrawal spendable again"},
 				{RpcMethod: "Withdraw", Use: "withdraw", Short: "Collect a withdrawal whose delay has passed"},
 				{RpcMethod: "Settle", Skip: true},
+				{RpcMethod: "ClaimShare", Skip: true},
+				{RpcMethod: "SetPayout", Use: "set-payout NODE-ID ADDRESS", Short: "Have the earnings of a node that you own paid to an account", PositionalArgs: cliargs.Fields("node_id", "address")},
 				{
 					RpcMethod: "SetRates", Use: "set-rates JSON|FILE", Short: "Replace the prices, which are in millionths of a coin",
 					Example:        `set-rates '{"message":1000000,"byte_day":50,"congestion":100000,"target_per_minute":60000,"ordered_byte":100000}' --from admin`,

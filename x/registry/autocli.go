@@ -31,6 +31,11 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "EnableNode", Use: "enable-node ID", Short: "Put a node back in service", PositionalArgs: cliargs.Fields("node_id")},
 				{RpcMethod: "DisableNode", Use: "disable-node ID", Short: "Take a node out of service", PositionalArgs: cliargs.Fields("node_id")},
 				{RpcMethod: "SetNodeURL", Use: "set-url ID URL", Short: "Change the URL of a node that you own", PositionalArgs: cliargs.Fields("node_id", "url")},
+				{
+					RpcMethod: "RetireNode", Use: "retire-node ID", Short: "Take a node that you own out of service",
+					Long:           "Take a node that you own out of service. Only the registry's authority can put it back. Keep it running until its peers have copied its log.",
+					PositionalArgs: cliargs.Fields("node_id"),
+				},
 				{RpcMethod: "TransferNode", Use: "transfer-node ID NEW-OWNER", Short: "Give a node a new owner", PositionalArgs: cliargs.Fields("node_id", "new_owner")},
 				{RpcMethod: "SetCopies", Use: "set-copies NUMBER", Short: "Set how many nodes must hold a message, or 0 for a majority", PositionalArgs: cliargs.Fields("copies")},
 				{

@@ -127,6 +127,8 @@ func lossOf(msg sdk.Msg) string {
 		if strings.Trim(msg.Payer, "0xX") == "" {
 			return fmt.Sprintf("no key has the payer's address %s, so nobody could use or withdraw the deposit", msg.Payer)
 		}
+	case *payertypes.MsgSetPayout:
+		recipients = append(recipients, msg.Address)
 	case *transfertypes.MsgTransfer:
 		recipients = append(recipients, msg.Receiver)
 	}

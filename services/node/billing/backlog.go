@@ -9,8 +9,8 @@ import (
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 )
 
-// partRows bounds what is read again after a report.
-const partRows = 10_000
+// partRows bounds what is read again after a report, until there are maxParts. Parts then grow instead.
+const partRows, maxParts = 10_000, 100
 
 // backlog is the tally of all that a log has beyond its settlement cursor. It is
 // kept in parts as well, so that a report takes its own share off without the
@@ -64,10 +64,27 @@ func (b *backlog) upTo(ctx context.Context, logs Store, schedule fee.Schedule, l
 		} else {
 			grown.parts = append(grown.parts, added)
 		}
+		if len(grown.parts) > maxParts {
+			grown.joinSmallest()
+		}
 		if added.rows < partRows {
 			return grown, nil
 		}
 	}
+}
+
+// joinSmallest makes one part of the two neighbours with the fewest rows.
+func (b *backlog) joinSmallest() {
+	rows := func(i int) int { return b.parts[i].rows + b.parts[i+1].rows }
+	at := 0
+	for i := range len(b.parts) - 1 {
+		if rows(i) < rows(at) {
+			at = i
+		}
+	}
+	joined := b.parts[at].clone()
+	joined.join(b.parts[at+1])
+	b.parts = slices.Replace(b.parts, at, at+2, joined)
 }
 
 // fullNS returns a time by which enough had arrived to fill a report, or 0 if that is not so yet.

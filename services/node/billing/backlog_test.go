@@ -76,3 +76,22 @@ func TestEnvelopesAtATokenFeeMakeNoCongestion(t *testing.T) {
 		require.Equal(t, want, sum.owed[common.Address{2}].fee)
 	}
 }
+
+func TestLongBacklogKeepsItsSumInFewerParts(t *testing.T) {
+	b := &backlog{tally: newTally(payertypes.Cursor{Originator: 100})}
+	for i, rows := range []uint64{3, 2, 1, 4} {
+		part := b.next()
+		for range rows {
+			part.add(new(paid(part.last+1, time.Now(), byte(i), 1000)), congestible, 0)
+		}
+		b.join(part)
+		b.parts = append(b.parts, part)
+	}
+	b.joinSmallest()
+	sum := newTally(payertypes.Cursor{Originator: 100})
+	for i, part := range b.parts {
+		require.Equal(t, []int{3, 3, 4}[i], part.rows)
+		sum.join(part)
+	}
+	require.Equal(t, b.tally, sum)
+}

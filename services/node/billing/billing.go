@@ -121,6 +121,7 @@ func (b *Biller) Run(ctx context.Context) error {
 	var loops sync.WaitGroup
 	loops.Go(func() { b.follow(ctx) })
 	loops.Go(func() { b.settleForever(ctx) })
+	loops.Go(func() { b.claimForever(ctx) })
 	loops.Wait()
 	return nil
 }

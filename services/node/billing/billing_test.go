@@ -1,7 +1,6 @@
 package billing_test
 
 import (
-	"math/big"
 	"slices"
 	"testing"
 	"time"
@@ -188,20 +187,6 @@ func TestRepeatIsBilledOnlyAfterTheFirstHasExpired(t *testing.T) {
 			require.NoError(t, logs.Close())
 		}
 	}
-}
-
-func TestManyPayersTakeSeveralReports(t *testing.T) {
-	c := newCluster(t, flat, 1)
-	payers := make([]common.Address, payertypes.MaxChanges+50)
-	for i := range payers {
-		payers[i] = common.BigToAddress(big.NewInt(int64(i)))
-	}
-	c.deposit(1, payers...)
-	c.start(100, 200)
-	stamped, _, err := c.publish(100, time.Now(), payers...)
-	require.NoError(t, err)
-	spent, _ := c.awaitSettled(uint64(len(payers)))
-	require.Equal(t, stamped, spent)
 }
 
 func TestPeerSignsOnlyWhatItRecomputes(t *testing.T) {

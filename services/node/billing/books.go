@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	sdkmath "cosmossdk.io/math"
 	"github.com/ethereum/go-ethereum/common"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -20,6 +21,10 @@ type view struct {
 	revision uint64
 	cursors  map[uint32]payertypes.Cursor
 	tallies  map[uint32]*backlog
+	// reportPayers is 0 on a chain of version 1.
+	reportPayers int
+	// absence is empty unless this node has missed a report.
+	absence payertypes.Presence
 }
 
 // cursor returns how far an originator's log is settled.
@@ -37,10 +42,18 @@ func (v *view) end(originator uint32) uint64 {
 	return v.cursors[originator].Sequence
 }
 
-// funds is an account, with its spendable amount ready for comparing.
+// funds is an account, with its amounts ready for comparing.
 type funds struct {
 	payertypes.Account
-	spendable uint64
+	held, spendable uint64
+}
+
+// capped stops below the top at which sums of usage stop.
+func capped(units sdkmath.Int) uint64 {
+	if units.IsInt64() {
+		return units.Uint64()
+	}
+	return math.MaxInt64
 }
 
 // stamp is a fee that this node has stamped and that no tally holds yet.
@@ -83,12 +96,7 @@ func (b *books) advance(self uint32, next *view, changed []payertypes.Account) {
 	}
 	b.view = next
 	for _, account := range changed {
-		// The cap is below the top at which sums of usage stop.
-		spendable := uint64(math.MaxInt64)
-		if exact := account.Spendable(); exact.IsInt64() {
-			spendable = exact.Uint64()
-		}
-		b.accounts[common.HexToAddress(account.Payer)] = funds{account, spendable}
+		b.accounts[common.HexToAddress(account.Payer)] = funds{account, capped(account.Held()), capped(account.Spendable())}
 	}
 	if own := next.tallies[self]; own != nil {
 		b.forget(0, b.stampsBefore(own.last+1))

@@ -1,6 +1,7 @@
 package billing_test
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"sync"
@@ -67,6 +68,10 @@ type cluster struct {
 	t      *testing.T
 	stores map[uint32]store.Store
 	signer billing.Signer
+	// signers, if set, gives each node its own.
+	signers map[uint32]billing.Signer
+	// link, if set, stands between each node and a peer.
+	link func(to uint32, request any) error
 
 	nodesMu sync.Mutex
 	nodes   map[uint32]*node
@@ -107,7 +112,7 @@ func newCluster(t *testing.T, rates payertypes.Rates, interval uint64) *cluster 
 }
 
 func (c *cluster) newBiller(id uint32) *billing.Biller {
-	biller, err := billing.New(billing.Config{NodeID: id, Key: payloads.Key(id), Store: c.stores[id], Chain: c, Signer: c.signer, Dial: c.dial})
+	biller, err := billing.New(billing.Config{NodeID: id, Key: payloads.Key(id), Store: c.stores[id], Chain: c, Signer: cmp.Or(c.signers[id], c.signer), Dial: c.dial})
 	require.NoError(c.t, err)
 	return biller
 }
@@ -121,6 +126,14 @@ func (c *cluster) start(ids ...uint32) {
 		biller.Register(server)
 		conn, err := grpc.NewClient("passthrough:///node", grpc.WithTransportCredentials(insecure.NewCredentials()),
 			grpc.WithDefaultCallOptions(grpc.ForceCodec(wire)),
+			grpc.WithUnaryInterceptor(func(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, opts ...grpc.CallOption) error {
+				if c.link != nil {
+					if err := c.link(id, request); err != nil {
+						return err
+					}
+				}
+				return invoke(ctx, method, request, reply, conn, opts...)
+			}),
 			grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return listener.DialContext(ctx) }))
 		require.NoError(c.t, err)
 

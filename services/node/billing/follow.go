@@ -125,9 +125,7 @@ func (b *Biller) refresh(ctx context.Context) error {
 
 	var unsettled float64
 	for _, t := range next.tallies {
-		for _, owed := range t.owed {
-			unsettled += float64(owed.fee)
-		}
+		unsettled += t.total()
 	}
 	b.metrics.unsettled.Set(unsettled)
 	return nil
@@ -153,11 +151,16 @@ func (b *Biller) readChain(ctx context.Context) (*view, error) {
 		}
 		read.revision = page.Revision
 		next := &view{
-			params: page.Params, schedule: payertypes.Schedule(page.Periods), revision: page.Revision,
+			params: page.Params, schedule: payertypes.Schedule(page.Periods), revision: page.Revision, reportPayers: int(page.MaxReportPayers),
 			cursors: map[uint32]payertypes.Cursor{}, tallies: map[uint32]*backlog{},
 		}
 		for _, cursor := range page.Cursors {
 			next.cursors[cursor.Originator] = cursor
+		}
+		for _, presence := range page.Absent {
+			if presence.NodeId == b.cfg.NodeID {
+				next.absence = presence
+			}
 		}
 		return next, nil
 	}

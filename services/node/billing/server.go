@@ -66,15 +66,15 @@ func (b *Biller) recompute(ctx context.Context, report *payertypes.Report, diges
 		return status.Error(codes.FailedPrecondition, err.Error())
 	}
 	err := t.extend(ctx, b.cfg.Store, v.schedule, func(e *store.Envelope) bool {
-		return e.Sequence <= report.LastSequence && t.rows < maxReportRows
+		return e.Sequence <= report.LastSequence && t.rows < maxWideReportRows
 	})
 	own := t.report()
 	switch {
 	case err != nil:
 		b.cfg.Log.Warn("a usage report cannot be recomputed", "err", err)
 		return status.Error(codes.Unavailable, "the node cannot read its store")
-	case t.last != report.LastSequence && t.rows == maxReportRows:
-		return status.Errorf(codes.InvalidArgument, "a report covers at most %d envelopes", maxReportRows)
+	case t.last != report.LastSequence && t.rows == maxWideReportRows:
+		return status.Errorf(codes.InvalidArgument, "a report covers at most %d envelopes", maxWideReportRows)
 	case t.last != report.LastSequence:
 		return status.Errorf(codes.Unavailable, "the node does not have envelope %d:%d yet", report.Originator, report.LastSequence)
 	case own.Digest(b.cfg.Chain.ChainID()) != digest:

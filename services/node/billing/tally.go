@@ -132,9 +132,22 @@ func (t *tally) next() *tally {
 }
 
 // fits reports whether one report has room for the envelope as well.
-func (t *tally) fits(e *store.Envelope) bool {
+func (t *tally) fits(e *store.Envelope, r room) bool {
 	owed, known := t.owed[common.BytesToAddress(e.Payer)]
-	return t.rows == 0 || (known || len(t.owed) < payertypes.MaxReportPayers) && owed.fee <= math.MaxUint64-e.Fee
+	return t.rows == 0 || t.rows < r.rows && (known || len(t.owed) < r.payers) && owed.fee <= math.MaxUint64-e.Fee
+}
+
+// total returns the sum of the fees.
+func (t *tally) total() (units float64) {
+	for _, owed := range t.owed {
+		units += float64(owed.fee)
+	}
+	return units
+}
+
+// cursor returns what the chain holds once the tally is settled.
+func (t *tally) cursor() payertypes.Cursor {
+	return payertypes.Cursor{Originator: t.originator, Sequence: t.last, Traffic: payertypes.NewTraffic(t.traffic)}
 }
 
 func (t *tally) report() payertypes.Report {

@@ -55,6 +55,7 @@ func DefaultSchedule() Schedule {
 		{TypeUrl: "/missive.oip.v1.MsgSubmit", Flat: 40_000, PerItem: 2_500_000, PerByte: 40, ExtraPercent: 150},
 		{TypeUrl: "/missive.ordering.v1.MsgSubmit", Flat: 20_000, PerItem: 35_000},
 		usual("/missive.payer.v1.MsgCancelWithdrawal", 300_000),
+		usual("/missive.payer.v1.MsgClaimShare", 100_000),
 		usual("/missive.payer.v1.MsgRequestWithdrawal", 300_000),
 		{TypeUrl: "/missive.payer.v1.MsgSettle", Flat: 80_000, PerItem: 30_000, ExtraPercent: 100},
 		usual("/missive.payer.v1.MsgWithdraw", 300_000),

@@ -46,7 +46,7 @@ func (k Keeper) deposit(ctx sdk.Context, depositor sdk.AccAddress, payer common.
 		return err
 	}
 	if account.Balance.IsNegative() {
-		if err := k.share(ctx, math.MinInt(units, account.Balance.Neg()), params.Denom); err != nil {
+		if err := k.share(ctx, math.MinInt(units, account.Balance.Neg()), params, nil, false); err != nil {
 			return err
 		}
 	}

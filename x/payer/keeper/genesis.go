@@ -34,6 +34,16 @@ func (k Keeper) InitGenesis(ctx context.Context, state *types.GenesisState) erro
 			return err
 		}
 	}
+	for _, presence := range state.Presences {
+		if err := k.presences.Set(ctx, presence.NodeId, presence); err != nil {
+			return err
+		}
+	}
+	for _, payout := range state.Payouts {
+		if err := k.payouts.Set(ctx, payout.NodeId, payout); err != nil {
+			return err
+		}
+	}
 
 	var revision uint64
 	for _, account := range state.Accounts {
@@ -64,6 +74,12 @@ func (k Keeper) ExportGenesis(ctx context.Context) (state *types.GenesisState, e
 		return nil, err
 	}
 	if state.Earnings, err = values(ctx, k.earnings); err != nil {
+		return nil, err
+	}
+	if state.Presences, err = values(ctx, k.presences); err != nil {
+		return nil, err
+	}
+	if state.Payouts, err = values(ctx, k.payouts); err != nil {
 		return nil, err
 	}
 	state.Cursors, err = values(ctx, k.cursors)

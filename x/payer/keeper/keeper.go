@@ -41,6 +41,10 @@ type Keeper struct {
 	earnings collections.Map[sdk.AccAddress, types.Earnings]
 	// cursors holds how far each originator's log is settled.
 	cursors collections.Map[uint32, types.Cursor]
+	// presences holds what reports have shown of each enabled node, and of any other with a held share.
+	presences collections.Map[uint32, types.Presence]
+	// payouts holds where each node's earnings go, if not to its owner.
+	payouts collections.Map[uint32, types.Payout]
 }
 
 // Config is what the keeper needs from the app.
@@ -51,6 +55,8 @@ type Config struct {
 	Auth     types.AccountKeeper
 	Bank     types.BankKeeper
 	Registry types.RegistryKeeper
+	// Guard, if set, is asked about an address other than the owner's.
+	Guard types.PayoutGuard
 }
 
 // NewKeeper is New with its parts as arguments.
@@ -74,6 +80,8 @@ func New(c Config) Keeper {
 		revisions: collections.NewMap(schema, types.RevisionsPrefix, "revisions", collections.Uint64Key, collections.StringValue),
 		earnings:  collections.NewMap(schema, types.EarningsPrefix, "earnings", sdk.AccAddressKey, codec.CollValue[types.Earnings](c.Codec)),
 		cursors:   collections.NewMap(schema, types.CursorsPrefix, "cursors", collections.Uint32Key, codec.CollValue[types.Cursor](c.Codec)),
+		presences: collections.NewMap(schema, types.PresencesPrefix, "presences", collections.Uint32Key, codec.CollValue[types.Presence](c.Codec)),
+		payouts:   collections.NewMap(schema, types.PayoutsPrefix, "payouts", collections.Uint32Key, codec.CollValue[types.Payout](c.Codec)),
 	}
 	if _, err := schema.Build(); err != nil {
 		panic(err)
@@ -90,20 +98,23 @@ func (k Keeper) account(ctx context.Context, payer common.Address) (types.Accoun
 	return account, err
 }
 
-// save writes an account under the next revision.
-func (k Keeper) save(ctx context.Context, account types.Account) error {
-	if err := k.revisions.Remove(ctx, account.Revision); err != nil {
-		return err
-	}
-	last, err := k.revision.Get(ctx)
+// save writes accounts, each under the next revision.
+func (k Keeper) save(ctx context.Context, accounts ...types.Account) error {
+	revision, err := k.revision.Get(ctx)
 	if err != nil {
 		return err
 	}
-	account.Revision = last + 1
-	if err := k.revision.Set(ctx, account.Revision); err != nil {
-		return err
+	for _, account := range accounts {
+		if err := k.revisions.Remove(ctx, account.Revision); err != nil {
+			return err
+		}
+		revision++
+		account.Revision = revision
+		if err := k.put(ctx, account); err != nil {
+			return err
+		}
 	}
-	return k.put(ctx, account)
+	return k.revision.Set(ctx, revision)
 }
 
 func (k Keeper) put(ctx context.Context, account types.Account) error {

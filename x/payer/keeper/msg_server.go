@@ -63,7 +63,15 @@ func (s msgServer) Settle(ctx context.Context, msg *types.MsgSettle) (*types.Msg
 	if err := s.gate.CheckRunning(ctx); err != nil {
 		return nil, err
 	}
-	return &types.MsgSettleResponse{}, s.settle(sdk.UnwrapSDKContext(ctx), &msg.Report, msg.Signatures)
+	return &types.MsgSettleResponse{}, s.settle(sdk.UnwrapSDKContext(ctx), msg)
+}
+
+func (s msgServer) ClaimShare(ctx context.Context, msg *types.MsgClaimShare) (*types.MsgClaimShareResponse, error) {
+	return &types.MsgClaimShareResponse{}, s.claim(sdk.UnwrapSDKContext(ctx), msg.Node, msg.NodeId)
+}
+
+func (s msgServer) SetPayout(ctx context.Context, msg *types.MsgSetPayout) (*types.MsgSetPayoutResponse, error) {
+	return &types.MsgSetPayoutResponse{}, s.setPayout(sdk.UnwrapSDKContext(ctx), msg)
 }
 
 func (s msgServer) SetRates(ctx context.Context, msg *types.MsgSetRates) (*types.MsgSetRatesResponse, error) {

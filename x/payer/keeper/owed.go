@@ -8,8 +8,8 @@ import (
 	"github.com/missive-zone/missive/pkg/fee"
 )
 
-// Owed returns the coins that the module holds for others: deposits and unpaid
-// earnings, rounded up to a whole coin.
+// Owed returns the coins that the module holds for others: deposits, unpaid
+// earnings and held shares, rounded up to a whole coin.
 func (k Keeper) Owed(ctx context.Context) (sdk.Coins, error) {
 	state, err := k.ExportGenesis(ctx)
 	if err != nil {

@@ -2,8 +2,11 @@ package keeper
 
 import (
 	"context"
+	"errors"
+	"slices"
 
 	"cosmossdk.io/collections"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -40,8 +43,30 @@ func (s queryServer) Earnings(ctx context.Context, req *types.QueryEarningsReque
 	return &types.QueryEarningsResponse{Earnings: earnings, Pagination: page}, err
 }
 
+func (s queryServer) LiveNodes(ctx context.Context, _ *types.QueryLiveNodesRequest) (*types.QueryLiveNodesResponse, error) {
+	params, paramsErr := s.params.Get(ctx)
+	nodes, err := s.deps.Registry.EnabledNodes(ctx)
+	if err := errors.Join(paramsErr, err); err != nil {
+		return nil, err
+	}
+	res := &types.QueryLiveNodesResponse{}
+	for _, node := range nodes {
+		presence, presenceErr := s.presence(ctx, node.Id)
+		to, err := s.paidTo(ctx, node)
+		if err := errors.Join(presenceErr, err); err != nil {
+			return nil, err
+		}
+		res.Nodes = append(res.Nodes, types.NodeStanding{Liveness: presence.Liveness(sdk.UnwrapSDKContext(ctx), params), Presence: presence, PaidTo: to.String()})
+	}
+	return res, nil
+}
+
 func (s queryServer) Changes(ctx context.Context, req *types.QueryChangesRequest) (res *types.QueryChangesResponse, err error) {
-	res = &types.QueryChangesResponse{}
+	res = &types.QueryChangesResponse{MaxReportPayers: types.MaxWideReportPayers}
+	if res.Absent, err = values(ctx, s.presences); err != nil {
+		return nil, err
+	}
+	res.Absent = slices.DeleteFunc(res.Absent, func(p types.Presence) bool { return p.AbsentSince == 0 })
 	if res.Params, err = s.params.Get(ctx); err != nil {
 		return nil, err
 	}

@@ -12,7 +12,6 @@ import (
 
 	"github.com/missive-zone/missive/pkg/fee"
 	"github.com/missive-zone/missive/x/internal/events"
-	"github.com/missive-zone/missive/x/internal/isolate"
 	"github.com/missive-zone/missive/x/payer/types"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
@@ -21,7 +20,8 @@ import (
 const signatureGas = 2000
 
 // settle moves the originator's cursor with the money, so a range is settled exactly once.
-func (k Keeper) settle(ctx sdk.Context, report *types.Report, signatures []types.NodeSignature) error {
+func (k Keeper) settle(ctx sdk.Context, msg *types.MsgSettle) error {
+	report := &msg.Report
 	if err := report.Validate(); err != nil {
 		return err
 	}
@@ -35,7 +35,8 @@ func (k Keeper) settle(ctx sdk.Context, report *types.Report, signatures []types
 	if err := report.CheckFollows(cursor.Sequence); err != nil {
 		return err
 	}
-	if err := k.checkMajority(ctx, report, signatures); err != nil {
+	signed, err := k.checkMajority(ctx, report, msg.Signatures)
+	if err != nil {
 		return err
 	}
 	params, err := k.params.Get(ctx)
@@ -48,18 +49,20 @@ func (k Keeper) settle(ctx sdk.Context, report *types.Report, signatures []types
 		return err
 	}
 	debited, collected := math.ZeroInt(), math.ZeroInt()
-	for _, usage := range report.Usage {
+	accounts := make([]types.Account, len(report.Usage))
+	for i, usage := range report.Usage {
 		account, err := k.account(ctx, common.HexToAddress(usage.Payer))
 		if err != nil {
 			return err
 		}
 		owed := math.NewIntFromUint64(usage.Fee)
 		debited, collected = debited.Add(owed), collected.Add(math.MinInt(owed, account.Held()))
-		if err := k.debit(ctx, account, owed, usage.Envelopes); err != nil {
-			return err
-		}
+		accounts[i] = debit(account, owed, usage.Envelopes)
 	}
-	if err := k.share(ctx, collected, params.Denom); err != nil {
+	if err := k.save(ctx, accounts...); err != nil {
+		return err
+	}
+	if err := k.share(ctx, collected, params, signed, msg.RollCall); err != nil {
 		return err
 	}
 	return events.EmitTyped(ctx, &types.EventSettled{
@@ -68,11 +71,11 @@ func (k Keeper) settle(ctx sdk.Context, report *types.Report, signatures []types
 	})
 }
 
-// checkMajority passes over a node that was disabled after it signed.
-func (k Keeper) checkMajority(ctx sdk.Context, report *types.Report, signatures []types.NodeSignature) error {
+// checkMajority returns who signed. It passes over a node that was disabled after it signed.
+func (k Keeper) checkMajority(ctx sdk.Context, report *types.Report, signatures []types.NodeSignature) (map[uint32]bool, error) {
 	enabled, err := k.deps.Registry.EnabledNodes(ctx)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	digest, signed := report.Digest(ctx.ChainID()), map[uint32]bool{}
 	for _, signature := range signatures {
@@ -82,22 +85,22 @@ func (k Keeper) checkMajority(ctx sdk.Context, report *types.Report, signatures 
 		}
 		ctx.GasMeter().ConsumeGas(signatureGas, "report signature")
 		if err := signature.Verify(enabled[i].PublicKey, digest); err != nil {
-			return err
+			return nil, err
 		}
 		signed[signature.NodeId] = true
 	}
 	if needed := types.Majority(len(enabled)); len(signed) < needed {
-		return types.ErrNoMajority.Wrapf("%d of the %d enabled nodes signed, and it takes %d", len(signed), len(enabled), needed)
+		return nil, types.ErrNoMajority.Wrapf("%d of the %d enabled nodes signed, and it takes %d", len(signed), len(enabled), needed)
 	}
-	return nil
+	return signed, nil
 }
 
 // debit may leave a debt: nodes that cannot see each other can together admit
 // more than a payer has, and one such payer must not stop settlement.
-func (k Keeper) debit(ctx context.Context, account types.Account, units math.Int, envelopes uint64) error {
+func debit(account types.Account, units math.Int, envelopes uint64) types.Account {
 	account.Balance, account.Spent = account.Balance.Sub(units), account.Spent.Add(units)
 	account.Envelopes += envelopes
-	return k.save(ctx, account)
+	return account
 }
 
 // ChargeOrdered debits a payer for a payload of size bytes that a node had the
@@ -124,59 +127,8 @@ func (k Keeper) ChargeOrdered(ctx context.Context, payer common.Address, nodeID 
 		return 0, types.ErrInsufficientBalance.Wrapf("payer %s has %s, and the fee is %s",
 			account.Payer, types.FormatUnits(account.Spendable(), params.Denom), types.FormatUnits(units, params.Denom))
 	}
-	if err := k.debit(ctx, account, units, 1); err != nil {
+	if err := k.save(ctx, debit(account, units, 1)); err != nil {
 		return 0, err
 	}
-	return price, k.pay(sdk.UnwrapSDKContext(ctx), node.Owner, units, params.Denom)
-}
-
-// share splits fees evenly among the enabled nodes, since each of them stores
-// every envelope. The lowest ids get the units that do not divide.
-func (k Keeper) share(ctx sdk.Context, units math.Int, denom string) error {
-	if units.IsZero() {
-		return nil
-	}
-	nodes, err := k.deps.Registry.EnabledNodes(ctx)
-	if err != nil {
-		return err
-	}
-	if len(nodes) == 0 {
-		return registrytypes.ErrUnknownNode.Wrap("no enabled node can be paid the payer's debt")
-	}
-	each, extra := units.QuoRaw(int64(len(nodes))), units.ModRaw(int64(len(nodes))).Int64()
-	for i, node := range nodes {
-		part := each
-		if int64(i) < extra {
-			part = part.AddRaw(1)
-		}
-		if err := k.pay(ctx, node.Owner, part, denom); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// pay sends an owner its whole coins, and carries the rest forward. An owner
-// that cannot receive keeps all of it as unpaid and holds nobody up.
-func (k Keeper) pay(ctx sdk.Context, owner string, units math.Int, denom string) error {
-	address, err := sdk.AccAddressFromBech32(owner)
-	if err != nil {
-		return err
-	}
-	earnings, err := k.earnings.Get(ctx, address)
-	if errors.Is(err, collections.ErrNotFound) {
-		earnings = types.Earnings{Owner: owner, Earned: math.ZeroInt(), Unpaid: math.ZeroInt()}
-	} else if err != nil {
-		return err
-	}
-	earnings.Earned, earnings.Unpaid = earnings.Earned.Add(units), earnings.Unpaid.Add(units)
-	if coins := earnings.Unpaid.QuoRaw(fee.UnitsPerCoin); coins.IsPositive() {
-		err := isolate.Run(ctx, isolate.NoLimit, func(ctx sdk.Context) error {
-			return k.deps.Bank.SendCoinsFromModuleToAccount(ctx, types.ModuleName, address, sdk.Coins{sdk.NewCoin(denom, coins)})
-		})
-		if err == nil {
-			earnings.Unpaid = earnings.Unpaid.Sub(types.Units(coins))
-		}
-	}
-	return k.earnings.Set(ctx, address, earnings)
+	return price, k.pay(sdk.UnwrapSDKContext(ctx), node, units, params.Denom)
 }

@@ -10,6 +10,6 @@ import (
 func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
 	registry.RegisterImplementations((*sdk.Msg)(nil),
 		&MsgDeposit{}, &MsgRequestWithdrawal{}, &MsgCancelWithdrawal{}, &MsgWithdraw{}, &MsgSettle{},
-		&MsgSetRates{}, &MsgSetCharging{}, &MsgSetSchedule{})
+		&MsgClaimShare{}, &MsgSetPayout{}, &MsgSetRates{}, &MsgSetCharging{}, &MsgSetSchedule{})
 	msgservice.RegisterMsgServiceDesc(registry, &_Msg_serviceDesc)
 }

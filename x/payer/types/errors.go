@@ -15,4 +15,6 @@ var (
 	ErrNoMajority          = errorsmod.Register(ModuleName, 10, "usage report lacks a majority")
 	ErrInvalidSignature    = errorsmod.Register(ModuleName, 11, "invalid node signature")
 	ErrInvalidParams       = errorsmod.Register(ModuleName, 12, "invalid parameters")
+	ErrNothingToClaim      = errorsmod.Register(ModuleName, 13, "node has no share to claim")
+	ErrInvalidPayout       = errorsmod.Register(ModuleName, 14, "invalid payout address")
 )

@@ -28,6 +28,13 @@ type BankKeeper interface {
 	SendCoinsFromModuleToAccount(ctx context.Context, module string, recipient sdk.AccAddress, amount sdk.Coins) error
 }
 
+// PayoutGuard knows where coins may not go.
+type PayoutGuard interface {
+	BlockedAddr(address sdk.AccAddress) bool
+	// CheckPayout returns why the module may not pay an account a coin that it owes to owner.
+	CheckPayout(ctx context.Context, owner, to sdk.AccAddress, coin sdk.Coin) error
+}
+
 // RegistryKeeper knows who signs reports and who is paid.
 type RegistryKeeper interface {
 	Node(ctx context.Context, id uint32) (registrytypes.Node, error)

@@ -47,7 +47,7 @@ func (g *GenesisState) Validate() error {
 			return fmt.Errorf("the cursor of node %d: %w", cursor.Originator, err)
 		}
 	}
-	return nil
+	return validateNodes(g.Presences, g.Payouts)
 }
 
 // validateAccounts lets revisions be 0, which asks the import to number them.
@@ -80,6 +80,9 @@ func (g *GenesisState) Held() math.Int {
 	}
 	for _, earnings := range g.Earnings {
 		held = held.Add(earnings.Unpaid)
+	}
+	for _, presence := range g.Presences {
+		held = held.Add(presence.Held)
 	}
 	return held
 }

@@ -30,6 +30,42 @@ var _ = math.Inf
 // proto package needs to be updated.
 const _ = proto.GoGoProtoPackageIsVersion3 // please upgrade the proto package
 
+// Liveness is what usage reports show of a node.
+type Liveness int32
+
+const (
+	// No report has shown anything yet, as while charging is off.
+	Liveness_LIVENESS_UNSPECIFIED Liveness = 0
+	// It has missed no report since it was last seen.
+	Liveness_LIVENESS_LIVE Liveness = 1
+	// It has missed one, and still has time to claim all of its share.
+	Liveness_LIVENESS_LATE Liveness = 2
+	// That time has passed.
+	Liveness_LIVENESS_ABSENT Liveness = 3
+)
+
+var Liveness_name = map[int32]string{
+	0: "LIVENESS_UNSPECIFIED",
+	1: "LIVENESS_LIVE",
+	2: "LIVENESS_LATE",
+	3: "LIVENESS_ABSENT",
+}
+
+var Liveness_value = map[string]int32{
+	"LIVENESS_UNSPECIFIED": 0,
+	"LIVENESS_LIVE":        1,
+	"LIVENESS_LATE":        2,
+	"LIVENESS_ABSENT":      3,
+}
+
+func (x Liveness) String() string {
+	return proto.EnumName(Liveness_name, int32(x))
+}
+
+func (Liveness) EnumDescriptor() ([]byte, []int) {
+	return fileDescriptor_6c14a9d2e530e990, []int{0}
+}
+
 // QueryParamsRequest is empty.
 type QueryParamsRequest struct {
 }
@@ -453,6 +489,11 @@ type QueryChangesResponse struct {
 	// Up to 1,000, in order of revision. More follow if the last is below revision.
 	Accounts []Account `protobuf:"bytes,4,rep,name=accounts,proto3" json:"accounts"`
 	Revision uint64    `protobuf:"varint,5,opt,name=revision,proto3" json:"revision,omitempty"`
+	// How many payers a report may have. It is 0 on a chain of version 1, which
+	// takes 500 and knows no roll call.
+	MaxReportPayers uint32 `protobuf:"varint,6,opt,name=max_report_payers,json=maxReportPayers,proto3" json:"max_report_payers,omitempty"`
+	// The nodes that have missed a report.
+	Absent []Presence `protobuf:"bytes,7,rep,name=absent,proto3" json:"absent"`
 }
 
 func (m *QueryChangesResponse) Reset()         { *m = QueryChangesResponse{} }
@@ -523,7 +564,166 @@ func (m *QueryChangesResponse) GetRevision() uint64 {
 	return 0
 }
 
+func (m *QueryChangesResponse) GetMaxReportPayers() uint32 {
+	if m != nil {
+		return m.MaxReportPayers
+	}
+	return 0
+}
+
+func (m *QueryChangesResponse) GetAbsent() []Presence {
+	if m != nil {
+		return m.Absent
+	}
+	return nil
+}
+
+// QueryLiveNodesRequest is empty.
+type QueryLiveNodesRequest struct {
+}
+
+func (m *QueryLiveNodesRequest) Reset()         { *m = QueryLiveNodesRequest{} }
+func (m *QueryLiveNodesRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryLiveNodesRequest) ProtoMessage()    {}
+func (*QueryLiveNodesRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_6c14a9d2e530e990, []int{10}
+}
+func (m *QueryLiveNodesRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryLiveNodesRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryLiveNodesRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryLiveNodesRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryLiveNodesRequest.Merge(m, src)
+}
+func (m *QueryLiveNodesRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryLiveNodesRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryLiveNodesRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryLiveNodesRequest proto.InternalMessageInfo
+
+// QueryLiveNodesResponse lists the enabled nodes, of which there are at most 64.
+type QueryLiveNodesResponse struct {
+	Nodes []NodeStanding `protobuf:"bytes,1,rep,name=nodes,proto3" json:"nodes"`
+}
+
+func (m *QueryLiveNodesResponse) Reset()         { *m = QueryLiveNodesResponse{} }
+func (m *QueryLiveNodesResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryLiveNodesResponse) ProtoMessage()    {}
+func (*QueryLiveNodesResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_6c14a9d2e530e990, []int{11}
+}
+func (m *QueryLiveNodesResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryLiveNodesResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryLiveNodesResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryLiveNodesResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryLiveNodesResponse.Merge(m, src)
+}
+func (m *QueryLiveNodesResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryLiveNodesResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryLiveNodesResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryLiveNodesResponse proto.InternalMessageInfo
+
+func (m *QueryLiveNodesResponse) GetNodes() []NodeStanding {
+	if m != nil {
+		return m.Nodes
+	}
+	return nil
+}
+
+// NodeStanding is one node's standing as of the last report.
+type NodeStanding struct {
+	Liveness Liveness `protobuf:"varint,1,opt,name=liveness,proto3,enum=missive.payer.v1.Liveness" json:"liveness,omitempty"`
+	Presence Presence `protobuf:"bytes,2,opt,name=presence,proto3" json:"presence"`
+	// The account that receives its earnings.
+	PaidTo string `protobuf:"bytes,3,opt,name=paid_to,json=paidTo,proto3" json:"paid_to,omitempty"`
+}
+
+func (m *NodeStanding) Reset()         { *m = NodeStanding{} }
+func (m *NodeStanding) String() string { return proto.CompactTextString(m) }
+func (*NodeStanding) ProtoMessage()    {}
+func (*NodeStanding) Descriptor() ([]byte, []int) {
+	return fileDescriptor_6c14a9d2e530e990, []int{12}
+}
+func (m *NodeStanding) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *NodeStanding) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_NodeStanding.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *NodeStanding) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_NodeStanding.Merge(m, src)
+}
+func (m *NodeStanding) XXX_Size() int {
+	return m.Size()
+}
+func (m *NodeStanding) XXX_DiscardUnknown() {
+	xxx_messageInfo_NodeStanding.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_NodeStanding proto.InternalMessageInfo
+
+func (m *NodeStanding) GetLiveness() Liveness {
+	if m != nil {
+		return m.Liveness
+	}
+	return Liveness_LIVENESS_UNSPECIFIED
+}
+
+func (m *NodeStanding) GetPresence() Presence {
+	if m != nil {
+		return m.Presence
+	}
+	return Presence{}
+}
+
+func (m *NodeStanding) GetPaidTo() string {
+	if m != nil {
+		return m.PaidTo
+	}
+	return ""
+}
+
 func init() {
+	proto.RegisterEnum("missive.payer.v1.Liveness", Liveness_name, Liveness_value)
 	proto.RegisterType((*QueryParamsRequest)(nil), "missive.payer.v1.QueryParamsRequest")
 	proto.RegisterType((*QueryParamsResponse)(nil), "missive.payer.v1.QueryParamsResponse")
 	proto.RegisterType((*QueryAccountRequest)(nil), "missive.payer.v1.QueryAccountRequest")
@@ -534,54 +734,72 @@ func init() {
 	proto.RegisterType((*QueryEarningsResponse)(nil), "missive.payer.v1.QueryEarningsResponse")
 	proto.RegisterType((*QueryChangesRequest)(nil), "missive.payer.v1.QueryChangesRequest")
 	proto.RegisterType((*QueryChangesResponse)(nil), "missive.payer.v1.QueryChangesResponse")
+	proto.RegisterType((*QueryLiveNodesRequest)(nil), "missive.payer.v1.QueryLiveNodesRequest")
+	proto.RegisterType((*QueryLiveNodesResponse)(nil), "missive.payer.v1.QueryLiveNodesResponse")
+	proto.RegisterType((*NodeStanding)(nil), "missive.payer.v1.NodeStanding")
 }
 
 func init() { proto.RegisterFile("missive/payer/v1/query.proto", fileDescriptor_6c14a9d2e530e990) }
 
 var fileDescriptor_6c14a9d2e530e990 = []byte{
-	// 660 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xac, 0x55, 0xcf, 0x6b, 0xd4, 0x4e,
-	0x14, 0xdf, 0x6c, 0xbb, 0x3f, 0xbe, 0xf3, 0x45, 0x91, 0x71, 0x85, 0x6d, 0x5c, 0x62, 0x0d, 0xfd,
-	0x21, 0x95, 0x66, 0xd8, 0x0a, 0xa2, 0xd8, 0x8b, 0x2d, 0xda, 0x93, 0xd0, 0xe6, 0xe8, 0x41, 0x99,
-	0x8d, 0x63, 0x1a, 0x70, 0x33, 0x69, 0x26, 0xbb, 0xba, 0x16, 0x11, 0x44, 0x3c, 0x0b, 0x1e, 0x45,
-	0xff, 0x9e, 0x1e, 0x0b, 0x5e, 0x3c, 0x89, 0xec, 0xfa, 0x87, 0x48, 0x66, 0xde, 0xa4, 0x66, 0xd3,
-	0xb8, 0x8a, 0xbd, 0x6d, 0xde, 0xbc, 0xcf, 0xfb, 0x7c, 0xde, 0xe7, 0xcd, 0x9b, 0x45, 0x9d, 0x7e,
-	0x20, 0x44, 0x30, 0x64, 0x24, 0xa2, 0x23, 0x16, 0x93, 0x61, 0x97, 0x1c, 0x0c, 0x58, 0x3c, 0x72,
-	0xa2, 0x98, 0x27, 0x1c, 0x5f, 0x80, 0x53, 0x47, 0x9e, 0x3a, 0xc3, 0xae, 0xb9, 0xe6, 0x71, 0xd1,
-	0xe7, 0x82, 0xf4, 0xa8, 0x60, 0x2a, 0x95, 0x0c, 0xbb, 0x3d, 0x96, 0xd0, 0x2e, 0x89, 0xa8, 0x1f,
-	0x84, 0x34, 0x09, 0x78, 0xa8, 0xd0, 0x66, 0xcb, 0xe7, 0x3e, 0x97, 0x3f, 0x49, 0xfa, 0x0b, 0xa2,
-	0x1d, 0x9f, 0x73, 0xff, 0x19, 0x23, 0x34, 0x0a, 0x08, 0x0d, 0x43, 0x9e, 0x48, 0x88, 0xd0, 0xa7,
-	0x05, 0x3d, 0x8a, 0x5a, 0x9e, 0xda, 0x2d, 0x84, 0xf7, 0x52, 0xce, 0x5d, 0x1a, 0xd3, 0xbe, 0x70,
-	0xd9, 0xc1, 0x80, 0x89, 0xc4, 0x7e, 0x80, 0x2e, 0xe6, 0xa2, 0x22, 0xe2, 0xa1, 0x60, 0xf8, 0x26,
-	0xaa, 0x47, 0x32, 0xd2, 0x36, 0x16, 0x8d, 0x6b, 0xff, 0x6f, 0xb4, 0x9d, 0xe9, 0x6e, 0x1c, 0x85,
-	0xd8, 0x9a, 0x3f, 0xfa, 0x76, 0xa5, 0xe2, 0x42, 0xb6, 0x7d, 0x1d, 0xca, 0xdd, 0xf5, 0x3c, 0x3e,
-	0x08, 0x13, 0x60, 0xc1, 0x2d, 0x54, 0x93, 0x38, 0x59, 0xed, 0x3f, 0x57, 0x7d, 0xd8, 0x7b, 0xa8,
-	0x95, 0x4f, 0x06, 0xf2, 0xdb, 0xa8, 0x41, 0x55, 0x08, 0xd8, 0x17, 0x8a, 0xec, 0x80, 0x01, 0x7a,
-	0x9d, 0x6f, 0x3f, 0xca, 0x97, 0xd4, 0x6d, 0xe2, 0xfb, 0x08, 0x9d, 0x58, 0x0c, 0x55, 0x57, 0x1c,
-	0x35, 0x0f, 0x27, 0x9d, 0x87, 0xa3, 0x46, 0x07, 0xf3, 0x70, 0x76, 0xa9, 0xcf, 0x00, 0xeb, 0xfe,
-	0x82, 0xb4, 0x3f, 0x19, 0xe8, 0xd2, 0x14, 0x01, 0x88, 0xbe, 0x83, 0x9a, 0x20, 0x22, 0xf5, 0x6c,
-	0xee, 0x4f, 0x54, 0x67, 0x00, 0xbc, 0x93, 0x93, 0x57, 0x95, 0xf2, 0x56, 0x67, 0xca, 0x53, 0xcc,
-	0x39, 0x7d, 0xba, 0xff, 0x7b, 0x34, 0x0e, 0x83, 0xd0, 0x3f, 0xf3, 0xfe, 0x3f, 0xeb, 0xfe, 0x4f,
-	0x08, 0xa0, 0xff, 0x4d, 0xd4, 0x64, 0x10, 0x83, 0xfe, 0xcd, 0x62, 0xff, 0x1a, 0xa5, 0x0d, 0xd0,
-	0x88, 0xb3, 0x33, 0x60, 0x13, 0x2e, 0xe0, 0xf6, 0x3e, 0x0d, 0x7d, 0x96, 0xf5, 0xbf, 0x8c, 0xce,
-	0xd3, 0xa7, 0x09, 0x8b, 0x1f, 0xc7, 0x6c, 0x18, 0x08, 0xed, 0xc1, 0xbc, 0x7b, 0x4e, 0x46, 0x5d,
-	0x08, 0xda, 0x1f, 0xab, 0xe0, 0x5f, 0x06, 0xff, 0xb7, 0x7d, 0xc0, 0xb7, 0x50, 0x23, 0x62, 0x71,
-	0xc0, 0x9f, 0x88, 0x76, 0x55, 0x9a, 0x72, 0x1a, 0x50, 0x26, 0xe8, 0x9b, 0x0c, 0xe9, 0x29, 0xd2,
-	0x1b, 0xc4, 0x82, 0xc7, 0xa2, 0x3d, 0x57, 0x86, 0xdc, 0x96, 0x09, 0x1a, 0x09, 0xe9, 0xb9, 0x9b,
-	0x38, 0xff, 0xb7, 0x37, 0xd1, 0x44, 0xcd, 0xcc, 0xa2, 0x9a, 0xb4, 0x28, 0xfb, 0xde, 0x78, 0x57,
-	0x43, 0x35, 0xe9, 0x0e, 0x7e, 0x8e, 0xea, 0xaa, 0x5d, 0xbc, 0x54, 0x2c, 0x5d, 0x7c, 0x65, 0xcc,
-	0xe5, 0x19, 0x59, 0xca, 0x65, 0x7b, 0xf1, 0xcd, 0x97, 0x1f, 0x1f, 0xaa, 0x26, 0x6e, 0x93, 0x53,
-	0x5e, 0x32, 0x49, 0xf7, 0xd6, 0x40, 0x0d, 0x90, 0x8e, 0xcb, 0x8a, 0xe6, 0xdf, 0x1e, 0x73, 0x65,
-	0x56, 0x1a, 0x90, 0xaf, 0x49, 0xf2, 0x25, 0x6c, 0x17, 0xc9, 0xb5, 0x3b, 0xe4, 0x50, 0x86, 0x5e,
-	0xe1, 0xd7, 0xa8, 0xa9, 0x1f, 0x00, 0x3c, 0xa3, 0x7e, 0xe6, 0xc1, 0xea, 0xcc, 0x3c, 0x10, 0x62,
-	0x4b, 0x21, 0x1d, 0x6c, 0x96, 0x0b, 0x49, 0x05, 0xe8, 0x5d, 0x2a, 0x15, 0x30, 0xf5, 0x06, 0x94,
-	0x0a, 0x98, 0x5e, 0xe5, 0xdf, 0x09, 0xc8, 0x16, 0xf6, 0x10, 0x35, 0x60, 0x47, 0x4a, 0xe7, 0x90,
-	0x5f, 0xc1, 0xd2, 0x39, 0x4c, 0xad, 0x9a, 0x7d, 0x55, 0xb2, 0x5f, 0xc6, 0x0b, 0x45, 0x76, 0x4f,
-	0xa5, 0x6e, 0xed, 0x1c, 0x8d, 0x2d, 0xe3, 0x78, 0x6c, 0x19, 0xdf, 0xc7, 0x96, 0xf1, 0x7e, 0x62,
-	0x55, 0x8e, 0x27, 0x56, 0xe5, 0xeb, 0xc4, 0xaa, 0x3c, 0x5c, 0xf7, 0x83, 0x64, 0x7f, 0xd0, 0x73,
-	0x3c, 0xde, 0xd7, 0xf0, 0xf5, 0x97, 0x3c, 0x64, 0x59, 0xad, 0x17, 0x50, 0x2d, 0x19, 0x45, 0x4c,
-	0xf4, 0xea, 0xf2, 0xaf, 0xf1, 0xc6, 0xcf, 0x00, 0x00, 0x00, 0xff, 0xff, 0xbf, 0x7c, 0xc3, 0xa3,
-	0xca, 0x07, 0x00, 0x00,
+	// 904 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xac, 0x56, 0xcf, 0x8f, 0xdb, 0x44,
+	0x14, 0x8e, 0x93, 0xcd, 0x8f, 0x0e, 0x6c, 0x9b, 0x4e, 0x03, 0x75, 0x4d, 0x64, 0x16, 0x6b, 0xdb,
+	0xae, 0x82, 0x6a, 0x2b, 0x45, 0xaa, 0x0a, 0xf4, 0xb2, 0xbb, 0xa4, 0xd5, 0x4a, 0x4b, 0x94, 0x3a,
+	0x81, 0x03, 0x07, 0xa2, 0x49, 0x32, 0xb8, 0x96, 0x9a, 0x19, 0xd7, 0xe3, 0x84, 0x5d, 0x2a, 0x84,
+	0x40, 0xbd, 0x22, 0x21, 0x71, 0x86, 0xbf, 0xa7, 0xc7, 0x4a, 0x5c, 0x38, 0x21, 0xb4, 0xcb, 0x1f,
+	0x82, 0x3c, 0x7e, 0xe3, 0xae, 0xe3, 0x35, 0x01, 0xb1, 0x37, 0xfb, 0xcd, 0xf7, 0xbd, 0xef, 0x7b,
+	0x6f, 0xde, 0x8c, 0x8d, 0xda, 0x73, 0x5f, 0x08, 0x7f, 0x49, 0x9d, 0x80, 0x1c, 0xd3, 0xd0, 0x59,
+	0x76, 0x9d, 0x67, 0x0b, 0x1a, 0x1e, 0xdb, 0x41, 0xc8, 0x23, 0x8e, 0x9b, 0xb0, 0x6a, 0xcb, 0x55,
+	0x7b, 0xd9, 0x35, 0x3a, 0x53, 0x2e, 0xe6, 0x5c, 0x38, 0x13, 0x22, 0x68, 0x02, 0x75, 0x96, 0xdd,
+	0x09, 0x8d, 0x48, 0xd7, 0x09, 0x88, 0xe7, 0x33, 0x12, 0xf9, 0x9c, 0x25, 0x6c, 0xa3, 0xe5, 0x71,
+	0x8f, 0xcb, 0x47, 0x27, 0x7e, 0x82, 0x68, 0xdb, 0xe3, 0xdc, 0x7b, 0x4a, 0x1d, 0x12, 0xf8, 0x0e,
+	0x61, 0x8c, 0x47, 0x92, 0x22, 0xd4, 0x6a, 0xce, 0x4f, 0x22, 0x2d, 0x57, 0xad, 0x16, 0xc2, 0x8f,
+	0x63, 0xcd, 0x01, 0x09, 0xc9, 0x5c, 0xb8, 0xf4, 0xd9, 0x82, 0x8a, 0xc8, 0xfa, 0x14, 0x5d, 0xcb,
+	0x44, 0x45, 0xc0, 0x99, 0xa0, 0xf8, 0x1e, 0xaa, 0x05, 0x32, 0xa2, 0x6b, 0x5b, 0xda, 0xce, 0x1b,
+	0x77, 0x75, 0x7b, 0xb5, 0x1a, 0x3b, 0x61, 0xec, 0x6d, 0xbc, 0xfc, 0xe3, 0xdd, 0x92, 0x0b, 0x68,
+	0xeb, 0x7d, 0x48, 0xb7, 0x3b, 0x9d, 0xf2, 0x05, 0x8b, 0x40, 0x05, 0xb7, 0x50, 0x55, 0xf2, 0x64,
+	0xb6, 0x4b, 0x6e, 0xf2, 0x62, 0x3d, 0x46, 0xad, 0x2c, 0x18, 0xc4, 0x3f, 0x44, 0x75, 0x92, 0x84,
+	0x40, 0xfd, 0x46, 0x5e, 0x1d, 0x38, 0x20, 0xaf, 0xf0, 0xd6, 0x97, 0xd9, 0x94, 0xaa, 0x4c, 0xfc,
+	0x10, 0xa1, 0xd7, 0x2d, 0x86, 0xac, 0xb7, 0xec, 0x64, 0x3f, 0xec, 0x78, 0x3f, 0xec, 0x64, 0xeb,
+	0x60, 0x3f, 0xec, 0x01, 0xf1, 0x28, 0x70, 0xdd, 0x33, 0x4c, 0xeb, 0x17, 0x0d, 0xbd, 0xb5, 0x22,
+	0x00, 0xa6, 0x3f, 0x46, 0x0d, 0x30, 0x11, 0xf7, 0xac, 0xf2, 0x6f, 0x5c, 0xa7, 0x04, 0xfc, 0x28,
+	0x63, 0xaf, 0x2c, 0xed, 0xdd, 0x5e, 0x6b, 0x2f, 0x51, 0xce, 0xf8, 0x53, 0xf5, 0xf7, 0x48, 0xc8,
+	0x7c, 0xe6, 0x5d, 0x78, 0xfd, 0xbf, 0xaa, 0xfa, 0x5f, 0x0b, 0x40, 0xfd, 0x0f, 0x50, 0x83, 0x42,
+	0x0c, 0xea, 0x37, 0xf2, 0xf5, 0x2b, 0x96, 0x6a, 0x80, 0x62, 0x5c, 0x5c, 0x03, 0x1e, 0xc0, 0x00,
+	0xee, 0x3f, 0x21, 0xcc, 0xa3, 0x69, 0xfd, 0x37, 0xd1, 0x65, 0xf2, 0x55, 0x44, 0xc3, 0x71, 0x48,
+	0x97, 0xbe, 0x50, 0x3d, 0xd8, 0x70, 0x37, 0x65, 0xd4, 0x85, 0xa0, 0xf5, 0x7d, 0x05, 0xfa, 0x97,
+	0xd2, 0xff, 0xdf, 0x79, 0xc0, 0xf7, 0x51, 0x3d, 0xa0, 0xa1, 0xcf, 0x67, 0x42, 0x2f, 0xcb, 0xa6,
+	0x9c, 0x47, 0x94, 0x00, 0x35, 0xc9, 0x00, 0x8f, 0x99, 0xd3, 0x45, 0x28, 0x78, 0x28, 0xf4, 0x4a,
+	0x11, 0x73, 0x5f, 0x02, 0x14, 0x13, 0xe0, 0x99, 0x49, 0xdc, 0xf8, 0xaf, 0x93, 0x68, 0xa0, 0x46,
+	0xda, 0xa2, 0xaa, 0x6c, 0x51, 0xfa, 0x8e, 0x3b, 0xe8, 0xea, 0x9c, 0x1c, 0x8d, 0x43, 0x1a, 0xf0,
+	0x30, 0x1a, 0xcb, 0x54, 0x42, 0xaf, 0x6d, 0x69, 0x3b, 0x9b, 0xee, 0x95, 0x39, 0x39, 0x72, 0x65,
+	0x7c, 0x20, 0xc3, 0xf8, 0x3e, 0xaa, 0x91, 0x89, 0xa0, 0x2c, 0xd2, 0xeb, 0x45, 0xc3, 0x30, 0x08,
+	0xa9, 0xa0, 0x6c, 0x4a, 0x55, 0xcb, 0x12, 0xbc, 0x75, 0x1d, 0x26, 0xec, 0xd0, 0x5f, 0xd2, 0x3e,
+	0x9f, 0xa5, 0x7b, 0x68, 0x8d, 0xd0, 0xdb, 0xab, 0x0b, 0xb0, 0x3b, 0x1f, 0xa1, 0x2a, 0x8b, 0x03,
+	0x30, 0x78, 0x66, 0x5e, 0x2b, 0xc6, 0x0f, 0x23, 0xc2, 0x66, 0x3e, 0xf3, 0x40, 0x2f, 0xa1, 0xc4,
+	0x27, 0xfa, 0xcd, 0xb3, 0xab, 0xf8, 0x1e, 0x6a, 0x3c, 0xf5, 0x97, 0x94, 0x51, 0x91, 0x6c, 0xf6,
+	0xe5, 0xf3, 0xbc, 0x1f, 0x02, 0xc2, 0x4d, 0xb1, 0xf1, 0x01, 0x08, 0xa0, 0x22, 0x18, 0xe0, 0xf5,
+	0x35, 0xa7, 0x0c, 0x7c, 0x1d, 0xd5, 0x03, 0xe2, 0xcf, 0xc6, 0x11, 0xd7, 0x2b, 0xf2, 0x8e, 0xac,
+	0xc5, 0xaf, 0x23, 0xde, 0x19, 0xa3, 0x86, 0x12, 0xc3, 0x3a, 0x6a, 0x1d, 0x1e, 0x7c, 0xde, 0xeb,
+	0xf7, 0x86, 0xc3, 0xf1, 0x67, 0xfd, 0xe1, 0xa0, 0xb7, 0x7f, 0xf0, 0xf0, 0xa0, 0xf7, 0x49, 0xb3,
+	0x84, 0xaf, 0xa2, 0xcd, 0x74, 0x25, 0x7e, 0x68, 0x6a, 0xd9, 0xd0, 0xee, 0xa8, 0xd7, 0x2c, 0xe3,
+	0x6b, 0xe8, 0x4a, 0x1a, 0xda, 0xdd, 0x1b, 0xf6, 0xfa, 0xa3, 0x66, 0xe5, 0xee, 0x8f, 0x35, 0x54,
+	0x95, 0x7d, 0xc5, 0x5f, 0xa3, 0x5a, 0x32, 0xc4, 0x78, 0x3b, 0xef, 0x3c, 0xff, 0xed, 0x30, 0x6e,
+	0xae, 0x41, 0x25, 0xbb, 0x63, 0x6d, 0xfd, 0xf0, 0xdb, 0x5f, 0x3f, 0x97, 0x0d, 0xac, 0x3b, 0xe7,
+	0x7c, 0x9f, 0xa4, 0xdc, 0x0b, 0x0d, 0xd5, 0x61, 0x20, 0x71, 0x51, 0xd2, 0xec, 0x17, 0xc5, 0xb8,
+	0xb5, 0x0e, 0x06, 0xe2, 0x1d, 0x29, 0xbe, 0x8d, 0xad, 0xbc, 0xb8, 0x9a, 0x79, 0xe7, 0xb9, 0x0c,
+	0x7d, 0x8b, 0xbf, 0x43, 0x0d, 0x75, 0xad, 0xe3, 0x35, 0xf9, 0xd3, 0x1e, 0xdc, 0x5e, 0x8b, 0x03,
+	0x23, 0x96, 0x34, 0xd2, 0xc6, 0x46, 0xb1, 0x91, 0xd8, 0x80, 0xba, 0x21, 0x0b, 0x0d, 0xac, 0xdc,
+	0xec, 0x85, 0x06, 0x56, 0x2f, 0xe8, 0x7f, 0x32, 0x90, 0x5e, 0xc3, 0x2f, 0x34, 0x74, 0x29, 0x3d,
+	0x5e, 0xb8, 0x28, 0xf5, 0xea, 0xc9, 0x34, 0x76, 0xd6, 0x03, 0xc1, 0xc4, 0xb6, 0x34, 0x61, 0xe2,
+	0x76, 0xde, 0x44, 0x7c, 0x90, 0xc6, 0xf2, 0x4c, 0xe2, 0xe7, 0xa8, 0x0e, 0x17, 0x70, 0xe1, 0x38,
+	0x64, 0xef, 0xf7, 0xc2, 0x71, 0x58, 0xb9, 0xc7, 0xad, 0xf7, 0xa4, 0xfe, 0x3b, 0xf8, 0x46, 0x5e,
+	0x7f, 0x9a, 0x40, 0xf7, 0x1e, 0xbd, 0x3c, 0x31, 0xb5, 0x57, 0x27, 0xa6, 0xf6, 0xe7, 0x89, 0xa9,
+	0xfd, 0x74, 0x6a, 0x96, 0x5e, 0x9d, 0x9a, 0xa5, 0xdf, 0x4f, 0xcd, 0xd2, 0x17, 0x77, 0x3c, 0x3f,
+	0x7a, 0xb2, 0x98, 0xd8, 0x53, 0x3e, 0x57, 0xf4, 0x3b, 0xdf, 0x70, 0x46, 0xd3, 0x5c, 0x47, 0x90,
+	0x2d, 0x3a, 0x0e, 0xa8, 0x98, 0xd4, 0xe4, 0x7f, 0xd7, 0x07, 0x7f, 0x07, 0x00, 0x00, 0xff, 0xff,
+	0x9e, 0x55, 0xa8, 0x8b, 0x27, 0x0a, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -604,6 +822,8 @@ type QueryClient interface {
 	Accounts(ctx context.Context, in *QueryAccountsRequest, opts ...grpc.CallOption) (*QueryAccountsResponse, error)
 	// Earnings lists what node owners have earned.
 	Earnings(ctx context.Context, in *QueryEarningsRequest, opts ...grpc.CallOption) (*QueryEarningsResponse, error)
+	// LiveNodes says which of the enabled nodes work, and where each is paid.
+	LiveNodes(ctx context.Context, in *QueryLiveNodesRequest, opts ...grpc.CallOption) (*QueryLiveNodesResponse, error)
 	// Changes gives a node, as of one height, all that it needs to charge.
 	Changes(ctx context.Context, in *QueryChangesRequest, opts ...grpc.CallOption) (*QueryChangesResponse, error)
 }
@@ -652,6 +872,15 @@ func (c *queryClient) Earnings(ctx context.Context, in *QueryEarningsRequest, op
 	return out, nil
 }
 
+func (c *queryClient) LiveNodes(ctx context.Context, in *QueryLiveNodesRequest, opts ...grpc.CallOption) (*QueryLiveNodesResponse, error) {
+	out := new(QueryLiveNodesResponse)
+	err := c.cc.Invoke(ctx, "/missive.payer.v1.Query/LiveNodes", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *queryClient) Changes(ctx context.Context, in *QueryChangesRequest, opts ...grpc.CallOption) (*QueryChangesResponse, error) {
 	out := new(QueryChangesResponse)
 	err := c.cc.Invoke(ctx, "/missive.payer.v1.Query/Changes", in, out, opts...)
@@ -671,6 +900,8 @@ type QueryServer interface {
 	Accounts(context.Context, *QueryAccountsRequest) (*QueryAccountsResponse, error)
 	// Earnings lists what node owners have earned.
 	Earnings(context.Context, *QueryEarningsRequest) (*QueryEarningsResponse, error)
+	// LiveNodes says which of the enabled nodes work, and where each is paid.
+	LiveNodes(context.Context, *QueryLiveNodesRequest) (*QueryLiveNodesResponse, error)
 	// Changes gives a node, as of one height, all that it needs to charge.
 	Changes(context.Context, *QueryChangesRequest) (*QueryChangesResponse, error)
 }
@@ -690,6 +921,9 @@ func (*UnimplementedQueryServer) Accounts(ctx context.Context, req *QueryAccount
 }
 func (*UnimplementedQueryServer) Earnings(ctx context.Context, req *QueryEarningsRequest) (*QueryEarningsResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method Earnings not implemented")
+}
+func (*UnimplementedQueryServer) LiveNodes(ctx context.Context, req *QueryLiveNodesRequest) (*QueryLiveNodesResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method LiveNodes not implemented")
 }
 func (*UnimplementedQueryServer) Changes(ctx context.Context, req *QueryChangesRequest) (*QueryChangesResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method Changes not implemented")
@@ -771,6 +1005,24 @@ func _Query_Earnings_Handler(srv interface{}, ctx context.Context, dec func(inte
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Query_LiveNodes_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryLiveNodesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).LiveNodes(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.payer.v1.Query/LiveNodes",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).LiveNodes(ctx, req.(*QueryLiveNodesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Query_Changes_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(QueryChangesRequest)
 	if err := dec(in); err != nil {
@@ -809,6 +1061,10 @@ var _Query_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Earnings",
 			Handler:    _Query_Earnings_Handler,
+		},
+		{
+			MethodName: "LiveNodes",
+			Handler:    _Query_LiveNodes_Handler,
 		},
 		{
 			MethodName: "Changes",
@@ -1154,6 +1410,25 @@ func (m *QueryChangesResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if len(m.Absent) > 0 {
+		for iNdEx := len(m.Absent) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Absent[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0x3a
+		}
+	}
+	if m.MaxReportPayers != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.MaxReportPayers))
+		i--
+		dAtA[i] = 0x30
+	}
 	if m.Revision != 0 {
 		i = encodeVarintQuery(dAtA, i, uint64(m.Revision))
 		i--
@@ -1211,6 +1486,111 @@ func (m *QueryChangesResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	}
 	i--
 	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryLiveNodesRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryLiveNodesRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryLiveNodesRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryLiveNodesResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryLiveNodesResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryLiveNodesResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Nodes) > 0 {
+		for iNdEx := len(m.Nodes) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Nodes[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *NodeStanding) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *NodeStanding) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *NodeStanding) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.PaidTo) > 0 {
+		i -= len(m.PaidTo)
+		copy(dAtA[i:], m.PaidTo)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.PaidTo)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	{
+		size, err := m.Presence.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintQuery(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if m.Liveness != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.Liveness))
+		i--
+		dAtA[i] = 0x8
+	}
 	return len(dAtA) - i, nil
 }
 
@@ -1373,6 +1753,57 @@ func (m *QueryChangesResponse) Size() (n int) {
 	}
 	if m.Revision != 0 {
 		n += 1 + sovQuery(uint64(m.Revision))
+	}
+	if m.MaxReportPayers != 0 {
+		n += 1 + sovQuery(uint64(m.MaxReportPayers))
+	}
+	if len(m.Absent) > 0 {
+		for _, e := range m.Absent {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	return n
+}
+
+func (m *QueryLiveNodesRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *QueryLiveNodesResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Nodes) > 0 {
+		for _, e := range m.Nodes {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	return n
+}
+
+func (m *NodeStanding) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Liveness != 0 {
+		n += 1 + sovQuery(uint64(m.Liveness))
+	}
+	l = m.Presence.Size()
+	n += 1 + l + sovQuery(uint64(l))
+	l = len(m.PaidTo)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
 	}
 	return n
 }
@@ -2345,6 +2776,327 @@ func (m *QueryChangesResponse) Unmarshal(dAtA []byte) error {
 					break
 				}
 			}
+		case 6:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field MaxReportPayers", wireType)
+			}
+			m.MaxReportPayers = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.MaxReportPayers |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 7:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Absent", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Absent = append(m.Absent, Presence{})
+			if err := m.Absent[len(m.Absent)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryLiveNodesRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryLiveNodesRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryLiveNodesRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryLiveNodesResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryLiveNodesResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryLiveNodesResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Nodes", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Nodes = append(m.Nodes, NodeStanding{})
+			if err := m.Nodes[len(m.Nodes)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *NodeStanding) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: NodeStanding: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: NodeStanding: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Liveness", wireType)
+			}
+			m.Liveness = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Liveness |= Liveness(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Presence", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Presence.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PaidTo", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.PaidTo = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
 			skippy, err := skipQuery(dAtA[iNdEx:])

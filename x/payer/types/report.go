@@ -20,8 +20,8 @@ func (r *Report) Validate() error {
 	switch {
 	case r.FirstSequence == 0 || r.LastSequence < r.FirstSequence:
 		return ErrInvalidReport.Wrapf("%d to %d is not a range of sequence ids", r.FirstSequence, r.LastSequence)
-	case len(r.Usage) > MaxReportPayers:
-		return ErrInvalidReport.Wrapf("it has %d payers, and the limit is %d", len(r.Usage), MaxReportPayers)
+	case len(r.Usage) > MaxWideReportPayers:
+		return ErrInvalidReport.Wrapf("it has %d payers, and the limit is %d", len(r.Usage), MaxWideReportPayers)
 	}
 	if err := r.Traffic.validate(); err != nil {
 		return err

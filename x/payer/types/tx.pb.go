@@ -408,6 +408,9 @@ type MsgSettle struct {
 	Submitter  string          `protobuf:"bytes,1,opt,name=submitter,proto3" json:"submitter,omitempty"`
 	Report     Report          `protobuf:"bytes,2,opt,name=report,proto3" json:"report"`
 	Signatures []NodeSignature `protobuf:"bytes,3,rep,name=signatures,proto3" json:"signatures"`
+	// The submitter waited for every node, and not just for a majority. The
+	// shares of those that did not sign are then held for them to claim.
+	RollCall bool `protobuf:"varint,4,opt,name=roll_call,json=rollCall,proto3" json:"roll_call,omitempty"`
 }
 
 func (m *MsgSettle) Reset()         { *m = MsgSettle{} }
@@ -464,6 +467,13 @@ func (m *MsgSettle) GetSignatures() []NodeSignature {
 	return nil
 }
 
+func (m *MsgSettle) GetRollCall() bool {
+	if m != nil {
+		return m.RollCall
+	}
+	return false
+}
+
 // MsgSettleResponse is empty.
 type MsgSettleResponse struct {
 }
@@ -501,6 +511,195 @@ func (m *MsgSettleResponse) XXX_DiscardUnknown() {
 
 var xxx_messageInfo_MsgSettleResponse proto.InternalMessageInfo
 
+// MsgClaimShare is the request of Msg.ClaimShare.
+type MsgClaimShare struct {
+	// The chain account of the node's own key.
+	Node   string `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	NodeId uint32 `protobuf:"varint,2,opt,name=node_id,json=nodeId,proto3" json:"node_id,omitempty"`
+}
+
+func (m *MsgClaimShare) Reset()         { *m = MsgClaimShare{} }
+func (m *MsgClaimShare) String() string { return proto.CompactTextString(m) }
+func (*MsgClaimShare) ProtoMessage()    {}
+func (*MsgClaimShare) Descriptor() ([]byte, []int) {
+	return fileDescriptor_7bc4df4e8d697ec5, []int{10}
+}
+func (m *MsgClaimShare) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgClaimShare) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgClaimShare.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgClaimShare) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgClaimShare.Merge(m, src)
+}
+func (m *MsgClaimShare) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgClaimShare) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgClaimShare.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgClaimShare proto.InternalMessageInfo
+
+func (m *MsgClaimShare) GetNode() string {
+	if m != nil {
+		return m.Node
+	}
+	return ""
+}
+
+func (m *MsgClaimShare) GetNodeId() uint32 {
+	if m != nil {
+		return m.NodeId
+	}
+	return 0
+}
+
+// MsgClaimShareResponse is empty.
+type MsgClaimShareResponse struct {
+}
+
+func (m *MsgClaimShareResponse) Reset()         { *m = MsgClaimShareResponse{} }
+func (m *MsgClaimShareResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgClaimShareResponse) ProtoMessage()    {}
+func (*MsgClaimShareResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_7bc4df4e8d697ec5, []int{11}
+}
+func (m *MsgClaimShareResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgClaimShareResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgClaimShareResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgClaimShareResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgClaimShareResponse.Merge(m, src)
+}
+func (m *MsgClaimShareResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgClaimShareResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgClaimShareResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgClaimShareResponse proto.InternalMessageInfo
+
+// MsgSetPayout is the request of Msg.SetPayout.
+type MsgSetPayout struct {
+	Owner   string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	NodeId  uint32 `protobuf:"varint,2,opt,name=node_id,json=nodeId,proto3" json:"node_id,omitempty"`
+	Address string `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
+}
+
+func (m *MsgSetPayout) Reset()         { *m = MsgSetPayout{} }
+func (m *MsgSetPayout) String() string { return proto.CompactTextString(m) }
+func (*MsgSetPayout) ProtoMessage()    {}
+func (*MsgSetPayout) Descriptor() ([]byte, []int) {
+	return fileDescriptor_7bc4df4e8d697ec5, []int{12}
+}
+func (m *MsgSetPayout) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetPayout) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetPayout.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetPayout) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetPayout.Merge(m, src)
+}
+func (m *MsgSetPayout) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetPayout) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetPayout.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetPayout proto.InternalMessageInfo
+
+func (m *MsgSetPayout) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *MsgSetPayout) GetNodeId() uint32 {
+	if m != nil {
+		return m.NodeId
+	}
+	return 0
+}
+
+func (m *MsgSetPayout) GetAddress() string {
+	if m != nil {
+		return m.Address
+	}
+	return ""
+}
+
+// MsgSetPayoutResponse is empty.
+type MsgSetPayoutResponse struct {
+}
+
+func (m *MsgSetPayoutResponse) Reset()         { *m = MsgSetPayoutResponse{} }
+func (m *MsgSetPayoutResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgSetPayoutResponse) ProtoMessage()    {}
+func (*MsgSetPayoutResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_7bc4df4e8d697ec5, []int{13}
+}
+func (m *MsgSetPayoutResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetPayoutResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetPayoutResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetPayoutResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetPayoutResponse.Merge(m, src)
+}
+func (m *MsgSetPayoutResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetPayoutResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetPayoutResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetPayoutResponse proto.InternalMessageInfo
+
 // MsgSetRates is the request of Msg.SetRates.
 type MsgSetRates struct {
 	Authority string `protobuf:"bytes,1,opt,name=authority,proto3" json:"authority,omitempty"`
@@ -511,7 +710,7 @@ func (m *MsgSetRates) Reset()         { *m = MsgSetRates{} }
 func (m *MsgSetRates) String() string { return proto.CompactTextString(m) }
 func (*MsgSetRates) ProtoMessage()    {}
 func (*MsgSetRates) Descriptor() ([]byte, []int) {
-	return fileDescriptor_7bc4df4e8d697ec5, []int{10}
+	return fileDescriptor_7bc4df4e8d697ec5, []int{14}
 }
 func (m *MsgSetRates) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -562,7 +761,7 @@ func (m *MsgSetRatesResponse) Reset()         { *m = MsgSetRatesResponse{} }
 func (m *MsgSetRatesResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgSetRatesResponse) ProtoMessage()    {}
 func (*MsgSetRatesResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_7bc4df4e8d697ec5, []int{11}
+	return fileDescriptor_7bc4df4e8d697ec5, []int{15}
 }
 func (m *MsgSetRatesResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -601,7 +800,7 @@ func (m *MsgSetCharging) Reset()         { *m = MsgSetCharging{} }
 func (m *MsgSetCharging) String() string { return proto.CompactTextString(m) }
 func (*MsgSetCharging) ProtoMessage()    {}
 func (*MsgSetCharging) Descriptor() ([]byte, []int) {
-	return fileDescriptor_7bc4df4e8d697ec5, []int{12}
+	return fileDescriptor_7bc4df4e8d697ec5, []int{16}
 }
 func (m *MsgSetCharging) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -652,7 +851,7 @@ func (m *MsgSetChargingResponse) Reset()         { *m = MsgSetChargingResponse{}
 func (m *MsgSetChargingResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgSetChargingResponse) ProtoMessage()    {}
 func (*MsgSetChargingResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_7bc4df4e8d697ec5, []int{13}
+	return fileDescriptor_7bc4df4e8d697ec5, []int{17}
 }
 func (m *MsgSetChargingResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -692,7 +891,7 @@ func (m *MsgSetSchedule) Reset()         { *m = MsgSetSchedule{} }
 func (m *MsgSetSchedule) String() string { return proto.CompactTextString(m) }
 func (*MsgSetSchedule) ProtoMessage()    {}
 func (*MsgSetSchedule) Descriptor() ([]byte, []int) {
-	return fileDescriptor_7bc4df4e8d697ec5, []int{14}
+	return fileDescriptor_7bc4df4e8d697ec5, []int{18}
 }
 func (m *MsgSetSchedule) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -750,7 +949,7 @@ func (m *MsgSetScheduleResponse) Reset()         { *m = MsgSetScheduleResponse{}
 func (m *MsgSetScheduleResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgSetScheduleResponse) ProtoMessage()    {}
 func (*MsgSetScheduleResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_7bc4df4e8d697ec5, []int{15}
+	return fileDescriptor_7bc4df4e8d697ec5, []int{19}
 }
 func (m *MsgSetScheduleResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -790,6 +989,10 @@ func init() {
 	proto.RegisterType((*MsgWithdrawResponse)(nil), "missive.payer.v1.MsgWithdrawResponse")
 	proto.RegisterType((*MsgSettle)(nil), "missive.payer.v1.MsgSettle")
 	proto.RegisterType((*MsgSettleResponse)(nil), "missive.payer.v1.MsgSettleResponse")
+	proto.RegisterType((*MsgClaimShare)(nil), "missive.payer.v1.MsgClaimShare")
+	proto.RegisterType((*MsgClaimShareResponse)(nil), "missive.payer.v1.MsgClaimShareResponse")
+	proto.RegisterType((*MsgSetPayout)(nil), "missive.payer.v1.MsgSetPayout")
+	proto.RegisterType((*MsgSetPayoutResponse)(nil), "missive.payer.v1.MsgSetPayoutResponse")
 	proto.RegisterType((*MsgSetRates)(nil), "missive.payer.v1.MsgSetRates")
 	proto.RegisterType((*MsgSetRatesResponse)(nil), "missive.payer.v1.MsgSetRatesResponse")
 	proto.RegisterType((*MsgSetCharging)(nil), "missive.payer.v1.MsgSetCharging")
@@ -801,65 +1004,75 @@ func init() {
 func init() { proto.RegisterFile("missive/payer/v1/tx.proto", fileDescriptor_7bc4df4e8d697ec5) }
 
 var fileDescriptor_7bc4df4e8d697ec5 = []byte{
-	// 915 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0x9c, 0x56, 0xcf, 0x6f, 0x1b, 0x45,
-	0x14, 0xce, 0xd6, 0x75, 0x48, 0x26, 0x52, 0x69, 0x36, 0x6e, 0xb2, 0xd9, 0x24, 0x6e, 0xb4, 0x34,
-	0x25, 0x18, 0x79, 0x57, 0x0e, 0x52, 0x41, 0x86, 0x4b, 0x93, 0xa2, 0x0a, 0x24, 0x57, 0x68, 0x7d,
-	0x40, 0x70, 0xb1, 0xc6, 0xde, 0xd1, 0x7a, 0x85, 0x77, 0xc7, 0xdd, 0x19, 0x3b, 0x35, 0x27, 0xc4,
-	0x91, 0x0b, 0xfc, 0x17, 0x70, 0x0c, 0x12, 0x77, 0xae, 0x3d, 0x56, 0x9c, 0x72, 0x42, 0x28, 0x11,
-	0xca, 0x89, 0xff, 0x01, 0xed, 0xfc, 0xda, 0xb5, 0xd7, 0x8e, 0x5d, 0x5f, 0x2c, 0xbf, 0xf7, 0xbd,
-	0xf7, 0xe6, 0xfb, 0xde, 0x9b, 0x79, 0x36, 0xd8, 0x0d, 0x03, 0x42, 0x82, 0x21, 0x72, 0xfa, 0x70,
-	0x84, 0x62, 0x67, 0x58, 0x73, 0xe8, 0x2b, 0xbb, 0x1f, 0x63, 0x8a, 0xf5, 0xfb, 0x02, 0xb2, 0x19,
-	0x64, 0x0f, 0x6b, 0xe6, 0x26, 0x0c, 0x83, 0x08, 0x3b, 0xec, 0x93, 0x07, 0x99, 0xe5, 0x0e, 0x26,
-	0x21, 0x26, 0x4e, 0x1b, 0x12, 0xe4, 0x0c, 0x6b, 0x6d, 0x44, 0x61, 0xcd, 0xe9, 0xe0, 0x20, 0x12,
-	0xf8, 0x8e, 0xc0, 0x43, 0xe2, 0x27, 0xc5, 0x43, 0xe2, 0x0b, 0x60, 0x97, 0x03, 0x2d, 0x66, 0x39,
-	0xdc, 0x10, 0x50, 0xc9, 0xc7, 0x3e, 0xe6, 0xfe, 0xe4, 0x9b, 0xf0, 0xee, 0xe7, 0x98, 0x72, 0x5e,
-	0x0c, 0xb5, 0xfe, 0xd4, 0x00, 0x68, 0x10, 0xff, 0x19, 0xea, 0x63, 0x12, 0x50, 0xfd, 0x09, 0x58,
-	0xf7, 0xf8, 0x57, 0x1c, 0x1b, 0xda, 0xa1, 0x76, 0xbc, 0x7e, 0x6a, 0xfc, 0xf5, 0x47, 0xb5, 0x24,
-	0xce, 0x79, 0xea, 0x79, 0x31, 0x22, 0xa4, 0x49, 0xe3, 0x20, 0xf2, 0xdd, 0x34, 0x54, 0x2f, 0x81,
-	0x22, 0xab, 0x6a, 0xdc, 0x49, 0x72, 0x5c, 0x6e, 0xe8, 0x9f, 0x81, 0x55, 0x18, 0xe2, 0x41, 0x44,
-	0x8d, 0xc2, 0xa1, 0x76, 0xbc, 0x71, 0xb2, 0x6b, 0x8b, 0x3a, 0x89, 0x6a, 0x5b, 0xa8, 0xb6, 0xcf,
-	0x70, 0x10, 0x9d, 0xae, 0xbf, 0xfe, 0xfb, 0xe1, 0xca, 0x6f, 0x37, 0x17, 0x15, 0xcd, 0x15, 0x39,
-	0xf5, 0xa3, 0x1f, 0x6f, 0x2e, 0x2a, 0xe9, 0x19, 0x3f, 0xdd, 0x5c, 0x54, 0x74, 0xa9, 0x25, 0xa5,
-	0x6c, 0x95, 0x80, 0x9e, 0x5a, 0x2e, 0x22, 0x7d, 0x1c, 0x11, 0x64, 0xfd, 0xae, 0x81, 0x52, 0x83,
-	0xf8, 0x2e, 0x7a, 0x39, 0x40, 0x84, 0x7e, 0x1d, 0xd0, 0xae, 0x17, 0xc3, 0x73, 0xd8, 0xd3, 0x6d,
-	0x50, 0xc4, 0xe7, 0x11, 0x9a, 0xaf, 0x8e, 0x87, 0x65, 0x34, 0xdc, 0x59, 0x42, 0xc3, 0x87, 0x89,
-	0x06, 0x5e, 0x29, 0xe1, 0xbf, 0x9f, 0xe1, 0x9f, 0xa3, 0x66, 0x3d, 0x07, 0xfb, 0xd3, 0xfc, 0x52,
-	0x93, 0xfe, 0x3e, 0x78, 0xf7, 0x5c, 0x7a, 0xdb, 0x3d, 0xd4, 0x82, 0x94, 0x89, 0x28, 0xb8, 0xf7,
-	0xb2, 0xee, 0xa7, 0xd4, 0x7a, 0x09, 0xb6, 0x1a, 0xc4, 0x3f, 0x83, 0x51, 0x07, 0xf5, 0x96, 0x97,
-	0x5e, 0xaf, 0x8c, 0x93, 0xdf, 0xcb, 0x90, 0x9f, 0xac, 0x6d, 0x1d, 0x80, 0xbd, 0x29, 0x6e, 0x35,
-	0x0e, 0x08, 0x36, 0x1a, 0xc4, 0x97, 0xc0, 0x5b, 0x33, 0xb1, 0xc6, 0x99, 0x6c, 0x65, 0x98, 0xc8,
-	0x9a, 0xd6, 0x0b, 0x26, 0x5a, 0x9a, 0xaa, 0x69, 0x1f, 0xab, 0xf9, 0x69, 0xf3, 0xe6, 0x77, 0x37,
-	0x99, 0x9f, 0x1c, 0x9d, 0xf5, 0x9f, 0x06, 0xd6, 0x1b, 0xc4, 0x6f, 0x22, 0x4a, 0x7b, 0x28, 0x79,
-	0x18, 0x64, 0xd0, 0x0e, 0x03, 0x4a, 0x17, 0x60, 0x9d, 0x86, 0xea, 0x9f, 0x82, 0xd5, 0x18, 0xf5,
-	0x71, 0x2c, 0xaf, 0x8f, 0x61, 0x4f, 0x6e, 0x07, 0xdb, 0x65, 0xf8, 0xd8, 0xed, 0xe1, 0x29, 0xfa,
-	0xe7, 0x00, 0x90, 0xc0, 0x8f, 0x20, 0x1d, 0xc4, 0x88, 0x18, 0x85, 0xc3, 0xc2, 0xf1, 0xc6, 0xc9,
-	0xc3, 0x7c, 0x81, 0x17, 0xd8, 0x43, 0x4d, 0x19, 0x27, 0x54, 0x64, 0x12, 0xeb, 0x8f, 0xd8, 0x43,
-	0x52, 0x9c, 0x92, 0x0e, 0x6e, 0x66, 0x3a, 0xc8, 0x15, 0x5a, 0x5b, 0x60, 0x53, 0x19, 0x6a, 0x6e,
-	0xbf, 0x6a, 0x6c, 0x70, 0x4d, 0x44, 0x5d, 0x48, 0x11, 0x49, 0xda, 0x00, 0x07, 0xb4, 0x8b, 0xe3,
-	0x80, 0x8e, 0xe6, 0xb7, 0x41, 0x85, 0xea, 0x9f, 0x80, 0x62, 0x9c, 0x14, 0x10, 0x5d, 0xd8, 0x99,
-	0xd2, 0x85, 0x04, 0xce, 0x36, 0x81, 0x27, 0xd4, 0x1f, 0x33, 0xf2, 0xaa, 0xd2, 0xe4, 0xf8, 0x25,
-	0x33, 0xeb, 0x01, 0x1b, 0xbf, 0x34, 0x95, 0x80, 0x9f, 0x35, 0x70, 0x8f, 0xfb, 0xcf, 0xba, 0x30,
-	0xf6, 0x83, 0xc8, 0x5f, 0x5a, 0x83, 0x09, 0xd6, 0x3a, 0xa2, 0x06, 0x93, 0xb1, 0xe6, 0x2a, 0xbb,
-	0xfe, 0x41, 0x9e, 0xe5, 0xf6, 0x38, 0x4b, 0x79, 0xbc, 0x65, 0x80, 0xed, 0x71, 0x8f, 0xe2, 0xfa,
-	0xaf, 0xe2, 0xda, 0xec, 0x74, 0x91, 0x37, 0xe0, 0xd7, 0x6e, 0xc9, 0x7e, 0x1b, 0x6a, 0x27, 0xf4,
-	0x5a, 0x1e, 0xea, 0xc1, 0x51, 0x8b, 0xa0, 0x0e, 0x8e, 0x3c, 0x3e, 0x82, 0xbb, 0xee, 0x76, 0x8a,
-	0x3f, 0x4b, 0xe0, 0x26, 0x47, 0xf5, 0x27, 0x60, 0x87, 0xdf, 0xbe, 0x56, 0x10, 0x51, 0x14, 0x0f,
-	0x61, 0x4f, 0x25, 0x16, 0x58, 0xe2, 0x03, 0x0e, 0x7f, 0x21, 0x50, 0x91, 0xb7, 0x40, 0x07, 0xa4,
-	0xa8, 0xb4, 0x03, 0xd2, 0x23, 0x3b, 0x70, 0x72, 0x59, 0x04, 0x85, 0x06, 0xf1, 0xf5, 0x06, 0x78,
-	0x47, 0xfe, 0x22, 0xed, 0xe7, 0xaf, 0x4a, 0xba, 0xee, 0xcd, 0x47, 0xb7, 0xa1, 0x6a, 0x07, 0x7c,
-	0x07, 0x36, 0xf3, 0x3f, 0x04, 0x8f, 0xa7, 0xa6, 0xe6, 0xe2, 0x4c, 0x7b, 0xb1, 0x38, 0x75, 0x58,
-	0x17, 0xdc, 0xcf, 0x6d, 0xde, 0xa3, 0xa9, 0x35, 0x26, 0xc3, 0xcc, 0xea, 0x42, 0x61, 0xea, 0xa4,
-	0xaf, 0xc0, 0x9a, 0xda, 0xa8, 0x07, 0x53, 0x53, 0x25, 0x6c, 0x1e, 0xdd, 0x0a, 0xab, 0x8a, 0x5f,
-	0x82, 0x55, 0xb1, 0xef, 0xf6, 0xa6, 0x26, 0x70, 0xd0, 0x7c, 0xef, 0x16, 0x30, 0xcb, 0x4e, 0xad,
-	0x8d, 0x83, 0x59, 0x09, 0x0c, 0x9e, 0xc1, 0x6e, 0xf2, 0x2d, 0xeb, 0xdf, 0x80, 0x8d, 0xec, 0x3b,
-	0x3e, 0x9c, 0x95, 0x25, 0x23, 0xcc, 0xe3, 0x79, 0x11, 0x13, 0xa5, 0xd5, 0xb3, 0x9b, 0x59, 0x5a,
-	0x46, 0xcc, 0x2e, 0x3d, 0x79, 0xa7, 0xcd, 0xe2, 0x0f, 0xc9, 0x3a, 0x3b, 0x7d, 0xfe, 0xfa, 0xaa,
-	0xac, 0xbd, 0xb9, 0x2a, 0x6b, 0xff, 0x5c, 0x95, 0xb5, 0x5f, 0xae, 0xcb, 0x2b, 0x6f, 0xae, 0xcb,
-	0x2b, 0x97, 0xd7, 0xe5, 0x95, 0x6f, 0xab, 0x7e, 0x40, 0xbb, 0x83, 0xb6, 0xdd, 0xc1, 0xa1, 0x23,
-	0x8a, 0x56, 0xbf, 0xc7, 0x11, 0x92, 0x86, 0xf3, 0x4a, 0xfc, 0x75, 0xa3, 0xa3, 0x3e, 0x22, 0xed,
-	0x55, 0xf6, 0xc7, 0xed, 0xa3, 0xff, 0x03, 0x00, 0x00, 0xff, 0xff, 0x8a, 0xa1, 0x13, 0xbb, 0x82,
-	0x0a, 0x00, 0x00,
+	// 1076 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0x9c, 0x56, 0xcf, 0x4f, 0x1b, 0xc7,
+	0x17, 0x67, 0x31, 0xbf, 0xfc, 0xf8, 0x26, 0xdf, 0xb0, 0x18, 0x30, 0x0b, 0x18, 0xb4, 0x09, 0x84,
+	0xd2, 0xb2, 0x16, 0x54, 0x4a, 0x2b, 0xb7, 0x97, 0x40, 0xaa, 0x28, 0x95, 0x1c, 0x45, 0x6b, 0xa9,
+	0x55, 0x7b, 0xb1, 0xc6, 0xde, 0xd1, 0x7a, 0xd5, 0xf5, 0x8e, 0xb3, 0x33, 0x86, 0xd0, 0x5e, 0xaa,
+	0x4a, 0xbd, 0xe4, 0xd2, 0xfe, 0x17, 0xed, 0x91, 0x4a, 0xbd, 0xf7, 0x9a, 0x63, 0xd4, 0x53, 0x4f,
+	0x55, 0x05, 0xaa, 0xf8, 0x37, 0xaa, 0x99, 0xd9, 0x99, 0x5d, 0xff, 0xc2, 0x84, 0x0b, 0xf8, 0xbd,
+	0xcf, 0x7b, 0x6f, 0x3f, 0x9f, 0x37, 0x6f, 0xde, 0x2e, 0xac, 0xb6, 0x03, 0x4a, 0x83, 0x13, 0x5c,
+	0xee, 0xa0, 0x33, 0x1c, 0x97, 0x4f, 0x0e, 0xca, 0xec, 0x95, 0xd3, 0x89, 0x09, 0x23, 0xe6, 0xbd,
+	0x04, 0x72, 0x04, 0xe4, 0x9c, 0x1c, 0x58, 0x0b, 0xa8, 0x1d, 0x44, 0xa4, 0x2c, 0xfe, 0xca, 0x20,
+	0xab, 0xd4, 0x24, 0xb4, 0x4d, 0x68, 0xb9, 0x81, 0x28, 0x2e, 0x9f, 0x1c, 0x34, 0x30, 0x43, 0x07,
+	0xe5, 0x26, 0x09, 0xa2, 0x04, 0x5f, 0x49, 0xf0, 0x36, 0xf5, 0x79, 0xf1, 0x36, 0xf5, 0x13, 0x60,
+	0x55, 0x02, 0x75, 0x61, 0x95, 0xa5, 0x91, 0x40, 0x05, 0x9f, 0xf8, 0x44, 0xfa, 0xf9, 0xaf, 0xc4,
+	0xbb, 0x3e, 0xc0, 0x54, 0xf2, 0x12, 0xa8, 0xfd, 0x87, 0x01, 0x50, 0xa5, 0xfe, 0x13, 0xdc, 0x21,
+	0x34, 0x60, 0xe6, 0x23, 0xc8, 0x7b, 0xf2, 0x27, 0x89, 0x8b, 0xc6, 0x96, 0xb1, 0x9b, 0x3f, 0x2a,
+	0xfe, 0xf9, 0xfb, 0x7e, 0x21, 0x79, 0xce, 0x63, 0xcf, 0x8b, 0x31, 0xa5, 0x35, 0x16, 0x07, 0x91,
+	0xef, 0xa6, 0xa1, 0x66, 0x01, 0xa6, 0x45, 0xd5, 0xe2, 0x24, 0xcf, 0x71, 0xa5, 0x61, 0x7e, 0x0a,
+	0x33, 0xa8, 0x4d, 0xba, 0x11, 0x2b, 0xe6, 0xb6, 0x8c, 0xdd, 0xf9, 0xc3, 0x55, 0x27, 0xa9, 0xc3,
+	0x55, 0x3b, 0x89, 0x6a, 0xe7, 0x98, 0x04, 0xd1, 0x51, 0xfe, 0xcd, 0xdf, 0x9b, 0x13, 0xbf, 0x5e,
+	0x9d, 0xef, 0x19, 0x6e, 0x92, 0x53, 0xd9, 0xfe, 0xe1, 0xea, 0x7c, 0x2f, 0x7d, 0xc6, 0xeb, 0xab,
+	0xf3, 0x3d, 0x53, 0x69, 0x49, 0x29, 0xdb, 0x05, 0x30, 0x53, 0xcb, 0xc5, 0xb4, 0x43, 0x22, 0x8a,
+	0xed, 0xdf, 0x0c, 0x28, 0x54, 0xa9, 0xef, 0xe2, 0x97, 0x5d, 0x4c, 0xd9, 0x97, 0x01, 0x6b, 0x79,
+	0x31, 0x3a, 0x45, 0xa1, 0xe9, 0xc0, 0x34, 0x39, 0x8d, 0xf0, 0x78, 0x75, 0x32, 0x2c, 0xa3, 0x61,
+	0xf2, 0x16, 0x1a, 0xde, 0xe7, 0x1a, 0x64, 0x25, 0xce, 0x7f, 0x3d, 0xc3, 0x7f, 0x80, 0x9a, 0xfd,
+	0x14, 0xd6, 0x87, 0xf9, 0x95, 0x26, 0xf3, 0x21, 0xfc, 0xff, 0x54, 0x79, 0x1b, 0x21, 0xae, 0x23,
+	0x26, 0x44, 0xe4, 0xdc, 0xbb, 0x59, 0xf7, 0x63, 0x66, 0xbf, 0x84, 0xc5, 0x2a, 0xf5, 0x8f, 0x51,
+	0xd4, 0xc4, 0xe1, 0xed, 0xa5, 0x57, 0xf6, 0x7a, 0xc9, 0xaf, 0x65, 0xc8, 0xf7, 0xd7, 0xb6, 0x37,
+	0x60, 0x6d, 0x88, 0x5b, 0x1f, 0x07, 0x82, 0xf9, 0x2a, 0xf5, 0x15, 0xf0, 0xce, 0x4c, 0xec, 0x5e,
+	0x26, 0x8b, 0x19, 0x26, 0xaa, 0xa6, 0xfd, 0x5c, 0x88, 0x56, 0xa6, 0x6e, 0xda, 0x47, 0xfa, 0xfc,
+	0x8c, 0x71, 0xe7, 0x37, 0xc5, 0xcf, 0x4f, 0x1d, 0x9d, 0xfd, 0x7a, 0x12, 0xf2, 0x55, 0xea, 0xd7,
+	0x30, 0x63, 0x21, 0xe6, 0x17, 0x83, 0x76, 0x1b, 0xed, 0x80, 0xb1, 0x1b, 0xb0, 0x4e, 0x43, 0xcd,
+	0x4f, 0x60, 0x26, 0xc6, 0x1d, 0x12, 0xab, 0xf1, 0x29, 0x3a, 0xfd, 0xdb, 0xc1, 0x71, 0x05, 0xde,
+	0x33, 0x3d, 0x32, 0xc5, 0xfc, 0x0c, 0x80, 0x06, 0x7e, 0x84, 0x58, 0x37, 0xc6, 0xb4, 0x98, 0xdb,
+	0xca, 0xed, 0xce, 0x1f, 0x6e, 0x0e, 0x16, 0x78, 0x4e, 0x3c, 0x5c, 0x53, 0x71, 0x89, 0x8a, 0x4c,
+	0xa2, 0xb9, 0x06, 0xf9, 0x98, 0x84, 0x61, 0xbd, 0x89, 0xc2, 0xb0, 0x38, 0xb5, 0x65, 0xec, 0xce,
+	0xb9, 0x73, 0xdc, 0x71, 0x8c, 0xc2, 0xb0, 0xf2, 0x40, 0xdc, 0x32, 0x4d, 0x98, 0xb7, 0x77, 0x21,
+	0xd3, 0x5e, 0x29, 0xdf, 0x5e, 0x84, 0x05, 0x6d, 0xe8, 0x43, 0xfd, 0x0e, 0xee, 0xf0, 0x33, 0x0f,
+	0x51, 0xd0, 0xae, 0xb5, 0x50, 0x8c, 0xcd, 0x0f, 0x60, 0x2a, 0x22, 0x1e, 0x1e, 0xdb, 0x1f, 0x11,
+	0x65, 0xae, 0xc0, 0x2c, 0xff, 0x5f, 0x0f, 0x3c, 0xd1, 0x9b, 0x3b, 0xee, 0x0c, 0x37, 0x9f, 0x79,
+	0x95, 0xfb, 0x9c, 0x92, 0x88, 0xe1, 0x6c, 0x96, 0xb2, 0x63, 0xa7, 0x9f, 0x65, 0xaf, 0xc0, 0x52,
+	0x8f, 0x43, 0xb3, 0x3a, 0x37, 0xe0, 0x7f, 0x92, 0xeb, 0x0b, 0x74, 0x46, 0xba, 0xec, 0x9d, 0x6f,
+	0xfc, 0x28, 0x5e, 0xe6, 0x21, 0xcc, 0x22, 0x99, 0x20, 0xf6, 0xd9, 0x75, 0xa5, 0x54, 0xa0, 0xd4,
+	0x92, 0x4e, 0x6e, 0xa1, 0xb7, 0xb5, 0x92, 0xa1, 0xbd, 0x2c, 0x76, 0x95, 0xb6, 0xb5, 0x94, 0x5f,
+	0x0c, 0x71, 0x6d, 0x6a, 0x98, 0xb9, 0x88, 0x61, 0xca, 0x87, 0x10, 0x75, 0x59, 0x8b, 0xc4, 0x01,
+	0x3b, 0x1b, 0x3f, 0x84, 0x3a, 0xd4, 0xfc, 0x18, 0xa6, 0x63, 0x5e, 0x20, 0x99, 0xc1, 0x95, 0x21,
+	0x33, 0xc8, 0xe1, 0xec, 0x08, 0xca, 0x84, 0xca, 0x8e, 0x98, 0x0e, 0x5d, 0xa9, 0xff, 0xf2, 0x29,
+	0x66, 0xf6, 0x92, 0xb8, 0x7c, 0xca, 0xd4, 0x02, 0x7e, 0x32, 0xe0, 0xae, 0xf4, 0x1f, 0xb7, 0x50,
+	0xec, 0x07, 0x91, 0x7f, 0x6b, 0x0d, 0x16, 0xcc, 0x35, 0x93, 0x1a, 0x42, 0xc6, 0x9c, 0xab, 0xed,
+	0xca, 0x7b, 0x83, 0x2c, 0x97, 0x7b, 0x59, 0xaa, 0xc7, 0xdb, 0x45, 0x58, 0xee, 0xf5, 0x68, 0xae,
+	0xff, 0x6a, 0xae, 0xb5, 0x66, 0x0b, 0x7b, 0x5d, 0x79, 0xe9, 0x6f, 0xd9, 0xef, 0xa2, 0xde, 0xc8,
+	0x61, 0xdd, 0xc3, 0x21, 0x3a, 0xab, 0x53, 0xdc, 0x24, 0x91, 0x27, 0x8f, 0x60, 0xca, 0x5d, 0x4e,
+	0xf1, 0x27, 0x1c, 0xae, 0x49, 0xd4, 0x7c, 0x04, 0x2b, 0xf2, 0xee, 0xd7, 0x83, 0x88, 0xe1, 0xf8,
+	0x04, 0x85, 0x3a, 0x31, 0x27, 0x12, 0x97, 0x24, 0xfc, 0x2c, 0x41, 0x93, 0xbc, 0x1b, 0x74, 0x40,
+	0x89, 0x4a, 0x3b, 0xa0, 0x3c, 0xaa, 0x03, 0x87, 0x3f, 0xce, 0x42, 0xae, 0x4a, 0x7d, 0xb3, 0x0a,
+	0xb3, 0xea, 0x7b, 0x60, 0x7d, 0x70, 0x54, 0xd2, 0x97, 0xad, 0xf5, 0xe0, 0x3a, 0x54, 0x6f, 0xe0,
+	0x6f, 0x60, 0x61, 0xf0, 0x35, 0xbc, 0x33, 0x34, 0x75, 0x20, 0xce, 0x72, 0x6e, 0x16, 0xa7, 0x1f,
+	0xd6, 0x82, 0x7b, 0x03, 0xef, 0xbd, 0xed, 0xa1, 0x35, 0xfa, 0xc3, 0xac, 0xfd, 0x1b, 0x85, 0xe9,
+	0x27, 0xbd, 0x80, 0x39, 0xfd, 0x3e, 0xdb, 0x18, 0x9a, 0xaa, 0x60, 0x6b, 0xfb, 0x5a, 0x58, 0x57,
+	0xfc, 0x1c, 0x66, 0x92, 0xb7, 0xcd, 0xda, 0xd0, 0x04, 0x09, 0x5a, 0xf7, 0xaf, 0x01, 0x75, 0xad,
+	0x2f, 0x00, 0x32, 0x8b, 0x79, 0x73, 0xb8, 0x34, 0x1d, 0x60, 0x3d, 0x1c, 0x13, 0xa0, 0xeb, 0xd6,
+	0x20, 0x9f, 0x6e, 0xd6, 0xd2, 0x28, 0x26, 0x12, 0xb7, 0x76, 0xae, 0xc7, 0xb3, 0xad, 0xd4, 0x3b,
+	0x6e, 0x63, 0x54, 0x8e, 0x80, 0x47, 0xb4, 0xb2, 0x7f, 0xf1, 0x98, 0x5f, 0xc1, 0x7c, 0x76, 0xe9,
+	0x6c, 0x8d, 0xca, 0x52, 0x11, 0xd6, 0xee, 0xb8, 0x88, 0xbe, 0xd2, 0x7a, 0x47, 0x8c, 0x2c, 0xad,
+	0x22, 0x46, 0x97, 0xee, 0xbf, 0x80, 0xd6, 0xf4, 0xf7, 0x7c, 0xf7, 0x1e, 0x3d, 0x7d, 0x73, 0x51,
+	0x32, 0xde, 0x5e, 0x94, 0x8c, 0x7f, 0x2e, 0x4a, 0xc6, 0xcf, 0x97, 0xa5, 0x89, 0xb7, 0x97, 0xa5,
+	0x89, 0xbf, 0x2e, 0x4b, 0x13, 0x5f, 0xef, 0xfb, 0x01, 0x6b, 0x75, 0x1b, 0x4e, 0x93, 0xb4, 0xcb,
+	0x49, 0xd1, 0xfd, 0x6f, 0x49, 0x84, 0x95, 0x51, 0x7e, 0x95, 0x7c, 0xe5, 0xb3, 0xb3, 0x0e, 0xa6,
+	0x8d, 0x19, 0xf1, 0x8d, 0xff, 0xe1, 0x7f, 0x01, 0x00, 0x00, 0xff, 0xff, 0x66, 0xf3, 0xd4, 0xd4,
+	0xad, 0x0c, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -885,6 +1098,10 @@ type MsgClient interface {
 	// Settle debits payers and pays node owners for a report that a majority of
 	// the enabled nodes has signed. Anyone may submit it.
 	Settle(ctx context.Context, in *MsgSettle, opts ...grpc.CallOption) (*MsgSettleResponse, error)
+	// ClaimShare shows that a node works, and pays what was held for it.
+	ClaimShare(ctx context.Context, in *MsgClaimShare, opts ...grpc.CallOption) (*MsgClaimShareResponse, error)
+	// SetPayout says where a node's earnings go. Only its owner may.
+	SetPayout(ctx context.Context, in *MsgSetPayout, opts ...grpc.CallOption) (*MsgSetPayoutResponse, error)
 	// SetRates replaces the prices.
 	SetRates(ctx context.Context, in *MsgSetRates, opts ...grpc.CallOption) (*MsgSetRatesResponse, error)
 	// SetCharging turns fees on or off.
@@ -946,6 +1163,24 @@ func (c *msgClient) Settle(ctx context.Context, in *MsgSettle, opts ...grpc.Call
 	return out, nil
 }
 
+func (c *msgClient) ClaimShare(ctx context.Context, in *MsgClaimShare, opts ...grpc.CallOption) (*MsgClaimShareResponse, error) {
+	out := new(MsgClaimShareResponse)
+	err := c.cc.Invoke(ctx, "/missive.payer.v1.Msg/ClaimShare", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) SetPayout(ctx context.Context, in *MsgSetPayout, opts ...grpc.CallOption) (*MsgSetPayoutResponse, error) {
+	out := new(MsgSetPayoutResponse)
+	err := c.cc.Invoke(ctx, "/missive.payer.v1.Msg/SetPayout", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *msgClient) SetRates(ctx context.Context, in *MsgSetRates, opts ...grpc.CallOption) (*MsgSetRatesResponse, error) {
 	out := new(MsgSetRatesResponse)
 	err := c.cc.Invoke(ctx, "/missive.payer.v1.Msg/SetRates", in, out, opts...)
@@ -986,6 +1221,10 @@ type MsgServer interface {
 	// Settle debits payers and pays node owners for a report that a majority of
 	// the enabled nodes has signed. Anyone may submit it.
 	Settle(context.Context, *MsgSettle) (*MsgSettleResponse, error)
+	// ClaimShare shows that a node works, and pays what was held for it.
+	ClaimShare(context.Context, *MsgClaimShare) (*MsgClaimShareResponse, error)
+	// SetPayout says where a node's earnings go. Only its owner may.
+	SetPayout(context.Context, *MsgSetPayout) (*MsgSetPayoutResponse, error)
 	// SetRates replaces the prices.
 	SetRates(context.Context, *MsgSetRates) (*MsgSetRatesResponse, error)
 	// SetCharging turns fees on or off.
@@ -1012,6 +1251,12 @@ func (*UnimplementedMsgServer) Withdraw(ctx context.Context, req *MsgWithdraw) (
 }
 func (*UnimplementedMsgServer) Settle(ctx context.Context, req *MsgSettle) (*MsgSettleResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method Settle not implemented")
+}
+func (*UnimplementedMsgServer) ClaimShare(ctx context.Context, req *MsgClaimShare) (*MsgClaimShareResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method ClaimShare not implemented")
+}
+func (*UnimplementedMsgServer) SetPayout(ctx context.Context, req *MsgSetPayout) (*MsgSetPayoutResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method SetPayout not implemented")
 }
 func (*UnimplementedMsgServer) SetRates(ctx context.Context, req *MsgSetRates) (*MsgSetRatesResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method SetRates not implemented")
@@ -1117,6 +1362,42 @@ func _Msg_Settle_Handler(srv interface{}, ctx context.Context, dec func(interfac
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Msg_ClaimShare_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgClaimShare)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).ClaimShare(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.payer.v1.Msg/ClaimShare",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).ClaimShare(ctx, req.(*MsgClaimShare))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_SetPayout_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgSetPayout)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).SetPayout(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/missive.payer.v1.Msg/SetPayout",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).SetPayout(ctx, req.(*MsgSetPayout))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Msg_SetRates_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(MsgSetRates)
 	if err := dec(in); err != nil {
@@ -1195,6 +1476,14 @@ var _Msg_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Settle",
 			Handler:    _Msg_Settle_Handler,
+		},
+		{
+			MethodName: "ClaimShare",
+			Handler:    _Msg_ClaimShare_Handler,
+		},
+		{
+			MethodName: "SetPayout",
+			Handler:    _Msg_SetPayout_Handler,
 		},
 		{
 			MethodName: "SetRates",
@@ -1487,6 +1776,16 @@ func (m *MsgSettle) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.RollCall {
+		i--
+		if m.RollCall {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x20
+	}
 	if len(m.Signatures) > 0 {
 		for iNdEx := len(m.Signatures) - 1; iNdEx >= 0; iNdEx-- {
 			{
@@ -1537,6 +1836,129 @@ func (m *MsgSettleResponse) MarshalTo(dAtA []byte) (int, error) {
 }
 
 func (m *MsgSettleResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgClaimShare) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgClaimShare) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgClaimShare) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.NodeId != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.NodeId))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Node) > 0 {
+		i -= len(m.Node)
+		copy(dAtA[i:], m.Node)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Node)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgClaimShareResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgClaimShareResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgClaimShareResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSetPayout) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetPayout) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetPayout) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Address) > 0 {
+		i -= len(m.Address)
+		copy(dAtA[i:], m.Address)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Address)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if m.NodeId != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.NodeId))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSetPayoutResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetPayoutResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetPayoutResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	i := len(dAtA)
 	_ = i
 	var l int
@@ -1863,10 +2285,67 @@ func (m *MsgSettle) Size() (n int) {
 			n += 1 + l + sovTx(uint64(l))
 		}
 	}
+	if m.RollCall {
+		n += 2
+	}
 	return n
 }
 
 func (m *MsgSettleResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgClaimShare) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Node)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.NodeId != 0 {
+		n += 1 + sovTx(uint64(m.NodeId))
+	}
+	return n
+}
+
+func (m *MsgClaimShareResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgSetPayout) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.NodeId != 0 {
+		n += 1 + sovTx(uint64(m.NodeId))
+	}
+	l = len(m.Address)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *MsgSetPayoutResponse) Size() (n int) {
 	if m == nil {
 		return 0
 	}
@@ -2764,6 +3243,26 @@ func (m *MsgSettle) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field RollCall", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.RollCall = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTx(dAtA[iNdEx:])
@@ -2812,6 +3311,340 @@ func (m *MsgSettleResponse) Unmarshal(dAtA []byte) error {
 		}
 		if fieldNum <= 0 {
 			return fmt.Errorf("proto: MsgSettleResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgClaimShare) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgClaimShare: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgClaimShare: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Node", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Node = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field NodeId", wireType)
+			}
+			m.NodeId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.NodeId |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgClaimShareResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgClaimShareResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgClaimShareResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetPayout) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetPayout: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetPayout: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field NodeId", wireType)
+			}
+			m.NodeId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.NodeId |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Address", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Address = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetPayoutResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetPayoutResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetPayoutResponse: illegal tag %d (wire type %d)", fieldNum, wire)
 		}
 		switch fieldNum {
 		default:

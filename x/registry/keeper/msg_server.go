@@ -2,7 +2,6 @@ package keeper
 
 import (
 	"context"
-	"strings"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
@@ -49,11 +48,33 @@ func (s msgServer) SetNodeURL(ctx context.Context, msg *types.MsgSetNodeURL) (*t
 		return nil, err
 	}
 	return &types.MsgSetNodeURLResponse{}, s.update(ctx, msg.NodeId, func(node *types.Node) error {
-		if !strings.EqualFold(node.Owner, msg.Owner) {
-			return types.ErrNotOwner.Wrapf("node %d belongs to %s, not %s", node.Id, node.Owner, msg.Owner)
+		if err := node.CheckOwner(msg.Owner); err != nil {
+			return err
 		}
 		node.Url = msg.Url
 		return types.ValidateURL(msg.Url)
+	})
+}
+
+func (s msgServer) RetireNode(ctx context.Context, msg *types.MsgRetireNode) (*types.MsgRetireNodeResponse, error) {
+	if err := s.gate.CheckRunning(ctx); err != nil {
+		return nil, err
+	}
+	enabled, err := s.EnabledNodes(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return &types.MsgRetireNodeResponse{}, s.update(ctx, msg.NodeId, func(node *types.Node) error {
+		switch err := node.CheckOwner(msg.Owner); {
+		case err != nil:
+			return err
+		case !node.Enabled:
+			return types.ErrCannotRetire.Wrapf("node %d is out of service already", node.Id)
+		case len(enabled) == 1:
+			return types.ErrCannotRetire.Wrapf("node %d is the last one, and no other holds its messages", node.Id)
+		}
+		node.Enabled = false
+		return nil
 	})
 }
 

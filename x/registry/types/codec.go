@@ -10,6 +10,6 @@ import (
 func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
 	registry.RegisterImplementations((*sdk.Msg)(nil),
 		&MsgAddNode{}, &MsgEnableNode{}, &MsgDisableNode{}, &MsgSetNodeURL{}, &MsgTransferNode{}, &MsgSubmitEquivocation{},
-		&MsgSetCopies{}, &MsgSetRetention{})
+		&MsgRetireNode{}, &MsgSetCopies{}, &MsgSetRetention{})
 	msgservice.RegisterMsgServiceDesc(registry, &_Msg_serviceDesc)
 }

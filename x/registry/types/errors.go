@@ -14,4 +14,5 @@ var (
 	ErrInvalidEvidence  = errorsmod.Register(ModuleName, 9, "invalid evidence")
 	ErrRepeatedEvidence = errorsmod.Register(ModuleName, 10, "evidence was already accepted")
 	ErrInvalidRetention = errorsmod.Register(ModuleName, 11, "invalid retention")
+	ErrCannotRetire     = errorsmod.Register(ModuleName, 12, "node cannot retire")
 )

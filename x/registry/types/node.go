@@ -3,7 +3,9 @@ package types
 import (
 	"regexp"
 	"strconv"
+	"strings"
 
+	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/ethereum/go-ethereum/crypto"
 )
@@ -47,6 +49,23 @@ func ParseOwner(owner string) (string, error) {
 		return "", ErrInvalidOwner.Wrapf("%.100q: %v", owner, err)
 	}
 	return address.String(), nil
+}
+
+// CheckOwner returns ErrNotOwner unless an account owns the node.
+func (n Node) CheckOwner(account string) error {
+	if !strings.EqualFold(n.Owner, account) {
+		return ErrNotOwner.Wrapf("node %d belongs to %s, not %s", n.Id, n.Owner, account)
+	}
+	return nil
+}
+
+// Account returns the chain account of the node's key, from which it sends its transactions.
+func (n Node) Account() (sdk.AccAddress, error) {
+	point, err := crypto.UnmarshalPubkey(n.PublicKey)
+	if err != nil {
+		return nil, ErrInvalidKey.Wrap(err.Error())
+	}
+	return sdk.AccAddress((&secp256k1.PubKey{Key: crypto.CompressPubkey(point)}).Address()), nil
 }
 
 // Validate checks the node's key, URL and owner.
