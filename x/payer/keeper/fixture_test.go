@@ -65,6 +65,9 @@ func (f fixture) send(signer testchain.Account, msgs ...sdk.Msg) error {
 		collected = collected.Sub(earnings.Earned)
 		require.Equal(f.t, earnings.Earned.Sub(earnings.Unpaid).Int64(), coin*f.Balance(sdk.MustAccAddressFromBech32(earnings.Owner), f.Denom))
 	}
+	for _, presence := range state.Presences {
+		collected = collected.Sub(presence.Held)
+	}
 	require.True(f.t, collected.IsZero(), "%s units were debited and not earned", collected)
 	return err
 }

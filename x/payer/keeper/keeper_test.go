@@ -128,10 +128,11 @@ func TestBadReportsAreRefused(t *testing.T) {
 		"a payer twice":       {changed(func(r *types.Report) { r.Usage[1] = r.Usage[0] }), types.ErrInvalidReport},
 		"too many envelopes":  {changed(func(r *types.Report) { r.Usage[0].Envelopes = 10 }), types.ErrInvalidReport},
 		"an empty range":      {changed(func(r *types.Report) { r.LastSequence = 0 }), types.ErrInvalidReport},
-		"too many payers":     {changed(func(r *types.Report) { r.Usage = make([]types.Usage, types.MaxWideReportPayers+1) }), types.ErrInvalidReport},
 	} {
 		require.ErrorIs(t, f.send(bob, c.msg), c.want, name)
 	}
+	crowded := changed(func(r *types.Report) { r.Usage = make([]types.Usage, types.MaxWideReportPayers+1) })
+	require.ErrorContains(t, crowded.Report.Validate(), "the limit is 12000")
 	require.True(t, f.account(alice).Spent.IsZero())
 
 	require.NoError(t, f.send(admin, &registrytypes.MsgDisableNode{Authority: admin.String(), NodeId: 100}))
