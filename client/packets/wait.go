@@ -81,22 +81,18 @@ func Find(ctx context.Context, source *chain.Client, guid string) (packet.Header
 
 // Wait returns once the packet's nonce is closed, and until then reports each look at it. It outlasts a node that is away.
 func Wait(ctx context.Context, destination *chain.Client, header packet.Header, report func(Progress)) (End, error) {
-	path, guid := types.NewPath(header.Path), header.GUID().String()
-	req := &types.QueryPacketRequest{SrcEid: path.SrcEid, Sender: path.Sender, Receiver: path.Receiver, Nonce: header.Nonce}
 	for unindexed := 0; ; {
-		switch status, err := types.NewQueryClient(destination).Packet(ctx, req); {
+		switch now, err := Look(ctx, destination, header); {
 		case errors.Is(err, chain.ErrUnreachable):
 			report(Progress{WaitsFor: "for the destination's node"})
 		case err != nil:
 			return End{}, err
-		case status.State != types.StateReceived:
-			report(progress(ctx, destination, status))
+		case now.State != types.StateReceived:
+			report(now)
 		default:
-			if end, found := findEnd(ctx, destination, guid); found {
+			end, indexed := Ending(ctx, destination, header.GUID().String())
+			if unindexed++; indexed || unindexed == indexPolls {
 				return end, nil
-			}
-			if unindexed++; unindexed == indexPolls {
-				return unrecordedEnd(ctx, destination, guid), nil
 			}
 		}
 		select {
@@ -105,6 +101,34 @@ func Wait(ctx context.Context, destination *chain.Client, header packet.Header, 
 		case <-time.After(pollInterval):
 		}
 	}
+}
+
+// Look returns where a packet stands. Once its state is StateReceived, Ending says how it ended.
+func Look(ctx context.Context, destination *chain.Client, header packet.Header) (Progress, error) {
+	path := types.NewPath(header.Path)
+	status, err := types.NewQueryClient(destination).Packet(ctx,
+		&types.QueryPacketRequest{SrcEid: path.SrcEid, Sender: path.Sender, Receiver: path.Receiver, Nonce: header.Nonce})
+	switch {
+	case err != nil:
+		return Progress{}, err
+	case status.State == types.StateReceived:
+		return Progress{State: status.State}, nil
+	}
+	return progress(ctx, destination, status), nil
+}
+
+// Ending returns what closed a packet. Unless the node's index has that, it says what state alone shows.
+func Ending(ctx context.Context, destination *chain.Client, guid string) (_ End, indexed bool) {
+	if end, found := findEnd(ctx, destination, guid); found {
+		return end, true
+	}
+	return unrecordedEnd(ctx, destination, guid), false
+}
+
+// Sending returns the transaction that sent a packet, or nil if the node's index lacks it.
+func Sending(ctx context.Context, source *chain.Client, guid packet.Hash) *chain.Result {
+	tx, _, _ := search(ctx, source, types.EventSent, types.AttributeGUID, guid.String())
+	return tx
 }
 
 func progress(ctx context.Context, destination *chain.Client, status *types.QueryPacketResponse) Progress {
@@ -170,7 +194,7 @@ func search(ctx context.Context, c *chain.Client, kind, key, value string) (*cha
 	tx := res.Txs[0]
 	for _, event := range tx.TxResult.Events {
 		if event.Type == kind && attribute(event, key) == value {
-			return &chain.Result{Height: tx.Height, Events: tx.TxResult.Events}, event, true
+			return &chain.Result{Hash: tx.Hash, Height: tx.Height, Events: tx.TxResult.Events}, event, true
 		}
 	}
 	return nil, abci.Event{}, false

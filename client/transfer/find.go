@@ -6,8 +6,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -73,37 +71,55 @@ func Sent(from string, result *chain.Result) []Ref {
 	return refs
 }
 
+// ParseHash reads a transaction's hash, with or without 0x.
+func ParseHash(text string) (hash []byte, ok bool) {
+	hash, err := hex.DecodeString(strings.TrimPrefix(strings.TrimSpace(text), "0x"))
+	return hash, err == nil && len(hash) == tmhash.Size
+}
+
 // Find returns the packets that a user's text names: one packet, as ParseRef
 // reads it, or those sent by the transaction with that hash on any of the chains.
 func (c Chains) Find(ctx context.Context, text string) ([]Ref, error) {
-	hash, err := hex.DecodeString(strings.TrimPrefix(strings.TrimSpace(text), "0x"))
-	if err != nil || len(hash) != tmhash.Size {
+	hash, ok := ParseHash(text)
+	if !ok {
 		ref, err := ParseRef(text)
 		if err != nil {
 			return nil, err
 		}
 		return []Ref{ref}, nil
 	}
-	var asked []string
-	for _, name := range c.names() {
-		lookupCtx, cancel := context.WithTimeout(ctx, chainPatience)
-		result, err := c[name].LookupTx(lookupCtx, hash)
-		cancel()
-		switch {
-		case result == nil && err != nil:
-			asked = append(asked, fmt.Sprintf("%s (%s)", name, chain.Reason(err)))
-		case result == nil:
-			asked = append(asked, name)
-		case err != nil:
-			return nil, fmt.Errorf("%w: the transaction failed on %s: %w", ErrNotFound, name, err)
-		default:
-			if refs := Sent(name, result); len(refs) > 0 {
-				return refs, nil
-			}
-			return nil, fmt.Errorf("%w: the transaction, on %s, sent none", ErrNotFound, name)
-		}
+	tx, err := First(ctx, Tracer{Chains: c}, fmt.Sprintf("transaction %X", hash), func(ctx context.Context, name string, node *chain.Client) (*Committed, error) {
+		return Lookup(ctx, name, node, hash)
+	})
+	if err != nil {
+		return nil, err
 	}
-	return nil, fmt.Errorf("%w: transaction %X is not on %s", ErrNotFound, hash, strings.Join(asked, ", "))
+	if refs := Sent(tx.Chain, tx.Result); tx.Failure == nil && len(refs) > 0 {
+		return refs, nil
+	}
+	return nil, tx.SentNothing()
 }
 
-func (c Chains) names() []string { return slices.Sorted(maps.Keys(c)) }
+// Committed is a transaction in a block of the named chain.
+type Committed struct {
+	*chain.Result
+	Chain   string
+	Failure error
+}
+
+// Lookup returns a transaction, or nil if the node's index lacks it.
+func Lookup(ctx context.Context, name string, node *chain.Client, hash []byte) (*Committed, error) {
+	result, err := node.LookupTx(ctx, hash)
+	if result == nil {
+		return nil, err
+	}
+	return &Committed{Result: result, Chain: name, Failure: err}, nil
+}
+
+// SentNothing returns ErrNotFound with the reason why a transaction has no packet.
+func (tx *Committed) SentNothing() error {
+	if tx.Failure != nil {
+		return fmt.Errorf("%w: the transaction failed on %s: %w", ErrNotFound, tx.Chain, tx.Failure)
+	}
+	return fmt.Errorf("%w: the transaction, on %s, sent none", ErrNotFound, tx.Chain)
+}

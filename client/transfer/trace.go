@@ -6,90 +6,112 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
-	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/cosmos-sdk/types/bech32"
 	"github.com/cosmos/ibc-go/v8/modules/core/exported"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/metadata"
 
 	"github.com/missive-zone/missive/client/chain"
-	credittypes "github.com/missive-zone/missive/x/credit/types"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
-const (
-	// maxHops is the most that any chain allows, and ends a trace through nodes that lie.
-	maxHops = 32
-	// chainPatience is how long a trace waits for a chain that has hung.
-	chainPatience = 10 * time.Second
-)
-
-// Chains are the nodes that a trace may ask, each under its [Name]. A trace goes as far as they reach.
-type Chains map[string]*chain.Client
+// maxHops is the most that any chain allows, and ends a trace through nodes that lie.
+const maxHops = 32
 
 // Trace is a packet's way so far.
 type Trace struct {
 	Ref Ref `json:"ref"`
-	// Packet is nil once the packet is settled and has left the queue.
+	// Packet is nil if it has left the queues, and no node keeps a copy.
 	Packet *Packet `json:"packet,omitempty"`
-	Hops   []Hop   `json:"hops"`
+	// Answers are the packets whose results this one carries back, if it is a hub's result packet.
+	Answers []Ref  `json:"answers,omitempty"`
+	Hops    []Hop  `json:"hops"`
+	Status  Status `json:"status"`
 	// Settled reports that the first chain has the final result, which is Hops[0].Settled.
 	Settled bool `json:"settled"`
-	// Failed reports a final result that is an error. A transfer is then refunded.
+	// Failed reports a result that is an error. A transfer is refunded once that is settled.
+	// It says nothing under StatusUnknown, and is then null in JSON.
 	Failed bool `json:"failed"`
+	// Final reports that every hop was read, and that none can change.
+	Final bool `json:"final"`
 	// WaitingAt is the chain whose queue holds what must move next, unless the packet is settled.
 	WaitingAt string `json:"waiting_at,omitempty"`
 	// Summary is one line: the result, or what the packet is waiting for.
 	Summary string `json:"summary"`
 }
 
-// Packet describes a packet in flight. The last three fields are for credit transfers.
-type Packet struct {
-	Source      string `json:"source"`
-	Destination string `json:"destination"`
-	Type        string `json:"type"`
-	Sender      string `json:"sender,omitempty"`
-	Recipient   string `json:"recipient,omitempty"`
-	Amount      string `json:"amount,omitempty"`
-}
+// Arrival is whether a packet has reached the next chain.
+type Arrival string
+
+// The values of Arrival.
+const (
+	ArrivalWaiting Arrival = "waiting"
+	ArrivalDone    Arrival = "arrived"
+	// ArrivalMissed is that of a packet that timed out, or was given up, before it arrived.
+	ArrivalMissed  Arrival = "missed"
+	ArrivalUnknown Arrival = "unknown"
+)
 
 // Hop is the packet's passage through one queue.
 type Hop struct {
 	Ref
-	// Received is what To did with the packet; nil while it has not arrived, or if To cannot be asked.
+	Arrival Arrival `json:"arrival"`
+	// Received is what To did with the packet. It is nil unless Arrival is ArrivalDone.
 	Received *Record `json:"received,omitempty"`
 	// Settled is the final result as From handled it; nil while it has none.
 	Settled *Record `json:"settled,omitempty"`
-	// Problem is what keeps the packet from arriving, or the trace from seeing To.
+	// Unread reports that From could not be asked.
+	Unread bool `json:"unread,omitempty"`
+	// Problem is what keeps the packet from arriving, or the trace from seeing it.
 	Problem string `json:"problem,omitempty"`
 
-	forwarded bool // From has a receipt that says so
-	blind     bool // To could not be asked
+	forwarded bool  // From has a receipt that says so
+	steady    bool  // From never closed the connection, so its result is the one that To gave
+	loose     bool  // From has given it up, and an old proof could still deliver it
+	blind     bool  // To could not be asked
+	height    int64 // of To
 }
 
-// Trace follows one packet from the queue that ref names. Only that queue's
-// chain must answer: any other that does not is noted in the trace.
+// Trace is [Tracer.Trace] with the defaults.
 func (c Chains) Trace(ctx context.Context, ref Ref) (*Trace, error) {
-	if c[ref.From] == nil {
-		return nil, fmt.Errorf("no node of %q is known (known: %s)", ref.From, strings.Join(c.names(), ", "))
+	return Tracer{Chains: c}.Trace(ctx, ref, nil)
+}
+
+// Trace follows one packet from the queue that ref names. A chain that does not answer is
+// noted in the trace, which fails only if no chain shows the packet. Before it waits for a
+// chain, it calls onProgress, unless that is nil, with the trace as it would be without that one.
+func (t Tracer) Trace(ctx context.Context, ref Ref, onProgress func(*Trace)) (*Trace, error) {
+	if t.Chains[ref.From] == nil {
+		return nil, fmt.Errorf("no node of %q is known (known: %s)", ref.From, strings.Join(t.Chains.names(), ", "))
 	}
-	t := &Trace{Ref: ref}
-	for len(t.Hops) < maxHops {
-		hop := Hop{Ref: ref}
-		packet, err := c.departure(ctx, &hop)
-		if err != nil && len(t.Hops) == 0 {
-			return nil, err
+	var (
+		hops   []Hop
+		packet *queuetypes.Packet
+	)
+	for len(hops) < maxHops {
+		hop := Hop{Ref: ref, Arrival: ArrivalUnknown}
+		unread := t.Ask(ctx, hop.From, func(ctx context.Context, from *chain.Client) error { return hop.depart(ctx, from, &packet) })
+		if hop.Unread = unread != nil; hop.Unread && len(hops) == 0 && !errors.Is(unread, chain.ErrUnreachable) {
+			return nil, unread
 		}
-		if t.Packet == nil && packet != nil {
-			t.Packet = describe(packet)
+		if onProgress != nil && !hop.Unread {
+			pending := hop
+			pending.blind, pending.Problem = true, hop.To+" has not answered yet"
+			onProgress(newTrace(append(slices.Clone(hops), pending), packet))
 		}
-		if err == nil {
-			err = c.arrival(ctx, &hop)
+		if err := t.Ask(ctx, hop.To, hop.arrive); err != nil {
+			hop.blind, hop.Problem = true, chain.Reason(err)
 		}
-		if err != nil {
-			hop.Problem, hop.blind = chain.Reason(err), true
+		if hop.Unread {
+			if len(hops) == 0 && hop.Received == nil {
+				return nil, unread
+			}
+			hop.Problem = chain.Reason(unread)
 		}
-		t.Hops = append(t.Hops, hop)
+		if packet == nil && hop.Received != nil {
+			packet = carried(hop.Received.raw, hop.Ref)
+		}
+		hops = append(hops, hop)
 		if hop.Received == nil || hop.Received.step.Next.ChainID == "" {
 			break
 		}
@@ -98,161 +120,109 @@ func (c Chains) Trace(ctx context.Context, ref Ref) (*Trace, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	t.summarize()
-	return t, nil
+	return newTrace(hops, packet), nil
 }
 
-// departure fills in what the sending side of a hop knows.
-func (c Chains) departure(ctx context.Context, hop *Hop) (*queuetypes.Packet, error) {
-	ctx, cancel := context.WithTimeout(ctx, chainPatience)
-	defer cancel()
-	from := c[hop.From]
-	res, err := queuetypes.NewQueryClient(from).Packet(ctx, &queuetypes.QueryPacketRequest{ChainId: hop.To, Sequence: hop.Sequence})
+// depart fills in what the sending side of a hop knows, and the packet if that is still nil.
+func (hop *Hop) depart(ctx context.Context, from *chain.Client, packet **queuetypes.Packet) error {
+	queue, req := queuetypes.NewQueryClient(from), &queuetypes.QueryPacketRequest{ChainId: hop.To, Sequence: hop.Sequence}
+	res, err := queue.Packet(ctx, req)
 	if err != nil {
-		return nil, fmt.Errorf("read packet %s: %w", hop.Ref, err)
+		return hop.explain(ctx, queue, err)
 	}
-	hop.forwarded = res.State == queuetypes.PacketForwarded
-	if res.State == queuetypes.PacketSettled {
-		hop.Settled, err = recorded(ctx, from, queuetypes.StepSettled, hop.ID(), res.Result)
+	if hop.forwarded = res.State == queuetypes.PacketForwarded; *packet == nil {
+		*packet = res.Packet
 	}
-	return res.Packet, err
-}
-
-// arrival fills in what the receiving side of a hop knows.
-func (c Chains) arrival(ctx context.Context, hop *Hop) error {
-	ctx, cancel := context.WithTimeout(ctx, chainPatience)
-	defer cancel()
-	to := c[hop.To]
-	if to == nil {
-		return fmt.Errorf("no node of %s is known", hop.To)
-	}
-	queue := queuetypes.NewQueryClient(to)
-	status, err := queue.Status(ctx, &queuetypes.QueryStatusRequest{ChainId: hop.From})
-	if errors.Is(err, chain.ErrUnreachable) || ctx.Err() != nil {
-		return fmt.Errorf("%s does not answer", hop.To)
-	}
-	if err != nil {
-		return fmt.Errorf("%s: %w", hop.To, err)
-	}
-	if next := status.Connection.InNext; next <= hop.Sequence {
-		if status.ClientStatus != exported.Active.String() {
-			hop.Problem = fmt.Sprintf("the client of %s on %s is %s", hop.From, hop.To, strings.ToLower(status.ClientStatus))
-		} else if next < hop.Sequence {
-			hop.Problem = fmt.Sprintf("it is number %d in line", hop.Sequence-next+1)
-		}
+	if res.State != queuetypes.PacketSettled {
 		return nil
 	}
-	var receipt *queuetypes.Result
-	entries, err := queue.InEntries(ctx, &queuetypes.QueryInEntriesRequest{ChainId: hop.From, From: hop.Sequence, Limit: 1})
-	if err == nil && len(entries.Entries) == 1 && entries.Entries[0].Receipt.Sequence == hop.Sequence {
-		receipt = &entries.Entries[0].Receipt.Result
+	if hop.Settled, _, err = recorded(ctx, from, queuetypes.StepSettled, hop.ID(), res.Result); err != nil {
+		return err
 	}
-	hop.Received, err = recorded(ctx, to, queuetypes.StepReceived, queuetypes.PacketID{ChainID: hop.From, Sequence: hop.Sequence}, receipt)
+	if *packet == nil && hop.Settled.Height > 1 {
+		// If that state is pruned, the transaction that delivered the packet has it too.
+		if before, err := queue.Packet(chain.AtHeight(ctx, hop.Settled.Height-1), req); err == nil {
+			*packet = before.Packet
+		}
+	}
+	if hop.Settled.known() {
+		return nil
+	}
+	status, err := queue.Status(ctx, &queuetypes.QueryStatusRequest{ChainId: hop.To})
+	hop.steady = err == nil && status.Connection.Round == 0
 	return err
 }
 
-// recorded returns a step that has happened. Where the index lacks it, the result in state stands in.
-func recorded(ctx context.Context, c *chain.Client, kind queuetypes.StepKind, id queuetypes.PacketID, inState *queuetypes.Result) (*Record, error) {
-	// The index is written a moment after the state.
-	for _, wait := range []time.Duration{0, 100 * time.Millisecond, time.Second} {
-		select {
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case <-time.After(wait):
-		}
-		if record, err := findStep(ctx, c, kind, id); !errors.Is(err, ErrNoRecord) {
-			return record, err
+// explain adds the first hop to the refusal of a packet that was named by its destination.
+func (hop *Hop) explain(ctx context.Context, queue queuetypes.QueryClient, refusal error) error {
+	if strings.Contains(refusal.Error(), queuetypes.ErrUnknownChain.Error()) {
+		if next, err := queue.NextHop(ctx, &queuetypes.QueryNextHopRequest{Destination: hop.To}); err == nil && next.ChainID != hop.To {
+			return fmt.Errorf("%w: %s sends to %s through %s, so name that first hop, as in %s",
+				ErrNotFound, hop.From, hop.To, next.ChainID, Ref{From: hop.From, To: next.ChainID, Sequence: hop.Sequence})
 		}
 	}
-	if inState != nil {
-		return newRecord(queuetypes.Step{Result: *inState}, 0, nil), nil
-	}
-	return &Record{}, nil
+	return fmt.Errorf("read packet %s: %w", hop.Ref, refusal)
 }
 
-func describe(packet *queuetypes.Packet) *Packet {
-	p := &Packet{Source: packet.Source, Destination: packet.Destination, Type: packet.Type}
-	if packet.Type != credittypes.PacketType {
-		return p
+// arrive fills in what the receiving side of a hop knows.
+func (hop *Hop) arrive(ctx context.Context, to *chain.Client) error {
+	var header metadata.MD
+	queue := queuetypes.NewQueryClient(to)
+	status, err := queue.Status(ctx, &queuetypes.QueryStatusRequest{ChainId: hop.From}, grpc.Header(&header))
+	if err != nil {
+		return fmt.Errorf("%s: %w", hop.To, err)
 	}
-	if transfer, err := credittypes.DecodeTransfer(packet.Data); err == nil {
-		p.Sender, p.Recipient, p.Amount = address(transfer.Sender), address(transfer.Recipient), transfer.Coin().String()
+	if hop.height = chain.HeightOf(header); status.Connection.InNext <= hop.Sequence {
+		return hop.await(status)
 	}
-	return p
-}
-
-func address(raw sdk.AccAddress) string {
-	text, _ := bech32.ConvertAndEncode(chain.AddressPrefix, raw) // any bytes encode
-	return text
-}
-
-func (t *Trace) summarize() {
-	// Results return hop by hop, so the unsettled hops come first, and the last of them is where things stand.
-	open := slices.IndexFunc(t.Hops, func(h Hop) bool { return h.Settled != nil })
-	if open < 0 {
-		open = len(t.Hops)
+	var receipt *queuetypes.Result
+	entries, err := queue.InEntries(ctx, &queuetypes.QueryInEntriesRequest{ChainId: hop.From, From: hop.Sequence, Limit: 1})
+	if err != nil {
+		return fmt.Errorf("%s: %w", hop.To, err)
 	}
-	if open == 0 {
-		result := t.Hops[0].Settled
-		t.Settled, t.Failed = true, result.Failed
-		switch {
-		case result.Failed:
-			t.Summary = "failed: " + result.Outcome
-		case result.Outcome == "":
-			t.Summary = "settled; the node has no record of the result"
-		default:
-			t.Summary = "delivered and settled"
-		}
-		return
+	if len(entries.Entries) == 1 && entries.Entries[0].Receipt.Sequence == hop.Sequence {
+		receipt = &entries.Entries[0].Receipt.Result
 	}
-	hop := t.Hops[open-1]
+	record, searched, err := recorded(ctx, to, queuetypes.StepReceived, queuetypes.PacketID{ChainID: hop.From, Sequence: hop.Sequence}, receipt)
+	// A hard shutdown moves the queue past packets that never came.
 	switch {
-	case open < len(t.Hops):
-		t.WaitingAt, t.Summary = hop.To, fmt.Sprintf("waiting for the result to be carried from %s back to %s", hop.To, hop.From)
-	case hop.forwarded || (hop.Received != nil && hop.Received.step.Result.Status == queuetypes.StatusForwarded):
-		t.WaitingAt, t.Summary = hop.To, fmt.Sprintf("forwarded by %s, and waiting for the result from there", hop.To)
-	case hop.Received != nil:
-		t.WaitingAt, t.Summary = hop.To, fmt.Sprintf("waiting for the receipt to be carried from %s back to %s", hop.To, hop.From)
-	case hop.blind:
-		t.WaitingAt, t.Summary = hop.From, fmt.Sprintf("waiting on %s for a receipt from %s", hop.From, hop.To)
+	case err != nil:
+		return err
+	case record.known() || status.Connection.PeerRound == 0 || hop.answered():
+		hop.Arrival, hop.Received = ArrivalDone, record
+	case searched && hop.Settled.known():
+		hop.Arrival, hop.Problem = ArrivalMissed, hop.To+" has no record that it arrived before the connection was shut down"
 	default:
-		t.WaitingAt, t.Summary = hop.From, fmt.Sprintf("waiting on %s to be carried to %s", hop.From, hop.To)
+		hop.Problem = "the connection has been closed since, and the node of " + hop.To + " has no record of the packet"
 	}
-	if hop.Problem != "" {
-		t.Summary += ": " + hop.Problem
-	}
+	return nil
 }
 
-// String returns the trace as lines for a person.
-func (t *Trace) String() string {
-	var b strings.Builder
-	fmt.Fprintf(&b, "packet %s", t.Ref)
-	if p := t.Packet; p != nil && p.Amount != "" {
-		fmt.Fprintf(&b, ": %s from %s on %s to %s on %s", p.Amount, p.Sender, p.Source, p.Recipient, p.Destination)
-	} else if p != nil {
-		fmt.Fprintf(&b, ": %q from %s to %s", p.Type, p.Source, p.Destination)
+// await says why a packet has not arrived.
+func (hop *Hop) await(status *queuetypes.QueryStatusResponse) error {
+	if hop.answered() {
+		return fmt.Errorf("the node of %s is behind", hop.To)
 	}
-	line := func(step, chainID string, r *Record) {
-		fmt.Fprintf(&b, "\n  %-9s on %s", step, chainID)
-		if r.Height > 0 {
-			fmt.Fprintf(&b, " at height %d", r.Height)
-		}
-		if r.Outcome != "" {
-			fmt.Fprintf(&b, ": %s", r.Outcome)
-		}
+	hop.Arrival = ArrivalWaiting
+	switch next := status.Connection.InNext; {
+	case hop.Settled.known() && hop.Settled.step.Result.Is(queuetypes.ErrTimeout):
+		hop.Arrival, hop.Problem = ArrivalMissed, "its deadline passed first"
+	case hop.Settled.known():
+		hop.Arrival, hop.Problem = ArrivalMissed, hop.To+" has not taken it, but can until it hears of the shutdown"
+		hop.loose = true
+	case status.ClientStatus != exported.Active.String():
+		hop.Problem = fmt.Sprintf("the client of %s on %s is %s", hop.From, hop.To, strings.ToLower(status.ClientStatus))
+	case next < hop.Sequence:
+		hop.Problem = fmt.Sprintf("it is number %d in line", hop.Sequence-next+1)
 	}
-	for _, hop := range t.Hops {
-		line("queued", hop.From, &Record{Outcome: fmt.Sprintf("number %d for %s", hop.Sequence, hop.To)})
-		if hop.Received != nil {
-			line("received", hop.To, hop.Received)
-		} else if hop.blind {
-			line("unknown", hop.To, &Record{Outcome: hop.Problem})
-		}
+	return nil
+}
+
+// answered reports that From holds something that only To can have written.
+func (hop *Hop) answered() bool {
+	if !hop.Settled.known() {
+		return hop.forwarded
 	}
-	for _, hop := range slices.Backward(t.Hops) {
-		if hop.Settled != nil {
-			line("settled", hop.From, hop.Settled)
-		}
-	}
-	return b.String() + "\n" + t.Summary
+	result := hop.Settled.step.Result
+	return !result.Is(queuetypes.ErrTimeout) && (!result.Is(queuetypes.ErrShutdown) || result.ChainID != hop.From)
 }

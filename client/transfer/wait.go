@@ -82,7 +82,8 @@ const (
 func settlement(ctx context.Context, c *chain.Client, id queuetypes.PacketID, above, upTo int64) (*Record, error) {
 	if above > 0 && upTo-above <= maxBlocksRead {
 		for height := upTo; height > above; height-- {
-			if record, _ := stepInBlock(ctx, c, height, queuetypes.StepSettled, id); record != nil {
+			block, _ := readBlock(ctx, c, height) // The index stands in for one that cannot be read.
+			if record := block.step(queuetypes.StepSettled, id); record != nil {
 				return record, nil
 			}
 		}

@@ -169,7 +169,7 @@ func (node *Node) find(match func(*core.ResultTx) bool) (found []*core.ResultTx)
 	for height := node.Height(); height >= max(1, node.Oldest); height-- {
 		b := node.blocks[height]
 		for i, tx := range b.txs {
-			if res := (&core.ResultTx{Hash: tx.Hash(), Height: height, TxResult: *b.results.TxResults[i]}); match(res) {
+			if res := (&core.ResultTx{Hash: tx.Hash(), Tx: tx, Height: height, TxResult: *b.results.TxResults[i]}); match(res) {
 				found = append(found, res)
 			}
 		}

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/client/flags"
@@ -17,14 +19,19 @@ import (
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/client/transfer"
 	"github.com/missive-zone/missive/cmd/internal/cli"
+	"github.com/missive-zone/missive/internal/tracing"
 	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/pkg/textfile"
 	"github.com/missive-zone/missive/services/relayer"
 	"github.com/missive-zone/missive/services/service"
 )
 
-// maxTraced is how many packets of one transaction are shown.
-const maxTraced = 20
+const (
+	// maxTraced is how many packets of one transaction are shown, and how many more that have failed.
+	maxTraced = 20
+	// nameGrace is how far behind the quickest node another may tell its chain's name.
+	nameGrace = time.Second
+)
 
 // traceSources are the flags that tell `trace` where the chains are.
 type traceSources struct {
@@ -34,13 +41,14 @@ type traceSources struct {
 
 func traceCmd() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "trace TX-HASH | FROM/TO/SEQUENCE",
+		Use:   "trace TX-HASH | FROM/TO/SEQUENCE | MESSAGE-ID | ROUND-ID",
 		Short: "Follow a packet over every hop, and show where it is waiting",
 		Long: `Follow a packet over every hop, and show where it is waiting.
 
-Name the transaction that sent it, or its place in a queue. The trace goes as
-far as the nodes that it is given. The home of a local network's chain gives it
-the whole network.`,
+Name the transaction that sent it, or its place in a queue. An endpoint message,
+a token's transfer and an OIP round are named by their transaction or their id.
+The trace goes as far as the nodes that it is given. The home of a local
+network's chain gives it the whole network.`,
 		Example: "missived trace east-1/hub-1/7 --dir .localnet\nmissived trace 9F3A… --node https://rpc.east.example --node https://rpc.hub.example",
 		Args:    cobra.ExactArgs(1),
 	}
@@ -49,69 +57,84 @@ the whole network.`,
 	cmd.Flags().StringVar(&from.config, "config", "", "ask the chains in this relayer configuration")
 	cmd.Flags().StringArrayVar(&from.rpc, "node", nil, "ask the node at this RPC URL; repeat it for each chain")
 	cmd.Flags().StringVar(&from.home, flags.FlagHome, "", "ask the node in this home's client.toml (default: the usual home, if no other flag is given)")
+	patience := cmd.Flags().Duration("patience", 5*time.Second, "how long a chain has for one step, before it is shown as not answering")
 	output := cli.AddOutputFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		ctx, stop := cli.Interruptible(cmd)
 		defer stop()
-		if _, err := (transfer.Chains{}).Find(ctx, args[0]); errors.Is(err, transfer.ErrBadQuery) {
+		search, err := tracing.Parse(args[0])
+		if err != nil {
 			return err
 		}
-		chains := transfer.Chains{}
+		if *patience <= 0 {
+			return errors.New("--patience must be above zero")
+		}
+		configs, err := from.configs()
+		if err != nil {
+			return err
+		}
+		chains, missing := openChains(ctx, configs, *patience)
 		defer func() {
 			for _, c := range chains {
 				c.Close()
 			}
 		}()
-		if err := from.open(ctx, chains); err != nil {
-			return err
+		if len(chains) == 0 {
+			return errors.Join(missing...)
 		}
-		refs, err := chains.Find(ctx, args[0])
+		for _, err := range missing {
+			cmd.PrintErrf("going on without a node: %s\n", chain.Reason(err))
+		}
+		answer, err := search.Run(ctx, transfer.Tracer{Chains: chains, Patience: *patience}, maxTraced, nil)
 		if err != nil {
 			return err
 		}
-		var (
-			traces []*transfer.Trace
-			text   []string
-		)
-		for _, ref := range refs[:min(len(refs), maxTraced)] {
-			trace, err := chains.Trace(ctx, ref)
-			if err != nil {
-				return err
-			}
-			traces, text = append(traces, trace), append(text, trace.String())
-		}
-		if len(refs) > maxTraced {
-			text = append(text, fmt.Sprintf("The transaction sent more packets, from %s on. Trace each by that name.", refs[maxTraced]))
-		}
-		return output.Print(cmd, map[string]any{"traces": traces, "packets": refs}, strings.Join(text, "\n\n"))
+		return output.Print(cmd, struct {
+			*tracing.Answer
+			Packets []transfer.Ref `json:"packets"`
+		}{answer, append([]transfer.Ref{}, search.Packets()...)}, answer.String())
 	}
 	return cmd
 }
 
-// open adds a client for each chain that the flags lead to.
-func (s traceSources) open(ctx context.Context, chains transfer.Chains) error {
-	configs, err := s.configs()
-	if err != nil {
-		return err
+// openChains returns a client for each chain, and why any node of an unknown chain could not be used.
+// Once a node has told its chain's name the others have nameGrace, and then go by their chain ids.
+func openChains(ctx context.Context, configs []chain.Config, patience time.Duration) (transfer.Chains, []error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	naming, enough := context.WithCancel(ctx)
+	defer enough()
+	clients, names, failures := make([]*chain.Client, len(configs)), make([]string, len(configs)), make([]error, len(configs))
+	var opening sync.WaitGroup
+	for i, cfg := range configs {
+		opening.Go(func() {
+			asking := naming
+			if cfg.ChainID == "" {
+				asking = ctx
+				clients[i], failures[i] = chain.Dial(ctx, cfg)
+			} else {
+				clients[i], failures[i] = chain.New(cfg) // one that is down is part of the answer
+			}
+			if failures[i] == nil {
+				if names[i], _ = transfer.Name(asking, clients[i]); names[i] != "" {
+					time.AfterFunc(nameGrace, enough)
+				}
+			}
+		})
 	}
-	for _, cfg := range configs {
-		var c *chain.Client
-		if cfg.ChainID == "" {
-			c, err = chain.Dial(ctx, cfg)
-		} else {
-			c, err = chain.New(cfg) // one that is down is part of the answer
-		}
-		if err != nil {
-			return err
-		}
-		name := chainName(ctx, c)
-		if chains[name] != nil {
-			c.Close()
+	opening.Wait()
+	chains := transfer.Chains{}
+	for i, c := range clients {
+		if failures[i] != nil {
 			continue
 		}
-		chains[name] = c
+		if name := cmp.Or(names[i], c.ChainID()); chains[name] == nil {
+			chains[name] = c
+		} else {
+			c.Close()
+		}
 	}
-	return nil
+	return chains, slices.DeleteFunc(failures, func(err error) bool { return err == nil })
 }
 
 // chainName is transfer.Name, or the chain's id if its node does not answer soon.

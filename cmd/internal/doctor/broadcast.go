@@ -8,21 +8,18 @@ import (
 	"slices"
 	"sync"
 
-	sdkmath "cosmossdk.io/math"
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
 	dcrsecp256k1 "github.com/decred/dcrd/dcrec/secp256k1/v4"
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/client/payer"
 	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/internal/health"
 	"github.com/missive-zone/missive/pkg/fee"
 	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
-
-// lowMessages is how many messages a gateway's deposit should pay for.
-const lowMessages = 10_000
 
 // broadcast checks a node's or a gateway's place among the broadcast nodes. The key may be nil.
 func (e *exam) broadcast(ctx context.Context, f serviceFile, c *liveChain, key *secp256k1.PrivKey) {
@@ -60,7 +57,7 @@ func (e *exam) nodes(ctx context.Context, enabled []registrytypes.Node, trust *t
 	asking.Wait()
 	for i, err := range failures {
 		if err != nil {
-			e.fail("peers", "Have its operator start it and open its port, or correct its URL with `missived tx registry set-url`.",
+			e.fail("peers", health.AdviceNodeAway,
 				"node %d does not answer at %s: %s", enabled[i].Id, enabled[i].Url, status.Convert(err).Message())
 		}
 	}
@@ -102,8 +99,8 @@ func (e *exam) deposit(ctx context.Context, c *liveChain, key *secp256k1.PrivKey
 		return
 	}
 	left := statement.Available.QuoRaw(fee.UnitsPerCoin).String() + statement.Denom
-	if low := sdkmath.NewIntFromUint64(params.Params.Rates.Message).MulRaw(lowMessages); statement.Available.LTE(low) {
-		e.fail("funds", fmt.Sprintf("Run `missived tx payer deposit %s AMOUNT`.", statement.Payer), "its deposit of %s pays for under %d messages", left, lowMessages)
+	if health.LowDeposit(statement.Available, params.Params.Rates.Message) {
+		e.fail("funds", fmt.Sprintf("Run `missived tx payer deposit %s AMOUNT`.", statement.Payer), "its deposit of %s pays for under %d messages", left, health.LowMessages)
 		return
 	}
 	e.pass("funds", "its deposit has %s", left)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
@@ -69,7 +68,7 @@ func (e *exam) follow(ctx context.Context, c *liveChain) bool {
 	skew, err := c.skew(ctx)
 	switch {
 	case errors.Is(err, errStalled):
-		e.fail("chain", "See the node's peers and its log. A chain needs over two thirds of its validators.",
+		e.fail("chain", health.AdviceNoBlock,
 			"%s has made no block for %s; its last is %d", id, health.StalledAfter, sync.LatestBlockHeight)
 	case e.failed("clock", err):
 	case skew.Abs() > clockTolerance:
@@ -163,14 +162,11 @@ func (e *exam) client(ctx context.Context, c *liveChain, status *queuetypes.Quer
 		client.Unsafe = health.Overlong(state.TrustingPeriod, state.ChainId, followed.unbonding)
 	}
 	name := fmt.Sprintf("the client of %s on %s", status.Connection.ChainID, c.ChainID())
-	switch fault := client.Fault(); {
-	case fault == "":
-		e.pass("clients", "%s lasts until %s", name, status.ClientExpiresAt.UTC().Format(time.RFC3339))
-	case strings.EqualFold(client.Status, "active") && client.Unsafe == "":
-		e.fail("clients", "Run a relayer between the two, which renews it.", "%s %s", name, fault)
-	default:
-		e.fail("clients", "Run `missived relayer connect`, and have the authority send the replace-client command that it prints.", "%s %s", name, fault)
+	if fault := client.Fault(); fault != "" {
+		e.fail("clients", client.Advice(), "%s %s", name, fault)
+		return
 	}
+	e.pass("clients", "%s lasts until %s", name, status.ClientExpiresAt.UTC().Format(time.RFC3339))
 }
 
 // funds checks that an account can go on paying for gas.

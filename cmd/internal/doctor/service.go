@@ -1,16 +1,14 @@
 package doctor
 
 import (
-	"bytes"
 	"context"
+	"errors"
 	"fmt"
-	"io"
-	"net/http"
-	"strings"
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/internal/health"
 	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/services/service"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
@@ -85,22 +83,14 @@ func (e *exam) probe(ctx context.Context, f serviceFile) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, localURL("http", f.adminListen)+"/readyz", nil)
-	if e.failed("running", err) {
-		return
-	}
-	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}).Do(request)
-	if err != nil {
+	switch err := health.Probe(ctx, localURL("http", f.adminListen)); {
+	case errors.Is(err, health.ErrNotReady):
+		e.fail("running", health.AdviceNotReady, "it is %v", err)
+	case err != nil:
 		e.fail("running", "Start it with `"+networks.CommandLine(f.kind, "--config", e.path)+"`, or see its log.", "nothing answers at %s", f.adminListen)
-		return
+	default:
+		e.pass("running", "it is ready")
 	}
-	defer response.Body.Close()
-	reason, _ := io.ReadAll(io.LimitReader(response.Body, 2<<10)) // What has come will do.
-	if response.StatusCode != http.StatusOK {
-		e.fail("running", "Do what that says, or see its log.", "it is not ready: %s", strings.Join(strings.Fields(string(bytes.ToValidUTF8(reason, nil))), " "))
-		return
-	}
-	e.pass("running", "it is ready")
 }
 
 // relaying checks a chain's clients of the relayer's others, and that their nodes can still update them.
