@@ -18,6 +18,7 @@ import (
 	"github.com/missive-zone/missive/services/node"
 	"github.com/missive-zone/missive/services/relayer"
 	"github.com/missive-zone/missive/services/service"
+	payertypes "github.com/missive-zone/missive/x/payer/types"
 )
 
 // Install checks a launch against what the founder in dir agreed to, and writes its
@@ -144,5 +145,22 @@ func (f *Folder) serviceConfig(name string) any {
 		grant := max(c.ServiceFunds/int64(10*giving.TotalPerDay), 1)
 		giving.Chains = append(giving.Chains, faucet.Chain{ID: c.ID, RPC: rpc, GRPC: grpc, Grant: fmt.Sprint(grant, c.Denom)})
 	}
+	for _, other := range self.Services {
+		if other != serviceDashboard {
+			watching.Services = append(watching.Services, f.watched(other))
+		}
+	}
 	return map[string]any{serviceRelayer: relaying, serviceExecutor: executing, serviceDashboard: watching, serviceFaucet: giving}[name]
+}
+
+// watched describes one of the founder's own services for its dashboard.
+func (f *Folder) watched(name string) dashboard.Service {
+	watched := dashboard.Service{Name: name, Admin: "http://" + f.self.private(adminPort(name))}
+	for _, card := range f.Launch.Founders {
+		if name == serviceGateway && card.Name == f.self.Name {
+			payer, _ := payertypes.PayerOf(card.key(serviceGateway)) // The genesis was built with it.
+			watched.Payer = payertypes.FormatPayer(payer)
+		}
+	}
+	return watched
 }

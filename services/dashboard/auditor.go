@@ -2,65 +2,67 @@ package dashboard
 
 import (
 	"context"
-	"sync/atomic"
+	"fmt"
+	"slices"
 	"time"
 
 	"github.com/missive-zone/missive/client/audit"
-	"github.com/missive-zone/missive/client/transfer"
+	"github.com/missive-zone/missive/client/light"
+	"github.com/missive-zone/missive/services/internal/task"
 )
 
-const (
-	// An audit is followed by a rest of at least minAuditRest, and of auditRestFactor times its own length.
-	minAuditRest    = 5 * time.Second
-	auditRestFactor = 4
-)
+// auditPace allows for an audit that takes far longer than any other reading.
+var auditPace = pace{watched: 5 * time.Second, idle: 10 * time.Minute, restFactor: 4, overdue: 10 * time.Minute, timeout: 10 * time.Minute}
 
 // auditState is the latest audit, as the page gets it.
 type auditState struct {
 	Time time.Time `json:"time"`
 	OK   bool      `json:"ok"`
 	*audit.Report
+	// Whole is the latest audit that could read every chain. The totals of any other are too low.
+	Whole  *wholeAudit `json:"whole"`
+	Status verdict     `json:"status"`
 }
 
-// auditor repeats the audit of the chains' books while somebody is looking. One
-// can take far longer than a reading, so no viewer waits for it.
-type auditor struct {
-	sources []audit.Source
-	wanted  chan struct{}
-	latest  atomic.Pointer[auditState]
+type wholeAudit struct {
+	Time   time.Time     `json:"time"`
+	Tokens []audit.Token `json:"tokens"`
 }
 
-func newAuditor(order []string, chains transfer.Chains) *auditor {
-	a := &auditor{wanted: make(chan struct{}, 1)}
-	for _, id := range order {
-		a.sources = append(a.sources, audit.FromNode(chains[id]))
-	}
-	return a
+func (d *dashboard) newAuditor() *feed[*auditState] {
+	f := newFeed(auditPace, d.readAudit)
+	f.doubtful = func(a *auditState) bool { return !a.OK }
+	return f
 }
 
-// result returns the latest audit, if there is one, and asks for the next.
-func (a *auditor) result() *auditState {
-	select {
-	case a.wanted <- struct{}{}:
-	default:
-	}
-	return a.latest.Load()
-}
-
-func (a *auditor) run(ctx context.Context) {
-	for {
-		select {
-		case <-a.wanted:
-		case <-ctx.Done():
-			return
+func (d *dashboard) readAudit(ctx context.Context, last *auditState) (*auditState, error) {
+	sources := make([]audit.Source, len(d.chains))
+	for i, w := range d.chains {
+		if sources[i] = audit.FromNode(w.Client); w.away() {
+			sources[i].Open = func(context.Context) (*light.Client, error) {
+				return nil, fmt.Errorf("%s does not answer", w.ChainID())
+			}
 		}
-		began := time.Now()
-		report := audit.Run(ctx, a.sources...)
-		a.latest.Store(&auditState{Time: began, OK: report.OK(), Report: report})
-		select {
-		case <-time.After(max(minAuditRest, auditRestFactor*time.Since(began))):
-		case <-ctx.Done():
-			return
+	}
+	// A chain that falls silent would hold the audit up, and then the long rest after it.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	go d.whenAChainLeaves(ctx, cancel)
+	a := &auditState{Time: time.Now()}
+	a.Report = audit.Run(ctx, sources...)
+	if a.OK = a.Report.OK(); len(a.Chains) == len(sources) {
+		a.Whole = &wholeAudit{a.Time, a.Tokens}
+	} else if last != nil {
+		a.Whole = last.Whole
+	}
+	return a, nil
+}
+
+func (d *dashboard) whenAChainLeaves(ctx context.Context, act func()) {
+	present := slices.DeleteFunc(slices.Clone(d.chains), (*watcher).away)
+	for task.Pause(ctx, headPace.watched) == nil {
+		if slices.ContainsFunc(present, (*watcher).away) {
+			act()
 		}
 	}
 }

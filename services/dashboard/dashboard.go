@@ -1,16 +1,19 @@
-// Package dashboard serves a live, read-only page about a set of chains and
-// their broadcast nodes. It holds no key, believes the nodes that it asks (for
-// the audit, only their latest header), and asks them only while somebody is looking.
+// Package dashboard serves a live, read-only page about a set of chains, their
+// broadcast nodes and their services. It holds no key, and believes the nodes that it
+// asks (for the audit, only their latest header). It reads slowly while nobody looks.
 package dashboard
 
 import (
+	"cmp"
 	"context"
 	"embed"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -21,83 +24,97 @@ import (
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/client/transfer"
 	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/internal/health"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/service"
 )
 
-const (
-	// stateAge is how long one reading serves every viewer.
-	stateAge = 900 * time.Millisecond
-	// patience is how long a node has to answer before it is shown as down.
-	patience = 3 * time.Second
-	// chainPatience is the same for a chain's latest block. It leaves time to pass over a silent address.
-	chainPatience = 8 * time.Second
+// contentPolicy lets the page load and call nothing but its own server,
+// and has the browser refuse any attempt to parse a string as markup.
+const contentPolicy = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'; require-trusted-types-for 'script'"
 
-	maxSearches      = 4
-	maxSearchPackets = 10
-	searchTimeout    = 30 * time.Second
-
-	// contentPolicy lets the page load and call nothing but its own server,
-	// and has the browser refuse any attempt to parse a string as markup.
-	contentPolicy = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'; require-trusted-types-for 'script'"
-)
+// probePace leaves a service the three seconds that its own checks may take.
+var probePace = pace{watched: 1900 * time.Millisecond, idle: time.Minute, overdue: patience + time.Second, timeout: patience + time.Second}
 
 //go:embed web
 var web embed.FS
 
-// state is one reading of the network.
-type state struct {
-	Time    time.Time    `json:"time"`
-	Chains  []chainState `json:"chains"`
-	Nodes   []nodeState  `json:"nodes"`
-	Reports []report     `json:"reports"`
-	// Audit is nil until the first has ended.
-	Audit *auditState `json:"audit"`
-	// Problems is empty when all is well.
-	Problems []string `json:"problems"`
+type dashboard struct {
+	chains       []*watcher // as configured
+	services     []watchedService
+	stalledAfter time.Duration
+	audit        *feed[*auditState]
+	feeds        []runner
+	history      history
 }
 
-type dashboard struct {
-	order    []string // chain ids, as configured
-	chains   transfer.Chains
-	nodes    map[string]*nodeWatcher // by chain id
-	searches chan struct{}           // one token for each search in progress
-	auditor  *auditor
+type watchedService struct {
+	Service
+	probe *feed[struct{}]
+}
 
-	mu     sync.Mutex // held while reading, so that viewers share one reading
-	latest state
+// open contacts nobody: its feeds have yet to be run.
+func open(cfg Config, log *slog.Logger) (*dashboard, error) {
+	trust, err := broadcast.TrustFile(cfg.CAFile)
+	if err != nil {
+		return nil, fmt.Errorf("ca_file: %w", err)
+	}
+	d := &dashboard{stalledAfter: cmp.Or(cfg.StalledAfter, health.StalledAfter), history: history{totals: map[counter]uint64{}}}
+	for _, watched := range cfg.Chains {
+		client, err := chain.SettingsOf(watched).Open()
+		if err != nil {
+			d.close()
+			return nil, fmt.Errorf("%s: %w", watched.ID, err)
+		}
+		client.SetLogger(log)
+		w := newWatcher(d, client, trust)
+		d.chains, d.feeds = append(d.chains, w), append(d.feeds, w.feeds()...)
+	}
+	for _, watched := range cfg.Services {
+		probe := newFeed(probePace, func(ctx context.Context, none struct{}) (struct{}, error) {
+			return none, health.Probe(ctx, watched.Admin)
+		})
+		d.services, d.feeds = append(d.services, watchedService{watched, probe}), append(d.feeds, probe)
+	}
+	d.audit = d.newAuditor()
+	d.feeds = append(d.feeds, d.audit)
+	return d, nil
+}
+
+func (d *dashboard) close() {
+	for _, w := range d.chains {
+		w.hosts.close()
+		w.Close()
+	}
 }
 
 // Run serves the dashboard until ctx ends.
 func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
-	trust, err := broadcast.TrustFile(cfg.CAFile)
-	if err != nil {
-		return fmt.Errorf("ca_file: %w", err)
-	}
-	d := &dashboard{chains: transfer.Chains{}, nodes: map[string]*nodeWatcher{}, searches: make(chan struct{}, maxSearches)}
-	for _, watched := range cfg.Chains {
-		client, err := chain.SettingsOf(watched).Open()
-		if err != nil {
-			return fmt.Errorf("%s: %w", watched.ID, err)
-		}
-		defer client.Close()
-		client.SetLogger(rt.Log)
-		nodes := newNodeWatcher(client, trust)
-		defer nodes.close()
-		d.order, d.chains[watched.ID], d.nodes[watched.ID] = append(d.order, watched.ID), client, nodes
-	}
-	d.auditor = newAuditor(d.order, d.chains)
-	var auditing sync.WaitGroup
-	defer auditing.Wait()
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	auditing.Go(func() { d.auditor.run(ctx) })
-	handler, err := d.handler()
+	d, err := open(cfg, rt.Log)
 	if err != nil {
 		return err
 	}
+	defer d.close()
 	listener, err := service.Listen(cfg.Listen)
 	if err != nil {
 		return fmt.Errorf("listen: %w", err)
+	}
+	defer listener.Close()
+
+	var reading sync.WaitGroup
+	ctx, stop := context.WithCancel(ctx)
+	searches := newSearcher(ctx, d.tracer)
+	defer func() {
+		stop()
+		reading.Wait()
+		searches.running.Wait()
+	}()
+	for _, f := range d.feeds {
+		reading.Go(func() { f.run(ctx) })
+	}
+	handler, err := d.handler(searches)
+	if err != nil {
+		return err
 	}
 	requests := promauto.With(rt.Metrics).NewCounterVec(prometheus.CounterOpts{
 		Name: "missive_dashboard_requests_total", Help: "Requests served, by status.",
@@ -107,18 +124,18 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) error {
 	return service.Serve(ctx, listener, promhttp.InstrumentHandlerCounter(requests, handler))
 }
 
-func (d *dashboard) handler() (http.Handler, error) {
+func (d *dashboard) handler(searches http.Handler) (http.Handler, error) {
 	files, err := fs.Sub(web, "web")
 	if err != nil {
 		return nil, err
 	}
 	mux := http.NewServeMux()
 	mux.Handle("GET /", http.FileServerFS(files))
-	mux.HandleFunc("GET /api/state", func(w http.ResponseWriter, r *http.Request) {
-		// The reading is shared, so one viewer's leaving must not spoil it.
-		respond(w, http.StatusOK, d.read(context.WithoutCancel(r.Context())))
+	mux.HandleFunc("GET /api/state", func(w http.ResponseWriter, r *http.Request) { respond(w, http.StatusOK, d.read(r.Context())) })
+	mux.HandleFunc("GET /api/reports", func(w http.ResponseWriter, _ *http.Request) {
+		respond(w, http.StatusOK, map[string]any{"reports": d.reports()})
 	})
-	mux.HandleFunc("GET /api/trace", d.search)
+	mux.Handle("GET /api/trace", searches)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Security-Policy", contentPolicy)
 		w.Header().Set("X-Content-Type-Options", "nosniff")
@@ -127,61 +144,41 @@ func (d *dashboard) handler() (http.Handler, error) {
 	}), nil
 }
 
-func (d *dashboard) read(ctx context.Context) state {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if time.Since(d.latest.Time) < stateAge {
-		return d.latest
+// named returns the watched chain that others know by a name, or nil.
+func (d *dashboard) named(name string) *watcher {
+	if i := slices.IndexFunc(d.chains, func(w *watcher) bool { return w.name() == name }); i >= 0 {
+		return d.chains[i]
 	}
-	s := state{Chains: make([]chainState, len(d.order)), Nodes: []nodeState{}, Reports: []report{}}
-	nodes := make([][]nodeState, len(d.order))
-	var reading sync.WaitGroup
-	for i, id := range d.order {
-		reading.Go(func() { s.Chains[i] = readChain(ctx, d.chains[id]) })
-		reading.Go(func() { nodes[i] = d.nodes[id].read(ctx) })
-	}
-	reading.Wait()
-	for i, id := range d.order {
-		s.Nodes = append(s.Nodes, nodes[i]...)
-		s.Reports = append(s.Reports, d.nodes[id].newestReports()...)
-	}
-	s.Time, s.Audit = time.Now(), d.auditor.result()
-	s.markOverlong()
-	s.Problems = s.problems()
-	d.latest = s
-	return s
+	return nil
 }
 
-// search traces the packet, or the packets of the transaction, that q names.
-func (d *dashboard) search(w http.ResponseWriter, r *http.Request) {
-	fail := func(status int, err error) { respond(w, status, map[string]string{"error": chain.Reason(err)}) }
-	select {
-	case d.searches <- struct{}{}:
-		defer func() { <-d.searches }()
-	default:
-		fail(http.StatusTooManyRequests, fmt.Errorf("%d searches are running already; try again in a moment", maxSearches))
-		return
+func (d *dashboard) tracer() transfer.Tracer {
+	chains, watchers := transfer.Chains{}, map[string]*watcher{}
+	for _, w := range d.chains {
+		name := w.name()
+		chains[name], watchers[name] = w.Client, w
+		task.Notify(w.head.wanted, struct{}{})
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), searchTimeout)
-	defer cancel()
+	return transfer.Tracer{Chains: chains, Away: func(name string) bool { return watchers[name].away() }}
+}
 
-	refs, err := d.chains.Find(ctx, r.URL.Query().Get("q"))
-	if errors.Is(err, transfer.ErrBadQuery) {
-		fail(http.StatusBadRequest, err)
-		return
+// ready fails if no chain answers. Showing an outage is the dashboard's job, so one that does is enough.
+func (d *dashboard) ready(ctx context.Context) error {
+	ctx, answered := context.WithCancel(ctx)
+	defer answered()
+	failures := make([]error, len(d.chains))
+	_ = task.Overlap(len(d.chains), len(d.chains), func(i int) error { // Each keeps its own error.
+		if err := d.chains[i].Ping(ctx); err != nil {
+			failures[i] = fmt.Errorf("%s: %s", d.chains[i].ChainID(), chain.Reason(err))
+		} else {
+			answered()
+		}
+		return nil
+	})
+	if slices.Contains(failures, nil) {
+		return nil
 	}
-	traces := make([]*transfer.Trace, min(len(refs), maxSearchPackets))
-	for i := 0; err == nil && i < len(traces); i++ {
-		traces[i], err = d.chains.Trace(ctx, refs[i])
-	}
-	switch {
-	case errors.Is(err, chain.ErrUnreachable) || ctx.Err() != nil && err != nil:
-		fail(http.StatusBadGateway, err)
-	case err != nil:
-		fail(http.StatusNotFound, err)
-	default:
-		respond(w, http.StatusOK, map[string]any{"traces": traces, "total": len(refs)})
-	}
+	return errors.Join(failures...)
 }
 
 func respond(w http.ResponseWriter, status int, body any) {

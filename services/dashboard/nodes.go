@@ -1,38 +1,25 @@
 package dashboard
 
 import (
+	"cmp"
 	"context"
-	"crypto/sha256"
 	"crypto/tls"
-	"slices"
+	"fmt"
 	"sync"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/status"
 
-	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
-	"github.com/missive-zone/missive/pkg/misbehavior"
-	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/pkg/xmtppb/metadataapi"
 	orderingtypes "github.com/missive-zone/missive/x/ordering/types"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
 )
 
-const (
-	// keptReports is how many of a chain's newest reports are counted, and
-	// shownReports how many of those are listed.
-	keptReports  = 1000
-	shownReports = 10
-	// reportPages bounds what one reading fetches from one node.
-	reportPages = 2
-	// reportWait is how long it waits for them. What is still on its way then counts in a later reading.
-	reportWait = time.Second
-	// reportSilence is how long a node may leave the link idle while a page is due.
-	reportSilence = 15 * time.Second
-)
+// maxEquivocations is how many convictions are read of one chain.
+const maxEquivocations = 500
 
 type nodeState struct {
 	Chain   string `json:"chain"`
@@ -40,34 +27,41 @@ type nodeState struct {
 	URL     string `json:"url"`
 	Enabled bool   `json:"enabled"`
 	Error   string `json:"error,omitempty"`
+	// Reason says why it is disabled.
+	Reason string `json:"reason,omitempty"`
 	// Originated is the length of the node's own log.
 	Originated uint64 `json:"originated"`
-	// Lag is how many envelopes it lacks, over all logs.
+	// Lag is how many envelopes it lacks, over all logs. It is unknown for a node that is disabled or has an Error.
 	Lag uint64 `json:"lag"`
 	// Safety and Liveness count the reports against it.
-	Safety   int `json:"safety"`
-	Liveness int `json:"liveness"`
+	Safety   int     `json:"safety"`
+	Liveness int     `json:"liveness"`
+	Status   verdict `json:"status"`
+
+	accused time.Time // of the newest safety report that a node made
 }
 
-// report is an accusation that its host signed. Its evidence is not checked here.
-type report struct {
-	Time    time.Time `json:"time"`
-	Accused uint32    `json:"accused"`
-	Host    uint32    `json:"host"`
-	Kind    string    `json:"kind"`
-	Safety  bool      `json:"safety"`
-	ByNode  bool      `json:"by_node"`
-
-	fingerprint [sha256.Size]byte
+// registry is what a chain says of its broadcast nodes.
+type registry struct {
+	nodes []registrytypes.Node
+	// convictions has the reason for each node that evidence has disabled.
+	convictions map[uint32]string
+	// logs has the length of the chain's own logs.
+	logs envelope.Cursor
 }
 
-// nodeWatcher reads the broadcast nodes of one chain, one reading at a time.
+// nodes is what they say themselves.
+type nodes struct {
+	rows    []nodeState
+	reports []report
+	// longest is the length of each log.
+	longest envelope.Cursor
+}
+
+// nodeWatcher holds the connections to one chain's broadcast nodes, for one reading at a time.
 type nodeWatcher struct {
-	chain    *chain.Client
-	trust    *tls.Config
-	registry []registrytypes.Node
-	hosts    map[uint32]*host
-	reports  []report // oldest first
+	trust *tls.Config
+	hosts map[uint32]*host
 }
 
 // host is the connection to one node, and what it last told.
@@ -83,8 +77,8 @@ type host struct {
 	reports []report
 }
 
-func newNodeWatcher(c *chain.Client, trust *tls.Config) *nodeWatcher {
-	return &nodeWatcher{chain: c, trust: trust, hosts: map[uint32]*host{}}
+func newNodeWatcher(trust *tls.Config) *nodeWatcher {
+	return &nodeWatcher{trust: trust, hosts: map[uint32]*host{}}
 }
 
 func (w *nodeWatcher) close() {
@@ -102,10 +96,71 @@ func (h *host) close() {
 	}
 }
 
-func (w *nodeWatcher) read(ctx context.Context) []nodeState {
-	heads := w.readChain(ctx)
+func (w *watcher) readRegistry(ctx context.Context, _ registry) (r registry, err error) {
+	if r.nodes, err = broadcast.Registry(ctx, w); err != nil || len(r.nodes) == 0 {
+		return r, err
+	}
+	logs, err := orderingtypes.NewQueryClient(w).Status(ctx, &orderingtypes.QueryStatusRequest{})
+	if err != nil {
+		return r, err
+	}
+	r.logs = envelope.Cursor{envelope.CommitOriginator: logs.Commits.LastSequence, envelope.IdentityOriginator: logs.IdentityUpdates.LastSequence}
+	page, err := registrytypes.NewQueryClient(w).Equivocations(ctx, &registrytypes.QueryEquivocationsRequest{Pagination: firstPage(maxEquivocations)})
+	if err != nil {
+		return r, err
+	}
+	r.convictions = map[uint32]string{}
+	for _, e := range page.Equivocations {
+		r.convictions[e.NodeId] = fmt.Sprintf("it signed two envelopes as number %d, as block %d proves", e.SequenceId, e.Height)
+	}
+	return r, nil
+}
+
+// readNodes asks the nodes. While the chain is down, its last registry stands.
+func (w *watcher) readNodes(ctx context.Context, last nodes) (nodes, error) {
+	listed, err := w.registry.first(ctx)
+	if err != nil {
+		return nodes{}, err
+	}
+	w.hosts.ask(ctx, listed.nodes)
+
+	// A log's length is its originator's word or, failing that, the most that any node was seen to have.
+	now := nodes{reports: last.reports, longest: envelope.Cursor{}}
+	advance := func(cursor envelope.Cursor) {
+		for originator, sequence := range cursor {
+			now.longest.Advance(originator, sequence)
+		}
+	}
+	for _, h := range w.hosts.hosts {
+		advance(h.cursor)
+		now.reports = merge(w.ChainID(), now.reports, h.reports)
+	}
+	if len(now.longest) == 0 {
+		advance(last.longest)
+	}
+	for id, h := range w.hosts.hosts {
+		if h.cursor != nil {
+			now.longest[id] = h.cursor[id]
+			w.network.history.count(envelopeTraffic, fmt.Sprint(w.ChainID(), "/", id), h.cursor[id])
+		}
+	}
+	for originator, sequence := range listed.logs {
+		now.longest[originator] = sequence
+		w.network.history.count(envelopeTraffic, fmt.Sprint(w.ChainID(), "/", originator), sequence)
+	}
+	for _, node := range listed.nodes {
+		row := w.hosts.hosts[node.Id].describe(node, now)
+		if row.Chain = w.ChainID(); !node.Enabled {
+			row.Reason = cmp.Or(listed.convictions[node.Id], "by the registry's authority")
+		}
+		now.rows = append(now.rows, row)
+	}
+	return now, nil
+}
+
+func (w *nodeWatcher) ask(ctx context.Context, listed []registrytypes.Node) {
 	var asking sync.WaitGroup
-	for _, node := range w.registry {
+	for _, node := range listed {
 		h := w.hosts[node.Id]
 		if h == nil || h.url != node.Url {
 			h.close()
@@ -118,45 +173,6 @@ func (w *nodeWatcher) read(ctx context.Context) []nodeState {
 		}
 	}
 	asking.Wait()
-
-	// A log's length is its originator's word or, failing that, the most that any node has.
-	longest := envelope.Cursor{}
-	for id, h := range w.hosts {
-		for originator, sequence := range h.cursor {
-			longest.Advance(originator, sequence)
-		}
-		if h.cursor != nil {
-			heads[id] = h.cursor[id]
-		}
-		w.keep(h.reports)
-	}
-	for originator, sequence := range heads {
-		longest[originator] = sequence
-	}
-
-	states := make([]nodeState, len(w.registry))
-	for i, node := range w.registry {
-		states[i] = w.describe(node, longest)
-	}
-	return states
-}
-
-// readChain refreshes the registry, and returns the length of the chain's logs.
-// While the chain is down, the last registry stands.
-func (w *nodeWatcher) readChain(ctx context.Context) envelope.Cursor {
-	ctx, cancel := context.WithTimeout(ctx, chainPatience)
-	defer cancel()
-	if registry, err := broadcast.Registry(ctx, w.chain); err == nil {
-		w.registry = registry
-	}
-	logs, err := orderingtypes.NewQueryClient(w.chain).Status(ctx, &orderingtypes.QueryStatusRequest{})
-	if err != nil {
-		return envelope.Cursor{}
-	}
-	return envelope.Cursor{
-		envelope.CommitOriginator:   logs.Commits.LastSequence,
-		envelope.IdentityOriginator: logs.IdentityUpdates.LastSequence,
-	}
 }
 
 func (h *host) read(ctx context.Context, node registrytypes.Node) error {
@@ -170,7 +186,8 @@ func (h *host) read(ctx context.Context, node registrytypes.Node) error {
 	if h.fetched == nil {
 		fetched := make(chan []report, 1)
 		h.fetched = fetched
-		go func() { fetched <- h.fetchReports(ctx, node) }()
+		// It outlasts this reading, and ends with the connection at the latest.
+		go func() { fetched <- h.fetchReports(context.WithoutCancel(ctx), node) }()
 	}
 	select {
 	case h.reports = <-h.fetched:
@@ -180,60 +197,25 @@ func (h *host) read(ctx context.Context, node registrytypes.Node) error {
 	return nil
 }
 
-func (h *host) fetchReports(ctx context.Context, node registrytypes.Node) (reports []report) {
-	ctx = broadcast.Patiently(ctx, broadcast.Patience{Silence: reportSilence})
-	for range reportPages {
-		page, err := messageapi.NewMisbehaviorApiClient(h.conn).QueryMisbehaviorReports(ctx, &messageapi.QueryMisbehaviorReportsRequest{AfterNs: h.after})
-		if err != nil || len(page.GetReports()) == 0 {
-			break // a node limits these queries, and the next reading carries on
-		}
-		for _, hosted := range page.GetReports() {
-			h.after = max(h.after, hosted.GetServerTimeNs())
-			if r, err := misbehavior.Open(hosted, node.PublicKey); err == nil {
-				reports = append(reports, report{
-					Time: time.Unix(0, int64(hosted.GetServerTimeNs())), Accused: r.GetMisbehavingNodeId(), Host: node.Id,
-					Kind: misbehavior.Name(r.GetType()), Safety: !misbehavior.IsLiveness(r.GetType()), ByNode: r.GetSubmittedByNode(),
-					fingerprint: misbehavior.Fingerprint(r),
-				})
-			}
-		}
-	}
-	return reports
-}
-
-// keep adds reports, leaving out the copies that several nodes host.
-func (w *nodeWatcher) keep(reports []report) {
-	for _, r := range reports {
-		if !slices.ContainsFunc(w.reports, func(kept report) bool { return kept.fingerprint == r.fingerprint }) {
-			w.reports = append(w.reports, r)
-		}
-	}
-	slices.SortStableFunc(w.reports, func(a, b report) int { return a.Time.Compare(b.Time) })
-	w.reports = slices.Delete(w.reports, 0, max(0, len(w.reports)-keptReports))
-}
-
-func (w *nodeWatcher) newestReports() []report {
-	newest := slices.Clone(w.reports[max(0, len(w.reports)-shownReports):])
-	slices.Reverse(newest)
-	return newest
-}
-
-func (w *nodeWatcher) describe(node registrytypes.Node, longest envelope.Cursor) nodeState {
-	h := w.hosts[node.Id]
-	s := nodeState{Chain: w.chain.ChainID(), ID: node.Id, URL: node.Url, Enabled: node.Enabled, Originated: longest[node.Id]}
+func (h *host) describe(node registrytypes.Node, all nodes) nodeState {
+	s := nodeState{ID: node.Id, URL: node.Url, Enabled: node.Enabled, Originated: all.longest[node.Id]}
 	if node.Enabled && h.err != nil {
 		s.Error = status.Convert(h.err).Message()
 	}
-	for originator, sequence := range longest {
+	for originator, sequence := range all.longest {
 		if h.cursor != nil && sequence > h.cursor[originator] {
 			s.Lag += sequence - h.cursor[originator]
 		}
 	}
-	for _, r := range w.reports {
-		if r.Accused == node.Id && r.Safety {
-			s.Safety++
-		} else if r.Accused == node.Id {
+	for _, r := range all.reports {
+		switch {
+		case r.Accused != node.Id:
+		case !r.Safety:
 			s.Liveness++
+		default:
+			if s.Safety++; r.ByNode && r.Time.After(s.accused) {
+				s.accused = r.Time
+			}
 		}
 	}
 	return s

@@ -6,7 +6,7 @@
 #
 #   tests/interop/run.sh [PART...]
 #
-# The parts are clients, exchange, loads, postgres, wallets, founding, faults and chaos. Without
+# The parts are clients, dashboard, exchange, loads, postgres, wallets, founding, faults and chaos. Without
 # any, the last two, which mostly wait, run beside the others. The networks use 2,000 ports
 # from BASE_PORT, and the SDKs' own, 5556 to 5558.
 set -euo pipefail
@@ -54,7 +54,7 @@ cases() {
 
 part_clients() {
   start default --tls --sdk-ports
-  for suite in cosmjs xmtp dashboard; do
+  for suite in cosmjs xmtp; do
     step "$suite"
     "$suite/run.sh" "$dir"
   done
@@ -72,6 +72,12 @@ typescript() {
 part_exchange() {
   start typescript/exchange.toml
   typescript exchange
+}
+
+part_dashboard() {
+  step dashboard
+  MISSIVE_DASHBOARD_STALLED_AFTER=5s start dashboard/topology.toml
+  dashboard/run.sh "$dir" "${SCREENSHOTS:-}"
 }
 
 part_loads() {
@@ -120,7 +126,7 @@ if [ $# -eq 0 ]; then
   BASE_PORT=$((port + 1000)) ./run.sh faults chaos >"$work/beside.log" 2>&1 </dev/null &
   beside=$!
   set +m
-  set -- clients exchange loads postgres wallets founding
+  set -- clients dashboard exchange loads postgres wallets founding
 fi
 for part; do "part_$part"; done
 stop

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Tests the dashboard of a running default network in headless Chromium. It
-# sends two transfers, and pauses west-1 and node-300 for a few seconds.
+# Tests the dashboard in headless Chromium, on a new network that it leaves broken. Start
+# that from topology.toml here, with MISSIVE_DASHBOARD_STALLED_AFTER=5s to spare the waits.
 #
 #   tests/interop/dashboard/run.sh LOCALNET_DIR [SCREENSHOT_DIR]
 set -euo pipefail
