@@ -2,6 +2,7 @@ package transfer
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"strings"
 	"time"
@@ -16,7 +17,7 @@ import (
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
-// Packet describes a packet. Sender, Recipient and Amount are for credit transfers.
+// Packet describes a packet. Sender, Recipient, Amount and Memo are for credit transfers.
 type Packet struct {
 	Source      string `json:"source"`
 	Destination string `json:"destination"`
@@ -24,6 +25,7 @@ type Packet struct {
 	Sender      string `json:"sender,omitempty"`
 	Recipient   string `json:"recipient,omitempty"`
 	Amount      string `json:"amount,omitempty"`
+	Memo        string `json:"memo,omitempty"`
 	// Purpose says what one of the network's own packets is for.
 	Purpose string `json:"purpose,omitempty"`
 	// Round is the message id of the OIP round that sent it.
@@ -42,6 +44,7 @@ func describe(packet *queuetypes.Packet) (p *Packet, answers []Ref) {
 	case credittypes.PacketType:
 		if transfer, err := credittypes.DecodeTransfer(packet.Data); err == nil {
 			p.Sender, p.Recipient, p.Amount = address(transfer.Sender), address(transfer.Recipient), transfer.Coin().String()
+			p.Memo = transfer.Memo
 		}
 	case queuetypes.TypeResult:
 		p.Purpose = fmt.Sprintf("%s tells %s the results of packets that it forwarded", p.Source, p.Destination)
@@ -65,6 +68,19 @@ func describe(packet *queuetypes.Packet) (p *Packet, answers []Ref) {
 func address(raw sdk.AccAddress) string {
 	text, _ := bech32.ConvertAndEncode(chain.AddressPrefix, raw) // any bytes encode
 	return text
+}
+
+// remembered returns a settled transfer from the node's record of transfers, which one of version 1 lacks.
+func remembered(ctx context.Context, source *chain.Client, ref Ref) (*queuetypes.Packet, *queuetypes.Result) {
+	res, err := credittypes.NewQueryClient(source).Transfer(ctx, &credittypes.QueryTransferRequest{ChainId: ref.To, Sequence: ref.Sequence})
+	if err != nil || res.Amount == nil {
+		return nil, nil
+	}
+	// An address that cannot be read leaves the packet's data undescribed.
+	_, sender, _ := bech32.DecodeAndConvert(res.Sender)
+	_, recipient, _ := bech32.DecodeAndConvert(res.Recipient)
+	data, _ := (&credittypes.Transfer{Sender: sender, Recipient: recipient, Denom: res.Amount.Denom, Amount: res.Amount.Amount, Memo: res.Memo}).Marshal()
+	return &queuetypes.Packet{Source: res.Source, Destination: res.Destination, Type: credittypes.PacketType, Data: data}, res.Result
 }
 
 // carried returns a packet from the transaction that delivered it, or nil. A relayer may put

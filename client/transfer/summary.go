@@ -64,7 +64,7 @@ func newTrace(hops []Hop, packet *queuetypes.Packet) *Trace {
 	default:
 		t.Status, t.Summary = StatusFailed, "failed: "+result.Outcome
 		if t.Packet != nil && t.Packet.Type == credittypes.PacketType {
-			t.Status = StatusRefunded
+			t.Status, t.Summary = StatusRefunded, "failed: "+credittypes.Reason(result.step.Result, t.Packet.Memo)
 		}
 		if last := hops[len(hops)-1]; last.Received.known() && last.Received.step.Result.OK() {
 			t.Summary += "; but " + last.To + " had taken it, so it is disputed"
@@ -141,6 +141,9 @@ func (t *Trace) String() string {
 		fmt.Fprintf(&b, ": %s", p.Purpose)
 	default:
 		fmt.Fprintf(&b, ": %q from %s to %s", p.Type, p.Source, p.Destination)
+	}
+	if p := t.Packet; p != nil && p.Memo != "" {
+		fmt.Fprintf(&b, "\n  memo      %q", p.Memo)
 	}
 	for _, ref := range t.Answers {
 		fmt.Fprintf(&b, "\n  answers   %s", ref)

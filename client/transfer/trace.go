@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -143,6 +144,12 @@ func (hop *Hop) depart(ctx context.Context, from *chain.Client, packet **queuety
 		// If that state is pruned, the transaction that delivered the packet has it too.
 		if before, err := queue.Packet(chain.AtHeight(ctx, hop.Settled.Height-1), req); err == nil {
 			*packet = before.Packet
+		}
+	}
+	if *packet == nil || !hop.Settled.known() {
+		kept, result := remembered(ctx, from, hop.Ref)
+		if *packet = cmp.Or(*packet, kept); result != nil && !hop.Settled.known() {
+			hop.Settled = newRecord(queuetypes.Step{Result: *result}, 0, nil)
 		}
 	}
 	if hop.Settled.known() {

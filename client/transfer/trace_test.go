@@ -18,6 +18,9 @@ import (
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
+// transferQuery answers from the node's record of transfers, which version 1 does not keep.
+const transferQuery = "/missive.credit.v1.Query/Transfer"
+
 func (f *fixture) drain() {
 	f.Do(func() {
 		require.NoError(f.t, testrelay.Drain(testrelay.Link{A: f.hub.Chain, B: f.east.Chain}, testrelay.Link{A: f.hub.Chain, B: f.west.Chain}))
@@ -45,8 +48,9 @@ func TestTraceNeverGuessesAResult(t *testing.T) {
 	trace, failed := f.verdict(lost)
 	require.Equal(t, []any{transfer.StatusWaiting, true, false}, []any{trace.Status, failed, trace.Settled}, "its refund is on the way")
 	f.drain()
+	f.Do(func() { f.east.NoQuery = transferQuery })
 
-	// Without the source's index the other chains tell the result, and the relayer's transaction the content.
+	// With no record at the source the other chains tell the result, and the relayer's transaction the content.
 	for _, noIndex := range []bool{false, true} {
 		f.Do(func() { f.east.NoIndex = noIndex })
 		for ref, want := range map[transfer.Ref]transfer.Status{paid: transfer.StatusDelivered, lost: transfer.StatusRefunded} {
@@ -88,7 +92,10 @@ func TestTraceOfAShutdownTellsWhatArrived(t *testing.T) {
 
 	// The hub's word that it took a packet is not the result, once a shutdown may have come first.
 	f.Do(func() { f.east.NoIndex = true })
-	_, failed := f.verdict(arrived)
+	trace, failed := f.verdict(skipped)
+	require.Equal(t, []any{true, "30uwink"}, []any{failed, trace.Packet.Amount})
+	f.Do(func() { f.east.NoQuery = transferQuery })
+	_, failed = f.verdict(arrived)
 	require.Nil(t, failed)
 	f.Do(func() { f.east.NoIndex, f.hub.NoIndex = false, true })
 	trace, _ = f.verdict(skipped)

@@ -146,6 +146,7 @@ func (j *Journey) describePacket(t *transfer.Trace) {
 		j.fact("Amount", p.Amount)
 		j.fact("From", p.Sender+" on "+p.Source)
 		j.fact("To", p.Recipient+" on "+p.Destination)
+		j.fact("Memo", p.Memo)
 	default:
 		j.fact("Purpose", cmp.Or(p.Purpose, fmt.Sprintf("a packet of type %q from %s to %s", p.Type, p.Source, p.Destination)))
 	}

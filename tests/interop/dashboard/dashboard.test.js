@@ -76,14 +76,15 @@ test('shows a healthy network, live', async () => {
 });
 
 test('follows a hash from before its block, through a time offline, and tells what was paid', async () => {
-  const [hash, broadcast] = await signed('west-1', '42uwink');
+  const [hash, broadcast] = await signed('west-1', '42uwink', markup);
   await search(hash);
   await shows('#trace', /no packet found.*Still trying/);
   await page.setOfflineMode(true);
   await shows('#trace', /server does not answer.*Still trying/);
   await broadcast();
   await page.setOfflineMode(false);
-  await shows('#trace', new RegExp(`delivered and settled.*42uwink.*${sender} on east-1.*${recipient} on west-1.*Received on west-1\\s+delivered.*Settled on east-1`));
+  await shows('#trace', new RegExp(`delivered and settled.*42uwink.*${sender} on east-1.*${recipient} on west-1\\s+Memo\\s+<img src=x.*Received on west-1\\s+delivered.*Settled on east-1`));
+  assert.equal(await page.$('#injected'), null);
 
   const packet = (await textOf('#trace h3')).match(/east-1\/hub-1\/(\d+)/);
   await search(`east-1/west-1/${packet[1]}`);

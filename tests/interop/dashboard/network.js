@@ -31,8 +31,8 @@ export async function tx(chain, ...args) {
 export const send = (to, coin, ...flags) => tx('east-1', 'credit', 'send', to, recipient, coin, ...flags);
 
 // signed returns the hash of a transfer that no node has seen, and the function that sends it.
-export async function signed(to, coin) {
-  const unsigned = file('unsigned.json', await missived('tx', 'credit', 'send', to, recipient, coin, ...as('east-1'), '--generate-only'));
+export async function signed(to, coin, memo) {
+  const unsigned = file('unsigned.json', await missived('tx', 'credit', 'send', to, recipient, coin, '--memo', memo, ...as('east-1'), '--generate-only'));
   const whole = file('signed.json', await missived('tx', 'sign', unsigned, ...as('east-1')));
   const home = ['--home', network.chains['east-1'].home];
   const raw = Buffer.from(await missived('tx', 'encode', whole, ...home), 'base64');
