@@ -128,7 +128,8 @@ test('shows tokens, freezes, messages, rounds, payers and the last hour, and tra
   await shows('#audit', /Every token adds up.*demo\d+\s+\S+\s+east-1\s+997/);
   await page.locator('#rounds a').click();
   await shows('#trace', /completed\s*round.*in force on every chain.*freeze.*west-1: finalize\s+done/);
-  await page.locator('#routes a').click();
+  const { last } = (await api('state')).routes.find((route) => route.chain === 'east-1');
+  await page.locator(`#routes a[href$="${last}"]`).click();
   await shows('#trace', /claimable\s*message 0x.*3token\/.*from east-1.*Sent on east-1.*Held on hub-1/);
   assert.match(await missived('trace', await page.$eval('#query', (input) => input.value), '--dir', LOCALNET), /memo +from east-1.*claimable: /s);
 
@@ -181,10 +182,9 @@ test('dims, and gives the age of its data, while its own server is paused', asyn
     window.now = Date.now();
     Date.now = performance.now = () => window.now;
   });
-  await page.waitForRequest(/api\/state/);
-  await page.waitForRequest(/api\/state/);
+  await page.waitForRequest(`${network.dashboard}/api/state`);
+  await page.waitForRequest(`${network.dashboard}/api/state`);
   await whilePaused('dashboard', async () => {
-    await page.waitForRequest(/api\/state/, { timeout: 1500 }).catch(() => {}); // Unless one is waiting already.
     await page.evaluate(() => { window.now += 4700; });
     await shows('#age', /Updated 4 s ago/);
     assert.match(await textOf('#health'), /^The dashboard’s server does not answer/);
