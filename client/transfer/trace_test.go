@@ -13,13 +13,11 @@ import (
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/client/transfer"
+	"github.com/missive-zone/missive/pkg/transfers"
 	"github.com/missive-zone/missive/testutil/testchain"
 	"github.com/missive-zone/missive/testutil/testrelay"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
-
-// transferQuery answers from the node's record of transfers, which version 1 does not keep.
-const transferQuery = "/missive.credit.v1.Query/Transfer"
 
 func (f *fixture) drain() {
 	f.Do(func() {
@@ -48,7 +46,6 @@ func TestTraceNeverGuessesAResult(t *testing.T) {
 	trace, failed := f.verdict(lost)
 	require.Equal(t, []any{transfer.StatusWaiting, true, false}, []any{trace.Status, failed, trace.Settled}, "its refund is on the way")
 	f.drain()
-	f.Do(func() { f.east.NoQuery = transferQuery })
 
 	// With no record at the source the other chains tell the result, and the relayer's transaction the content.
 	for _, noIndex := range []bool{false, true} {
@@ -92,14 +89,35 @@ func TestTraceOfAShutdownTellsWhatArrived(t *testing.T) {
 
 	// The hub's word that it took a packet is not the result, once a shutdown may have come first.
 	f.Do(func() { f.east.NoIndex = true })
-	trace, failed := f.verdict(skipped)
-	require.Equal(t, []any{true, "30uwink"}, []any{failed, trace.Packet.Amount})
-	f.Do(func() { f.east.NoQuery = transferQuery })
-	_, failed = f.verdict(arrived)
+	_, failed := f.verdict(arrived)
 	require.Nil(t, failed)
 	f.Do(func() { f.east.NoIndex, f.hub.NoIndex = false, true })
 	trace, _ = f.verdict(skipped)
 	require.Equal(t, transfer.ArrivalUnknown, trace.Hops[0].Arrival)
+}
+
+// oneRecord is a node's record of transfers that holds one.
+type oneRecord struct {
+	transfers.QueryServer
+	transfers.QueryTransferResponse
+}
+
+func (r *oneRecord) Transfer(context.Context, *transfers.QueryTransferRequest) (*transfers.QueryTransferResponse, error) {
+	return &r.QueryTransferResponse, nil
+}
+
+func TestTraceFallsBackOnTheRecordOfTransfers(t *testing.T) {
+	f := newFixture(t)
+	ref, _ := f.send("hub-1")
+	f.drain()
+	f.Do(func() {
+		f.east.NoIndex, f.hub.NoIndex = true, true
+		f.east.App.CreditKeeper.SetIndex(&oneRecord{QueryTransferResponse: transfers.QueryTransferResponse{State: transfers.StateDelivered, Transfer: &transfers.Record{
+			State: transfers.StateDelivered, Sender: testchain.Alice.String(), Recipient: testchain.Bob.String(), Amount: f.east.Coin(30), Memo: "order 7",
+		}}})
+	})
+	trace := f.trace(ref, "", "delivered and settled")
+	require.Regexp(t, `30uwink from .*\n  memo +"order 7"`, trace.String())
 }
 
 func TestTraceExplainsAHubsPacketsAndNames(t *testing.T) {

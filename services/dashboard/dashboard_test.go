@@ -132,7 +132,7 @@ func TestStuckQueueKeepsItsAgeAndItsFigures(t *testing.T) {
 	f.Do(func() {
 		f.east.Down = false
 		for _, way := range [][2]*testnode.Node{{f.east, f.hub}, {f.hub, f.east}} {
-			_, err := testrelay.Relay(way[0].Chain, way[1].Chain, testrelay.Everything, 1)
+			_, err := testrelay.Relay(way[0].Chain, way[1].Chain, testrelay.Packets|testrelay.Receipts, 1)
 			require.NoError(t, err)
 		}
 	})

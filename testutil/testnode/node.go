@@ -71,8 +71,6 @@ type Faults struct {
 	Down bool
 	// NoIndex turns its transaction index off.
 	NoIndex bool
-	// NoQuery is the path of a query that it does not have, as on an older version.
-	NoQuery string
 	// LostAnswers is how many more transactions it takes without saying so.
 	LostAnswers int
 	// Oldest is the height below which it has pruned blocks, validators and its index.

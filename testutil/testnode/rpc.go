@@ -72,9 +72,6 @@ func (node *Node) abciInfo(*rpc.Context) (*core.ResultABCIInfo, error) {
 }
 
 func (node *Node) abciQuery(ctx *rpc.Context, path string, data cmtbytes.HexBytes, height int64, prove bool) (*core.ResultABCIQuery, error) {
-	if path == node.NoQuery {
-		path = "/unknown"
-	}
 	res, err := node.App.Query(ctx.Context(), &abci.RequestQuery{Path: path, Data: data, Height: height, Prove: prove})
 	if err != nil {
 		return nil, err
