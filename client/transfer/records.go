@@ -133,7 +133,8 @@ func Results(ctx context.Context, source *chain.Client, refs []Ref) (map[Ref]que
 
 // recorded returns a step that has happened. Where the index lacks it, the result in state
 // stands in, and failing that an empty record. searched is false on a node with no index.
-func recorded(ctx context.Context, c *chain.Client, kind queuetypes.StepKind, id queuetypes.PacketID, inState *queuetypes.Result) (_ *Record, searched bool, _ error) {
+// old, unless nil, reports a step from too long ago for the index to be worth waiting for.
+func recorded(ctx context.Context, c *chain.Client, kind queuetypes.StepKind, id queuetypes.PacketID, inState *queuetypes.Result, old func() bool) (_ *Record, searched bool, _ error) {
 	// The index is written a moment after the state.
 	for _, wait := range []time.Duration{0, 100 * time.Millisecond, time.Second} {
 		select {
@@ -145,7 +146,7 @@ func recorded(ctx context.Context, c *chain.Client, kind queuetypes.StepKind, id
 		if !errors.Is(err, ErrNoRecord) {
 			return record, true, err
 		}
-		if searched = !errors.Is(err, errNoIndex); !searched {
+		if searched = !errors.Is(err, errNoIndex); !searched || old != nil && old() {
 			break
 		}
 	}

@@ -43,6 +43,10 @@ func newTrace(hops []Hop, packet *queuetypes.Packet) *Trace {
 	t := &Trace{Ref: hops[0].Ref, Hops: hops, Settled: hops[0].Settled != nil}
 	if packet != nil {
 		t.Packet, t.Answers = describe(packet)
+		// A chain logs no result for the queue's own packets, which have none but their receipt.
+		if hop := &hops[0]; packet.IsControl() && t.Settled && !hop.Settled.known() && hop.Received.known() {
+			hop.Settled = newRecord(hop.Received.step, 0, nil)
+		}
 	}
 	result := resultOf(hops)
 	t.Failed = result != nil && result.Failed

@@ -16,8 +16,12 @@ import (
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
 )
 
-// maxHops is the most that any chain allows, and ends a trace through nodes that lie.
-const maxHops = 32
+const (
+	// maxHops is the most that any chain allows, and ends a trace through nodes that lie.
+	maxHops = 32
+	// indexLag is how many blocks a node's index may be behind its state.
+	indexLag = 10
+)
 
 // Trace is a packet's way so far.
 type Trace struct {
@@ -127,7 +131,8 @@ func (t Tracer) Trace(ctx context.Context, ref Ref, onProgress func(*Trace)) (*T
 // depart fills in what the sending side of a hop knows, and the packet if that is still nil.
 func (hop *Hop) depart(ctx context.Context, from *chain.Client, packet **queuetypes.Packet) error {
 	queue, req := queuetypes.NewQueryClient(from), &queuetypes.QueryPacketRequest{ChainId: hop.To, Sequence: hop.Sequence}
-	res, err := queue.Packet(ctx, req)
+	var header metadata.MD
+	res, err := queue.Packet(ctx, req, grpc.Header(&header))
 	if err != nil {
 		return hop.explain(ctx, queue, err)
 	}
@@ -137,7 +142,11 @@ func (hop *Hop) depart(ctx context.Context, from *chain.Client, packet **queuety
 	if res.State != queuetypes.PacketSettled {
 		return nil
 	}
-	if hop.Settled, _, err = recorded(ctx, from, queuetypes.StepSettled, hop.ID(), res.Result); err != nil {
+	old := func() bool {
+		before, err := queue.Packet(chain.AtHeight(ctx, max(1, chain.HeightOf(header)-indexLag)), req)
+		return err == nil && before.State == queuetypes.PacketSettled
+	}
+	if hop.Settled, _, err = recorded(ctx, from, queuetypes.StepSettled, hop.ID(), res.Result, old); err != nil {
 		return err
 	}
 	if *packet == nil && hop.Settled.Height > 1 {
@@ -190,7 +199,7 @@ func (hop *Hop) arrive(ctx context.Context, to *chain.Client) error {
 	if len(entries.Entries) == 1 && entries.Entries[0].Receipt.Sequence == hop.Sequence {
 		receipt = &entries.Entries[0].Receipt.Result
 	}
-	record, searched, err := recorded(ctx, to, queuetypes.StepReceived, queuetypes.PacketID{ChainID: hop.From, Sequence: hop.Sequence}, receipt)
+	record, searched, err := recorded(ctx, to, queuetypes.StepReceived, queuetypes.PacketID{ChainID: hop.From, Sequence: hop.Sequence}, receipt, nil)
 	// A hard shutdown moves the queue past packets that never came.
 	switch {
 	case err != nil:

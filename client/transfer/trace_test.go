@@ -127,6 +127,7 @@ func TestTraceExplainsAHubsPacketsAndNames(t *testing.T) {
 	trace, _ := f.verdict(transfer.Ref{From: "hub-1", To: "east-1", Sequence: 1})
 	require.Equal(t, []transfer.Ref{ref}, trace.Answers)
 	require.Contains(t, trace.String(), "hub-1 tells east-1 the results")
+	require.Contains(t, trace.String(), "settled   on hub-1: delivered")
 
 	_, err := f.chains.Trace(f.ctx, transfer.Ref{From: "east-1", To: "west-1", Sequence: 1})
 	require.ErrorContains(t, err, "name that first hop, as in east-1/hub-1/1")

@@ -61,6 +61,11 @@ async function screenshots(name) {
   }
 }
 
+const finalAnswer = async (query) => (await page.waitForFunction(async (q) => {
+  const answer = await (await fetch(`api/trace?q=${q}`)).json();
+  return answer.final && answer;
+}, { polling: 500 }, query)).jsonValue();
+
 async function search(query) {
   await page.$eval('#query', (input, text) => { input.value = text; input.focus(); }, query);
   await page.keyboard.press('Enter');
@@ -133,9 +138,9 @@ test('shows tokens, freezes, messages, rounds, payers and the last hour, and tra
   await shows('#trace', /claimable\s*message 0x.*3token\/.*from east-1.*Sent on east-1.*Held on hub-1/);
   assert.match(await missived('trace', await page.$eval('#query', (input) => input.value), '--dir', LOCALNET), /memo +from east-1.*claimable: /s);
 
-  // The hub's last packets to a zone are results, unless the round's came after them.
+  // Among the hub's packets to east-1 is the result of the first transfer.
   const { chains: [{ connections: [{ sent }] }] } = await api('state');
-  const answers = await Promise.all(Array.from({ length: sent }, (_, i) => api(`trace?q=hub-1/east-1/${i + 1}`)));
+  const answers = await Promise.all(Array.from({ length: sent }, (_, i) => finalAnswer(`hub-1/east-1/${i + 1}`)));
   await search(answers.find(({ traces }) => traces[0].packet?.type === 'queue.result').journeys[0].id);
   await shows('#trace', /hub-1 tells east-1 the results of packets that it forwarded.*Result of\s+east-1\/hub-1\/\d+/);
 
