@@ -34,6 +34,8 @@ type KeyOptions struct {
 	Input io.Reader
 	// ShowPhrase is given the recovery phrase of a new operator key.
 	ShowPhrase func(phrase string)
+	// Found is called in its place if the keyring has an operator key and the folder has no card.
+	Found func()
 }
 
 // keyringBackend encrypts the key that holds a founder's stake, unless that is worth nothing.
@@ -115,6 +117,8 @@ func operatorOf(app App, p *Plan, dir, known string, opts KeyOptions) (string, e
 		if record, phrase, err = ring.NewMnemonic(operatorKeyName, keyring.English, sdk.FullFundraiserPath, "", hd.Secp256k1); err == nil {
 			opts.ShowPhrase(phrase)
 		}
+	} else if err == nil {
+		opts.Found()
 	}
 	if err != nil {
 		return "", fmt.Errorf("the operator's key: %w", err)

@@ -37,6 +37,8 @@ func TestFounderAcceptsOnlyTheLaunchThatItAgreedTo(t *testing.T) {
 	p.shell(`printf 'passphrase\npassphrase\n' | missived network keys network.toml north; FILE=network.toml` + "\n" + others)
 	require.DirExists(t, filepath.Join(p.dir, "founder", "keyring-file"))
 	require.NotRegexp(t, `(?i)priv|mnemonic`, read("north.card.json"))
+	// A kill has come between the key and its phrase.
+	require.Contains(t, p.shell("rm founder/founder.json; echo passphrase | missived network keys network.toml north 2>&1"), "cannot be shown again")
 	refuses("holds the keys of north", "missived network keys network.toml south")
 	refuses("there is no card of west", "missived network assemble network.toml north.card.json south.card.json")
 	refuses("there are two cards of north", "missived network assemble network.toml north.card.json *.card.json")

@@ -58,6 +58,8 @@ again: it keeps the keys that exist.`,
 		file := args[1] + ".card.json"
 		card, err := founding.MakeKeys(known, plan, args[1], *dir, file, founding.KeyOptions{Operator: *operator, Input: cmd.InOrStdin(), ShowPhrase: func(phrase string) {
 			fmt.Fprintf(cmd.ErrOrStderr(), "Write down this recovery phrase of your operator key. It is shown once:\n\n%s\n\n", phrase)
+		}, Found: func() {
+			cmd.PrintErrf("%s has an operator key already, whose recovery phrase cannot be shown again. If you do not have it, use a new folder.\n", *dir)
 		}})
 		if err != nil {
 			return err
