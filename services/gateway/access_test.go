@@ -73,7 +73,10 @@ func TestOnlyTheIssuersTokensForThisGatewayPass(t *testing.T) {
 		{Name: "app", Issuer: "ours", Audience: "chat", KeysFile: tempFile(t, []byte("\ufeff"+strings.ReplaceAll(string(public), "\n", " \r\n"))), PerSecond: 1e-6},
 		{Name: "partner", Issuer: "theirs", Audience: "chat", Secret: secret},
 	}}, nil))
+	extended := jwt.NewWithClaims(es, jwt.MapClaims{"iss": "ours", "aud": "chat", "sub": "bound", "exp": time.Now().Add(time.Hour).Unix()})
+	extended.Header["crit"], extended.Header["device"] = []string{"device"}, "phone"
 	for refusal, token := range map[string]string{
+		"critical extension":          payloads.Must(extended.SignedString(key)),
 		"expired at":                  mint(es, key, "", jwt.MapClaims{"exp": time.Now().Add(-time.Minute).Unix()}),
 		"has no expiry":               mint(es, key, "", jwt.MapClaims{"exp": nil}),
 		"not valid yet":               mint(es, key, "", jwt.MapClaims{"nbf": time.Now().Add(time.Minute).Unix()}),
@@ -139,6 +142,30 @@ func TestKeysAtAURLAreRotatedAndOutlastItsOutage(t *testing.T) {
 	pass(keysFresh)
 	require.ErrorContains(t, keys.refresh(t.Context(), keysFresh), "502")
 	require.Equal(t, codes.OK, answer(renewed))
+
+	served.Store(&jose.JSONWebKeySet{Keys: []jose.JSONWebKey{}})
+	pass(keysFresh)
+	_ = keys.refresh(t.Context(), keysFresh)
+	require.Equal(t, codes.Unauthenticated, answer(renewed), "the last key was withdrawn")
+}
+
+func TestReloadTakesNoKeysURLThatFails(t *testing.T) {
+	key := newIssuerKey()
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/keys" || json.NewEncoder(w).Encode(jose.JSONWebKey{Key: key.Public()}) != nil {
+			w.WriteHeader(http.StatusNotFound)
+		}
+	}))
+	defer server.Close()
+	at := func(path string) Config {
+		return Config{Clients: []Client{{Name: "app", Issuer: "ours", Audience: "chat", KeysURL: server.URL + path}}}
+	}
+	g := &gateway{cfg: at("/keys"), log: slog.New(slog.DiscardHandler)}
+	g.access.Store(payloads.Must(newAccess(g.cfg, nil)))
+	r := &reloader{gateway: g, reread: func(into any) error { *into.(*Config) = at("/kyes"); return nil }}
+	require.NoError(t, r.look(t.Context()))
+	require.ErrorContains(t, r.look(t.Context()), `keys_url of client "app": it answered with status 404`)
+	payloads.Must(g.access.Load().identify(from(t, "192.0.2.1", mint(jwt.SigningMethodES256, key, "", nil))))
 }
 
 func TestReloadKeepsCountsAndNeverOpensTheGatewayByAccident(t *testing.T) {
@@ -153,20 +180,20 @@ func TestReloadKeepsCountsAndNeverOpensTheGatewayByAccident(t *testing.T) {
 	require.Equal(t, codes.OK, answer("first"))
 
 	file.Clients = []Client{{Name: "web", Token: "second"}, {Name: "bot", Token: "third"}}
-	require.NoError(t, r.look())
+	require.NoError(t, r.look(t.Context()))
 	require.Equal(t, codes.Unauthenticated, answer("third"), "the file may still be growing")
-	require.NoError(t, r.look())
+	require.NoError(t, r.look(t.Context()))
 	require.Equal(t, []codes.Code{codes.Unauthenticated, codes.ResourceExhausted, codes.OK}, []codes.Code{answer("first"), answer("second"), answer("third")})
 
 	for refusal, clients := range map[string][]Client{"open the gateway": nil, "keys_file": {{Name: "app", Issuer: "ours", KeysFile: tempFile(t, []byte("{"))}}} {
 		file.Clients = clients
-		require.NoError(t, r.look())
-		require.ErrorContains(t, r.look(), refusal)
+		require.NoError(t, r.look(t.Context()))
+		require.ErrorContains(t, r.look(t.Context()), refusal)
 		require.Equal(t, codes.Unauthenticated, answer(""))
 	}
 	file.Clients, file.Anonymous.Allow = nil, true
-	require.NoError(t, r.look())
-	require.NoError(t, r.look())
+	require.NoError(t, r.look(t.Context()))
+	require.NoError(t, r.look(t.Context()))
 	require.Equal(t, codes.OK, answer(""))
 }
 
@@ -229,6 +256,8 @@ func TestInboxListReadsHoweverItWasSaved(t *testing.T) {
 	}
 	_, err := parseInboxes(id + "\n" + id[1:])
 	require.ErrorContains(t, err, "line 2")
+	_, err = parseInboxes("alice," + address)
+	require.ErrorContains(t, err, "line 1", "a row that holds an address is no title")
 }
 
 func FuzzAccessFiles(f *testing.F) {

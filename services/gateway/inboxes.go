@@ -3,6 +3,7 @@ package gateway
 import (
 	"encoding/hex"
 	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/missive-zone/missive/pkg/identity"
@@ -10,6 +11,9 @@ import (
 )
 
 const inboxIDBytes = 32
+
+// hexRun finds an address or an inbox id, which no title holds.
+var hexRun = regexp.MustCompile(`[0-9a-f]{40}`)
 
 // inboxList holds inbox ids as their bytes.
 type inboxList map[string]bool
@@ -48,7 +52,7 @@ func parseInboxes(text string) (inboxList, error) {
 			switch raw, err := hex.DecodeString(strings.TrimPrefix(id, "0x")); {
 			case err == nil && len(raw) == inboxIDBytes:
 				list[string(raw)] = true
-			case titled || len(list) > 0 || strings.ContainsAny(id, "0123456789"):
+			case titled || len(list) > 0 || strings.ContainsAny(id, "0123456789") || hexRun.MatchString(line):
 				return nil, fmt.Errorf("line %d: %.80q is neither an inbox id of 64 hex digits nor a 0x address", i+1, id)
 			default:
 				titled = true

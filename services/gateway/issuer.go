@@ -86,6 +86,8 @@ func verifyJWT(ctx context.Context, issuers []*issuer, token string) (*client, s
 		return refuse("is not valid yet")
 	case err != nil:
 		return refuse("has no expiry")
+	case parsed.Header["crit"] != nil: // RFC 7515, section 4.1.11
+		return refuse("has a critical extension, and the gateway knows none")
 	case claims.Subject == "" || len(claims.Subject) > maxSubjectBytes:
 		return refuse(fmt.Sprintf("needs a subject of 1 to %d bytes", maxSubjectBytes))
 	}

@@ -54,6 +54,11 @@ func readKeys(path string) (*keySet, error) {
 	return parseKeys(text)
 }
 
+// jwks is a set of keys as JSON. Keys is nil if the document is something else.
+type jwks struct {
+	Keys []json.RawMessage `json:"keys"`
+}
+
 // parseKeys takes a JWKS, one JWK, or public keys and certificates in PEM.
 func parseKeys(text []byte) (set *keySet, err error) {
 	if text = bytes.TrimSpace(text); bytes.HasPrefix(text, []byte("{")) {
@@ -68,9 +73,7 @@ func parseKeys(text []byte) (set *keySet, err error) {
 }
 
 func parseJWKS(text []byte) (*keySet, error) {
-	var document struct {
-		Keys []json.RawMessage `json:"keys"`
-	}
+	var document jwks
 	if json.Unmarshal(text, &document) != nil {
 		return nil, errors.New("it is not valid JSON")
 	}
@@ -186,6 +189,11 @@ func fetchKeys(ctx context.Context, from string) (*keySet, error) {
 	text, err := textfile.ReadAll(response.Body, maxJWKSSize)
 	if err != nil {
 		return nil, err
+	}
+	// An issuer that lists no key has withdrawn them all. That is no outage, so the last ones go.
+	var document jwks
+	if json.Unmarshal(text, &document) == nil && document.Keys != nil && len(document.Keys) == 0 {
+		return new(keySet), nil
 	}
 	return parseKeys(text)
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/missive-zone/missive/services/internal/task"
@@ -24,6 +25,8 @@ type reloader struct {
 	// reread may be nil. Then only the files that the configuration names are followed.
 	reread        func(into any) error
 	applied, seen [sha256.Size]byte
+	// refusedAt is when what was seen last failed.
+	refusedAt time.Time
 	// failure is why the files do not count, and keysFailure why an issuer's URL did not answer.
 	failure, keysFailure task.Condition
 }
@@ -45,7 +48,7 @@ func (g *gateway) followAccess(ctx context.Context, rt *service.Runtime) {
 		}
 	})()
 	for task.Pause(ctx, reloadPause) == nil {
-		err := r.look()
+		err := r.look(ctx)
 		if was := r.failure.Get(); err != nil && (was == nil || was.Error() != err.Error()) {
 			g.log.Error("the changed configuration is not in use; the clients stay as they were", "error", err)
 		}
@@ -54,7 +57,7 @@ func (g *gateway) followAccess(ctx context.Context, rt *service.Runtime) {
 	}
 }
 
-func (r *reloader) look() error {
+func (r *reloader) look(ctx context.Context) error {
 	cfg := r.cfg
 	if r.reread != nil {
 		cfg = DefaultConfig()
@@ -67,20 +70,41 @@ func (r *reloader) look() error {
 	if r.seen = digest; digest == r.applied {
 		return nil
 	} else if !steady {
+		r.refusedAt = time.Time{}
 		return r.failure.Get()
 	}
 	current := r.access.Load()
 	if len(cfg.Clients) == 0 && !cfg.Anonymous.Allow && (current.anonymous == nil || len(current.clients) > 1) {
 		return errWouldOpen
 	}
+	if time.Since(r.refusedAt) < keysRetry {
+		return r.failure.Get()
+	}
 	next, err := newAccess(cfg, current)
+	if err == nil {
+		err = next.fetchNewKeys(ctx, current)
+	}
 	if err != nil {
+		r.refusedAt = time.Now()
 		return err
 	}
 	if r.access.Store(next); r.applied != [sha256.Size]byte{} {
 		r.log.Info("reloaded who may publish", "clients", len(cfg.Clients), "anybody", cfg.servesAnybody())
 	}
 	r.applied = digest
+	return nil
+}
+
+// fetchNewKeys tries each URL that is not in use yet. A mistyped one would lock its users out, and fail readiness.
+func (a *access) fetchNewKeys(ctx context.Context, current *access) error {
+	for _, i := range a.issuers {
+		if slices.ContainsFunc(current.issuers, func(old *issuer) bool { return old.keys == i.keys }) {
+			continue
+		}
+		if err := i.keys.refresh(ctx, keysFresh); err != nil {
+			return fmt.Errorf("keys_url of client %q: %w", i.name, err)
+		}
+	}
 	return nil
 }
 
