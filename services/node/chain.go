@@ -35,6 +35,12 @@ type chainLink struct {
 	*chain.Signer
 }
 
+// Without these, a Biller would take gas for free and never wait for a block.
+var _ interface {
+	billing.Pricer
+	billing.Blocks
+} = (*chainLink)(nil)
+
 func newChainLink(cfg Chain, key *ecdsa.PrivateKey) (*chainLink, error) {
 	client, err := chain.SettingsOf(cfg).Open()
 	if err != nil {

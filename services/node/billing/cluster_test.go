@@ -5,6 +5,7 @@ import (
 	"context"
 	"net"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -40,6 +41,29 @@ type sharedChain struct {
 	grpc.ClientConnInterface
 	mu    sync.Mutex
 	chain *testchain.Chain
+	// While it is halted, the transactions of nodes' accounts wait in the mempool.
+	halted  bool
+	mempool []func()
+	looks   atomic.Uint64
+}
+
+// LatestBlock makes the block that a running chain would have made meanwhile.
+func (s *sharedChain) LatestBlock(context.Context) (height int64, _ time.Time, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.looks.Add(1); !s.halted {
+		_, err = s.chain.Block()
+	}
+	return s.chain.App.LastBlockHeight(), time.Time{}, err
+}
+
+func (s *sharedChain) resume() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, deliver := range s.mempool {
+		deliver()
+	}
+	s.halted, s.mempool = false, nil
 }
 
 func (s *sharedChain) ChainID() string { return s.chain.ID }

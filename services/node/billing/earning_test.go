@@ -57,6 +57,10 @@ func (a *nodeAccount) SendTx(_ context.Context, tx chain.Tx) (*chain.Result, err
 	defer a.c.mu.Unlock()
 	a.gas.Add(tx.Gas)
 	a.sent.Add(1)
+	if a.c.halted {
+		a.c.mempool = append(a.c.mempool, func() { _, _ = a.c.chain.DeliverWithGas(a.account, tx.Gas, tx.Msgs...) })
+		return nil, context.DeadlineExceeded
+	}
 	_, err := a.c.chain.DeliverWithGas(a.account, tx.Gas, tx.Msgs...)
 	return nil, err
 }
@@ -111,6 +115,37 @@ func TestReportWaitsUntilItsSubmittersShareCoversItsGas(t *testing.T) {
 	_, earned := c.awaitSettled(6000)
 	require.EqualValues(t, 6000*coin, earned)
 	require.Less(t, originator.gas.Load()/1000, uint64(6000/3))
+}
+
+func TestReportIsPaidForOnceThoughTheChainHalts(t *testing.T) {
+	c := newCluster(t, flat, 1)
+	accounts := c.giveAccounts(1000)
+	sent := func() uint64 {
+		return accounts[100].sent.Load() + accounts[200].sent.Load() + accounts[300].sent.Load()
+	}
+	c.deposit(100_000, alice)
+	c.halted = true
+	c.start(nodeIDs...)
+	_, _, err := c.publish(300, time.Now(), times(6000, alice)...)
+	require.NoError(t, err)
+	c.eventually(func(t *assert.CollectT) { require.Positive(t, accounts[100].quotes.Load(), "its turn has come") })
+	looks := c.looks.Load()
+	c.eventually(func(t *assert.CollectT) { require.True(t, c.looks.Load() > looks+6 || accounts[100].sent.Load() > 0) })
+	c.resume()
+	c.awaitSettled(6000)
+	require.EqualValues(t, 1, sent())
+}
+
+func TestPeerSettlesForADeadOriginatorWhereGasHasAPrice(t *testing.T) {
+	c := newCluster(t, flat, 1)
+	peer := c.giveAccounts(1000)[100]
+	c.deposit(100_000, alice)
+	c.start(nodeIDs...)
+	c.nodes[300].stop()
+	_, _, err := c.publish(300, time.Now(), times(6000, alice)...)
+	require.NoError(t, err)
+	c.awaitSettled(6000)
+	require.Less(t, peer.gas.Load()/1000, uint64(6000/3))
 }
 
 func TestPayersThatTakeTurnsShareOneReport(t *testing.T) {

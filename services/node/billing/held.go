@@ -36,13 +36,13 @@ func (b *Biller) claimForever(ctx context.Context) {
 
 // claimShare does nothing until the node holds the logs that it missed, and the share is worth the gas.
 func (b *Biller) claimShare(ctx context.Context, v, missed *view) error {
-	ctx, cancel := context.WithTimeout(ctx, settleTimeout)
+	asking, cancel := context.WithTimeout(ctx, settleTimeout)
 	defer cancel()
-	nodes, err := b.nodes.enabled(ctx)
+	nodes, err := b.nodes.enabled(asking)
 	if err != nil {
 		return err
 	}
-	heads, err := b.cfg.Store.Heads(ctx)
+	heads, err := b.cfg.Store.Heads(asking)
 	if err != nil {
 		return err
 	}
@@ -51,16 +51,16 @@ func (b *Biller) claimShare(ctx context.Context, v, missed *view) error {
 			return nil
 		}
 	}
-	price, err := b.gasPrice(ctx, v.params.Denom)
+	price, err := b.gasPrice(asking, v.params.Denom)
 	if err != nil {
 		return err
 	}
 	msg := &payertypes.MsgClaimShare{Node: b.cfg.Signer.Address(), NodeId: b.cfg.NodeID}
-	gas, err := b.gasLimit(ctx, msg, 0)
+	gas, err := b.gasLimit(ctx, msg, 0, settleTimeout)
 	if held, _ := v.absence.Held.BigInt().Float64(); err != nil || held < float64(gas)*price {
 		return err
 	}
-	if err := b.send(ctx, msg, gas); err != nil {
+	if err := b.send(ctx, msg, gas, settleTimeout); err != nil {
 		return err
 	}
 	b.metrics.claims.Inc()

@@ -137,6 +137,10 @@ func (s *settler) settleIfDue(ctx context.Context, v *view) error {
 		s.resume()
 		return nil
 	}
+	unsettled := func() bool { return s.currentView().cursor(s.originator).Sequence == t.settled }
+	if price > 0 && s.originator != s.cfg.NodeID && !s.awaitBlocks(ctx, turnBlocks*(position(nodes, s.cfg.NodeID)+1), unsettled) {
+		return nil
+	}
 	return plan.settle(ctx, t)
 }
 
@@ -208,16 +212,14 @@ func (p *plan) submit(ctx context.Context, reports []*tally) (sent bool, err err
 	if err := p.collect(ctx, msg, !narrowest.holds(t)); err != nil {
 		return false, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, p.timeout)
-	defer cancel()
-	gas, err := p.gasLimit(ctx, msg, len(p.nodes))
+	gas, err := p.gasLimit(ctx, msg, len(p.nodes), p.timeout)
 	if err != nil {
 		return false, err
 	}
 	if p.gasScale = float64(gas) / p.estimate(t); !p.pays(reports) {
 		return false, nil
 	}
-	if err := p.send(ctx, msg, gas); err != nil {
+	if err := p.send(ctx, msg, gas, p.timeout); err != nil {
 		return false, err
 	}
 	p.noteOvercharges(t)

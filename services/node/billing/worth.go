@@ -2,6 +2,7 @@ package billing
 
 import (
 	"context"
+	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
@@ -40,21 +41,30 @@ func (b *Biller) gasPrice(ctx context.Context, denom string) (float64, error) {
 
 // gasLimit returns a limit for a message that pays some nodes, or 0 if the Signer is to find one.
 // It is tighter than the Signer's own, as the whole limit is paid for and a report may take most of a block.
-func (b *Biller) gasLimit(ctx context.Context, msg sdk.Msg, nodes int) (uint64, error) {
+func (b *Biller) gasLimit(ctx context.Context, msg sdk.Msg, nodes int, timeout time.Duration) (uint64, error) {
 	pricer, ok := b.cfg.Signer.(Pricer)
 	if !ok {
 		return 0, nil
 	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
 	used, err := pricer.Simulate(ctx, msg)
 	// By the time of the block, a node's fraction may have become a coin to send.
 	return used + used/10 + uint64(1+nodes)*nodeGas/2, err
 }
 
-func (b *Biller) send(ctx context.Context, msg sdk.Msg, gas uint64) (err error) {
-	if pricer, ok := b.cfg.Signer.(Pricer); ok {
-		_, err = pricer.SendTx(ctx, chain.Tx{Msgs: []sdk.Msg{msg}, Gas: gas})
-	} else {
-		_, err = b.cfg.Signer.Send(ctx, msg)
+// send gives a transaction that has no result yet some more blocks, so that its caller pays for no second one.
+func (b *Biller) send(ctx context.Context, msg sdk.Msg, gas uint64, timeout time.Duration) error {
+	sending, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	pricer, ok := b.cfg.Signer.(Pricer)
+	if !ok {
+		_, err := b.cfg.Signer.Send(sending, msg)
+		return err
+	}
+	result, err := pricer.SendTx(sending, chain.Tx{Msgs: []sdk.Msg{msg}, Gas: gas})
+	if result == nil && err != nil {
+		b.awaitBlocks(ctx, turnBlocks, func() bool { return true })
 	}
 	return err
 }

@@ -67,6 +67,7 @@ func TestStoppedNodeEarnsNothing(t *testing.T) {
 	require.NoError(t, f.ExportImport())
 
 	f.pass(grace, 20)
+	require.Equal(t, types.Liveness_LIVENESS_UNSPECIFIED, f.standing()[0].Liveness, "it may have stopped since")
 	require.Equal(t, types.Liveness_LIVENESS_ABSENT, f.standing()[2].Liveness)
 	require.ErrorIs(t, f.claimAs(300), types.ErrNothingToClaim)
 	// A report of version 1 does not pay it either.

@@ -27,10 +27,10 @@ func (p Presence) Lapsed(ctx sdk.Context, params Params) bool {
 	return p.HeldSince != 0 && ctx.BlockTime().Unix()-p.HeldSince > params.GraceSeconds() && (blocks < 0 || blocks >= graceBlocks)
 }
 
-// Liveness says how the node stands.
+// Liveness says how the node stands. Where reports are rare, that it once signed says nothing of now.
 func (p Presence) Liveness(ctx sdk.Context, params Params) Liveness {
 	switch {
-	case p.AbsentSince == 0 && p.SeenAt == 0:
+	case p.AbsentSince == 0 && (p.SeenAt == 0 || ctx.BlockTime().Unix()-p.SeenAt > params.GraceSeconds()):
 		return Liveness_LIVENESS_UNSPECIFIED
 	case p.AbsentSince == 0:
 		return Liveness_LIVENESS_LIVE
