@@ -149,6 +149,17 @@ func TestKeysAtAURLAreRotatedAndOutlastItsOutage(t *testing.T) {
 	require.Equal(t, codes.Unauthenticated, answer(renewed), "the last key was withdrawn")
 }
 
+func TestKeysFileWithADamagedKeyIsRefused(t *testing.T) {
+	public := newIssuerKey().Public()
+	block := string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: payloads.Must(x509.MarshalPKIXPublicKey(public))}))
+	set := `{"keys":[` + string(payloads.Must(json.Marshal(jose.JSONWebKey{Key: public}))) + `,{"kty":"ec"}]}`
+	for refusal, text := range map[string]string{"key 2": set, "1 of its 2 blocks": block + strings.Replace(block, "M", "?", 1)} {
+		_, err := readKeys(tempFile(t, []byte(text)))
+		require.ErrorContains(t, err, refusal)
+	}
+	require.Len(t, payloads.Must(parseKeys([]byte(set))).keys, 1, "an issuer may serve kinds that the gateway does not know")
+}
+
 func TestReloadTakesNoKeysURLThatFails(t *testing.T) {
 	key := newIssuerKey()
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

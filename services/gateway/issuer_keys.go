@@ -34,7 +34,11 @@ type issuerKey struct {
 }
 
 // keySet is an issuer's keys at one time. It never changes.
-type keySet struct{ keys []issuerKey }
+type keySet struct {
+	keys []issuerKey
+	// unread says why an entry was passed over.
+	unread error
+}
 
 // named returns the keys that may be the one with an id. A token or a key may have none.
 func (s *keySet) named(id string) (keys []jwt.VerificationKey) {
@@ -46,12 +50,17 @@ func (s *keySet) named(id string) (keys []jwt.VerificationKey) {
 	return keys
 }
 
+// readKeys passes over no key, as the operator can mend a file.
 func readKeys(path string) (*keySet, error) {
 	text, err := textfile.Read(path)
 	if err != nil {
 		return nil, err
 	}
-	return parseKeys(text)
+	set, err := parseKeys(text)
+	if err != nil {
+		return nil, err
+	}
+	return set, set.unread
 }
 
 // jwks is a set of keys as JSON. Keys is nil if the document is something else.
@@ -81,10 +90,12 @@ func parseJWKS(text []byte) (*keySet, error) {
 		document.Keys = []json.RawMessage{text}
 	}
 	set := new(keySet)
-	for _, entry := range document.Keys {
+	for i, entry := range document.Keys {
 		// A set may hold kinds of keys that a reader does not know (RFC 7517, section 5).
 		var k jose.JSONWebKey
-		if k.UnmarshalJSON(entry) == nil && k.IsPublic() && k.Use != "enc" {
+		if k.UnmarshalJSON(entry) != nil || !k.IsPublic() {
+			set.unread = fmt.Errorf("key %d is no public RSA, ECDSA or Ed25519 key: mend or remove it", i+1)
+		} else if k.Use != "enc" {
 			set.keys = append(set.keys, issuerKey{k.KeyID, k.Key})
 		}
 	}
@@ -103,6 +114,9 @@ func parsePEM(text []byte) (*keySet, error) {
 			return nil, fmt.Errorf("block %d: %w", len(set.keys)+1, err)
 		}
 		set.keys = append(set.keys, issuerKey{key: key})
+	}
+	if begun := bytes.Count(trimmed, []byte("-----BEGIN")); begun > len(set.keys) {
+		set.unread = fmt.Errorf("only %d of its %d blocks can be read as PEM", len(set.keys), begun)
 	}
 	return set, nil
 }
