@@ -145,7 +145,7 @@ func TestKeysAtAURLAreRotatedAndOutlastItsOutage(t *testing.T) {
 
 	served.Store(&jose.JSONWebKeySet{Keys: []jose.JSONWebKey{}})
 	pass(keysFresh)
-	_ = keys.refresh(t.Context(), keysFresh)
+	require.NoError(t, keys.refresh(t.Context(), keysFresh))
 	require.Equal(t, codes.Unauthenticated, answer(renewed), "the last key was withdrawn")
 }
 

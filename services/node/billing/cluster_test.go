@@ -48,7 +48,7 @@ type sharedChain struct {
 }
 
 // LatestBlock makes the block that a running chain would have made meanwhile.
-func (s *sharedChain) LatestBlock(context.Context) (height int64, _ time.Time, err error) {
+func (s *sharedChain) LatestBlock(context.Context) (_ int64, _ time.Time, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.looks.Add(1); !s.halted {
