@@ -184,8 +184,6 @@ func pageEndingAt(offset, total uint64) *query.PageResponse {
 }
 
 // searchTxs also takes `pagination` and `events`, which wallets send and the SDK ignores.
-//
-//nolint:staticcheck // The SDK deprecates both.
 func searchTxs(ctx sdk.Context, request txtypes.GetTxsEventRequest, handle handler) (any, error) {
 	request.Query = cmp.Or(request.Query, strings.Join(request.Events, " AND "))
 	page := request.Pagination

@@ -255,14 +255,14 @@ func testREST(t *testing.T, n *node) {
 	validators, _ := page("/cosmos/base/tendermint/v1beta1/validatorsets/latest?pagination.offset=1", "address")
 	require.Empty(t, validators)
 
-	ask := func(method, route string, header http.Header) *http.Response {
+	ask := func(method, route string, header http.Header) http.Response {
 		request, err := http.NewRequestWithContext(context.Background(), method, "http://"+n.rest+route, nil)
 		require.NoError(t, err)
 		request.Header = header
 		response, err := web.Do(request)
 		require.NoError(t, err)
 		require.NoError(t, response.Body.Close())
-		return response
+		return *response
 	}
 	const supply, height = "/cosmos/bank/v1beta1/supply", "x-cosmos-block-height"
 	origin := []string{"https://wallet.example"}

@@ -14,7 +14,10 @@ import (
 )
 
 // Shortest and Longest bound the words of a phrase.
-const Shortest, Longest = 12, 24
+const (
+	Shortest = 12
+	Longest  = 24
+)
 
 var numberedWord = regexp.MustCompile(`(\d+)[^\pL\d]*(\pL+)`)
 

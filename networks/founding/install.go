@@ -65,9 +65,9 @@ func Install(app App, launchFile, dir string) (*Folder, error) {
 	}
 	for _, p := range f.Processes() {
 		switch {
-		case p.Config == "" && !(same && isHome(p.Dir)):
+		case p.Config == "" && (!same || !isHome(p.Dir)):
 			err = f.writeHome(p, documents[p.Name])
-		case p.Config != "" && !(same && exists(p.Config)):
+		case p.Config != "" && (!same || !exists(p.Config)):
 			err = service.Save(p.Config, f.serviceConfig(p.Name))
 		}
 		if err = errors.Join(err, f.writeUnit(p)); err != nil {

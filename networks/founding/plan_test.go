@@ -64,7 +64,7 @@ func TestPlanThatCouldNotRunIsRefusedWithTheCause(t *testing.T) {
 		{`"dashboard"]`, `"dashbord"]`, `did you mean "dashboard"`},
 		{`name = "south"`, "name = \"south\"\nchains = [\"east-1\"]", "needs a node of hub-1"},
 		{`name = "south"`, "name = \"south\"\ngateway_url = \"https://south.example\"", "has no gateway"},
-		{`# registry = ["north"]`, `regisrty = ["north"]`, `did you mean "registry"`},
+		{`# registry = ["north"]`, `regisrty = ["north"]`, `did you mean "registry"`}, //nolint:misspell // on purpose
 	} {
 		require.Contains(t, Template, c[0])
 		_, err := parsePlan(planApp, strings.Replace(Template, c[0], c[1], 1))

@@ -34,7 +34,7 @@ var advice = []struct{ symptom, remedy string }{
 	{"decoding bech32 failed", "an address looks like msv1…"},
 }
 
-// Recover, deferred, turns a panic into an error. That is how the SDK reports a bad genesis,
+// Recover turns a panic into an error, when deferred. That is how the SDK reports a bad genesis,
 // unreadable state and a number that is too large. A bug keeps the place where it happened.
 func Recover(err *error) {
 	switch cause := recover().(type) {

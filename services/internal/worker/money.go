@@ -55,7 +55,7 @@ func (m *money) Collect(out chan<- prometheus.Metric) {
 
 func (m *money) read(ctx context.Context, c *Chain, out chan<- prometheus.Metric) {
 	report := func(desc *prometheus.Desc, kind prometheus.ValueType, coins sdk.Coins, denom string, labels ...string) {
-		amount, _ := coins.AmountOfNoDenomValidation(denom).BigInt().Float64()
+		amount, _ := coins.AmountOf(denom).BigInt().Float64()
 		out <- prometheus.MustNewConstMetric(desc, kind, amount, append([]string{c.ChainID(), denom}, labels...)...)
 	}
 	// Anyone can send an account any token, so only those that the worker deals in get a series.

@@ -34,7 +34,7 @@ const _ = proto.GoGoProtoPackageIsVersion3 // please upgrade the proto package
 type Liveness int32
 
 const (
-	// No report has shown anything yet, as while charging is off.
+	// No recent report shows anything of it, as while charging is off.
 	Liveness_LIVENESS_UNSPECIFIED Liveness = 0
 	// It has missed no report since it was last seen.
 	Liveness_LIVENESS_LIVE Liveness = 1

@@ -40,8 +40,9 @@ const (
 	MaxMemoBytes = transfers.MaxMemoBytes
 	// MaxComposeBytes bounds a transfer's composed message.
 	MaxComposeBytes = 8 << 10
-	// MaxNameBytes bounds a token's name in words, and MaxTextBytes its description and its URI.
+	// MaxNameBytes bounds a token's name in words.
 	MaxNameBytes = 64
+	// MaxTextBytes bounds its description and its URI.
 	MaxTextBytes = 1024
 	// MaxWindowSeconds bounds the window of a rate limit.
 	MaxWindowSeconds = 366 * 24 * 3600
