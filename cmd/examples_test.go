@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -127,6 +128,7 @@ func TestEveryExampleRuns(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it runs a network")
 	}
+	defer debug.SetGCPercent(debug.SetGCPercent(800)) // Each command leaves a whole tree behind.
 	all, s := allExamples(t), newStage(t)
 	for _, e := range all {
 		t.Run(pathOf(e.cmd), func(t *testing.T) { s.runExample(t, e) })

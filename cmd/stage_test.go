@@ -41,6 +41,7 @@ func newStage(t *testing.T) *stage {
 	require.NoError(t, err)
 	s.trusted = header.Header.Hash().String()
 	s.actual = strings.NewReplacer("http://127.0.0.1:26100", s.net.Chains["hub-1"].RPC, "http://127.0.0.1:26110", s.net.Chains["east-1"].RPC)
+	s.run("tx endpoint set-peer hub-1 " + s.net.Address("alice") + " --from bob -y --home " + s.net.Home("east-1"))
 	for name, text := range s.files() {
 		s.write(name, text)
 	}
@@ -158,6 +159,5 @@ func (s *stage) testPages(t *testing.T) {
 
 func (s *stage) testPacket(t *testing.T) {
 	s.t = t
-	s.run("tx endpoint set-peer hub-1 " + s.net.Address("alice") + " --from bob -y --home " + s.net.Home("east-1"))
 	require.Regexp(t, `"height":"[1-9].*"gas_used":"[1-9].*"events":\[\{.*"delivered"`, s.run("tx endpoint send east-1 again --from alice --wait -y -o json"))
 }
