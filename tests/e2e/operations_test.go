@@ -24,6 +24,7 @@ import (
 	"github.com/missive-zone/missive/client/messaging"
 	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/pkg/transfers"
 	"github.com/missive-zone/missive/testutil/livenet"
 	"github.com/missive-zone/missive/testutil/payloads"
 	credittypes "github.com/missive-zone/missive/x/credit/types"
@@ -261,6 +262,15 @@ func TestExportAndRestartWithPacketsInFlight(t *testing.T) {
 	require.Greater(t, status.SyncInfo.EarliestBlockHeight, last.Height)
 	require.True(t, status.SyncInfo.EarliestBlockTime.After(last.Time), "time must not go back")
 	requireSettled()
+
+	list := func(from int64) error {
+		_, err := transfers.NewQueryClient(n.Client("east-1")).Transfers(t.Context(),
+			&transfers.QueryTransfersRequest{Address: n.Address("alice"), After: fmt.Sprintf("east-1:%d:0", from)})
+		return err
+	}
+	skipped := status.SyncInfo.EarliestBlockHeight - 1
+	require.NoError(t, list(skipped), "an exchange that had read the last block goes on")
+	require.ErrorContains(t, list(skipped-1), "are unknown to this node", "one that had not is told so")
 }
 
 func TestPruningKeepsWhatRelayersNeed(t *testing.T) {

@@ -97,7 +97,7 @@ func shrinkStoredGenesis(stored storedState) error {
 // InitChain imports the genesis.
 func (a *runningApp) InitChain(req *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
 	if string(req.AppStateBytes) != stateNote || a.genesisState.db == nil {
-		return a.App.InitChain(req)
+		return a.initChain(req)
 	}
 	defer collectEagerly()()
 	size, err := a.genesisState.size()
@@ -108,7 +108,12 @@ func (a *runningApp) InitChain(req *abci.RequestInitChain) (*abci.ResponseInitCh
 	if whole.AppStateBytes, err = a.genesisState.appendTo(nil, 0, size); err != nil {
 		return nil, err
 	}
-	return a.App.InitChain(&whole)
+	return a.initChain(&whole)
+}
+
+func (a *runningApp) initChain(req *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
+	a.transfers.Begin(req)
+	return a.App.InitChain(req)
 }
 
 // collectEagerly keeps garbage to a tenth of the heap, while that holds a whole state.

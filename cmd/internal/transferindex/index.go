@@ -6,6 +6,7 @@ package transferindex
 
 import (
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"sync"
@@ -56,6 +57,26 @@ func Open(db dbm.DB, logger log.Logger, chainID string, config Config) (*Index, 
 		x.first, x.last = int64(binary.BigEndian.Uint64(span)), int64(binary.BigEndian.Uint64(span[8:]))
 	}
 	return x, err
+}
+
+// Begin notes a chain's genesis. A restart from an export skips heights, which have no
+// blocks and so are no gap: a cursor from the end of the exported chain goes on.
+func (x *Index) Begin(genesis *abci.RequestInitChain) {
+	var state struct {
+		Queue struct {
+			ExportedAt struct {
+				Height int64 `json:"revision_height,string"`
+			} `json:"exported_at"`
+		} `json:"queue"`
+	}
+	if genesis.InitialHeight <= 1 || json.Unmarshal(genesis.AppStateBytes, &state) != nil {
+		return
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if exported := state.Queue.ExportedAt.Height; exported > 0 && exported < genesis.InitialHeight && x.last == 0 {
+		x.first, x.last = exported+1, genesis.InitialHeight-1
+	}
 }
 
 // Add records a block that is about to be committed. It fails only if the database does.
