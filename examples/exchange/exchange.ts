@@ -24,6 +24,7 @@ function fail(why: string): never {
 }
 
 const denom = setting('DENOM');
+if (/^[\d.]*[1-9][\d.]*(.*)$/.exec(setting('GAS_PRICE'))?.[1] === denom) fail(`fees would come out of the customers' ${denom}: pay them in another token`);
 const isCustomer = (name: string) => /^customer-\d{1,12}$/.test(name);
 const client = new Client(setting('RPC'));
 const signer = await DirectSecp256k1HdWallet.fromMnemonic(setting('MNEMONIC'), { prefix: 'msv' });
@@ -58,14 +59,14 @@ function add(name: string, amount: bigint): void {
   books.balances[name] = (balanceOf(name) + amount).toString();
 }
 
-function book({ id, state, amount, memo, reason }: Transfer): void {
+function book({ id, module, state, amount, memo, reason, refundHeld }: Transfer): void {
   const customer = books.open[id];
   if (state === 'received') add(isCustomer(memo) ? memo : 'unassigned', amount);
   if (state === 'sent' && !customer) add('unassigned', -amount);
   if (state === 'refunded') add(customer ?? 'unassigned', amount);
   if (state === 'disputed') add('disputed', amount);
-  if (['delivered', 'refunded', 'disputed'].includes(state)) Reflect.deleteProperty(books.open, id);
-  console.log(JSON.stringify({ id, state, amount: amount.toString(), memo, customer, reason }));
+  if (['delivered', 'refunded', 'disputed'].includes(state) || module === 'token') Reflect.deleteProperty(books.open, id);
+  console.log(JSON.stringify({ id, state, amount: amount.toString(), memo, customer, reason, refundHeld }));
 }
 
 function parseRequest(line: string): { customer: string; payment: Payment } {
@@ -79,10 +80,10 @@ function parseRequest(line: string): { customer: string; payment: Payment } {
   return { customer: text('customer'), payment };
 }
 
-/** Signs up to 50 requests as one transaction, and stores that before anything is sent. */
-async function signWithdrawals(): Promise<void> {
-  const requests = readFileSync('withdrawals.jsonl', { encoding: 'utf8', flag: 'a+' }).split('\n').slice(0, -1).slice(books.lines, books.lines + 50);
-  const accepted: { customer: string; payment: Payment }[] = [];
+/** Signs the next requests as one transaction, and stores that before anything is sent. */
+async function signWithdrawals(count = 50): Promise<void> {
+  const requests = readFileSync('withdrawals.jsonl', { encoding: 'utf8', flag: 'a+' }).split('\n').slice(0, -1).slice(books.lines, books.lines + count);
+  const accepted: { customer: string; payment: Payment }[] = [], refused: object[] = [];
   for (const [i, line] of requests.entries()) {
     try {
       const { customer, payment } = parseRequest(line);
@@ -92,12 +93,20 @@ async function signWithdrawals(): Promise<void> {
       accepted.push({ customer, payment });
     } catch (error) {
       if (!(error instanceof RefusedError || error instanceof SyntaxError)) throw error;
-      console.log(JSON.stringify({ line: books.lines + i + 1, state: 'refused', reason: error.message }));
+      refused.push({ line: books.lines + i + 1, state: 'refused', reason: error.message });
     }
   }
   const lines = books.lines + requests.length;
-  if (accepted.length === 0) books.lines = lines;
-  else books.paying = { signed: await wallet.sign(accepted.map((w) => w.payment)), customers: accepted.map((w) => w.customer), lines };
+  try {
+    if (accepted.length === 0) books.lines = lines;
+    else books.paying = { signed: await wallet.sign(accepted.map((w) => w.payment)), customers: accepted.map((w) => w.customer), lines };
+  } catch (error) {
+    if (!(error instanceof RefusedError)) throw error;
+    // Payments that pass one by one can be too much together, as for a rate limit.
+    if (count > 1) await signWithdrawals(Math.floor(requests.length / 2) || 1);
+    return;
+  }
+  for (const refusal of refused) console.log(JSON.stringify(refusal));
   save();
 }
 

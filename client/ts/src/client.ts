@@ -27,6 +27,10 @@ export interface Page {
 
 const callTimeoutMs = 30_000;
 const pageRows = 1000;
+/** A node drops a larger request with no answer, which would pass for a node that is down. */
+const maxQueryBytes = 1_000_000;
+/** The SDK's code for a transaction that is too large. */
+const tooLarge = 21;
 
 /** Reads one chain through a node's RPC. It believes the node, so use your own. */
 export class Client {
@@ -89,6 +93,7 @@ export class Client {
 
   /** Runs a query that is already encoded, and says at which height. */
   async abci(path: string, data: Uint8Array): Promise<{ value: Uint8Array; height: number }> {
+    if (data.length > maxQueryBytes) throw new QueryError(tooLarge, `the request has ${data.length} bytes, and the limit is ${maxQueryBytes}`);
     const { code, log, value, height } = await this.rpc((comet) => comet.abciQuery({ path, data }));
     if (code) throw new QueryError(code, log ?? '');
     return { value, height: height ?? 0 };

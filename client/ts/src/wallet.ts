@@ -8,7 +8,7 @@ import { TxRaw } from 'cosmjs-types/cosmos/tx/v1beta1/tx';
 
 import { createAminoTypes } from './amino.js';
 import type { Client } from './client.js';
-import { isPassing, NotSentError, QueryError, RefusedError, UnreachableError } from './errors.js';
+import { GapError, isPassing, NotSentError, QueryError, RefusedError, UnreachableError } from './errors.js';
 import { MsgSendSchema as CreditSend } from './gen/missive/credit/v1/tx_pb.js';
 import { Query as Endpoint } from './gen/missive/endpoint/v1/query_pb.js';
 import { Query as Token } from './gen/missive/token/v1/query_pb.js';
@@ -34,6 +34,7 @@ export interface Payment {
 /** A transaction that can take effect at most once. It is plain JSON: store it before you submit it. */
 export interface Signed {
   tx: string;
+  /** A block may hold an amino-signed one under another hash, which `submit` allows for. */
   hash: string;
   sequence: number;
   /** The last block that may hold it. */
@@ -51,6 +52,15 @@ const looksPerBroadcast = 10;
 const repeatCodes = [19, 32];
 
 const isToken = ({ denom }: Payment) => denom.startsWith('token/');
+const hashOf = (tx: Uint8Array) => toHex(sha256(tx)).toUpperCase();
+
+function signaturesOf(tx: Uint8Array): string {
+  try {
+    return TxRaw.decode(tx).signatures.map((signature) => toHex(signature)).join();
+  } catch {
+    return ''; // A proposer can put any bytes in a block.
+  }
+}
 
 /** Pays from one account, which nothing else may sign for meanwhile. Its calls wait for a node that is down. */
 export class Wallet {
@@ -89,8 +99,7 @@ export class Wallet {
    * A program that must outlive its own crash uses `sign` and `submit`.
    */
   async send(payment: Payment, destination?: Client): Promise<Transfer> {
-    if (isToken(payment) && !destination) throw new TypeError(`the result of sending ${payment.denom} needs a client of ${payment.destination}`);
-    const far = isToken(payment) ? destination : undefined;
+    const far = isToken(payment) ? await this.#requireClientOf(payment, destination) : undefined;
     const before = await far?.persist(() => far.page(payment.recipient, 'now'));
     const sending = this.#turn.then(async () => {
       const signed = await this.sign([payment]);
@@ -107,7 +116,7 @@ export class Wallet {
     }
   }
 
-  /** Throws a RefusedError if this chain would not send the payment now. A later chain may still refund it. */
+  /** Throws a RefusedError if this chain would not send the payment now, by itself. A later chain may still refund it. */
   async check(payment: Payment): Promise<void> {
     await this.#prepare([payment]);
   }
@@ -123,7 +132,7 @@ export class Wallet {
     const raw = await this.#signing.sign(this.address, messages, { ...fee, amount: fee.amount.filter(({ amount }) => amount !== '0') }, '',
       { accountNumber, sequence, chainId: nodeInfo.network }, BigInt(lastHeight));
     const tx = TxRaw.encode(raw).finish();
-    return { tx: toBase64(tx), hash: toHex(sha256(tx)).toUpperCase(), sequence, lastHeight, after };
+    return { tx: toBase64(tx), hash: hashOf(tx), sequence, lastHeight, after };
   }
 
   /**
@@ -148,14 +157,46 @@ export class Wallet {
     }
   }
 
+  /** Another chain's client would wait for the result for ever. */
+  async #requireClientOf(payment: Payment, far?: Client): Promise<Client> {
+    const eid = await far?.persist(async () => (await far.query(Endpoint.method.info, {})).eid);
+    if (far && eid === await this.#client.persist(() => this.#eidOf(payment.destination))) return far;
+    throw new TypeError(`the result of sending ${payment.denom} needs a client of ${payment.destination}`);
+  }
+
   /** Reads the node's transfer index, which unlike CometBFT's loses nothing when the node is killed. */
   async #sentBy(signed: Signed, height: number): Promise<Transfer[]> {
+    try {
+      return await this.#sentAfter(signed.after, signed, height);
+    } catch (error) {
+      // A node has all of a block's records or none. What it still has can show that the transaction went in, but not that it did not.
+      const sent = error instanceof GapError ? await this.#sentAfter('oldest', signed, height) : [];
+      if (sent.length === 0) throw error;
+      return sent;
+    }
+  }
+
+  async #sentAfter(cursor: string, signed: Signed, height: number): Promise<Transfer[]> {
     const sent: Transfer[] = [];
-    for await (const page of this.#client.follow(this.address, signed.after)) {
-      sent.push(...page.transfers.filter(({ state, txHash }) => state === 'sent' && txHash === signed.hash));
+    for await (const page of this.#client.follow(this.address, cursor)) {
+      sent.push(...page.transfers.filter((step) => step.state === 'sent' && step.height <= signed.lastHeight));
       if (!page.more && page.height >= height) break;
     }
-    return sent;
+    const hash = sent.some(({ txHash }) => txHash === signed.hash) ? signed.hash : await this.#otherHash(signed, new Set(sent.map((step) => step.height)));
+    return sent.filter(({ txHash }) => txHash === hash);
+  }
+
+  /** Anyone can give an amino-signed transaction other bytes, and so another hash. Nobody can change its signature. */
+  async #otherHash(signed: Signed, heights: Iterable<number>): Promise<string | undefined> {
+    const client = this.#client, signature = signaturesOf(fromBase64(signed.tx));
+    for (const height of heights) {
+      const { block } = await client.persist(() => client.rpc((comet) => comet.block(height)).catch((error: unknown) => {
+        throw String(error).includes('is not available, lowest height is') ? new GapError(0, `the node has pruned block ${height}, which may hold the transaction`) : error;
+      }));
+      const tx = block.txs.find((other) => signaturesOf(other) === signature);
+      if (tx) return hashOf(tx);
+    }
+    return undefined;
   }
 
   /** Returns why the node refused the transaction, or '' if it may have it. */
@@ -180,13 +221,16 @@ export class Wallet {
   async #prepare(payments: readonly Payment[]) {
     if (payments.length === 0) throw new RefusedError('there is no payment');
     return this.#client.persist(async () => {
-      const account = await this.#account();
-      if (account.sequence < this.#reached) throw new UnreachableError("the node has not reached this account's last transaction");
       try {
+        const account = await this.#account();
+        if (account.sequence < this.#reached) throw new UnreachableError("the node has not reached this account's last transaction");
         const messages = await Promise.all(payments.map((payment) => this.#message(payment)));
         return { ...account, messages, gas: await this.#simulate(messages, account.sequence) };
       } catch (error) {
-        throw error instanceof QueryError && !isPassing(error) ? new RefusedError(error.message, { cause: error }) : error;
+        if (!(error instanceof QueryError) || isPassing(error)) throw error;
+        // That says nothing about the payment.
+        if (error.message.startsWith('unknown query path')) throw new UnreachableError('the node is starting, or has both grpc and api off in its app.toml');
+        throw new RefusedError(error.message, { cause: error });
       }
     });
   }
@@ -209,13 +253,19 @@ export class Wallet {
     if (typeof payment.amount !== 'bigint') throw new TypeError('an amount is a bigint, such as 30n');
     const [sender, amount] = [this.address, payment.amount.toString()];
     if (!isToken(payment)) {
+      if (payment.options) throw new RefusedError(`${denom} goes by x/credit, which takes no options`);
       const timeoutTimestamp = BigInt(payment.deadline?.getTime() ?? Date.now() + hourMs) * 1_000_000n;
       return message(CreditSend, { sender, destination, recipient, amount: { denom, amount }, memo, timeoutTimestamp });
     }
-    const remote = (await this.#client.query(Endpoint.method.info, {})).remotes.find(({ chainId }) => chainId === destination);
-    if (!remote) throw new RefusedError(`this chain's endpoint does not know ${destination}`);
-    const terms = { denom, dstEid: remote.eid, amount, memo, nameSender: true, options: payment.options?.toBytes() };
+    if (payment.deadline) throw new RefusedError(`${denom} goes by x/token, which has no deadline and no refund`);
+    const terms = { denom, dstEid: await this.#eidOf(destination), amount, memo, nameSender: true, options: payment.options?.toBytes() };
     const { fee } = await this.#client.query(Token.method.quote, terms);
     return message(TokenSend, { ...terms, sender, recipient, minAmount: '0', maxFee: fee });
+  }
+
+  async #eidOf(destination: string): Promise<number> {
+    const remote = (await this.#client.query(Endpoint.method.info, {})).remotes.find(({ chainId }) => chainId === destination);
+    if (!remote) throw new RefusedError(`this chain's endpoint does not know ${destination}`);
+    return remote.eid;
   }
 }

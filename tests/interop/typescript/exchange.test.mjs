@@ -1,46 +1,17 @@
 // Runs examples/exchange on west-1, and kills it, the relayer and its node.
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { appendFileSync, existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { after, test } from 'node:test';
-import { fileURLToPath } from 'node:url';
 
+import { GapError } from '@missive-zone/client';
+
+import { exchangeOn } from './example.mjs';
 import { accounts, chains, clients, dir, info, missived, newAddress, until, walletOf } from './network.mjs';
 
 const [rounds, customers, withdrawalsEach] = [20, 100, 10];
 const denom = 'uwink', account = accounts.bob.address, west = clients['west-1'];
-const program = fileURLToPath(new URL('../../../examples/exchange/dist/exchange.js', import.meta.url));
-const folder = mkdtempSync(join(tmpdir(), 'exchange-'));
-const books = () => existsSync(join(folder, 'books.json')) ? JSON.parse(readFileSync(join(folder, 'books.json'), 'utf8')) : undefined;
-const request = (line) => appendFileSync(join(folder, 'withdrawals.jsonl'), `${line}\r\n`);
+const { books, kill, launch, remove, request, start, until: untilBooks } = exchangeOn('west-1', denom, '0.001ublink');
 const restart = (name) => missived('localnet', 'restart', name, '--dir', dir);
-
-let running;
-function start() {
-  // A network leaves this port free.
-  const PORT = String(Number(new URL(chains['hub-1'].rpc).port) + 599);
-  const env = { RPC: chains['west-1'].rpc, DENOM: denom, GAS_PRICE: '0.001ublink', MNEMONIC: accounts.bob.mnemonic, PORT };
-  const child = spawn(process.execPath, [program], { cwd: folder, env, stdio: ['ignore', 'ignore', 'pipe'] });
-  const run = { child, errors: '', ended: once(child, 'close') };
-  child.stderr.on('data', (text) => { run.errors += text; });
-  return run;
-}
-async function kill() {
-  running.child.kill('SIGKILL');
-  await running.ended;
-}
-const untilBooks = (what, check) => until(what, () => {
-  assert.equal(running.child.exitCode, null, running.errors);
-  const now = books();
-  return now && check(now) && now;
-}, 3);
-after(async () => {
-  await kill();
-  rmSync(folder, { recursive: true });
-});
+after(remove);
 
 test('2,000 deposits and 200 withdrawals are exact, whatever is killed', async (t) => {
   const payer = await walletOf('alice', 'east-1');
@@ -61,12 +32,17 @@ test('2,000 deposits and 200 withdrawals are exact, whatever is killed', async (
     return paid.set(`${chain} ${recipient}`, (paid.get(`${chain} ${recipient}`) ?? 0n) + amount);
   }
 
-  running = start();
+  start();
   await untilBooks('the books', () => true);
   await t.test('a second copy does not start', async () => {
-    const second = start();
+    const second = launch();
     await second.ended;
     assert.match(second.errors, /EADDRINUSE/);
+  });
+  await t.test("nor does one that would pay its fees in the customers' token", async () => {
+    const spender = launch({ GAS_PRICE: `0.001${denom}` });
+    await spender.ended;
+    assert.match(spender.errors, /fees would come out of/);
   });
   const strays = [deposit('', 11n), deposit('__proto__', 13n), deposit('customer-1', 17n, { denom: 'uplay' }), deposit('customer-1', 19n, { recipient: newAddress() })];
   await payer.submit(await payer.sign(strays));
@@ -90,7 +66,7 @@ test('2,000 deposits and 200 withdrawals are exact, whatever is killed', async (
     kills[victim]++;
     if (victim === 'exchange') {
       await kill();
-      running = start();
+      start();
     } else {
       process.kill(info().processes[victim], 'SIGKILL');
       await restart(victim);
@@ -131,7 +107,9 @@ async function isSent({ after: cursor, hash }) {
 
 test('it stops, rather than pass over blocks that its node has not indexed', async () => {
   await kill();
-  const before = books(), home = chains['west-1'].home;
+  const before = books(), home = chains['west-1'].home, local = await walletOf('alice', 'west-1');
+  const payment = { destination: 'hub-1', recipient: newAddress(), denom: 'ublink', amount: 1n };
+  const [signed, rival] = [await local.sign([payment]), await local.sign([{ ...payment, amount: 2n }])];
   const known = (await west.page(account, '', 1)).transfers[0].id;
   await missived('config', 'set', 'app', 'transfers.index', 'false', '--home', home);
   await restart('west-1/0');
@@ -142,8 +120,12 @@ test('it stops, rather than pass over blocks that its node has not indexed', asy
   await restart('west-1/0');
 
   for (const id of [known, missed.id]) assert.deepEqual(await west.persist(() => west.transfer(id)), { id, state: 'unknown' });
-  running = start();
+  const running = start();
   assert.deepEqual(await running.ended, [1, null]);
   assert.match(running.errors, /GapError.*are unknown to this node/);
   assert.deepEqual(books(), before);
+
+  // What was signed before the gap is known if it went in after it, and never taken for unsent.
+  assert.equal((await local.submit(signed))[0].amount, 1n);
+  await assert.rejects(local.submit(rival), GapError);
 });
