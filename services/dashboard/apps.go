@@ -9,6 +9,7 @@ import (
 	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/cosmos-sdk/types/query"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 
 	"github.com/missive-zone/missive/internal/health"
@@ -23,7 +24,7 @@ import (
 const (
 	maxTokens   = 100
 	maxHolders  = 100
-	maxRounds   = 500
+	roundPage   = 500
 	shownRounds = 10
 )
 
@@ -32,6 +33,7 @@ type apps struct {
 	tokens    []token
 	rounds    []round
 	truncated bool
+	endless   bool
 }
 
 // token is one chain's part of a token that x/token has made, or that an OIP asset is bound to.
@@ -61,11 +63,11 @@ type round struct {
 }
 
 func (w *watcher) readApps(ctx context.Context, _ apps) (a apps, err error) {
-	var moreTokens, moreRounds bool
+	var moreTokens bool
 	err = task.Together(
 		func() (err error) { a.tokens, moreTokens, err = w.readTokens(ctx); return err },
-		func() (err error) { a.rounds, moreRounds, err = w.readRounds(ctx); return err })
-	a.truncated = moreTokens || moreRounds
+		func() (err error) { a.rounds, a.endless, err = w.readRounds(ctx); return err })
+	a.truncated = moreTokens || a.endless
 	return a, err
 }
 
@@ -161,31 +163,38 @@ func stopOf(r *oiptypes.Regulation) string {
 	return strings.ToLower(strings.ReplaceAll(cmp.Or(string(r.Secondary), string(r.Primary)), "_", " "))
 }
 
-func (w *watcher) readRounds(ctx context.Context) (rows []round, more bool, err error) {
-	page, err := oiptypes.NewQueryClient(w).Rounds(ctx, &oiptypes.QueryRoundsRequest{Pagination: firstPage(maxRounds)})
-	if err != nil {
-		return nil, false, err
-	}
-	for i := range page.Rounds {
-		r := &page.Rounds[i]
-		told := tracing.RoundJourney(w.ChainID(), r)
-		row := round{
-			Chain: w.ChainID(), ID: r.MessageID, Action: cmp.Or(strings.ToLower(string(r.Action)), "sync or lock"), Asset: r.AssetID,
-			Summary: told.Summary, Status: verdict{health.Noted, told.Status}, open: !told.Final,
+func (w *watcher) readRounds(ctx context.Context) (rows []round, endless bool, err error) {
+	endless, err = everyPage(roundPage, func(request *query.PageRequest) (*query.PageResponse, error) {
+		page, err := oiptypes.NewQueryClient(w).Rounds(ctx, &oiptypes.QueryRoundsRequest{Pagination: request})
+		if err != nil {
+			return nil, err
 		}
-		if r.State == oiptypes.RoundCompleted {
-			row.Status.Tone = health.Good
+		for i := range page.Rounds {
+			rows = append(rows, describeRound(w.ChainID(), &page.Rounds[i]))
 		}
-		if r.FinishedAt != nil {
-			row.Finished = *r.FinishedAt
-		}
-		row.overdue = row.open && slices.ContainsFunc(r.Legs, func(leg oiptypes.Leg) bool {
-			return !leg.Done && !leg.Abandoned && (leg.Attempts > 1 || r.Coherence == oiptypes.RollbackIncomplete)
+		slices.SortFunc(rows, func(a, b round) int {
+			return cmp.Or(trueFirst(a.overdue, b.overdue), trueFirst(a.open, b.open), b.Finished.Compare(a.Finished), cmp.Compare(a.ID, b.ID))
 		})
-		rows = append(rows, row)
-	}
-	slices.SortFunc(rows, func(a, b round) int {
-		return cmp.Or(trueFirst(a.overdue, b.overdue), trueFirst(a.open, b.open), b.Finished.Compare(a.Finished), cmp.Compare(a.ID, b.ID))
+		rows = rows[:min(len(rows), shownRounds)]
+		return page.Pagination, nil
 	})
-	return rows[:min(len(rows), shownRounds)], hasMore(page.Pagination), nil
+	return rows, endless, err
+}
+
+func describeRound(chainID string, r *oiptypes.Round) round {
+	told := tracing.RoundJourney(chainID, r)
+	row := round{
+		Chain: chainID, ID: r.MessageID, Action: cmp.Or(strings.ToLower(string(r.Action)), "sync or lock"), Asset: r.AssetID,
+		Summary: told.Summary, Status: verdict{health.Noted, told.Status}, open: !told.Final,
+	}
+	if r.State == oiptypes.RoundCompleted {
+		row.Status.Tone = health.Good
+	}
+	if r.FinishedAt != nil {
+		row.Finished = *r.FinishedAt
+	}
+	row.overdue = row.open && slices.ContainsFunc(r.Legs, func(leg oiptypes.Leg) bool {
+		return !leg.Done && !leg.Abandoned && (leg.Attempts > 1 || r.Coherence == oiptypes.RollbackIncomplete)
+	})
+	return row
 }

@@ -50,7 +50,8 @@ type dashboard struct {
 
 type watchedService struct {
 	Service
-	probe *feed[struct{}]
+	probe  *feed[struct{}]
+	vitals *feed[vitals]
 }
 
 // open contacts nobody: its feeds have yet to be run.
@@ -74,7 +75,8 @@ func open(cfg Config, log *slog.Logger) (*dashboard, error) {
 		probe := newFeed(probePace, func(ctx context.Context, none struct{}) (struct{}, error) {
 			return none, health.Probe(ctx, watched.Admin)
 		})
-		d.services, d.feeds = append(d.services, watchedService{watched, probe}), append(d.feeds, probe)
+		measure := newFeed(vitalsPace, func(ctx context.Context, last vitals) (vitals, error) { return readVitals(ctx, watched.Admin, last) })
+		d.services, d.feeds = append(d.services, watchedService{watched, probe, measure}), append(d.feeds, probe, measure)
 	}
 	d.audit = d.newAuditor()
 	d.feeds = append(d.feeds, d.audit)

@@ -127,8 +127,11 @@ func (w *watcher) readNodes(ctx context.Context, last nodes) (nodes, error) {
 	// A log's length is its originator's word or, failing that, the most that any node was seen to have.
 	now := nodes{reports: last.reports, longest: envelope.Cursor{}}
 	advance := func(cursor envelope.Cursor) {
-		for originator, sequence := range cursor {
-			now.longest.Advance(originator, sequence)
+		// A node's word for a log that no registered node keeps would put all the others behind.
+		for _, node := range listed.nodes {
+			if sequence := cursor[node.Id]; sequence > 0 {
+				now.longest.Advance(node.Id, sequence)
+			}
 		}
 	}
 	for _, h := range w.hosts.hosts {
@@ -200,7 +203,7 @@ func (h *host) read(ctx context.Context, node registrytypes.Node) error {
 func (h *host) describe(node registrytypes.Node, all nodes) nodeState {
 	s := nodeState{ID: node.Id, URL: node.Url, Enabled: node.Enabled, Originated: all.longest[node.Id]}
 	if node.Enabled && h.err != nil {
-		s.Error = status.Convert(h.err).Message()
+		s.Error = fmt.Sprintf("%.300s", status.Convert(h.err).Message()) // The node may have written it.
 	}
 	for originator, sequence := range all.longest {
 		if h.cursor != nil && sequence > h.cursor[originator] {

@@ -42,7 +42,7 @@ func (s *state) judge(stalledAfter time.Duration) {
 	s.Alerts = []alert{}
 	j := &judge{state: s, stalledAfter: stalledAfter}
 	// Causes come before their effects.
-	for _, rules := range []func(){j.chains, j.services, j.connections, j.money, j.nodes, j.routes, j.rounds, j.payers, j.audit} {
+	for _, rules := range []func(){j.chains, j.services, j.connections, j.money, j.nodes, j.vitals, j.routes, j.rounds, j.payers, j.audit} {
 		rules()
 	}
 	slices.SortStableFunc(s.Alerts, func(a, b alert) int { return trueFirst(a.Tone == health.Bad, b.Tone == health.Bad) })
@@ -72,6 +72,10 @@ func (j *judge) chains() {
 			j.validators(c)
 			j.lists(c)
 		}
+		if c.books.alone && c.Validators > 1 && !c.Stale {
+			c.Status.Tone = health.Bad
+			j.raise(alert{Rule: "ChainNodeAlone", Tone: health.Bad, Title: "The node of " + c.ID + " has no peer", Advice: "Run `missived doctor` on its home."})
+		}
 		for _, module := range c.books.paused {
 			j.raise(alert{Rule: "ModulePaused", Tone: health.Warn, Title: fmt.Sprintf("The module %s is paused on %s", module, c.ID), Detail: "it refuses new work",
 				Advice: "Once the cause is gone, its role's holder runs `missived tx roles unpause`."})
@@ -100,6 +104,9 @@ func (j *judge) lists(c *chainState) {
 		if list := c.Lists[name]; list.Stale && !errors.Is(list.err, errUnread) || list.Stale && name == "books" {
 			reasons = append(reasons, list.reason())
 		}
+	}
+	if c.endless {
+		reasons = append(reasons, "it has more credit rows, ledgers or OIP rounds than are read")
 	}
 	if len(reasons) > 0 {
 		c.Status.Tone = health.Warn

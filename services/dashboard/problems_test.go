@@ -1,7 +1,9 @@
 package dashboard
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"os"
 	"regexp"
 	"strconv"
@@ -25,6 +27,17 @@ func sound() *state {
 	return &state{
 		Time: now, Chains: []chainState{chain("hub-1", "east-1"), chain("east-1", "hub-1")},
 		Nodes: []nodeState{{Chain: "hub-1", ID: 100, Enabled: true}}, Services: []serviceState{{Name: "relayer"}},
+	}
+}
+
+// measure gives the service one reading of its metrics for each value, a step apart.
+func measure(t *testing.T, s *state, step time.Duration, format string, values ...int) {
+	service := &s.Services[0]
+	for _, value := range values {
+		metrics, err := parseMetrics(fmt.Appendf(nil, format+"\n", value))
+		require.NoError(t, err)
+		service.measured.ReadAt = cmp.Or(service.measured.ReadAt, s.Time).Add(step)
+		service.vitals = service.vitals.after(service.measured.ReadAt, metrics)
 	}
 }
 
@@ -56,22 +69,30 @@ func TestPageAgreesWithTheAlertRules(t *testing.T) {
 		"ClientTrustsTooLong": {`<= (\d+)`, func(s *state, limit, over int) {
 			s.Chains[0].Connections[0].TrustingPeriod = s.Chains[1].Unbonding - seconds(limit+1-over)
 		}},
-		"NodeFarBehind": {`> (\d+)`, func(s *state, limit, over int) { s.Nodes[0].Lag = uint64(limit + over) }},
+		"NodeFarBehind":  {`> (\d+)`, func(s *state, limit, over int) { s.Nodes[0].Lag = uint64(limit + over) }},
+		"ChainNodeAlone": {`validators > (\d+)`, func(s *state, limit, over int) { s.Chains[0].books.alone, s.Chains[0].Validators = true, limit+over }},
+		"NodePeerUnreachable": {`== (0)`, func(s *state, _, over int) {
+			measure(t, s, time.Minute, `missive_node_peer_reachable{node="100"} %d`, 0, 1-over)
+		}},
+		"RelayerRunsDry": {`(\d+) \* 86400`, func(s *state, limit, over int) {
+			// It spends 1,000 in an hour.
+			left := limit*24*1000 + 1 - 2*over
+			measure(t, s, time.Hour, `missive_relayer_balance{chain="hub-1",denom="umsv"} %d`, left+1000, left)
+		}},
+		"GatewayFailsPublishes": {`/ (\d+)`, func(s *state, limit, over int) {
+			measure(t, s, time.Minute, `missive_gateway_publish_seconds_count{code="OK"} %d`, 7)
+			measure(t, s, time.Minute, "missive_gateway_publish_seconds_count{code=\"Internal\"} 1\nmissive_gateway_publish_seconds_count{code=\"OK\"} %d", 7+limit-1-over)
+		}},
 	}
-	// These need one process's own metrics over time, which the dashboard does not collect.
-	unseen := []string{"ChainNodeAlone", "RelayerRunsDry", "NodePeerUnreachable", "GatewayFailsPublishes"}
 
 	text, err := os.ReadFile("../../networks/deploy/alerts.yml")
 	require.NoError(t, err)
 	rules := regexp.MustCompile(`(?s)- alert: (\w+)\s+expr: (.*?)labels: \{ severity: (\w+)`).FindAllStringSubmatch(string(text), -1)
-	require.Len(t, rules, len(faults)+len(unseen))
+	require.Len(t, rules, len(faults))
 	for _, rule := range rules {
 		name, expr, tone := rule[1], rule[2], map[string]health.Tone{"critical": health.Bad, "warning": health.Warn}[rule[3]]
 		fault, shown := faults[name]
-		if !shown {
-			require.Contains(t, unseen, name)
-			continue
-		}
+		require.True(t, shown, name)
 		limit, err := strconv.Atoi(regexp.MustCompile(fault.threshold).FindStringSubmatch(expr)[1])
 		require.NoError(t, err)
 		for over := range 2 {
@@ -105,7 +126,16 @@ func TestOnlyWhatNeedsTheOperatorIsAProblem(t *testing.T) {
 		"one that its receiver refuses": {func(s *state) { s.Routes = []route{{Chain: "hub-1", Waiting: one, Oldest: old}} }, ""},
 		"an overdue round":              {func(s *state) { s.Rounds = []round{{overdue: true}} }, "RoundOverdue"},
 		"a node's accusation":           {func(s *state) { s.Nodes[0].accused = s.Time }, "NodeAccused"},
-		"no enabled node":               {func(s *state) { s.Nodes[0].Enabled = false }, "NoNodeEnabled"},
+		"a peer that is named as down": {func(s *state) {
+			s.Nodes[0].Error = "refused"
+			measure(t, s, time.Minute, `missive_node_peer_reachable{node="100"} %d`, 0, 0)
+		}, "MissiveDown"},
+		"a client's hasty deadlines": {func(s *state) {
+			measure(t, s, time.Minute, `missive_gateway_publish_seconds_count{code="DeadlineExceeded"} %[1]d
+missive_gateway_publish_seconds_bucket{code="DeadlineExceeded",le="0.004"} %[1]d`, 0, 50)
+		}, ""},
+		"a list with no end": {func(s *state) { s.Chains[0].endless = true }, "Unread"},
+		"no enabled node":    {func(s *state) { s.Nodes[0].Enabled = false }, "NoNodeEnabled"},
 	} {
 		s, rules := sound(), ""
 		s.Chains[0].Lists = map[string]listState{"routes": {reading: s.Chains[0].reading}}

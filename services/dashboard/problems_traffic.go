@@ -84,7 +84,8 @@ func (j *judge) queue(c *chainState, conn *connection) {
 		return
 	}
 	still := min(c.ReadAt.Sub(conn.Oldest.Since), c.ReadAt.Sub(conn.moved))
-	if still <= j.stalledAfter && conn.Late == 0 {
+	// Anybody can set a deadline that no relayer could meet, so one counts only in a queue that is slow.
+	if still <= j.stalledAfter && (conn.Late == 0 || c.ReadAt.Sub(conn.Oldest.Since) <= j.stalledAfter) {
 		return
 	}
 	a := alert{

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// keptReports is how many of a chain's safety reports are kept, and how many of its
-	// liveness reports. The state lists the first shownReports, and /api/reports all.
+	// keptReports is how many of a chain's reports are kept of each weight.
+	// The state lists the first shownReports, and /api/reports all.
 	keptReports  = 1000
 	shownReports = 10
 	// reportPages bounds what one reading fetches from one node.
@@ -60,27 +60,44 @@ func (h *host) fetchReports(ctx context.Context, node registrytypes.Node) (repor
 	return reports
 }
 
-// byWeight puts safety reports first, and the newest first within each kind.
-func byWeight(a, b report) int { return cmp.Or(trueFirst(a.Safety, b.Safety), b.Time.Compare(a.Time)) }
+// weight is highest for a node's safety report. Anybody can file one as a client.
+func (r report) weight() int {
+	switch {
+	case !r.Safety:
+		return 0
+	case !r.ByNode:
+		return 1
+	}
+	return 2
+}
+
+// byWeight puts the weightiest first, and among those the newest.
+func byWeight(a, b report) int { return cmp.Or(b.weight()-a.weight(), b.Time.Compare(a.Time)) }
 
 // merge returns a new list with the fetched reports, leaving out the copies that several nodes host.
 func merge(chainID string, kept, fetched []report) []report {
 	if len(fetched) == 0 {
 		return kept
 	}
-	all, seen := slices.Clone(kept), map[[sha256.Size]byte]bool{}
-	for _, r := range kept {
-		seen[r.fingerprint] = true
+	all, place, now := slices.Clone(kept), map[[sha256.Size]byte]int{}, time.Now()
+	for i, r := range kept {
+		place[r.fingerprint] = i
 	}
 	for _, r := range fetched {
-		if r.Chain = chainID; !seen[r.fingerprint] {
-			all, seen[r.fingerprint] = append(all, r), true
+		if r.Chain = chainID; r.Time.After(now) {
+			r.Time = now // Its host chose the time, and one in the future would never grow old.
+		}
+		if i, seen := place[r.fingerprint]; !seen {
+			place[r.fingerprint] = len(all)
+			all = append(all, r)
+		} else if r.weight() > all[i].weight() {
+			all[i] = r
 		}
 	}
 	slices.SortStableFunc(all, byWeight)
-	counts := map[bool]int{}
+	counts := map[int]int{}
 	return slices.DeleteFunc(all, func(r report) bool {
-		counts[r.Safety]++
-		return counts[r.Safety] > keptReports
+		counts[r.weight()]++
+		return counts[r.weight()] > keptReports
 	})
 }

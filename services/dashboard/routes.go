@@ -44,11 +44,11 @@ type route struct {
 
 	path     packet.Path
 	revision uint64
-	// due is set if a worker was paid for the oldest, and nothing keeps it from acting.
+	// due is set if the network's own workers were paid for the oldest, and nothing keeps them from acting.
 	due bool
 }
 
-// routes is a chain's outbound paths, those that wait first and then the newest.
+// routes is a chain's outbound paths, in the order of byNeed.
 type routes struct {
 	rows []route
 	// revisions is how far each destination's list has been read.
@@ -75,19 +75,25 @@ func (w *watcher) readRoutes(ctx context.Context, last routes) (routes, error) {
 		now.total = max(now.total, now.revisions[remote.Eid])
 	}
 	w.network.history.count(packetTraffic, w.ChainID(), now.total)
-	order := func(a, b route) int {
-		return cmp.Or(trueFirst(a.Oldest != nil, b.Oldest != nil), cmp.Compare(b.revision, a.revision))
-	}
-	now.rows = slices.SortedFunc(maps.Values(known), order)
-	now.rows = now.rows[:min(len(now.rows), keptRoutes)]
+	// A path is looked at before it can be dropped, so that strangers' stuck messages hide no other.
+	now.rows = slices.Collect(maps.Values(known))
 	_ = task.Overlap(len(now.rows), maxReads, func(i int) error { // A failure leaves its own row unknown.
 		if r := &now.rows[i]; !r.idle() && w.readBacklog(ctx, r) != nil {
 			r.Waiting, r.due = nil, false
 		}
 		return nil
 	})
-	slices.SortFunc(now.rows, order)
+	slices.SortFunc(now.rows, byNeed)
+	now.rows = slices.Clone(now.rows[:min(len(now.rows), keptRoutes)])
 	return now, nil
+}
+
+// byNeed puts first the paths that a worker has owed longest, then the others that may wait, and then the newest.
+func byNeed(a, b route) int {
+	if a.due && b.due {
+		return cmp.Or(a.Oldest.Since.Compare(b.Oldest.Since), cmp.Compare(b.revision, a.revision))
+	}
+	return cmp.Or(trueFirst(a.due, b.due), trueFirst(!a.idle(), !b.idle()), cmp.Compare(b.revision, a.revision))
 }
 
 // readOutbound adds the paths that have sent since a revision, and returns the last that it saw.
@@ -158,12 +164,13 @@ func (w *watcher) readBacklog(ctx context.Context, r *route) error {
 			}
 		}
 	}
-	r.WaitsFor = progress.WaitsFor
-	r.due = !progress.Stuck && progress.State != endpointtypes.StateReceived && len(sent.Packets) > 0 && sent.Packets[0].Executor != ""
+	if r.WaitsFor, r.due = progress.WaitsFor, false; len(sent.Packets) > 0 {
+		r.due, err = w.owed(ctx, to, oldest, &sent.Packets[0], progress)
+	}
 	if r.due {
 		w.network.history.delay(time.Since(r.Oldest.Since))
 	}
-	return nil
+	return err
 }
 
 func trueFirst(a, b bool) int {

@@ -53,6 +53,8 @@ type chainState struct {
 
 	head  reading
 	books books
+	// endless is set if a list that can hold a fault was not read to its end.
+	endless bool
 }
 
 type listState struct {
@@ -65,8 +67,10 @@ type serviceState struct {
 	Error  string  `json:"error,omitempty"`
 	Status verdict `json:"status"`
 
-	address string
-	reading reading
+	address  string
+	reading  reading
+	vitals   vitals
+	measured reading // of the vitals
 }
 
 // verdict is how something is doing.
@@ -93,7 +97,8 @@ func (d *dashboard) read(ctx context.Context) *state {
 	}
 	for _, watched := range d.services {
 		_, r := watched.probe.get()
-		s.Services = append(s.Services, serviceState{Name: watched.Name, Error: r.reason(), address: watched.Admin, reading: r})
+		v, measured := watched.vitals.get()
+		s.Services = append(s.Services, serviceState{Name: watched.Name, Error: r.reason(), address: watched.Admin, reading: r, vitals: v, measured: measured})
 	}
 	if latest, _ := d.audit.get(); latest != nil {
 		s.Audit = new(*latest)
@@ -126,14 +131,12 @@ func (s *state) addChain(w *watcher) {
 			"payers": {payersRead.within(headRead), p.truncated},
 			"nodes":  {registryRead.within(headRead), false},
 		},
-		head: headRead, books: b,
+		head: headRead, books: b, endless: b.endless || a.endless,
 	}
 	c.Error = c.reason()
 	s.Chains, s.Nodes = append(s.Chains, c), append(s.Nodes, n.rows...)
 	s.Tokens, s.Rounds, s.Payers = append(s.Tokens, a.tokens...), append(s.Rounds, a.rounds...), append(s.Payers, p.rows...)
-	// Those that a worker owes come first, so that strangers' stuck messages cannot hide them.
-	rows := slices.SortedStableFunc(slices.Values(paths.rows), func(a, b route) int { return trueFirst(a.due, b.due) })
-	s.Routes = append(s.Routes, rows[:min(len(rows), shownRoutes)]...)
+	s.Routes = append(s.Routes, paths.rows[:min(len(paths.rows), shownRoutes)]...)
 }
 
 // reports returns all that are kept, of every chain.

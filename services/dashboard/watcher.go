@@ -72,6 +72,22 @@ func firstPage(limit uint64) *query.PageRequest { return &query.PageRequest{Limi
 
 func hasMore(page *query.PageResponse) bool { return len(page.GetNextKey()) > 0 }
 
+// maxPages bounds a list that is read to its end, as any row of it may hold a fault.
+const maxPages = 40
+
+// everyPage calls read for each page of a list, and reports one that goes on beyond maxPages.
+func everyPage(limit uint64, read func(*query.PageRequest) (*query.PageResponse, error)) (endless bool, _ error) {
+	request := firstPage(limit)
+	for range maxPages {
+		page, err := read(request)
+		if err != nil || !hasMore(page) {
+			return false, err
+		}
+		request = &query.PageRequest{Key: page.NextKey, Limit: limit}
+	}
+	return true, nil
+}
+
 // unlessOld drops the refusal of a query that the chain's version does not have.
 func unlessOld(err error) error {
 	if err != nil && (status.Code(err) == codes.Unimplemented || strings.Contains(err.Error(), "unknown query path")) {

@@ -294,3 +294,9 @@ test('warns of a shutdown, and never shows its packet as received', async () => 
   await shows('#trace', /refunded.*1uwink.*Did not reach hub-1\s+hub-1 has no record.*Refunded on east-1/);
   assert.doesNotMatch(await textOf('#trace'), /Received/);
 });
+
+test('names a chain’s node that has lost every peer', async () => {
+  assert.doesNotMatch((await api('state')).problems.join('\n'), /no peer/);
+  ['hub-1/1', 'hub-1/2', 'hub-1/3'].forEach(kill);
+  await shows('#alerts', /node of hub-1 has no peer/);
+});
