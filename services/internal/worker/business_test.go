@@ -6,6 +6,7 @@ import (
 	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/app"
@@ -83,12 +84,12 @@ func TestWorkersShowTheirMoney(t *testing.T) {
 	cfg.Chains[1].GasPrice = "0.001" + app.DefaultDenom
 	dvn, e := run(f, verifier.Run, f.verifierConfig()), run(f, executor.Run, cfg)
 	f.send("hello", must(new(options.Builder).Receive(big.NewInt(100_000), big.NewInt(7)).Bytes()))
-	f.Await("it is delivered", func() bool { return e.counter("missive_executor_deliveries_total") == 1 })
-	require.Eventually(t, func() bool { return e.money()["missive_executor_spent_total hub-1 value"] == 7 }, time.Minute, 10*time.Millisecond)
-
-	money := e.money()
-	require.Positive(t, money["missive_executor_spent_total hub-1 gas"])
-	require.EqualValues(t, testchain.InitialBalance-7-money["missive_executor_spent_total hub-1 gas"], money["missive_executor_balance hub-1"])
-	require.EqualValues(t, 1, money["missive_executor_earnings east-1"])
-	require.EqualValues(t, 1, dvn.money()["missive_verifier_earnings east-1"])
+	require.EventuallyWithT(t, func(t *assert.CollectT) {
+		money := e.money()
+		require.EqualValues(t, 7, money["missive_executor_spent_total hub-1 value"])
+		require.Positive(t, money["missive_executor_spent_total hub-1 gas"])
+		require.EqualValues(t, testchain.InitialBalance-7-money["missive_executor_spent_total hub-1 gas"], money["missive_executor_balance hub-1"])
+		require.EqualValues(t, 1, money["missive_executor_earnings east-1"])
+		require.EqualValues(t, 1, dvn.money()["missive_verifier_earnings east-1"])
+	}, testnode.Patience, 50*time.Millisecond)
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/services/internal/task"
@@ -82,6 +83,8 @@ type Chain struct {
 
 	mu   sync.Mutex
 	paid sdk.Coins
+	// coins are the metrics of the last reading.
+	coins []prometheus.Metric
 
 	checked atomic.Bool
 	// unable is the outcome of the last call to able.

@@ -3,7 +3,6 @@ package worker
 import (
 	"context"
 	"slices"
-	"sync"
 	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -11,13 +10,14 @@ import (
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/x/endpoint/types"
 )
 
-// scrapeWait bounds what a scrape waits for a chain.
-const scrapeWait = 3 * time.Second
+// moneyEvery is how often a worker reads its coins, and how long it waits for them.
+const moneyEvery = 5 * time.Second
 
-// money reports a worker's coins on each chain. It asks when it is scraped, and leaves out what it cannot read.
+// money reports a worker's coins on each chain, and leaves out what it could not read. A scrape asks no chain.
 type money struct {
 	*Worker
 	// identity is the worker that apps name, which need not be the account.
@@ -44,19 +44,35 @@ func (m *money) Describe(out chan<- *prometheus.Desc) {
 }
 
 func (m *money) Collect(out chan<- prometheus.Metric) {
-	ctx, cancel := context.WithTimeout(context.Background(), scrapeWait)
-	defer cancel()
-	var reading sync.WaitGroup
 	for _, c := range m.Chains {
-		reading.Go(func() { m.read(ctx, c, out) })
+		c.mu.Lock()
+		metrics := c.coins
+		c.mu.Unlock()
+		for _, metric := range metrics {
+			out <- metric
+		}
 	}
-	reading.Wait()
 }
 
-func (m *money) read(ctx context.Context, c *Chain, out chan<- prometheus.Metric) {
+// follow keeps one chain's figures up to date until ctx ends.
+func (m *money) follow(ctx context.Context, c *Chain) error {
+	for {
+		metrics := m.read(ctx, c)
+		c.mu.Lock()
+		c.coins = metrics
+		c.mu.Unlock()
+		if task.Pause(ctx, moneyEvery) != nil {
+			return nil
+		}
+	}
+}
+
+func (m *money) read(ctx context.Context, c *Chain) (metrics []prometheus.Metric) {
+	ctx, cancel := context.WithTimeout(ctx, moneyEvery)
+	defer cancel()
 	report := func(desc *prometheus.Desc, kind prometheus.ValueType, coins sdk.Coins, denom string, labels ...string) {
 		amount, _ := coins.AmountOf(denom).BigInt().Float64()
-		out <- prometheus.MustNewConstMetric(desc, kind, amount, append([]string{c.ChainID(), denom}, labels...)...)
+		metrics = append(metrics, prometheus.MustNewConstMetric(desc, kind, amount, append([]string{c.ChainID(), denom}, labels...)...))
 	}
 	// Anyone can send an account any token, so only those that the worker deals in get a series.
 	gas, value := c.Signer.Spent(), c.valuePaid()
@@ -69,6 +85,8 @@ func (m *money) read(ctx context.Context, c *Chain, out chan<- prometheus.Metric
 	for _, offer := range worker.GetPrices() {
 		denoms = append(denoms, offer.Price.Denom)
 	}
+	// A chain's node may answer with any text.
+	denoms = slices.DeleteFunc(denoms, func(denom string) bool { return sdk.ValidateDenom(denom) != nil })
 	slices.Sort(denoms)
 	for _, denom := range slices.Compact(denoms) {
 		report(m.spent, prometheus.CounterValue, gas, denom, "gas")
@@ -80,6 +98,7 @@ func (m *money) read(ctx context.Context, c *Chain, out chan<- prometheus.Metric
 			report(m.balance, prometheus.GaugeValue, sdk.Coins{*res.Balance}, denom)
 		}
 	}
+	return metrics
 }
 
 // NotePaid counts value or drops that the worker has paid on the chain.

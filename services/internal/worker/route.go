@@ -95,11 +95,13 @@ func (w *Worker) Run(ctx context.Context, rt *service.Runtime, newJob func(*Rout
 			}
 		}
 	}
-	rt.Metrics.MustRegister(newMoney(w, routes[0].job.Address()))
+	coins := newMoney(w, routes[0].job.Address())
+	rt.Metrics.MustRegister(coins)
 	rt.ReadyWhen("chains", func(context.Context) error { return w.ready(routes) })
 	group, ctx := errgroup.WithContext(ctx)
 	for _, c := range w.Chains {
 		group.Go(func() error { return watch(ctx, &c.unable, c.able) })
+		group.Go(func() error { return coins.follow(ctx, c) })
 	}
 	for _, r := range routes {
 		group.Go(func() error { return watch(ctx, &r.unable, r.job.Check) })
