@@ -31,11 +31,21 @@ func moduleCommands(blank *app.App, base client.Context) app.Commands {
 		for _, cmd := range declared.Root {
 			provideClient(base, cmd)
 		}
+		for _, cmd := range slices.Concat(declared.Root, declared.Tx, declared.Query) {
+			walk(cmd, keepArguments)
+		}
 		all.Root = append(all.Root, declared.Root...)
 		all.Tx = append(all.Tx, declared.Tx...)
 		all.Query = append(all.Query, declared.Query...)
 	}
 	return all
+}
+
+// keepArguments spares a module's command a bound that would be guessed from its usage line.
+func keepArguments(cmd *cobra.Command) {
+	if cmd.Args == nil && !cmd.HasSubCommands() {
+		cmd.Args = cobra.ArbitraryArgs
+	}
 }
 
 // provideClient gives a module's top-level commands what their flags call for:

@@ -46,7 +46,7 @@ func TestCommandsTakeSeveralNodesAndUseEachURLAsGiven(t *testing.T) {
 	h.run("keys", "import-hex", "alice", hex.EncodeToString(testchain.Alice.Key.Key))
 	carol := testchain.NewAccount("carol").String()
 	sent := h.run("tx", "bank", "send", "alice", carol, "4321umsv", "--yes", "--gas-prices", "0umsv")
-	network.Await("a transaction with a timeout height is proposed", func() bool { return timeout > 0 })
+	network.Do(func() { require.NotZero(t, timeout) })
 	for _, noIndex := range []bool{false, true} {
 		network.Do(func() { hub.NoIndex = noIndex })
 		require.Contains(t, h.run("query", "wait-tx", regexp.MustCompile(`[[:xdigit:]]{64}`).FindString(sent), "--node", good), carol)

@@ -29,7 +29,8 @@ func (f *flow) takeModes() error {
 	if f.dryRun = f.on(flags.FlagDryRun) && (sends || Builds(f.cmd)); f.dryRun && f.on(flags.FlagOffline) {
 		return errors.New("--dry-run asks a node, so it cannot be --offline")
 	}
-	err := set.Set(flags.FlagDryRun, "false")
+	// The flag set's own Set would mark it as given.
+	err := set.Lookup(flags.FlagDryRun).Value.Set("false")
 	switch {
 	case !Builds(f.cmd):
 	case f.dryRun:
