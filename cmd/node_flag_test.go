@@ -49,7 +49,7 @@ func TestCommandsTakeSeveralNodesAndUseEachURLAsGiven(t *testing.T) {
 	network.Do(func() { require.NotZero(t, timeout) })
 	for _, noIndex := range []bool{false, true} {
 		network.Do(func() { hub.NoIndex = noIndex })
-		require.Contains(t, h.run("query", "wait-tx", regexp.MustCompile(`[[:xdigit:]]{64}`).FindString(sent), "--node", good), carol)
+		require.Contains(t, h.run("query", "wait-tx", regexp.MustCompile(`txhash\W+([[:xdigit:]]{64})`).FindStringSubmatch(sent)[1], "--node", good), carol)
 	}
 	require.Contains(t, h.run("query", "bank", "balances", carol, "--node", refused+","+good), "4321")
 
