@@ -4,13 +4,16 @@ package faults
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/client/messaging"
+	"github.com/missive-zone/missive/client/payer"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/testutil/livenet"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
@@ -66,7 +69,10 @@ func (l *load) requireInFlight(chainID string) {
 }
 
 // checkBilling requires the payers to have been charged what is stamped on the envelopes.
-func (l *load) checkBilling(ctx context.Context) error {
+func (l *load) checkBilling(ctx context.Context) error { return l.checkCharged(ctx, false) }
+
+// checkCharged may count what the nodes have yet to settle, as they must where gas has a price.
+func (l *load) checkCharged(ctx context.Context, orOwed bool) error {
 	reader, err := messaging.New(ctx, messaging.Config{Chain: l.clients["hub-1"], Node: 300})
 	if err != nil {
 		return err
@@ -88,6 +94,14 @@ func (l *load) checkBilling(ctx context.Context) error {
 	}
 	for _, account := range accounts.Accounts {
 		debited, envelopes = debited+account.Spent.Uint64(), envelopes+account.Envelopes
+		if !orOwed {
+			continue
+		}
+		statement, err := payer.Read(ctx, l.clients["hub-1"], common.HexToAddress(account.Payer))
+		if err != nil || statement.Unsettled == nil {
+			return errors.Join(err, errors.New("no node says what is unsettled"))
+		}
+		debited, envelopes = debited+statement.Unsettled.Fee.Uint64(), envelopes+statement.Unsettled.Envelopes
 	}
 	if debited != stamped || envelopes != uint64(len(all)) {
 		return fmt.Errorf("billing: %d is stamped on %d envelopes, and %d is debited for %d", stamped, len(all), debited, envelopes)

@@ -85,7 +85,7 @@ func TestAReleasedFolderIsUpgradedWhole(t *testing.T) {
 	l.awaitProgress()
 	l.stop()
 	l.requireChecks()
-	livenet.Eventually(t, l.checkBilling)
+	livenet.Eventually(t, func(ctx context.Context) error { return l.checkCharged(ctx, true) })
 	for _, demo := range []string{"transfer", "route", "chat", "endpoint", "oip", "token"} {
 		livenet.Run(t, "demo", demo, "--dir", n.Dir)
 	}

@@ -98,7 +98,7 @@ func TestImportsRunOneWay(t *testing.T) {
 	const types = `x/\w+/types`
 	// The first pattern that matches a folder says what it may import of the project.
 	rules := [][2]string{
-		{`cmd|testutil|tests`, `.*`},
+		{`cmd|examples|testutil|tests`, `.*`},
 		{`networks/(bench|demo)`, `networks|testutil|services|client|internal|app|x|pkg`},
 		{`networks`, `networks|services|client|internal|` + types + `|pkg`},
 		{`services`, `services|client|internal|` + types + `|pkg`},
