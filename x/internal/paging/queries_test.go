@@ -36,6 +36,7 @@ var boundedElsewhere = map[string]string{
 	"payer.Accounts":         "paging.Largest",
 	"payer.Earnings":         "paging.Largest",
 	"payer.Changes":          "MaxPeriods, MaxNodes and MaxChanges",
+	"payer.LiveNodes":        "MaxEnabledNodes",
 	"ordering.Entries":       "MaxPageEntries and MaxPageBytes",
 	"ordering.TopicEntries":  "MaxPageEntries and MaxPageBytes",
 	"ordering.InboxIds":      "the request, whose size is checked",
@@ -168,6 +169,7 @@ func TestListQueriesBoundTheirPages(t *testing.T) {
 		"endpoint.Composes":  &endpointtypes.QueryComposesRequest{Limit: most},
 		"endpoint.Inbox":     &endpointtypes.QueryInboxRequest{App: alice},
 		"endpoint.Worker":    &endpointtypes.QueryWorkerRequest{Worker: alice, Pagination: all},
+		"endpoint.Workers":   &endpointtypes.QueryWorkersRequest{Pagination: all},
 	}
 	conn := &baseapp.QueryServiceTestHelper{GRPCQueryRouter: chain.App.GRPCQueryRouter(), Ctx: ctx}
 	var unknown []string
