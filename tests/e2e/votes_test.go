@@ -54,7 +54,7 @@ func TestOutsideChainCountsAnothersVotes(t *testing.T) {
 		var ballots []sdk.Msg
 		for _, choice := range []string{"no", "yes"}[:1+i/20] {
 			ballots = append(ballots, &endpointtypes.MsgSend{
-				Sender: voter.Address(), DstEid: hub, Receiver: authtypes.NewModuleAddress("votes").String(),
+				Sender: voter.Address(), DstEid: hub, Receiver: sdk.MustBech32ifyAddressBytes(chain.AddressPrefix, authtypes.NewModuleAddress("votes")),
 				Message: []byte(choice), Options: options.ForGas(100_000), MaxFee: funds,
 			})
 		}
