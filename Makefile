@@ -17,9 +17,9 @@ build: ## Write build/missived
 localnet: build ## Start three chains, a relayer, three nodes and a gateway
 	@scripts/localnet.sh
 
-# Many tests wait for blocks, so more packages run at once than there are cores.
+# Many tests wait for blocks, so more packages run at once than there are cores, and the longest begin first.
 test: ## Run every test that needs only Go and a C compiler
-	go test -vet=off -p $$(($$(getconf _NPROCESSORS_ONLN) + 1)) -timeout 40m ./...
+	go test -vet=off -p $$(($$(getconf _NPROCESSORS_ONLN) + 1)) -timeout 40m ./tests/... ./cmd/... ./...
 
 race: ## Run the services' and clients' tests under the race detector
 	go test -vet=off -race -short -timeout 30m ./services/... ./client/... ./internal/...
