@@ -18,7 +18,8 @@ import (
 )
 
 func init() {
-	register("delivery", "Time from a publish on one node to a subscriber on another, against one fsync, one empty call and the signatures", runDelivery)
+	register("delivery", "Time from a publish on one node to a subscriber on another, against one fsync, one empty call and the signatures",
+		runDelivery, figures{speedup: lower("p99_ms")})
 }
 
 const (
@@ -85,7 +86,12 @@ func runDelivery(ctx context.Context, e *env) (Result, error) {
 }
 
 func (l *nodeLoad) subscribe(ctx context.Context, conn *grpc.ClientConn, topic int) (grpc.ClientStream, error) {
-	request, err := (&messageapi.SubscribeEnvelopesRequest{Query: &messageapi.EnvelopesQuery{Topics: [][]byte{l.topics[topic]}}}).MarshalVT()
+	return subscribeRaw(ctx, conn, l.topics[topic])
+}
+
+// subscribeRaw returns a stream of a topic's encoded frames, once it is live.
+func subscribeRaw(ctx context.Context, conn *grpc.ClientConn, topic []byte) (grpc.ClientStream, error) {
+	request, err := (&messageapi.SubscribeEnvelopesRequest{Query: &messageapi.EnvelopesQuery{Topics: [][]byte{topic}}}).MarshalVT()
 	if err != nil {
 		return nil, err
 	}

@@ -13,7 +13,8 @@ import (
 )
 
 func init() {
-	register("distance", "Messages, commits and transfers with 150 ms between all services and chains, against the same with no delay", runDistance)
+	register("distance", "Messages, commits and transfers with 150 ms between all services and chains, against the same with no delay",
+		runDistance, figures{speedup: higher("messages_per_second")})
 }
 
 // distanceTopology has links from the start, so that both rates pass the same proxies.

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"sync/atomic"
 
-	sdk "github.com/cosmos/cosmos-sdk/types"
-
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/testutil/testchain"
 	queuetypes "github.com/missive-zone/missive/x/queue/types"
@@ -47,14 +45,14 @@ func (l *transferLoad) keepUnsettled(ctx context.Context, alice *chain.Signer, c
 	if err != nil {
 		return err
 	}
-	gas, err := alice.Simulate(ctx, l.msg(alice.Address(), 0))
+	gas, err := alice.Simulate(ctx, l.msgs(alice.Address(), 0)...)
 	if err != nil {
 		return err
 	}
 	var sent []*chain.Pending
 	for height := int64(0); !stopped(stop) || settled.Load() < int64(l.count()); {
 		for ; !stopped(stop) && l.count()-int(settled.Load()) < callers; l.txs++ {
-			pending, err := alice.Broadcast(ctx, chain.Tx{Msgs: []sdk.Msg{l.msg(alice.Address(), l.txs)}, Gas: 2 * gas})
+			pending, err := alice.Broadcast(ctx, chain.Tx{Msgs: l.msgs(alice.Address(), l.txs), Gas: 2 * gas})
 			if err != nil {
 				return err
 			}

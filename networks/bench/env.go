@@ -5,18 +5,28 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/pelletier/go-toml/v2"
+	"google.golang.org/grpc"
+
+	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/networks"
+	"github.com/missive-zone/missive/services/service"
 )
 
 // env is what a benchmark runs in.
 type env struct {
 	Options
+	binary   string // the missived whose processes are measured
 	dir      string // scratch space, on the disk that the networks use
 	out      io.Writer
 	cleanups []func() error
@@ -43,16 +53,16 @@ func (e *env) start(ctx context.Context, topology string) (*network, error) {
 		return nil, err
 	}
 	t.Chains[0].Validators = e.Validators
-	binary, err := os.Executable()
-	if err != nil {
-		return nil, err
-	}
 	dir, err := os.MkdirTemp(e.dir, "network-")
 	if err != nil {
 		return nil, err
 	}
+	file := filepath.Join(dir, "topology.toml")
+	if err := saveSetKeys(file, t); err != nil {
+		return nil, err
+	}
 	e.note("starting a network")
-	spawned, err := networks.Spawn(ctx, binary, dir, t)
+	spawned, err := networks.SpawnFile(ctx, e.binary, dir, file)
 	if err != nil {
 		return nil, err
 	}
@@ -63,6 +73,47 @@ func (e *env) start(ctx context.Context, topology string) (*network, error) {
 	}
 	e.cleanups = append(e.cleanups, session.Close)
 	return &network{spawned, session}, nil
+}
+
+// saveSetKeys writes a topology without its unset keys, which an earlier release may not know.
+func saveSetKeys(file string, t *networks.Topology) error {
+	text, err := service.Encode(t)
+	if err != nil {
+		return err
+	}
+	var document map[string]any
+	if err := toml.Unmarshal(text, &document); err != nil {
+		return err
+	}
+	isSet(document)
+	if text, err = toml.Marshal(document); err != nil {
+		return err
+	}
+	return os.WriteFile(file, text, 0o600)
+}
+
+// isSet reports whether a TOML value is other than zero or empty, and drops the keys within it that are not.
+func isSet(value any) bool {
+	switch value := value.(type) {
+	case map[string]any:
+		maps.DeleteFunc(value, func(_ string, inner any) bool { return !isSet(inner) })
+		return len(value) > 0
+	case []any:
+		for _, inner := range value {
+			isSet(inner)
+		}
+		return len(value) > 0
+	}
+	return !reflect.ValueOf(value).IsZero()
+}
+
+// connect returns a connection to a node or a gateway, which lasts until the benchmark ends.
+func (e *env) connect(url string) (*grpc.ClientConn, error) {
+	conn, err := broadcast.Dial(url, nil)
+	if err == nil {
+		e.cleanups = append(e.cleanups, conn.Close)
+	}
+	return conn, err
 }
 
 // peakMemoryMiB returns the most memory that the named process has held, or 0
@@ -110,13 +161,19 @@ func (e *env) progress(label string, total int) (count *atomic.Int64, done func(
 	})
 }
 
-func (e *env) close() error {
+// undo stops all that the benchmark has started.
+func (e *env) undo() error {
 	var errs []error
-	for i := len(e.cleanups) - 1; i >= 0; i-- {
-		errs = append(errs, e.cleanups[i]())
-	}
-	if e.Dir == "" {
-		errs = append(errs, os.RemoveAll(e.dir))
+	for _, cleanup := range slices.Backward(e.cleanups) {
+		errs = append(errs, cleanup())
 	}
 	return errors.Join(errs...)
+}
+
+func (e *env) close() error {
+	err := e.undo()
+	if e.Dir == "" {
+		err = errors.Join(err, os.RemoveAll(e.dir))
+	}
+	return err
 }

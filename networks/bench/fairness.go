@@ -21,7 +21,8 @@ import (
 )
 
 func init() {
-	register("fairness", "One client's latency on a node and a gateway while another asks for all that it can, against the same when idle", runFairness)
+	register("fairness", "One client's latency on a node and a gateway while another asks for all that it can, against the same when idle",
+		runFairness, figures{speedup: lower("ratio")})
 }
 
 // With two nodes, no publish is answered before the loaded node and its peer have served each other.

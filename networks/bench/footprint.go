@@ -3,11 +3,8 @@ package bench
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -16,7 +13,8 @@ import (
 )
 
 func init() {
-	register("footprint", "The disk of a pruned chain under steady traffic, after 10,000 blocks against 5,000", runFootprint)
+	register("footprint", "The disk of a pruned chain under steady traffic, after 10,000 blocks against 5,000",
+		runFootprint, figures{speedup: lower("ratio")})
 }
 
 // The hub is measured. The zone is there so that packets cross.
@@ -33,8 +31,6 @@ oip = { enabled = true }
 const (
 	footprintHub, footprintZone = "hub-1", "east-1"
 	footprintNode               = footprintHub + "/0"
-	// footprintBinary names a variable that holds another missived to measure, such as an earlier release.
-	footprintBinary = "MISSIVE_BENCH_BINARY"
 	// footprintPatience bounds each wait but that for the blocks themselves.
 	footprintPatience = 5 * time.Minute
 )
@@ -54,7 +50,7 @@ type mark struct {
 }
 
 func runFootprint(ctx context.Context, e *env) (Result, error) {
-	n, err := startFootprint(ctx, e)
+	n, err := e.start(ctx, footprintTopology)
 	if err != nil {
 		return nil, err
 	}
@@ -107,32 +103,6 @@ func runFootprint(ctx context.Context, e *env) (Result, error) {
 		return nil, err
 	}
 	return result, addSizes(result, marks)
-}
-
-func startFootprint(ctx context.Context, e *env) (*network, error) {
-	other := os.Getenv(footprintBinary)
-	if other == "" {
-		return e.start(ctx, footprintTopology)
-	}
-	// The file names only keys that every release knows.
-	dir := filepath.Join(e.dir, "network")
-	file := filepath.Join(e.dir, "topology.toml")
-	text := strings.Replace(footprintTopology, `denom = "umsv"`, fmt.Sprintf(`denom = "umsv", validators = %d`, e.Validators), 1)
-	if err := errors.Join(os.Mkdir(dir, 0o755), os.WriteFile(file, []byte(text), 0o644)); err != nil {
-		return nil, err
-	}
-	e.note("starting a network of %s", other)
-	spawned, err := networks.SpawnFile(ctx, other, dir, file)
-	if err != nil {
-		return nil, err
-	}
-	e.cleanups = append(e.cleanups, spawned.Close)
-	session, err := spawned.Connect()
-	if err != nil {
-		return nil, err
-	}
-	e.cleanups = append(e.cleanups, session.Close)
-	return &network{spawned, session}, nil
 }
 
 // copyAt waits for a height, and copies the hub's data as it is then.

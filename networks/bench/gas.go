@@ -19,7 +19,8 @@ import (
 )
 
 func init() {
-	register("gas", "CPU time of a block full of each type of message, beside one of bank sends, in memory", gasBench)
+	register("gas", "CPU time of a block full of each type of message, beside one of bank sends, in memory",
+		gasBench, figures{speedup: lower("slowest_block_ms"), inMemory: true})
 }
 
 const (

@@ -12,7 +12,8 @@ import (
 )
 
 func init() {
-	register("idle", "The share of one core that the default network uses with no traffic (Linux only)", runIdle)
+	register("idle", "The share of one core that the default network uses with no traffic (Linux only)",
+		runIdle, figures{speedup: lower("ratio")})
 }
 
 func runIdle(ctx context.Context, e *env) (Result, error) {
@@ -21,16 +22,16 @@ func runIdle(ctx context.Context, e *env) (Result, error) {
 		return nil, err
 	}
 	e.note("letting the network settle")
-	if _, err := n.awaitBlocks(ctx, e.size(15, 1)); err != nil {
+	if _, _, err := n.watch(ctx, time.Duration(e.size(3000, 200))*time.Millisecond); err != nil {
 		return nil, err
 	}
 	before, err := n.processTimes()
 	if err != nil {
 		return nil, err
 	}
-	blocks := e.size(150, 5)
-	e.note("watching it make %d empty blocks", blocks)
-	elapsed, err := n.awaitBlocks(ctx, blocks)
+	period := time.Duration(e.size(20, 1)) * time.Second
+	e.note("watching it for %s", period)
+	blocks, elapsed, err := n.watch(ctx, period)
 	if err != nil {
 		return nil, err
 	}
@@ -57,22 +58,19 @@ func runIdle(ctx context.Context, e *env) (Result, error) {
 	}, nil
 }
 
-// awaitBlocks returns how long the hub takes to make the next count blocks.
-func (n *network) awaitBlocks(ctx context.Context, count int) (time.Duration, error) {
+// watch waits for the hub's first block after a period. It returns how many the hub made, and in what time.
+func (n *network) watch(ctx context.Context, period time.Duration) (blocks int64, elapsed time.Duration, err error) {
 	hub, err := n.Client("hub-1")
 	if err != nil {
-		return 0, err
-	}
-	height, err := hub.Height(ctx)
-	if err == nil {
-		height, err = hub.NextBlock(ctx, height)
-	}
-	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
 	start := time.Now()
-	_, err = hub.NextBlock(ctx, height+int64(count)-1)
-	return time.Since(start), err
+	first, err := hub.Height(ctx)
+	last := first
+	for err == nil && time.Since(start) < period {
+		last, err = hub.NextBlock(ctx, last)
+	}
+	return last - first, time.Since(start), err
 }
 
 // processTimes returns the CPU time that each process has used. It adds up the

@@ -20,7 +20,6 @@ import (
 	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/topic"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
@@ -35,13 +34,13 @@ accounts = ["alice"]
 id = "hub-1"
 denom = "umsv"
 
-[broadcast]
-chain = "hub-1"
-nodes = %d
-
 [payer]
 charging = true
 payers = ["alice"]
+
+[broadcast]
+chain = "hub-1"
+nodes = %d
 `
 
 const (
@@ -55,9 +54,10 @@ const (
 type nodeLoad struct {
 	*env
 	*network
-	conns  []*grpc.ClientConn
-	payer  *ecdsa.PrivateKey
-	topics []topic.Topic
+	// conns has one for each node, and entries those to the first node that publishes take in turn.
+	conns, entries []*grpc.ClientConn
+	payer          *ecdsa.PrivateKey
+	topics         []topic.Topic
 	// signed counts the messages made so far.
 	signed int
 	// answers holds a checksum of the envelope that each message was answered with.
@@ -69,6 +69,10 @@ func newNodeLoad(ctx context.Context, e *env, nodes, topics int) (*nodeLoad, err
 	if err != nil {
 		return nil, err
 	}
+	return loadNodes(e, n, topics)
+}
+
+func loadNodes(e *env, n *network, topics int) (*nodeLoad, error) {
 	l := &nodeLoad{env: e, network: n}
 	key, err := n.Key("alice")
 	if err != nil {
@@ -77,26 +81,21 @@ func newNodeLoad(ctx context.Context, e *env, nodes, topics int) (*nodeLoad, err
 	if l.payer, err = crypto.ToECDSA(key.Key); err != nil {
 		return nil, err
 	}
-	for i := range nodes {
+	for i := range n.Nodes {
 		conn, err := l.dial(i)
 		if err != nil {
 			return nil, err
 		}
 		l.conns = append(l.conns, conn)
 	}
+	l.entries = l.conns[:1:1]
 	for i := range topics {
 		l.topics = append(l.topics, payloads.Group(i))
 	}
 	return l, nil
 }
 
-func (l *nodeLoad) dial(node int) (*grpc.ClientConn, error) {
-	conn, err := broadcast.Dial(l.Nodes[node].URL, nil)
-	if err == nil {
-		l.cleanups = append(l.cleanups, conn.Close)
-	}
-	return conn, err
-}
+func (l *nodeLoad) dial(node int) (*grpc.ClientConn, error) { return l.connect(l.Nodes[node].URL) }
 
 // sign returns the encoded requests that publish the next count messages.
 func (l *nodeLoad) sign(ctx context.Context, count, perCall int) ([][]byte, error) {
@@ -120,7 +119,7 @@ func (l *nodeLoad) sign(ctx context.Context, count, perCall int) ([][]byte, erro
 
 // send makes one publish call, whose first message has the given number.
 func (l *nodeLoad) send(ctx context.Context, request []byte, number, count int) error {
-	answer, err := rawCall(ctx, l.conns[0], messageapi.ReplicationApi_PublishPayerEnvelopes_FullMethodName, request)
+	answer, err := rawCall(ctx, l.entries[number%len(l.entries)], messageapi.ReplicationApi_PublishPayerEnvelopes_FullMethodName, request)
 	if err != nil {
 		return err
 	}

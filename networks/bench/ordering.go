@@ -25,7 +25,8 @@ import (
 )
 
 func init() {
-	register("ordering", "Commits through the gateway until readable on a node, against single bank sends on that chain", ordering)
+	register("ordering", "Commits through the gateway until readable on a node, against single bank sends on that chain",
+		ordering, figures{speedup: higher("commits_per_second")})
 }
 
 const orderingTopology = `

@@ -20,7 +20,8 @@ import (
 )
 
 func init() {
-	register("transfer", "Credit transfers between two live chains, from sent to settled", runTransfer)
+	register("transfer", "Credit transfers between two live chains, from sent to settled",
+		runTransfer, figures{speedup: higher("transfers_per_second"), alone: lower("one_alone_ms")})
 }
 
 const transferTopology = `
@@ -42,6 +43,8 @@ const (
 type transferLoad struct {
 	txs        int
 	recipients []testchain.Account
+	// single gives each transfer a message of its own.
+	single bool
 }
 
 func (l transferLoad) count() int { return l.txs * transfersPerTx }
@@ -49,16 +52,24 @@ func (l transferLoad) count() int { return l.txs * transfersPerTx }
 // each is what every recipient ends up with.
 func (l transferLoad) each() int64 { return int64(l.txs) * int64(l.txs+1) / 2 }
 
-func (l transferLoad) msg(sender string, i int) *credittypes.MsgMultiSend {
-	msg := &credittypes.MsgMultiSend{Sender: sender, Destination: transferHub}
+// msgs returns those of transaction i.
+func (l transferLoad) msgs(sender string, i int) (separate []sdk.Msg) {
+	multi, amount := &credittypes.MsgMultiSend{Sender: sender, Destination: transferHub}, sdk.NewInt64Coin(transferDenom, int64(i+1))
 	for _, recipient := range l.recipients {
-		msg.Outputs = append(msg.Outputs, credittypes.Output{Recipient: recipient.String(), Amount: sdk.NewInt64Coin(transferDenom, int64(i+1))})
+		multi.Outputs = append(multi.Outputs, credittypes.Output{Recipient: recipient.String(), Amount: amount})
+		separate = append(separate, &credittypes.MsgSend{Sender: sender, Destination: transferHub, Recipient: recipient.String(), Amount: amount})
 	}
-	return msg
+	if l.single {
+		return separate
+	}
+	return []sdk.Msg{multi}
 }
 
 func runTransfer(ctx context.Context, e *env) (Result, error) {
-	load := transferLoad{txs: e.size(20, 2) * e.Scale}
+	load := transferLoad{txs: e.size(20, 2) * e.Scale, single: e.Single}
+	if e.Single {
+		load.txs = e.size(200, 2) * e.Scale
+	}
 	for i := range transfersPerTx {
 		load.recipients = append(load.recipients, testchain.NewAccount(fmt.Sprint("recipient ", i)))
 	}
@@ -97,6 +108,7 @@ func runTransfer(ctx context.Context, e *env) (Result, error) {
 	}
 	return Result{
 		"transfers":                      load.count(),
+		"single":                         e.Single,
 		"validators":                     e.Validators,
 		"seconds":                        live.Seconds(),
 		"transfers_per_second":           float64(load.count()) / live.Seconds(),
@@ -124,7 +136,7 @@ func (l transferLoad) runInMemory() (time.Duration, error) {
 	}
 	txs := make([][]byte, l.txs)
 	for i := range txs {
-		if txs[i], err = zone.Sign(testchain.Alice, uint64(i), testchain.DefaultGas, l.msg(testchain.Alice.String(), i)); err != nil {
+		if txs[i], err = zone.Sign(testchain.Alice, uint64(i), testchain.DefaultGas, l.msgs(testchain.Alice.String(), i)...); err != nil {
 			return 0, err
 		}
 	}
@@ -197,13 +209,13 @@ func (l transferLoad) runLive(ctx context.Context, e *env, alice *chain.Signer) 
 	if err != nil {
 		return 0, err
 	}
-	gas, err := alice.Simulate(ctx, l.msg(alice.Address(), l.txs))
+	gas, err := alice.Simulate(ctx, l.msgs(alice.Address(), l.txs)...)
 	if err != nil {
 		return 0, err
 	}
 	txs := make([]chain.Tx, l.txs)
 	for i := range txs {
-		txs[i] = chain.Tx{Msgs: []sdk.Msg{l.msg(alice.Address(), i)}, Gas: 2 * gas}
+		txs[i] = chain.Tx{Msgs: l.msgs(alice.Address(), i), Gas: 2 * gas}
 	}
 	signed, err := alice.Sign(ctx, txs...)
 	if err != nil {

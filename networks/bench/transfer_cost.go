@@ -21,7 +21,8 @@ import (
 )
 
 func init() {
-	register("transfer-cost", "CPU, gas, relayed bytes and state of a credit transfer, beside stock ICS-20, in memory", transferCost)
+	register("transfer-cost", "CPU, gas, relayed bytes and state of a credit transfer, beside stock ICS-20, in memory",
+		transferCost, figures{speedup: higher("ratio"), inMemory: true})
 }
 
 const (

@@ -10,7 +10,6 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/missive-zone/missive/internal/broadcast"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/mls"
 	"github.com/missive-zone/missive/pkg/topic"
@@ -21,7 +20,8 @@ import (
 )
 
 func init() {
-	register("v3", "The v3 API on a gateway and three nodes: time from a send to a stream, and sends a second against PublishClientEnvelopes", runV3)
+	register("v3", "The v3 API on a gateway and three nodes: time from a send to a stream, and sends a second against PublishClientEnvelopes",
+		runV3, figures{speedup: higher("sends_per_second")})
 }
 
 // v3Topology is the part of the default network that carries chat.
@@ -90,13 +90,7 @@ func runV3(ctx context.Context, e *env) (Result, error) {
 	return result, nil
 }
 
-func (l *v3Load) dial() (*grpc.ClientConn, error) {
-	conn, err := broadcast.Dial(l.Gateway, nil)
-	if err == nil {
-		l.cleanups = append(l.cleanups, conn.Close)
-	}
-	return conn, err
-}
+func (l *v3Load) dial() (*grpc.ClientConn, error) { return l.connect(l.Gateway) }
 
 func v3Input(group topic.Topic, kind mls.ContentType, body []byte) *mlsapi.GroupMessageInput {
 	data := mls.Message{GroupID: group.ID(), ContentType: kind, Ciphertext: body}.Frame()

@@ -39,6 +39,10 @@ func benchCmd() *cobra.Command {
 	cmd.Flags().IntVar(&opts.Scale, "scale", 1, "multiply the stored envelopes, subscriptions or backlog")
 	cmd.Flags().IntVar(&opts.Validators, "validators", 1, "the number of validators on the first chain")
 	cmd.Flags().StringVar(&opts.Dir, "dir", "", "keep the network's data and logs under this folder")
+	cmd.Flags().BoolVar(&opts.Single, "single", false, "for transfer: send 20,000 transfers, each as a message of its own")
+	cmd.Flags().StringVar(&opts.Postgres, "postgres", "", "for servers: the URL of a PostgreSQL cluster in which it may create databases")
+	cmd.Flags().StringVar(&opts.Against, "against", "", "run the same load on this missived too, in alternating rounds, and add the speedup")
+	cmd.Flags().IntVar(&opts.Rounds, "rounds", 0, "with --against: how often each is measured (default 5, or 1 with --quick)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 0 {
 			return cmd.Help()
