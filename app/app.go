@@ -98,7 +98,7 @@ func New(logger log.Logger, db dbm.DB, opts Options) (*App, error) {
 	app.close = sync.OnceValue(app.BaseApp.Close)
 	app.SetCommitMultiStoreTracer(opts.Trace)
 	if root, ok := app.CommitMultiStore().(*rootmulti.Store); ok {
-		app.queries.Store, app.queries.db = root, db
+		app.queries.Store = root
 		app.SetQueryMultiStore(&app.queries)
 	}
 	app.SetVersion(version.Version)

@@ -1,15 +1,13 @@
 package app
 
 import (
-	"io"
-	"sync"
 	"sync/atomic"
 
-	"cosmossdk.io/store/cachemulti"
 	"cosmossdk.io/store/iavl"
 	"cosmossdk.io/store/rootmulti"
 	storetypes "cosmossdk.io/store/types"
-	dbm "github.com/cosmos/cosmos-db"
+
+	"github.com/missive-zone/missive/pkg/branch"
 )
 
 // queryStore is the state as queries see it. For each query the SDK's store
@@ -17,7 +15,6 @@ import (
 // which takes far longer than most queries do.
 type queryStore struct {
 	*rootmulti.Store
-	db dbm.DB
 	// committed is the last height that this process committed. It is 0 before
 	// the first, and during each, when only the SDK's store knows.
 	committed atomic.Int64
@@ -36,45 +33,24 @@ func (s *queryStore) CacheMultiStoreWithVersion(height int64) (storetypes.CacheM
 	if height == 0 || height != s.committed.Load() || s.TracingEnabled() {
 		return s.Store.CacheMultiStoreWithVersion(height)
 	}
-	keys := s.StoreKeysByName()
-	stores := make(map[storetypes.StoreKey]storetypes.CacheWrapper, len(keys))
-	for _, key := range keys {
-		stores[key] = lazyStore(sync.OnceValue(func() storetypes.KVStore { return s.open(key, height) }))
-	}
-	return cachemulti.NewStore(s.db, stores, keys, nil, nil), nil
+	return branch.Of(atHeight{s.Store, height}), nil
 }
 
-func (s *queryStore) open(key storetypes.StoreKey, height int64) storetypes.KVStore {
+// atHeight is the state that a block left, for reading.
+type atHeight struct {
+	*rootmulti.Store
+	height int64
+}
+
+func (s atHeight) GetKVStore(key storetypes.StoreKey) storetypes.KVStore {
 	store := s.GetCommitKVStore(key)
 	tree, versioned := store.(*iavl.Store)
 	if !versioned {
 		return store
 	}
-	snapshot, err := tree.GetImmutable(height)
+	snapshot, err := tree.GetImmutable(s.height)
 	if err != nil {
 		panic(err) // As any store does when a read fails. It ends only the query.
 	}
 	return snapshot
-}
-
-// lazyStore is a store that is opened at its first use.
-type lazyStore func() storetypes.KVStore
-
-func (open lazyStore) Get(key []byte) []byte              { return open().Get(key) }
-func (open lazyStore) Has(key []byte) bool                { return open().Has(key) }
-func (open lazyStore) Set(key, value []byte)              { open().Set(key, value) }
-func (open lazyStore) Delete(key []byte)                  { open().Delete(key) }
-func (open lazyStore) GetStoreType() storetypes.StoreType { return open().GetStoreType() }
-func (open lazyStore) CacheWrap() storetypes.CacheWrap    { return open().CacheWrap() }
-
-func (open lazyStore) CacheWrapWithTrace(w io.Writer, trace storetypes.TraceContext) storetypes.CacheWrap {
-	return open().CacheWrapWithTrace(w, trace)
-}
-
-func (open lazyStore) Iterator(start, end []byte) storetypes.Iterator {
-	return open().Iterator(start, end)
-}
-
-func (open lazyStore) ReverseIterator(start, end []byte) storetypes.Iterator {
-	return open().ReverseIterator(start, end)
 }

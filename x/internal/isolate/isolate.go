@@ -8,6 +8,8 @@ import (
 
 	storetypes "cosmossdk.io/store/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/missive-zone/missive/pkg/branch"
 )
 
 // NoLimit lets a call use all the gas that its caller has left.
@@ -25,11 +27,13 @@ func (p *Panic) Error() string { return fmt.Sprintf("panic: %v", p.Cause) }
 // Atomically keeps the writes and events of call only if it succeeds. A panic
 // passes through, so this is for a module's own steps inside a transaction.
 func Atomically(ctx context.Context, call func(sdk.Context) error) error {
-	branch, write := sdk.UnwrapSDKContext(ctx).CacheContext()
-	if err := call(branch); err != nil {
+	parent, events := sdk.UnwrapSDKContext(ctx), sdk.NewEventManager()
+	writes := branch.Of(parent.MultiStore())
+	if err := call(parent.WithMultiStore(writes).WithEventManager(events)); err != nil {
 		return err
 	}
-	write()
+	parent.EventManager().EmitEvents(events.Events())
+	writes.Write()
 	return nil
 }
 
@@ -43,8 +47,8 @@ func Run(goCtx context.Context, gasLimit uint64, call func(sdk.Context) error) e
 	const purpose = "isolated call"
 	ctx := sdk.UnwrapSDKContext(goCtx)
 	meter := storetypes.NewGasMeter(min(gasLimit, ctx.GasMeter().GasRemaining()))
-	return Atomically(ctx.WithGasMeter(meter), func(branch sdk.Context) error {
-		err := recovering(branch, call)
+	return Atomically(ctx.WithGasMeter(meter), func(isolated sdk.Context) error {
+		err := recovering(isolated, call)
 		ctx.GasMeter().ConsumeGas(meter.GasConsumedToLimit(), purpose)
 		// The meter decides, since the call may have swallowed its panic.
 		if !meter.IsPastLimit() {
