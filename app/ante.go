@@ -23,7 +23,7 @@ func (app *App) newAnteHandler(own []sdk.AnteDecorator) sdk.AnteHandler {
 		ante.NewSetPubKeyDecorator(accounts),
 		ante.NewValidateSigCountDecorator(accounts),
 		ante.NewSigGasConsumeDecorator(accounts, nil),
-		ante.NewSigVerificationDecorator(accounts, app.TxConfig.SignModeHandler()),
+		ante.NewSigVerificationDecorator(quickAccounts{accounts}, app.TxConfig.SignModeHandler()),
 		ante.NewIncrementSequenceDecorator(accounts),
 		ibcante.NewRedundantRelayDecorator(app.IBCKeeper),
 	}, own...)...)
