@@ -69,6 +69,8 @@ type Store struct {
 	// applying orders batches: they are announced in the order they reach Pebble.
 	applying sync.Mutex
 	lastTurn chan struct{}
+	// unflushed is replaced under applying. It is nil in a store that is only read.
+	unflushed atomic.Pointer[unflushed]
 	// failure is the first failed write. What reached the disk is then
 	// unknown, so nothing more is written until the store is opened again.
 	failure atomic.Pointer[error]
@@ -178,7 +180,9 @@ func (s *Store) load(dir string, opts Options) error {
 	if err != nil {
 		return err
 	}
-	s.db = db
+	if s.db = db; !opts.readOnly {
+		s.unflushed.Store(noUnflushed())
+	}
 	if err := s.checkVersion(); err != nil {
 		return err
 	}

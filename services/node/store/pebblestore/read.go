@@ -254,17 +254,32 @@ func (s *Store) lookUp(ctx context.Context, count int, keyOf func(i int, buf []b
 		return err
 	}
 	defer s.leave()
-	it, err := s.db.NewIter(&pebble.IterOptions{UseL6Filters: true})
-	if err != nil {
-		return err
-	}
+	recent := s.unflushed.Load()
+	flushing := recent != nil && recent.isFlushing()
+	// Each is opened at its first use. The first reads the tables alone, and the second all.
+	var iterators [2]*pebble.Iterator
 	key := make([]byte, 0, keyRoom)
 	for i := 0; i < count && err == nil; i++ {
-		if key = keyOf(i, key[:0]); it.SeekPrefixGE(key) {
-			err = found(i, it.Value())
+		key = keyOf(i, key[:0])
+		it := &iterators[0]
+		if recent.mayHold(key, flushing) {
+			it = &iterators[1]
+		}
+		if *it == nil {
+			if *it, err = s.db.NewIter(&pebble.IterOptions{UseL6Filters: true, OnlyReadGuaranteedDurable: it == &iterators[0]}); err != nil {
+				break
+			}
+		}
+		if (*it).SeekPrefixGE(key) {
+			err = found(i, (*it).Value())
 		} else {
-			err = it.Error()
+			err = (*it).Error()
 		}
 	}
-	return errors.Join(err, it.Close())
+	for _, it := range iterators {
+		if it != nil {
+			err = errors.Join(err, it.Close())
+		}
+	}
+	return err
 }

@@ -195,6 +195,9 @@ func (s *Store) apply(c *commit) error {
 	}
 	if c.syncing = !c.batch.Empty(); c.syncing {
 		s.noteWrite(c.batch.Len())
+		if err := s.noteKeys(c.batch); err != nil {
+			return err
+		}
 		if err := s.db.ApplyNoSyncWait(c.batch, pebble.Sync); err != nil {
 			return err
 		}
