@@ -19,7 +19,8 @@ func (s *Store) Get(ctx context.Context, key []byte) ([]byte, error) {
 // GetMany implements store.Indexed.
 func (s *Store) GetMany(ctx context.Context, keys [][]byte) ([]store.Pair, error) {
 	return read(ctx, s, func(r session) ([]store.Pair, error) {
-		return r.list(ctx, `SELECT key, value FROM records WHERE key = ANY ($1::bytea[])`, keys)
+		// It is written as withDigests is, for the same reason.
+		return r.list(ctx, `SELECT key, value FROM unnest($1::bytea[]) AS wanted CROSS JOIN LATERAL (SELECT * FROM records WHERE key = wanted OFFSET 0) r`, keys)
 	})
 }
 

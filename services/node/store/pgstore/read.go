@@ -55,6 +55,11 @@ const (
 			SELECT * FROM envelopes WHERE originator = cut.originator AND sequence = cut.sequence LIMIT 1) e
 		ORDER BY cut.rank, cut.originator, cut.sequence`
 
+	// withDigests is the envelopes of log $1 that have one of the digests $2. For `= ANY`, a plan
+	// that was made while the table was small reads the whole log, and is kept until the next ANALYZE.
+	withDigests = `unnest($2::bytea[]) AS wanted CROSS JOIN LATERAL (
+		SELECT * FROM envelopes WHERE originator = $1 AND digest = wanted OFFSET 0) e`
+
 	headerColumns = `e.originator, e.sequence, e.time_ns, e.rank, e.expiry, e.fee, e.size, e.retention, e.payer, e.topic`
 )
 
@@ -177,8 +182,7 @@ func (s *Store) Find(ctx context.Context, originator uint32, digests []store.Dig
 		wanted[i] = digest(digests[i])
 	}
 	list, err := readConfirmed(ctx, s, itself, func(r session, until store.Cursor, bounded bool) ([]store.Envelope, error) {
-		rows, err := r.db.Query(ctx, `SELECT `+headerColumns+`, e.bytes, e.digest FROM envelopes e
-			WHERE originator = $1 AND digest = ANY ($2::bytea[]) ORDER BY e.time_ns`, originator, wanted)
+		rows, err := r.db.Query(ctx, `SELECT `+headerColumns+`, e.bytes, e.digest FROM `+withDigests+` ORDER BY e.time_ns`, originator, wanted)
 		if err != nil {
 			return nil, err
 		}

@@ -34,7 +34,7 @@ func checkNew(ctx context.Context, tx session, originator uint32, envelopes []st
 		digests[i] = digest(envelopes[i].Digest)
 	}
 	var repeats int
-	err := tx.db.QueryRow(ctx, `SELECT count(*) FROM envelopes WHERE originator = $1 AND digest = ANY ($2::bytea[])`, originator, digests).Scan(&repeats)
+	err := tx.db.QueryRow(ctx, `SELECT count(*) FROM `+withDigests, originator, digests).Scan(&repeats)
 	if err == nil && repeats > 0 {
 		return store.ErrRepeated
 	}
