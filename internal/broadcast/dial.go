@@ -23,6 +23,9 @@ import (
 // MaxMessageBytes bounds a gRPC message, as the XMTP SDK does.
 const MaxMessageBytes = 25 << 20
 
+// Fixed windows spare the ping that would measure the link after every burst.
+const streamWindow, connectionWindow = 4 << 20, 16 << 20
+
 // Dial returns a connection to the node or gateway at an http or https URL,
 // without contacting it. A nil config trusts the system's authorities.
 func Dial(address string, config *tls.Config) (*grpc.ClientConn, error) {
@@ -46,16 +49,14 @@ func NewLink(address string, config *tls.Config) (*Link, error) {
 	if u.Port() != "" {
 		port = u.Port()
 	}
-	// Fixed windows spare the ping that would measure the link after every burst.
-	const window = 4 << 20
 	l := new(Link)
 	l.ClientConn, err = grpc.NewClient("passthrough:///"+net.JoinHostPort(u.Hostname(), port),
 		grpc.WithTransportCredentials(meteredCredentials{creds, &l.meter}),
 		grpc.WithUnaryInterceptor(l.watchCall),
 		grpc.WithStreamInterceptor(l.watchStream),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(MaxMessageBytes)),
-		grpc.WithStaticStreamWindowSize(window),
-		grpc.WithStaticConnWindowSize(4*window),
+		grpc.WithStaticStreamWindowSize(streamWindow),
+		grpc.WithStaticConnWindowSize(connectionWindow),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 16 * time.Second, Timeout: 10 * time.Second}),
 		// The default backoff grows to two minutes, long after a restarted node is back.
 		grpc.WithConnectParams(grpc.ConnectParams{

@@ -40,7 +40,7 @@ func (c meteredCredentials) ClientHandshake(ctx context.Context, authority strin
 	if err != nil {
 		return nil, nil, err
 	}
-	return &meteredConn{Conn: conn, meter: c.meter}, info, nil
+	return newReadAhead(&meteredConn{Conn: conn, meter: c.meter}), info, nil
 }
 
 func (c meteredCredentials) Clone() credentials.TransportCredentials {
