@@ -73,13 +73,18 @@ func Pay(payer *ecdsa.PrivateKey, target, retentionDays uint32, clients []*envel
 	return request, nil
 }
 
+// CheckAnswers is that of a Signatures which remembers nothing.
+func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte, held uint64) ([]*envelope.Originator, error) {
+	return (*Signatures)(nil).CheckAnswers(request, answers, nodeKey, held)
+}
+
 // CheckAnswers applies XIP-49 §3.3.4 to the answer of the node with the given
 // key. With ErrClockSkew it returns the offending envelope alone.
 //
 // Held is how far the node's log was known to reach before the publish. An
 // answer within that is the first result of a resend, and may be of any age.
-func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte, held uint64) ([]*envelope.Originator, error) {
-	return checkAnswers(request, answers, nodeKey, held, false)
+func (s *Signatures) CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte, held uint64) ([]*envelope.Originator, error) {
+	return s.checkAnswers(request, answers, nodeKey, held, false)
 }
 
 // BodiesHeader on a publish of large commits asks a node to hold them in its
@@ -87,11 +92,11 @@ func CheckAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*e
 const BodiesHeader = "missive-bodies"
 
 // CheckBodies is CheckAnswers for such a publish.
-func CheckBodies(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte, held uint64) ([]*envelope.Originator, error) {
-	return checkAnswers(request, answers, nodeKey, held, true)
+func (s *Signatures) CheckBodies(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte, held uint64) ([]*envelope.Originator, error) {
+	return s.checkAnswers(request, answers, nodeKey, held, true)
 }
 
-func checkAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte, held uint64, bodies bool) ([]*envelope.Originator, error) {
+func (s *Signatures) checkAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*envelopes.OriginatorEnvelope, nodeKey []byte, held uint64, bodies bool) ([]*envelope.Originator, error) {
 	if len(answers) != len(request.GetPayerEnvelopes()) {
 		return nil, fmt.Errorf("%w: it has %d envelopes for %d", ErrBadAnswer, len(answers), len(request.GetPayerEnvelopes()))
 	}
@@ -100,7 +105,7 @@ func checkAnswers(request *messageapi.PublishPayerEnvelopesRequest, answers []*e
 	for i, sent := range request.GetPayerEnvelopes() {
 		o, err := envelope.OriginatorFromProto(answers[i])
 		if err == nil {
-			err = o.Verify(nodeKey)
+			err = s.Verify(o, nodeKey)
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrBadAnswer, err)

@@ -167,6 +167,11 @@ func (o *Originator) Validate() error {
 
 // ValidatePayer is Validate, and also returns the payer, who is zero for a chain payload.
 func (o *Originator) ValidatePayer() (payer common.Address, err error) {
+	return o.ValidatePayerBy((*Payer).Signer)
+}
+
+// ValidatePayerBy is ValidatePayer for a caller that has a quicker way to what Payer.Signer returns.
+func (o *Originator) ValidatePayerBy(signer func(*Payer) (common.Address, error)) (payer common.Address, err error) {
 	c := &o.Payer.Client
 	if c.Kind == 0 {
 		return payer, malformed("its payload was not parsed")
@@ -181,5 +186,5 @@ func (o *Originator) ValidatePayer() (payer common.Address, err error) {
 	if err := o.Payer.validate(o.NodeID, o.Time(), stampSlack, true); err != nil {
 		return payer, err
 	}
-	return o.Payer.Signer()
+	return signer(&o.Payer)
 }

@@ -60,7 +60,7 @@ func (d *dashboard) readAudit(ctx context.Context, last *auditState) (*auditStat
 
 func (d *dashboard) whenAChainLeaves(ctx context.Context, act func()) {
 	present := slices.DeleteFunc(slices.Clone(d.chains), (*watcher).away)
-	for task.Pause(ctx, headPace.watched) == nil {
+	for task.Rest(ctx, headPace.watched) == nil {
 		if slices.ContainsFunc(present, (*watcher).away) {
 			act()
 		}

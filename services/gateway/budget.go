@@ -123,7 +123,7 @@ func (b *budgets) charge(c caller, coins float64) {
 func (b *budgets) run(ctx context.Context, log *slog.Logger) {
 	var pruned time.Time
 	for last, failing := false, false; !last; {
-		last = task.Pause(ctx, budgetSync) != nil
+		last = task.Rest(ctx, budgetSync) != nil
 		saving, cancel := context.WithTimeout(context.WithoutCancel(ctx), budgetSync)
 		err := b.save(saving)
 		if err == nil && !last && time.Since(pruned) > time.Hour {

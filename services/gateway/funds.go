@@ -206,7 +206,7 @@ func (g *gateway) watchFunds(ctx context.Context) {
 	g.funds.deposit.remedy = "missived tx payer deposit " + payertypes.FormatPayer(crypto.PubkeyToAddress(g.key.PublicKey)) + " %s --from KEY"
 	g.funds.account.remedy = "missived tx bank send KEY " + signer.Address() + " %s"
 	var reported time.Time
-	for total := 0.0; ctx.Err() == nil; _ = task.Pause(ctx, fundsPause) {
+	for total := 0.0; ctx.Err() == nil; _ = task.Rest(ctx, fundsPause) {
 		g.readAccount(ctx)
 		deposit, account := g.warnIfLow(g.funds.deposit), g.warnIfLow(g.funds.account)
 		if now := deposit.total + account.total; now > total && time.Since(reported) >= reportPause {

@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -63,6 +64,7 @@ type gateway struct {
 	cfg       Config
 	log       *slog.Logger
 	key       *ecdsa.PrivateKey
+	payer     common.Address
 	submitter ordering.Submitter
 	access    atomic.Pointer[access]
 	funds     funds
@@ -70,8 +72,9 @@ type gateway struct {
 	metrics   metrics
 	collector *wallets.Collector
 	checker   *wallets.Checker
-	// mirror is nil on a gateway that lists the nodes.
-	mirror *mirror
+	// mirror is nil on a gateway without a store, and so is signatures, which the two share.
+	mirror     *mirror
+	signatures *broadcast.Signatures
 	// commitQueries holds one value for each query of commitAfter that is under way.
 	commitQueries chan struct{}
 
@@ -145,7 +148,7 @@ func Run(ctx context.Context, cfg Config, rt *service.Runtime) (err error) {
 	if err != nil {
 		return err
 	}
-	rt.Log.Info("serving", "listen", listener.Addr().String(), "payer", crypto.PubkeyToAddress(g.key.PublicKey).Hex(), "account", g.submitter.Signer.Address())
+	rt.Log.Info("serving", "listen", listener.Addr().String(), "payer", g.payer.Hex(), "account", g.submitter.Signer.Address())
 	if tcp, ok := listener.Addr().(*net.TCPAddr); ok && !tcp.IP.IsLoopback() && cfg.servesAnybody() && cfg.RateLimit.TotalPerSecond == 0 {
 		rt.Log.Warn("anybody who can reach this address can spend all of the payer's funds; add [[client]] tokens, or set rate_limit.total_per_second")
 	}
@@ -213,6 +216,7 @@ func newGateway(cfg Config, rt *service.Runtime, secret []byte) (*gateway, error
 		cfg:           cfg,
 		log:           rt.Log,
 		key:           key,
+		payer:         crypto.PubkeyToAddress(key.PublicKey),
 		funds:         funds{newPurse(rt.Metrics, "deposit"), newPurse(rt.Metrics, "account"), newBudgets()},
 		nodes:         &nodeSet{log: rt.Log, tls: nodeTLS, readableTimeout: cfg.readableWait(), answered: envelope.Cursor{}},
 		submissions:   make(chan *submission),
@@ -256,7 +260,7 @@ func (g *gateway) followRegistry(ctx context.Context, client *chain.Client) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(registryInterval):
+		case <-task.Beat(registryInterval):
 		}
 	}
 }

@@ -84,9 +84,11 @@ func (g *gateway) newMirror(ctx context.Context, s store.Indexed, client *chain.
 	if err != nil {
 		return nil, err
 	}
+	g.signatures = new(broadcast.Signatures)
 	m.Follower, err = follower.New(ctx, follower.Config{
 		Store: s, Shared: g.cfg.Storage.Postgres != "", Chain: m.chain, Directory: m.directory, Key: g.key, PeerTLS: g.nodes.tls,
 		Timelines: true, Timing: follower.DefaultTiming, Log: rt.Log, Name: "gateway", Metrics: rt.Metrics, Now: m.chain.now, BeforeAppend: nameByContent,
+		Signatures: g.signatures,
 	})
 	return m, err
 }

@@ -46,6 +46,7 @@ type node struct {
 	health   grpc_health_v1.HealthClient
 	stop     context.CancelFunc
 	link     *broadcast.Link
+	joiner   *joiner
 	// carrying counts the bytes of the envelopes that calls to it are under way for.
 	carrying atomic.Int64
 	// lapses counts the calls that have run out of time.
@@ -119,6 +120,7 @@ func (s *nodeSet) link(ctx context.Context, entry registrytypes.Node) (*node, er
 		health:   grpc_health_v1.NewHealthClient(conn),
 		waiters:  map[*waiter]struct{}{},
 	}
+	n.joiner = newJoiner(n.api)
 	ctx, n.stop = context.WithCancel(ctx)
 	s.tasks.Go(func() {
 		defer conn.Close()
@@ -245,6 +247,13 @@ func (s *nodeSet) head(n *node) uint64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return n.cursor[n.Id]
+}
+
+// serves reports whether a node is known to have all that the items depend on.
+func (s *nodeSet) serves(n *node, items []*item) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return !slices.ContainsFunc(items, func(it *item) bool { return !n.cursor.Covers(it.client.DependsOn) })
 }
 
 // size returns how many nodes are enabled.

@@ -22,10 +22,10 @@ import (
 
 const (
 	// overdueAfter is, besides its round trips and allowance, when a message's group
-	// is watched for commits. It is below a block, which each epoch takes.
-	overdueAfter = 100 * time.Millisecond
+	// is watched for commits. Each epoch takes a block, and those are at least 40 ms apart.
+	overdueAfter = 50 * time.Millisecond
 	// commitPause is the pause between looks at how far the commits have come.
-	commitPause = 25 * time.Millisecond
+	commitPause = 20 * time.Millisecond
 	// commitQueries is how many groups a gateway without a store asks the nodes about at once.
 	commitQueries = 8
 )

@@ -336,6 +336,9 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item, confirm
 	if err != nil {
 		return err
 	}
+	for _, paid := range request.GetPayerEnvelopes() {
+		g.signatures.NotePaid(g.payer, n.Id, paid.GetPayerSignature().GetBytes(), paid.GetUnsignedClientEnvelope())
+	}
 	size := sizeOf(items)
 	attempt, allowance, end := g.attempt(ctx, n, size)
 	defer end()
@@ -343,12 +346,17 @@ func (g *gateway) publishTo(ctx context.Context, n *node, items []*item, confirm
 		attempt = metadata.AppendToOutgoingContext(attempt, broadcast.AbridgeHeader, "1")
 	}
 	// A commit's body comes alone, and takes a while on any node.
-	check, isBody := broadcast.CheckAnswers, items[0].byHash
+	check, isBody := g.signatures.CheckAnswers, items[0].byHash
 	if isBody {
-		check, attempt = broadcast.CheckBodies, metadata.AppendToOutgoingContext(attempt, broadcast.BodiesHeader, "1")
+		check, attempt = g.signatures.CheckBodies, metadata.AppendToOutgoingContext(attempt, broadcast.BodiesHeader, "1")
 	}
 	held, began := g.nodes.head(n), time.Now()
-	res, err := n.api.PublishPayerEnvelopes(attempt, request)
+	var res *publishResponse
+	if size <= maxJoinerBytes && !isBody && g.nodes.serves(n, items) {
+		res, err = n.joiner.publish(attempt, request, size)
+	} else {
+		res, err = n.api.PublishPayerEnvelopes(attempt, request)
+	}
 	if err != nil {
 		return err
 	}

@@ -43,11 +43,11 @@ func (g *gateway) followAccess(ctx context.Context, rt *service.Runtime) {
 		return nil
 	})
 	defer task.Spawn(ctx, func(ctx context.Context) {
-		for r.refreshKeys(ctx); task.Pause(ctx, reloadPause) == nil; {
+		for r.refreshKeys(ctx); task.Rest(ctx, reloadPause) == nil; {
 			r.refreshKeys(ctx)
 		}
 	})()
-	for task.Pause(ctx, reloadPause) == nil {
+	for task.Rest(ctx, reloadPause) == nil {
 		err := r.look(ctx)
 		if was := r.failure.Get(); err != nil && (was == nil || was.Error() != err.Error()) {
 			g.log.Error("the changed configuration is not in use; the clients stay as they were", "error", err)

@@ -112,7 +112,7 @@ func (c *clock) run(ctx context.Context) error {
 				c.noisy.Do(func() { c.log.Error("a clock fault: the node signs nothing", "error", err) })
 			}
 		}
-		if err := task.Pause(ctx, rest); err != nil {
+		if err := task.Rest(ctx, rest); err != nil {
 			return err
 		}
 	}

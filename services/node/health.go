@@ -103,7 +103,7 @@ func (h *health) watchOwnLog(ctx context.Context) error {
 				h.id, served+1, waited.Round(time.Second), m.URL)
 		}
 		h.unconfirmed.Set(err)
-		if err := task.Pause(ctx, h.timing.Registry/4); err != nil {
+		if err := task.Rest(ctx, h.timing.Registry/4); err != nil {
 			return err
 		}
 	}
@@ -113,7 +113,7 @@ func (h *health) watchOwnLog(ctx context.Context) error {
 func (h *health) report(ctx context.Context, server *rpcserver.Server) error {
 	for {
 		server.SetServing(h.unhealthy() == nil)
-		if err := task.Pause(ctx, h.timing.Registry/4); err != nil {
+		if err := task.Rest(ctx, h.timing.Registry/4); err != nil {
 			return err
 		}
 	}

@@ -99,8 +99,7 @@ func (l *lane) labels(more ...string) []string {
 func (l *lane) run(ctx context.Context) {
 	defer l.flights.Wait()
 	l.log.Info("relaying", "account", l.target.signer.Address())
-	review := time.NewTicker(reviewEvery)
-	defer review.Stop()
+	review := task.Beat(reviewEvery)
 	for force := true; ; {
 		_, busyBlock := l.origin.BusyBlocks()
 		height, newBlock := l.origin.Blocks()
@@ -119,8 +118,8 @@ func (l *lane) run(ctx context.Context) {
 			return
 		case <-newBlock:
 			force = false
-		case <-review.C:
-			force = true
+		case <-review:
+			force, review = true, task.Beat(reviewEvery)
 		case f := <-l.results:
 			l.land(f)
 			for len(l.results) > 0 {

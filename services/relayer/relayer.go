@@ -153,7 +153,7 @@ func (r *relayer) discover(ctx context.Context, target *end) error {
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-time.After(wait):
+		case <-task.Beat(wait):
 		}
 	}
 }

@@ -58,7 +58,7 @@ func (w *forkWatch) run(ctx context.Context) {
 			}
 			w.trouble.report("check the client for forks", err)
 		}
-		if task.Pause(ctx, wait) != nil {
+		if task.Rest(ctx, wait) != nil {
 			return
 		}
 	}

@@ -42,7 +42,7 @@ func (w *Watcher) Run(ctx context.Context) error {
 		} else {
 			rest, retry = retry, min(2*retry, task.LastRetry)
 		}
-		if err := task.Pause(ctx, rest); err != nil {
+		if err := task.Rest(ctx, rest); err != nil {
 			return err
 		}
 	}

@@ -44,12 +44,12 @@ func (c *crossCheck) run(ctx context.Context) {
 	var comparing sync.WaitGroup
 	defer comparing.Wait()
 	for {
-		if task.Pause(ctx, c.Timing.CrossCheck) != nil {
+		if task.Rest(ctx, c.Timing.CrossCheck) != nil {
 			return
 		}
 		for i, peer := range c.peers.List() {
 			if i > 0 {
-				if task.Pause(ctx, c.Timing.CrossCheck) != nil {
+				if task.Rest(ctx, c.Timing.CrossCheck) != nil {
 					return
 				}
 			}

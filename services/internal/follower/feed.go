@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -79,8 +80,7 @@ func (f *feed) receive(envelopes []store.Envelope) {
 }
 
 func (f *feed) run(ctx context.Context) {
-	ticker := time.NewTicker(f.Timing.Registry)
-	defer ticker.Stop()
+	beat := task.Beat(f.Timing.Registry)
 	var opened <-chan struct{}
 	if f.gate != nil {
 		opened = f.gate.wake
@@ -107,7 +107,8 @@ func (f *feed) run(ctx context.Context) {
 		case <-grown:
 		case <-opened:
 		case <-f.gaps.wakes():
-		case <-ticker.C:
+		case <-beat:
+			beat = task.Beat(f.Timing.Registry)
 			f.gaps.tick()
 		case <-ctx.Done():
 		}

@@ -66,6 +66,8 @@ type Config struct {
 
 	// Timelines has it keep a Timeline. It then releases nothing until that is opened.
 	Timelines bool
+	// Signatures holds those that the process has checked or made already.
+	Signatures *broadcast.Signatures
 	// Now returns the time, and an error while it cannot be trusted.
 	Now func() (time.Time, error)
 	// Self is the registered node that runs the follower.

@@ -101,7 +101,7 @@ func (h *holders) of(peer uint32) (claim, <-chan struct{}) {
 // commits wait for what it left with others.
 func (h *holders) keepUpWith(ctx context.Context, peer uint32) {
 	var theirs, ours envelope.Cursor
-	for task.Pause(ctx, h.Timing.Standstill) == nil {
+	for task.Rest(ctx, h.Timing.Standstill) == nil {
 		for _, m := range h.Directory.All() {
 			after := h.logs.held.In(m.ID)
 			if after != ours[m.ID] || after >= theirs[m.ID] {

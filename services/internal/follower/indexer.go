@@ -82,7 +82,7 @@ func (x *indexer) follow(ctx context.Context) error {
 	loops, ctx := errgroup.WithContext(ctx)
 	loops.Go(func() (err error) {
 		for err == nil {
-			if err = task.Pause(ctx, x.Timing.Registry); err == nil {
+			if err = task.Rest(ctx, x.Timing.Registry); err == nil {
 				err = x.Directory.Refresh(ctx)
 			}
 		}
@@ -104,7 +104,7 @@ func (x *indexer) follow(ctx context.Context) error {
 				return ctx.Err()
 			case <-block:
 			case <-x.wake:
-			case <-time.After(x.Timing.Registry):
+			case <-task.Beat(x.Timing.Registry):
 			}
 			select {
 			case <-block:

@@ -14,6 +14,13 @@ type Progress struct {
 	mu     sync.Mutex
 	cursor envelope.Cursor // replaced, never changed
 	moved  chan struct{}   // closed when cursor changes; nil while nobody waits
+	// waiters are woken only once they have what they want, as there may be thousands.
+	waiters map[*waiter]struct{}
+}
+
+type waiter struct {
+	want    envelope.Cursor
+	reached chan struct{}
 }
 
 // Cursor returns how far each log has come. Nobody may change the result.
@@ -38,24 +45,30 @@ func (p *Progress) Watch() (envelope.Cursor, <-chan struct{}) {
 
 // Await reports whether the logs reach want within patience.
 func (p *Progress) Await(ctx context.Context, want envelope.Cursor, patience time.Duration) bool {
-	if p.Cursor().Covers(want) {
+	p.mu.Lock()
+	if p.cursor.Covers(want) {
+		p.mu.Unlock()
 		return true
 	}
+	if p.waiters == nil {
+		p.waiters = map[*waiter]struct{}{}
+	}
+	w := &waiter{want, make(chan struct{})}
+	p.waiters[w] = struct{}{}
+	p.mu.Unlock()
+
 	timeout := time.NewTimer(patience)
 	defer timeout.Stop()
-	for {
-		cursor, moved := p.Watch()
-		if cursor.Covers(want) {
-			return true
-		}
-		select {
-		case <-moved:
-		case <-timeout.C:
-			return false
-		case <-ctx.Done():
-			return false
-		}
+	select {
+	case <-w.reached:
+		return true
+	case <-timeout.C:
+	case <-ctx.Done():
 	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	delete(p.waiters, w)
+	return p.cursor.Covers(want)
 }
 
 func (p *Progress) advance(to envelope.Cursor) {
@@ -68,6 +81,12 @@ func (p *Progress) advance(to envelope.Cursor) {
 	if p.moved != nil {
 		close(p.moved)
 		p.moved = nil
+	}
+	for w := range p.waiters {
+		if p.cursor.Covers(w.want) {
+			close(w.reached)
+			delete(p.waiters, w)
+		}
 	}
 }
 

@@ -211,7 +211,7 @@ const servedIndex store.Index = "node/served"
 func (f *feed) saveServed(ctx context.Context) {
 	var saved envelope.Cursor
 	for last := false; !last; {
-		last = task.Pause(ctx, f.Timing.Registry) != nil
+		last = task.Rest(ctx, f.Timing.Registry) != nil
 		if served := f.cursor.Cursor(); !saved.Covers(served) {
 			saving, cancel := context.WithTimeout(context.WithoutCancel(ctx), saveTimeout)
 			if err := f.save(saving, served); err == nil {

@@ -118,7 +118,7 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 	// What precedes a forged envelope is still good.
 	rows := make([]store.Envelope, len(fresh))
 	forged := task.InParallel(len(fresh), func(i int) error {
-		if err := fresh[i].Verify(key); err != nil {
+		if err := r.Signatures.Verify(fresh[i], key); err != nil {
 			return err
 		}
 		rows[i] = r.examine(fresh[i])
@@ -194,7 +194,7 @@ func (r *replica) examine(header *envelope.Originator) store.Envelope {
 	var payer common.Address
 	var err error
 	if o.Payer, err = envelope.ParsePayer(o.Payer.Bytes); err == nil {
-		payer, err = o.ValidatePayer()
+		payer, err = o.ValidatePayerBy(r.Signatures.Payer)
 	}
 	if err != nil {
 		r.report(misbehavior.Safety(misbehavior.InvalidPayload, r.id, header))

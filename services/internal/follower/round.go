@@ -41,8 +41,7 @@ type rounds struct {
 
 // run gives every commit after done a target. Those that arrive during one round share the next.
 func (r *rounds) run(ctx context.Context, done uint64) {
-	ticker := time.NewTicker(r.Timing.Registry)
-	defer ticker.Stop()
+	beat := task.Beat(r.Timing.Registry)
 	for ctx.Err() == nil {
 		held, grown := r.logs.held.Watch()
 		through, began := held[envelope.CommitOriginator], time.Now()
@@ -60,7 +59,8 @@ func (r *rounds) run(ctx context.Context, done uint64) {
 		}
 		select {
 		case <-grown:
-		case <-ticker.C:
+		case <-beat:
+			beat = task.Beat(r.Timing.Registry)
 		case <-ctx.Done():
 		}
 	}

@@ -61,7 +61,7 @@ func (m *money) follow(ctx context.Context, c *Chain) error {
 		c.mu.Lock()
 		c.coins = metrics
 		c.mu.Unlock()
-		if task.Pause(ctx, moneyEvery) != nil {
+		if task.Rest(ctx, moneyEvery) != nil {
 			return nil
 		}
 	}

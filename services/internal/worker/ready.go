@@ -29,7 +29,7 @@ func watch(ctx context.Context, outcome *task.Condition, check func(context.Cont
 		if err != nil {
 			err, wait = errors.New(chain.Reason(err)), checkRetry
 		}
-		if outcome.Set(err); task.Pause(ctx, wait) != nil {
+		if outcome.Set(err); task.Rest(ctx, wait) != nil {
 			return nil
 		}
 	}

@@ -139,10 +139,12 @@ func (r *Route) run(ctx context.Context, pollInterval time.Duration, open promet
 			failures.Inc()
 			r.Log.Warn("round failed", "error", chain.Reason(err), "retry_in", wait)
 		}
-		select {
-		case <-ctx.Done():
+		pause := task.Pause
+		if wait == pollInterval && err == nil {
+			pause = task.Rest
+		}
+		if pause(ctx, wait) != nil {
 			return nil
-		case <-time.After(wait):
 		}
 	}
 }

@@ -3,6 +3,8 @@ package billing
 import (
 	"context"
 	"time"
+
+	"github.com/missive-zone/missive/services/internal/task"
 )
 
 // turnBlocks is how many blocks a transaction that is on its way is given. A report or a claim
@@ -30,7 +32,7 @@ func (b *Biller) awaitBlocks(ctx context.Context, n int, needed func() bool) boo
 				return true
 			}
 		}
-		if !pause(ctx, refreshInterval, nil) {
+		if task.Pause(ctx, refreshInterval) != nil {
 			break
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/pkg/envelope"
+	"github.com/missive-zone/missive/services/internal/task"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 )
 
@@ -58,20 +59,15 @@ func (b *Biller) follow(ctx context.Context) {
 		}
 
 		ended := time.Now()
-		if !pause(ctx, refreshInterval, b.wake) || !pause(ctx, refreshSpacing-time.Since(ended), nil) {
+		select {
+		case <-ctx.Done():
+		case <-task.Beat(refreshInterval):
+		case <-b.wake:
+		}
+		if task.Pause(ctx, refreshSpacing-time.Since(ended)) != nil || ctx.Err() != nil {
 			return
 		}
 	}
-}
-
-// pause waits for a while or until woken, and reports whether ctx is still live.
-func pause(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	case <-wake:
-	}
-	return ctx.Err() == nil
 }
 
 // awaitRefresh returns once a refresh that began after the call has ended, well or not.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/internal/task"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 )
 
@@ -13,7 +14,7 @@ func (b *Biller) claimForever(ctx context.Context) {
 	// missed is the view that first showed the share that is held.
 	var missed *view
 	warned := false
-	for delay := refreshInterval; pause(ctx, delay, nil); {
+	for delay := refreshInterval; task.Rest(ctx, delay) == nil; {
 		v := b.currentView()
 		if delay = refreshInterval; v == nil || v.absence.HeldSince == 0 {
 			continue

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/missive-zone/missive/client/chain"
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 	payertypes "github.com/missive-zone/missive/x/payer/types"
 	registrytypes "github.com/missive-zone/missive/x/registry/types"
@@ -36,7 +37,7 @@ const (
 func (b *Biller) settleForever(ctx context.Context) {
 	var settling sync.WaitGroup
 	defer settling.Wait()
-	for begun := map[uint32]bool{}; pause(ctx, refreshInterval, nil); {
+	for begun := map[uint32]bool{}; task.Rest(ctx, refreshInterval) == nil; {
 		if v := b.currentView(); v != nil {
 			for originator, t := range v.tallies {
 				if !begun[originator] {
@@ -69,7 +70,7 @@ type settler struct {
 }
 
 func (s *settler) run(ctx context.Context) {
-	for delay := time.Duration(0); pause(ctx, delay, nil); {
+	for delay := time.Duration(0); task.Rest(ctx, delay) == nil; {
 		began := time.Now()
 		err := s.settleIfDue(ctx, s.currentView())
 		if err == nil || ctx.Err() != nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/cockroachdb/pebble"
 	"github.com/cockroachdb/pebble/vfs"
 
+	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
 )
 
@@ -111,7 +112,7 @@ func (s *Store) serveSnapshots(ctx context.Context, dir string, log *slog.Logger
 			}
 		}
 		select {
-		case <-time.After(snapshotPoll):
+		case <-task.Beat(snapshotPoll):
 		case <-ctx.Done():
 			return
 		}
