@@ -22,6 +22,8 @@ func DefaultCometConfig() *cmtconfig.Config {
 	config.Instrumentation.PrometheusListenAddr = "127.0.0.1:26660"
 	// Any value but CometBFT's own 1 s, which the SDK would turn into 5 s.
 	config.Consensus.TimeoutCommit = 200 * time.Millisecond
+	// The pause of an idle chain. What it saves lets blocks with work come sooner than timeout_commit.
+	config.Consensus.CreateEmptyBlocksInterval = 4 * config.Consensus.TimeoutCommit
 	// What an absent proposer costs at each of its turns; the defaults are 3 s and 1 s.
 	// Each grows by half a second with every round that fails.
 	config.Consensus.TimeoutPropose = time.Second

@@ -27,11 +27,6 @@ type Child struct {
 
 // StartChild runs binary with args, and appends its output to the file log.
 func StartChild(log, binary string, args ...string) (*Child, error) {
-	return startChild(log, 0, binary, args...)
-}
-
-// startChild is StartChild for a child whose timers may fire up to slack late.
-func startChild(log string, slack time.Duration, binary string, args ...string) (*Child, error) {
 	if err := os.MkdirAll(filepath.Dir(log), 0o755); err != nil {
 		return nil, err
 	}
@@ -51,9 +46,7 @@ func startChild(log string, slack time.Duration, binary string, args ...string) 
 		// The kernel ties a child's life to the thread that started it.
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
-		setTimerSlack(slack) // The child inherits it from this thread.
 		err := c.cmd.Start()
-		setTimerSlack(0)
 		started <- err
 		if err == nil {
 			_ = c.cmd.Wait() // Err reads the outcome from ProcessState

@@ -2,14 +2,8 @@
 
 package networks
 
-import (
-	"syscall"
-	"time"
-)
+import "syscall"
 
 // childAttributes keeps a child out of the terminal's process group, so that
 // its parent decides the order of stopping.
 func childAttributes() *syscall.SysProcAttr { return &syscall.SysProcAttr{Setpgid: true} }
-
-// setTimerSlack does nothing: only Linux has the setting.
-func setTimerSlack(time.Duration) {}

@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"time"
 
 	cmtcfg "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/p2p"
@@ -66,8 +65,7 @@ func (n *localnet) writeHome(spec ChainSpec, i int, document []byte) error {
 	comet.RPC.PprofListenAddress = ""
 	comet.Instrumentation.Prometheus = true
 	comet.Instrumentation.PrometheusListenAddr = n.listenAddress(name + " metrics")
-	comet.Consensus.TimeoutCommit = n.topology.BlockTime
-	comet.Consensus.TimeoutPropose = time.Second
+	homefiles.SetBlockTime(comet, n.topology.BlockTime)
 	comet.P2P.ListenAddress = "tcp://" + n.listenAddress(name+" p2p")
 	comet.P2P.AllowDuplicateIP, comet.P2P.AddrBookStrict, comet.P2P.PexReactor = true, false, false
 	var peers []string
@@ -114,10 +112,9 @@ func (n *localnet) validatorProcess(chainID string, i int) *process {
 			"--api.address=tcp://"+n.ownAddress(name+" rest"), "--p2p.laddr=tcp://"+n.ownAddress(name+" p2p"))
 	}
 	return &process{
-		name:       name,
-		args:       args,
-		isChain:    true,
-		timerSlack: n.validatorSlack(chainID),
+		name:    name,
+		args:    args,
+		isChain: true,
 		ready: func(ctx context.Context) error {
 			// REST is the last server to start. It asks through gRPC, which has
 			// no answer before the chain's first block.
@@ -139,14 +136,4 @@ func (n *localnet) validatorProcess(chainID string, i int) *process {
 			return nil
 		},
 	}
-}
-
-// validatorSlack spares a lone validator most of its idle work. CometBFT copies
-// its round state for gossip on a 100 µs ticker, which costs more than making
-// empty blocks does. Validators with peers need that copy fresh.
-func (n *localnet) validatorSlack(chainID string) time.Duration {
-	if len(n.chain(chainID).Validators) > 1 {
-		return 0
-	}
-	return min(n.topology.BlockTime/10, 20*time.Millisecond)
 }

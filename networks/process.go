@@ -35,8 +35,6 @@ type process struct {
 	args    []string
 	isChain bool
 	ready   func(context.Context) error
-	// timerSlack is how late the kernel may fire its timers, to wake it less often.
-	timerSlack time.Duration
 
 	turn  sync.Mutex // held across a restart or a stop
 	child *Child     // guarded by localnet.mu; nil while it is being stopped on purpose
@@ -64,7 +62,7 @@ func (n *localnet) launch(ctx context.Context, p *process) error {
 }
 
 func (n *localnet) spawn(p *process) (*Child, error) {
-	child, err := startChild(logFile(n.dir, p.name), p.timerSlack, n.binary, p.args...)
+	child, err := StartChild(logFile(n.dir, p.name), n.binary, p.args...)
 	if err != nil {
 		return nil, fmt.Errorf("start %s: %w", p.name, err)
 	}

@@ -34,7 +34,7 @@ var namePattern = regexp.MustCompile(`^[a-zA-Z0-9][a-zA-Z0-9._-]{0,47}$`)
 // Topology says what a local network runs.
 type Topology struct {
 	Extends      string        `toml:"extends" comment:"A built-in topology to start from. A key set here replaces its value there."`
-	BlockTime    time.Duration `toml:"block_time" comment:"The pause between one block and the next."`
+	BlockTime    time.Duration `toml:"block_time" comment:"The mean pause between blocks under load. An idle chain pauses up to four times as long."`
 	VotingPeriod time.Duration `toml:"voting_period" comment:"How long a governance proposal is open."`
 	Accounts     []string      `toml:"accounts" comment:"Accounts to fund on every chain. admin is always among them."`
 	Dashboard    bool          `toml:"dashboard" comment:"Whether to run the dashboard."`

@@ -13,6 +13,8 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/missive-zone/missive/internal/results"
 )
 
 const (
@@ -22,6 +24,10 @@ const (
 	fewLookups = 8
 	// maxLookups is how many are looked up at once.
 	maxLookups = 32
+	// bulkGas is enough for some tens of messages, each with its events.
+	bulkGas = 5_000_000
+	// recallPause is how long a node that cannot recall results is not asked again.
+	recallPause = time.Minute
 	// recentBlocks is how many of the last blocks' results are read.
 	recentBlocks = 4
 )
@@ -60,15 +66,18 @@ func unfinished(txs []sought) []sought {
 	})
 }
 
-// byBlock reports whether a block's results are the cheaper way to those of txs. The index sends each transaction back.
+// byBlock reports whether the index is a costly way to the results of txs. It sends each transaction back, and all in JSON.
 func (s *Signer) byBlock(txs []sought) bool {
-	return len(txs) > fewLookups || len(txs) > 0 && s.noIndex.Load() || slices.ContainsFunc(txs, func(tx sought) bool { return len(tx.raw) > bulkBytes })
+	return len(txs) > fewLookups || len(txs) > 0 && s.noIndex.Load() || slices.ContainsFunc(txs, func(tx sought) bool { return len(tx.raw) > bulkBytes || tx.of.gas > bulkGas })
 }
 
 // peek takes, in one round trip, the results of those of txs that the given blocks hold.
 func (s *Signer) peek(ctx context.Context, txs []sought, from, to int64) {
 	if !s.byBlock(txs) {
 		_ = s.lookUp(ctx, txs) // confirm follows
+		return
+	}
+	if s.recall(ctx, txs) {
 		return
 	}
 	var reads sync.WaitGroup
@@ -80,6 +89,9 @@ func (s *Signer) peek(ctx context.Context, txs []sought, from, to int64) {
 
 // confirm finds the results of transactions whose sequences were used by the given height.
 func (s *Signer) confirm(ctx context.Context, used []sought, height int64) {
+	if s.byBlock(used) && s.recall(ctx, used) {
+		used = unfinished(used)
+	}
 	for at := height; at > height-recentBlocks && s.byBlock(used) && at > used[0].after; at-- {
 		s.readResults(ctx, used, at)
 		used = unfinished(used)
@@ -134,6 +146,33 @@ func (s *Signer) lookUp(ctx context.Context, txs []sought) error {
 		})
 	}
 	return lookups.Wait()
+}
+
+// recall takes the results that the node has in memory, and reports whether it keeps any there. One of version 1 does not.
+func (s *Signer) recall(ctx context.Context, txs []sought) bool {
+	if failed := s.recallFailed.Load(); failed != nil && time.Since(*failed) < recallPause {
+		return false
+	}
+	for some := range slices.Chunk(txs, results.MaxHashes) {
+		request, byHash := &results.QueryRecentRequest{}, make(map[string]sought, len(some))
+		for _, tx := range some {
+			request.Hashes, byHash[string(tx.hash)] = append(request.Hashes, tx.hash), tx
+		}
+		answer, err := results.NewQueryClient(s.client).Recent(ctx, request)
+		if err != nil {
+			s.recallFailed.Store(new(time.Now()))
+			return false
+		}
+		for _, known := range answer.Results {
+			var res abci.ExecTxResult
+			if tx, ours := byHash[string(known.Hash)]; ours && res.Unmarshal(known.Result) == nil {
+				if o := newOutcome(tx.hash, known.Height, &res); usedSequence(o) {
+					s.found(tx, *o)
+				}
+			}
+		}
+	}
+	return true
 }
 
 // readResults takes the results that a block has, if it can read them.

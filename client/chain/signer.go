@@ -25,8 +25,9 @@ const (
 	maxResigns = 8
 
 	// A signature's timeout height is lifetime ahead, within these bounds in blocks.
+	// An idle chain that finds work makes 30 blocks more than its pace would.
 	lifetime                     = 15 * time.Second
-	minLifeBlocks, maxLifeBlocks = 20, 300
+	minLifeBlocks, maxLifeBlocks = 50, 300
 	// spareBlocks is the life below which a signature is not sent. A full mempool makes no room for one under 10.
 	spareBlocks = 12
 	// maxStretch bounds how often the lifetime doubles for a link on which transactions arrive too late.
@@ -45,6 +46,8 @@ type Signer struct {
 	granter string        // pays the fees, if set
 	slots   chan struct{} // one token for each transaction in flight
 	noIndex atomic.Bool
+	// recallFailed is when a node last failed to give results from its memory.
+	recallFailed atomic.Pointer[time.Time]
 
 	// mu guards the rest, and each Pending. It is never held across a call to a node.
 	mu sync.Mutex

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/missive-zone/missive/networks"
 )
@@ -27,6 +28,8 @@ type figures struct {
 	speedup, alone figure
 	// inMemory is set if it starts no processes, so that each build must run it itself.
 	inMemory bool
+	// own lists the keys that measure this build's code, whichever processes run.
+	own []string
 }
 
 // figure is a key of a Result.
@@ -61,8 +64,9 @@ func (b Benchmark) compare(ctx context.Context, own string, opts Options, progre
 			runs[side] = append(runs[side], result)
 		}
 	}
-	result := medians(runs[0])
-	result["rounds"], result[againstKey] = rounds, medians(runs[1])
+	result, theirs := medians(runs[0]), medians(runs[1])
+	maps.DeleteFunc(theirs, func(key string, _ any) bool { return slices.Contains(b.own, key) })
+	result["rounds"], result[againstKey] = rounds, theirs
 	if err := b.speedup.addSpeedup(result, "speedup", runs); err != nil || b.alone.key == "" {
 		return result, err
 	}
@@ -81,8 +85,8 @@ func findBuild(ctx context.Context, name string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("--against: %s is not a program that can be run: %w", name, err)
 	}
-	if _, err := networks.Exec(ctx, path, "localnet", "start", "--help"); err != nil {
-		return "", fmt.Errorf("--against: %s is not a missived: %w", name, err)
+	if help, err := networks.Exec(ctx, path, "localnet", "start", "--help"); err != nil || !strings.Contains(help, "--base-port") {
+		return "", cmp.Or(ctx.Err(), fmt.Errorf("--against: %s is not a missived: it has no `localnet start`", name))
 	}
 	return path, nil
 }

@@ -55,8 +55,13 @@ func scaledRetentions(quick bool) retentions {
 func (f *footprint) scaleDown(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, footprintPatience)
 	defer cancel()
+	const idleKey = "create_empty_blocks_interval"
 	// The zone is not measured, and slower blocks leave the machine to the hub.
-	if err := f.reconfigure(ctx, footprintZone, "config.toml", map[string]any{"timeout_commit": `"200ms"`}); err != nil {
+	if err := f.reconfigure(ctx, footprintZone, "config.toml", map[string]any{"timeout_commit": `"200ms"`, idleKey: `"0s"`}); err != nil {
+		return err
+	}
+	// The load and the retentions count blocks, which must therefore come at one pace.
+	if err := f.reconfigure(ctx, footprintHub, "config.toml", map[string]any{idleKey: `"0s"`}); err != nil {
 		return err
 	}
 	err := f.reconfigure(ctx, footprintHub, "app.toml", map[string]any{

@@ -21,7 +21,9 @@ import (
 
 func init() {
 	register("transfer", "Credit transfers between two live chains, from sent to settled",
-		runTransfer, figures{speedup: higher("transfers_per_second"), alone: lower("one_alone_ms")})
+		runTransfer, figures{
+			speedup: higher("transfers_per_second"), alone: lower("one_alone_ms"), own: []string{"ratio", "in_memory_transfers_per_second"},
+		})
 }
 
 const transferTopology = `

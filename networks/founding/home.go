@@ -28,10 +28,7 @@ func isHome(dir string) bool { return exists(filepath.Join(dir, "config", "genes
 
 // setBlockTime keeps blocks for as long as another chain's client trusts a header.
 func (h home) setBlockTime(block, unbonding time.Duration) {
-	// The SDK takes CometBFT's default of a second for no choice, and makes it five.
-	if h.Comet.Consensus.TimeoutCommit = block; block == time.Second {
-		h.Comet.Consensus.TimeoutCommit -= time.Millisecond
-	}
+	homefiles.SetBlockTime(h.Comet, block)
 	h.App.MinRetainBlocks = uint64(unbonding * 2 / 3 / block)
 }
 

@@ -19,6 +19,7 @@ import (
 	"github.com/missive-zone/missive/client/chain"
 	"github.com/missive-zone/missive/networks"
 	"github.com/missive-zone/missive/testutil/livenet"
+	"github.com/missive-zone/missive/testutil/testpg"
 )
 
 // bankBalance returns what an account holds of a token.
@@ -267,9 +268,33 @@ func TestQuickBenchmarks(t *testing.T) {
 	for _, name := range choices(t, "bench") {
 		t.Run(name, func(t *testing.T) {
 			var result struct{ Ratio float64 }
-			output := livenet.Run(t, "bench", name, "--json", "--quick")
+			args := []string{"bench", name, "--json", "--quick"}
+			if name == "servers" {
+				args = append(args, "--postgres", testpg.NewDatabase(t))
+			}
+			output := livenet.Run(t, args...)
 			require.NoError(t, json.Unmarshal([]byte(output), &result), output)
 			require.Positive(t, result.Ratio)
 		})
 	}
+}
+
+func TestBenchmarkAgainstTheRelease(t *testing.T) {
+	livenet.Slow(t)
+	type figures struct {
+		Rate float64 `json:"transfers_per_second"`
+	}
+	var result struct {
+		figures
+		Speedup float64
+		Against figures
+	}
+	output := livenet.Run(t, "bench", "transfer", "--single", "--against", livenet.Released(t), "--json", "--quick")
+	require.NoError(t, json.Unmarshal([]byte(output), &result), output)
+	require.InEpsilon(t, result.Rate/result.Against.Rate, result.Speedup, 0.01)
+
+	_, err := livenet.Try(t, "bench", "chat", "--against", filepath.Join(t.TempDir(), "none"))
+	require.ErrorContains(t, err, "is not a program")
+	_, err = livenet.Try(t, "bench", "chat", "--against", "true")
+	require.ErrorContains(t, err, "is not a missived")
 }

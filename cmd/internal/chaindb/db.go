@@ -13,6 +13,7 @@ import (
 
 	"cosmossdk.io/log"
 	"github.com/cockroachdb/pebble"
+	"github.com/cockroachdb/pebble/bloom"
 	"github.com/cockroachdb/pebble/vfs"
 	dbm "github.com/cosmos/cosmos-db"
 	"golang.org/x/time/rate"
@@ -20,6 +21,9 @@ import (
 
 // Folder is the database's name within a home's data folder.
 const Folder = "application.db"
+
+// The cache also pays for the memory tables.
+const cacheBytes, memTableBytes = 64 << 20, 16 << 20
 
 var (
 	errEmptyKey = errors.New("a key cannot be empty")
@@ -55,10 +59,19 @@ func Open(dataDir string, logger log.Logger) (*DB, error) {
 func open(files vfs.FS, dataDir string, logger log.Logger) (*DB, error) {
 	// Pebble tries a failed flush again at once, for as long as the disk is full.
 	sometimes := rate.Sometimes{Interval: 10 * time.Second}
+	cache := pebble.NewCache(cacheBytes)
+	defer cache.Unref()
 	inner, err := pebble.Open(filepath.Join(dataDir, Folder), &pebble.Options{
 		FS:                       files,
 		Logger:                   pebbleLogger{logger},
 		MaxConcurrentCompactions: func() int { return 3 },
+		Cache:                    cache,
+		MemTableSize:             memTableBytes,
+		L0CompactionThreshold:    8,
+		L0StopWritesThreshold:    32,
+		LBaseMaxBytes:            256 << 20,
+		// A block reads many keys to learn that they are free.
+		Levels: []pebble.LevelOptions{{FilterPolicy: bloom.FilterPolicy(10), BlockSize: 16 << 10, TargetFileSize: 8 << 20}},
 		EventListener: &pebble.EventListener{BackgroundError: func(err error) {
 			sometimes.Do(func() { logger.Error("the application's database cannot be written; check the disk", "err", err) })
 		}},

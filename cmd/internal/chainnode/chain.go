@@ -14,8 +14,11 @@ import (
 
 	"github.com/missive-zone/missive/app"
 	"github.com/missive-zone/missive/cmd/internal/chaindb"
+	"github.com/missive-zone/missive/cmd/internal/pace"
+	"github.com/missive-zone/missive/cmd/internal/recent"
 	"github.com/missive-zone/missive/cmd/internal/transferindex"
 	"github.com/missive-zone/missive/cmd/internal/txpool"
+	"github.com/missive-zone/missive/internal/results"
 )
 
 // After each block a node prunes two heights, which is enough to catch up, and
@@ -55,23 +58,35 @@ type runningApp struct {
 	// indexesAll is set if app.toml does not choose the events that CometBFT indexes.
 	indexesAll bool
 
-	pool *txpool.Pool
+	pool   *txpool.Pool
+	pacer  *pace.Pacer
+	recent recent.Results
 	// sweepDue is signalled every sweepInterval blocks.
 	sweepDue chan struct{}
 }
 
 // newRunningApp takes an app whose state is not loaded yet.
-func newRunningApp(chain *app.App, db *chaindb.DB, pruning pruningtypes.PruningOptions, config serverconfig.Config, mempool *cmtconfig.MempoolConfig) *runningApp {
+func newRunningApp(chain *app.App, db *chaindb.DB, pruning pruningtypes.PruningOptions, config serverconfig.Config, comet *cmtconfig.Config) *runningApp {
 	a := &runningApp{
 		App: chain, db: db, log: chain.Logger(), pruning: pruning, pruner: newPruner(chain, db),
-		snapshots: config.StateSync, sweepDue: make(chan struct{}, 1),
+		snapshots: config.StateSync, sweepDue: make(chan struct{}, 1), pacer: pace.New(comet.Consensus),
 	}
 	a.pool = txpool.New(txpool.Config{
-		MaxTxs: mempool.Size, MaxBytes: mempool.MaxTxsBytes, Decode: chain.TxDecode, Rates: a.rates, GrantExpiry: a.grantExpiry, Spends: a.granters,
+		MaxTxs: comet.Mempool.Size, MaxBytes: comet.Mempool.MaxTxsBytes, Decode: chain.TxDecode, Rates: a.rates, GrantExpiry: a.grantExpiry, Spends: a.granters,
 	})
 	chain.SetAnteHandler(a.pool.Wrap(chain.AnteHandler()))
 	chain.SetPrepareProposal(a.pool.PrepareProposal)
+	results.RegisterQueryServer(chain.GRPCQueryRouter(), &a.recent)
 	return a
+}
+
+// CheckTx ends the pause before the next block for a transaction that it admits.
+func (a *runningApp) CheckTx(req *abci.RequestCheckTx) (*abci.ResponseCheckTx, error) {
+	res, err := a.App.CheckTx(req)
+	if err == nil && res.IsOK() {
+		a.pacer.Arrived()
+	}
+	return res, err
 }
 
 func newPruner(chain *app.App, db *chaindb.DB) *chaindb.Pruner {
@@ -80,17 +95,24 @@ func newPruner(chain *app.App, db *chaindb.DB) *chaindb.Pruner {
 
 // Commit stores a block.
 func (a *runningApp) Commit() (response *abci.ResponseCommit, err error) {
+	done := a.finalized
+	a.finalized = finalized{}
 	err = a.db.Commit(func() (err error) {
-		if err := a.indexBlock(); err != nil {
+		// The index goes first, so that no query sees a state whose records are missing.
+		if err := a.transfers.Add(done.block, done.results); err != nil {
 			return err
 		}
 		response, err = a.App.Commit()
 		return err
 	})
+	if err == nil {
+		err = a.recent.Add(done.block, done.results)
+	}
 	if err != nil {
 		return nil, err
 	}
 	a.pool.Committed()
+	a.pacer.Committed(done.results)
 	height := a.db.Height()
 	if height%sweepInterval == 0 {
 		select {

@@ -14,8 +14,11 @@ import (
 	"github.com/cometbft/cometbft/proxy"
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/cosmos/cosmos-sdk/server"
+	"github.com/syndtr/goleveldb/leveldb/filter"
+	"github.com/syndtr/goleveldb/leveldb/opt"
 
 	"github.com/missive-zone/missive/cmd/internal/janitor"
+	"github.com/missive-zone/missive/cmd/internal/pace"
 )
 
 // startComet runs CometBFT in this process, on chain. If CometBFT later gives up, it calls fail.
@@ -48,6 +51,8 @@ func startComet(ctx context.Context, fail func(error), home *server.Context, dbs
 	if err != nil {
 		return nil, nil, err
 	}
+	pace.CalmGossip(node.ConsensusReactor())
+	chain.pacer.Attach(node.ConsensusReactor())
 	// CometBFT would sleep until then, deaf to any signal.
 	if start := node.GenesisDoc().GenesisTime; time.Now().Before(start) {
 		home.Logger.Info("waiting for the genesis time, and answering nothing until then", "genesis_time", start)
@@ -128,7 +133,7 @@ type cometDBs struct {
 
 func (d *cometDBs) open(name string) (cmtdb.DB, error) {
 	if d.opened[name] == nil {
-		db, err := cmtconfig.DefaultDBProvider(&cmtconfig.DBContext{ID: name, Config: d.config})
+		db, err := d.create(name)
 		if err != nil {
 			return nil, err
 		}
@@ -138,6 +143,17 @@ func (d *cometDBs) open(name string) (cmtdb.DB, error) {
 		d.opened[name] = db
 	}
 	return borrowedDB{d.opened[name]}, nil
+}
+
+// create gives the index room for a full block's keys. With LevelDB's default of
+// 4 MiB, each large block becomes tables of its own, which are then merged again and again.
+func (d *cometDBs) create(name string) (cmtdb.DB, error) {
+	if name != "tx_index" || d.config.DBBackend != string(cmtdb.GoLevelDBBackend) {
+		return cmtconfig.DefaultDBProvider(&cmtconfig.DBContext{ID: name, Config: d.config})
+	}
+	return cmtdb.NewGoLevelDBWithOpts(name, d.config.DBDir(), &opt.Options{
+		WriteBuffer: 24 << 20, CompactionTableSize: 8 << 20, CompactionTotalSize: 40 << 20, Filter: filter.NewBloomFilter(10),
+	})
 }
 
 func (d *cometDBs) close() {

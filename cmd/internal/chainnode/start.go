@@ -83,7 +83,7 @@ func (b builder) run(ctx context.Context, home *server.Context, clientCtx client
 	if limit := config.Mempool.MaxTxs; limit > 0 {
 		home.Config.Mempool.Size = min(home.Config.Mempool.Size, limit)
 	}
-	chain := newRunningApp(built, db, pruning, config, home.Config.Mempool)
+	chain := newRunningApp(built, db, pruning, config, home.Config)
 	defer func() { err = errors.Join(err, chain.Close(), chain.dropDiscarded(home)) }()
 	if err := chain.LoadLatestVersion(); err != nil {
 		return err

@@ -56,13 +56,6 @@ func (a *runningApp) FinalizeBlock(block *abci.RequestFinalizeBlock) (*abci.Resp
 	return results, nil
 }
 
-// indexBlock goes before the state's commit, so that no query sees a state whose records are missing.
-func (a *runningApp) indexBlock() error {
-	done := a.finalized
-	a.finalized = finalized{}
-	return a.transfers.Add(done.block, done.results)
-}
-
 // RegisterAPIRoutes adds the REST routes of the modules and of the index.
 func (a *runningApp) RegisterAPIRoutes(rest *api.Server, config serverconfig.APIConfig) {
 	a.App.RegisterAPIRoutes(rest, config)

@@ -199,7 +199,9 @@ func (e *exam) pruning(ctx context.Context, c *liveChain, h home, connected bool
 	}
 	// The first block bears the genesis time, which may be long before it was made.
 	sync, pace := c.status.SyncInfo, h.comet.Consensus.TimeoutCommit
-	if from := max(sync.EarliestBlockHeight, sync.LatestBlockHeight-paceBlocks) + 1; from < sync.LatestBlockHeight {
+	// A chain that pauses for longer while it is idle will not do so once it has work.
+	steady := h.comet.Consensus.CreateEmptyBlocksInterval <= pace
+	if from := max(sync.EarliestBlockHeight, sync.LatestBlockHeight-paceBlocks) + 1; steady && from < sync.LatestBlockHeight {
 		earlier, err := c.RPC().Header(ctx, &from)
 		if e.failed("pruning", err) {
 			return

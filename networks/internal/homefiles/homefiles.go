@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"time"
 
 	cmtcfg "github.com/cometbft/cometbft/config"
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
@@ -90,4 +91,13 @@ func (s Settings) Write(home string, genesis []byte) (err error) {
 	serverconfig.SetConfigTemplate(serverconfig.DefaultConfigTemplate + transfers.ConfigText)
 	serverconfig.WriteConfigFile(filepath.Join(config, "app.toml"), s.App)
 	return service.WriteFile(filepath.Join(config, "genesis.json"), genesis, 0o644)
+}
+
+// SetBlockTime sets the mean pause between blocks under load, and lets an idle chain pause for longer.
+func SetBlockTime(config *cmtcfg.Config, block time.Duration) {
+	config.Consensus.TimeoutCommit, config.Consensus.CreateEmptyBlocksInterval = block, 4*block
+	// The SDK takes CometBFT's default of a second for no choice, and makes it five.
+	if block == time.Second {
+		config.Consensus.TimeoutCommit -= time.Millisecond
+	}
 }
