@@ -36,7 +36,7 @@ func (a quickAccount) GetPubKey() cryptotypes.PubKey {
 type quickKey struct{ *secp256k1.PubKey }
 
 // XXX_MessageName has the key packed as the one that it wraps.
-func (k quickKey) XXX_MessageName() string { return proto.MessageName(k.PubKey) } //nolint:revive // gogoproto sets the name
+func (k quickKey) XXX_MessageName() string { return proto.MessageName(k.PubKey) }
 
 // VerifySignature leaves every refusal to the SDK, which also accepts an r or s
 // that is not reduced. So the same signatures are valid as on a node without this.
