@@ -48,7 +48,12 @@ func TestCommandsTakeSeveralNodesAndUseEachURLAsGiven(t *testing.T) {
 	sent := h.run("tx", "bank", "send", "alice", carol, "4321umsv", "--yes", "--gas-prices", "0umsv")
 	network.Do(func() { require.NotZero(t, timeout) })
 	for _, noIndex := range []bool{false, true} {
-		network.Do(func() { hub.NoIndex = noIndex })
+		network.Do(func() {
+			hub.NoIndex = noIndex
+			for range 30 {
+				require.NoError(t, hub.Commit())
+			}
+		})
 		require.Contains(t, h.run("query", "wait-tx", regexp.MustCompile(`txhash\W+([[:xdigit:]]{64})`).FindStringSubmatch(sent)[1], "--node", good), carol)
 	}
 	require.Contains(t, h.run("query", "bank", "balances", carol, "--node", refused+","+good), "4321")
