@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	// A disk is nearly full with less room than minFree, or than a twentieth of it up to plenty.
-	minFree, plenty = 2 << 30, 50 << 30
+	// A folder is short of room with less than minFree, or than a tenth of what
+	// it holds: what a store needs to grow and to compact follows its size.
+	minFree = 2 << 30
 	// renewBefore is how long a certificate should have left.
 	renewBefore = 7 * 24 * time.Hour
 	// writeAccess is W_OK.
@@ -36,11 +37,24 @@ func (e *exam) disk(dir string, reserve uint64) {
 	case e.failed("disk", err):
 	case errors.Is(syscall.Access(existing, writeAccess), syscall.EROFS):
 		e.fail("disk", "Move the data folder, or mount it for writing.", "%s is read-only", dir)
-	case usage.AvailBytes < reserve+max(minFree, min(usage.TotalBytes/20, plenty)):
+	case usage.AvailBytes < reserve+max(minFree, folderBytes(dir)/10):
 		e.fail("disk", "Free some room or grow the disk. Writes stop when it is full.", "only %s", free)
 	default:
 		e.pass("disk", "%s", free)
 	}
+}
+
+// folderBytes adds up the files that can be read under dir.
+func folderBytes(dir string) (total uint64) {
+	_ = fs.WalkDir(os.DirFS(dir), ".", func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Type().IsRegular() {
+			if info, err := entry.Info(); err == nil {
+				total += uint64(info.Size())
+			}
+		}
+		return nil // A running store deletes files meanwhile.
+	})
+	return total
 }
 
 // secret reports whether a file that holds a key exists, and checks who can read it.
