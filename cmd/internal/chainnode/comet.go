@@ -14,8 +14,6 @@ import (
 	"github.com/cometbft/cometbft/proxy"
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/cosmos/cosmos-sdk/server"
-	"github.com/syndtr/goleveldb/leveldb/filter"
-	"github.com/syndtr/goleveldb/leveldb/opt"
 
 	"github.com/missive-zone/missive/cmd/internal/janitor"
 	"github.com/missive-zone/missive/cmd/internal/pace"
@@ -145,15 +143,11 @@ func (d *cometDBs) open(name string) (cmtdb.DB, error) {
 	return borrowedDB{d.opened[name]}, nil
 }
 
-// create gives the index room for a full block's keys. With LevelDB's default of
-// 4 MiB, each large block becomes tables of its own, which are then merged again and again.
 func (d *cometDBs) create(name string) (cmtdb.DB, error) {
 	if name != "tx_index" || d.config.DBBackend != string(cmtdb.GoLevelDBBackend) {
 		return cmtconfig.DefaultDBProvider(&cmtconfig.DBContext{ID: name, Config: d.config})
 	}
-	return cmtdb.NewGoLevelDBWithOpts(name, d.config.DBDir(), &opt.Options{
-		WriteBuffer: 24 << 20, CompactionTableSize: 8 << 20, CompactionTotalSize: 40 << 20, Filter: filter.NewBloomFilter(10),
-	})
+	return openIndex(name, d.config.DBDir())
 }
 
 func (d *cometDBs) close() {
