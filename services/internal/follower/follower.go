@@ -142,6 +142,9 @@ type env struct {
 	logs    *Logs
 	peers   *Peers
 	metrics metrics
+	// deferring, unless it is nil, is the store. A copy of a node's log then shares its fsync
+	// with the timeline's write, and is durable only once it is released. No node may do so, as its copies count.
+	deferring store.Deferring
 	// await is Follower.Await.
 	await func(ctx context.Context, p *Progress, want envelope.Cursor, patience time.Duration) bool
 }
@@ -171,6 +174,9 @@ func New(ctx context.Context, cfg Config) (*Follower, error) {
 	released.gate, released.announce = g, cfg.Announce
 	f.ForPeers, f.ForClients = newView(everything, peerReaders), newView(released, clientReaders(cfg.Store))
 	if cfg.Timelines {
+		if cfg.Self == 0 {
+			e.deferring, _ = cfg.Store.(store.Deferring)
+		}
 		f.Timeline = newTimeline(e, f.ForClients)
 		released.timeline, f.indexer.timeline = f.Timeline, f.Timeline
 	}

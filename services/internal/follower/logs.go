@@ -30,7 +30,7 @@ func newLogs(s store.Indexed, log *slog.Logger) *Logs {
 	return &Logs{store: s, log: log, noisy: rate.Sometimes{Interval: 10 * time.Second}, rolledBack: make(chan error, 1)}
 }
 
-// Held is how far each log is durable, as far as this server has heard.
+// Held is how far each log is stored, as far as this server has heard. On a node that means durable.
 func (l *Logs) Held() *Progress { return &l.held }
 
 // Refresh asks the store for that. It may not have told yet what another server wrote.

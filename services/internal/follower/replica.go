@@ -134,7 +134,7 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 		err = r.BeforeAppend(ctx, head, rows)
 	}
 	if err == nil {
-		err = r.Store.Append(ctx, rows)
+		err = r.write(ctx, rows)
 	}
 	if err != nil {
 		return errors.Join(ErrLocal, r.logs.Failure(err))
@@ -148,6 +148,13 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 	r.transit.grew()
 	r.metrics.replicated.Add(float64(len(rows)))
 	return forged
+}
+
+func (r *replica) write(ctx context.Context, rows []store.Envelope) error {
+	if r.deferring != nil {
+		return r.deferring.AppendUnsynced(ctx, rows)
+	}
+	return r.Store.Append(ctx, rows)
 }
 
 // dropKnown returns the envelopes whose ids are free. It reports one that its

@@ -130,7 +130,7 @@ type newcomer struct {
 	commit  bool
 }
 
-// add gives positions to those of the envelopes that lack one. It fails only when ctx ends.
+// add gives positions to those of the envelopes that lack one, and leaves them all durable. It fails only when ctx ends.
 func (t *Timeline) add(ctx context.Context, envelopes []store.Envelope) error {
 	var newcomers []newcomer
 	for i := range envelopes {
@@ -143,18 +143,30 @@ func (t *Timeline) add(ctx context.Context, envelopes []store.Envelope) error {
 			newcomers = append(newcomers, newcomer{e, store.Digest(sum[:]), o.Payer.Client.Kind == envelope.KindCommit})
 		}
 	}
+	before := t.fanout.cursor.In(0)
 	for some := range slices.Chunk(newcomers, maxFrameRows) {
-		for err := t.place(ctx, some); err != nil; err = t.place(ctx, some) {
-			if errors.Is(err, errOvertaken) {
-				continue
-			}
-			t.failure.Set(t.logs.Failure(err))
-			if err := task.Pause(ctx, t.Timing.Registry); err != nil {
-				return err
-			}
+		if err := t.persist(ctx, func() error { return t.place(ctx, some) }); err != nil {
+			return err
 		}
-		t.failure.Set(nil)
 	}
+	if t.deferring != nil && t.fanout.cursor.In(0) == before {
+		return t.persist(ctx, func() error { return t.deferring.Sync(ctx) })
+	}
+	return nil
+}
+
+// persist repeats a write until it succeeds.
+func (t *Timeline) persist(ctx context.Context, write func() error) error {
+	for err := write(); err != nil; err = write() {
+		if errors.Is(err, errOvertaken) {
+			continue
+		}
+		t.failure.Set(t.logs.Failure(err))
+		if err := task.Pause(ctx, t.Timing.Registry); err != nil {
+			return err
+		}
+	}
+	t.failure.Set(nil)
 	return nil
 }
 

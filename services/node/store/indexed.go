@@ -29,6 +29,15 @@ type Indexed interface {
 	Update(ctx context.Context, name string, change func(records Records) ([]Pair, error)) error
 }
 
+// Deferring is a store that can let envelopes share the fsync of the write after them.
+type Deferring interface {
+	// AppendUnsynced is Append, except that a crash can take the envelopes until
+	// Sync or any write of a record has succeeded. It takes no earlier ones.
+	AppendUnsynced(ctx context.Context, envelopes []Envelope) error
+	// Sync makes all that was appended durable.
+	Sync(ctx context.Context) error
+}
+
 // Records is the reading half of KV.
 type Records interface {
 	Get(ctx context.Context, key []byte) ([]byte, error)

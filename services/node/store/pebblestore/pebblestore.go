@@ -91,7 +91,10 @@ type Store struct {
 	stopBackground context.CancelFunc
 }
 
-var _ store.Indexed = (*Store)(nil)
+var (
+	_ store.Indexed   = (*Store)(nil)
+	_ store.Deferring = (*Store)(nil)
+)
 
 // Open opens the store in dir, creating it if needed.
 func Open(dir string, opts Options) (*Store, error) {

@@ -256,30 +256,42 @@ func (s *Store) lookUp(ctx context.Context, count int, keyOf func(i int, buf []b
 	defer s.leave()
 	recent := s.unflushed.Load()
 	flushing := recent != nil && recent.isFlushing()
-	// Each is opened at its first use. The first reads the tables alone, and the second all.
-	var iterators [2]*pebble.Iterator
+	tables := seeker{db: s.db, options: pebble.IterOptions{UseL6Filters: true, OnlyReadGuaranteedDurable: true}}
+	all := seeker{db: s.db, options: pebble.IterOptions{UseL6Filters: true}}
 	key := make([]byte, 0, keyRoom)
 	for i := 0; i < count && err == nil; i++ {
-		key = keyOf(i, key[:0])
-		it := &iterators[0]
-		if recent.mayHold(key, flushing) {
-			it = &iterators[1]
+		from := &tables
+		if key = keyOf(i, key[:0]); recent.mayHold(key, flushing) {
+			from = &all
 		}
-		if *it == nil {
-			if *it, err = s.db.NewIter(&pebble.IterOptions{UseL6Filters: true, OnlyReadGuaranteedDurable: it == &iterators[0]}); err != nil {
-				break
-			}
-		}
-		if (*it).SeekPrefixGE(key) {
-			err = found(i, (*it).Value())
-		} else {
-			err = (*it).Error()
+		err = from.seek(key, func(value []byte) error { return found(i, value) })
+	}
+	return errors.Join(err, tables.close(), all.close())
+}
+
+// seeker is an iterator that is opened at its first use.
+type seeker struct {
+	db      *pebble.DB
+	options pebble.IterOptions
+	it      *pebble.Iterator
+}
+
+// seek calls found if the key exists.
+func (s *seeker) seek(key []byte, found func(value []byte) error) (err error) {
+	if s.it == nil {
+		if s.it, err = s.db.NewIter(&s.options); err != nil {
+			return err
 		}
 	}
-	for _, it := range iterators {
-		if it != nil {
-			err = errors.Join(err, it.Close())
-		}
+	if s.it.SeekPrefixGE(key) {
+		return found(s.it.Value())
 	}
-	return err
+	return s.it.Error()
+}
+
+func (s *seeker) close() error {
+	if s.it == nil {
+		return nil
+	}
+	return s.it.Close()
 }

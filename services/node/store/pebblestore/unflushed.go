@@ -82,11 +82,11 @@ func (s *Store) noteKeys(batch *pebble.Batch) error {
 		s.unflushed.Store(u)
 	}
 	for reader := batch.Reader(); ; {
-		_, key, _, ok, err := reader.Next()
+		kind, key, _, ok, err := reader.Next()
 		if !ok {
 			return err
 		}
-		if key[0] == prefixDigest || key[0] == prefixKV {
+		if kind != pebble.InternalKeyKindLogData && (key[0] == prefixDigest || key[0] == prefixKV) {
 			u.current.add(maphash.Bytes(u.seed, key))
 			u.count++
 		}

@@ -57,23 +57,45 @@ func (s *Store) originate(originator uint32, build store.BuildFunc) (*commit, er
 	if err := store.CheckBuilt(originator, l.head, envelopes); err != nil {
 		return nil, err
 	}
-	return s.stage(envelopes)
+	return s.stage(envelopes, pebble.Sync)
 }
 
 // Append implements store.Store.
 func (s *Store) Append(ctx context.Context, envelopes []store.Envelope) error {
+	return s.append(ctx, envelopes, pebble.Sync)
+}
+
+// AppendUnsynced implements store.Deferring.
+func (s *Store) AppendUnsynced(ctx context.Context, envelopes []store.Envelope) error {
+	return s.append(ctx, envelopes, pebble.NoSync)
+}
+
+// Sync implements store.Deferring. Pebble has one log, so any synced batch takes the earlier ones with it.
+func (s *Store) Sync(ctx context.Context) error {
 	if err := s.enter(ctx); err != nil {
 		return err
 	}
 	defer s.leave()
-	c, err := s.append(envelopes)
+	batch := s.db.NewBatch()
+	if err := batch.LogData(nil, nil); err != nil {
+		return err
+	}
+	return s.write(batch)
+}
+
+func (s *Store) append(ctx context.Context, envelopes []store.Envelope, durability *pebble.WriteOptions) error {
+	if err := s.enter(ctx); err != nil {
+		return err
+	}
+	defer s.leave()
+	c, err := s.stageCopies(envelopes, durability)
 	if err != nil {
 		return err
 	}
 	return s.finish(c)
 }
 
-func (s *Store) append(envelopes []store.Envelope) (*commit, error) {
+func (s *Store) stageCopies(envelopes []store.Envelope, durability *pebble.WriteOptions) (*commit, error) {
 	last, err := store.CheckAppend(envelopes)
 	if err != nil {
 		return nil, err
@@ -86,11 +108,11 @@ func (s *Store) append(envelopes []store.Envelope) (*commit, error) {
 		l.Lock()
 		defer l.Unlock()
 	}
-	return s.stage(envelopes)
+	return s.stage(envelopes, durability)
 }
 
 // stage ranks envelopes and hands them to Pebble. The caller holds their logs.
-func (s *Store) stage(envelopes []store.Envelope) (*commit, error) {
+func (s *Store) stage(envelopes []store.Envelope, durability *pebble.WriteOptions) (*commit, error) {
 	size := 0
 	for i := range envelopes {
 		size += len(envelopes[i].Bytes) + 2*(len(envelopes[i].Topic)+len(envelopes[i].Payer)+headerBytes+idBytes+digestBytes+24)
@@ -140,7 +162,7 @@ func (s *Store) stage(envelopes []store.Envelope) (*commit, error) {
 			}
 		}
 	}
-	if err := s.apply(c); err != nil {
+	if err := s.apply(c, durability); err != nil {
 		return nil, err
 	}
 	for originator, head := range c.heads {
@@ -179,7 +201,7 @@ type commit struct {
 	// added holds the envelopes that extend a log, and heads where those logs then end.
 	added []store.Envelope
 	heads map[uint32]store.Head
-	// syncing is false for an empty batch, which only waits for earlier ones.
+	// syncing is false for an empty or unsynced batch, which only waits for earlier ones.
 	syncing bool
 	// turn closes once the batch before has been announced, and done once this one has.
 	turn, done chan struct{}
@@ -187,18 +209,22 @@ type commit struct {
 
 // apply queues a batch without waiting for the disk. Pebble shares one fsync
 // among all the batches that are queued when it starts.
-func (s *Store) apply(c *commit) error {
+func (s *Store) apply(c *commit, durability *pebble.WriteOptions) error {
 	s.applying.Lock()
 	defer s.applying.Unlock()
 	if err := s.failure.Load(); err != nil {
 		return *err
 	}
-	if c.syncing = !c.batch.Empty(); c.syncing {
+	if !c.batch.Empty() {
 		s.noteWrite(c.batch.Len())
 		if err := s.noteKeys(c.batch); err != nil {
 			return err
 		}
-		if err := s.db.ApplyNoSyncWait(c.batch, pebble.Sync); err != nil {
+		apply := s.db.Apply
+		if c.syncing = durability.Sync; c.syncing {
+			apply = s.db.ApplyNoSyncWait
+		}
+		if err := apply(c.batch, durability); err != nil {
 			return err
 		}
 	}
@@ -232,7 +258,7 @@ func (s *Store) finish(c *commit) error {
 // write commits a batch that extends no log.
 func (s *Store) write(batch *pebble.Batch) error {
 	c := &commit{batch: batch}
-	if err := s.apply(c); err != nil {
+	if err := s.apply(c, pebble.Sync); err != nil {
 		return err
 	}
 	return s.finish(c)
