@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/missive-zone/missive/app"
+	"github.com/missive-zone/missive/internal/cadence"
 )
 
 func TestANewHomePrunesAndOffersSnapshots(t *testing.T) {
@@ -30,6 +31,11 @@ func TestANewHomePrunesAndOffersSnapshots(t *testing.T) {
 	require.Positive(t, settings.Snapshots.Interval)
 	trusting := 14 * 24 * time.Hour
 	require.GreaterOrEqual(t, time.Duration(settings.Blocks)*app.DefaultCometConfig().Consensus.TimeoutCommit, trusting)
+}
+
+func TestANewHomeIdlesForAsLongAsItMay(t *testing.T) {
+	consensus := app.DefaultCometConfig().Consensus
+	require.Equal(t, cadence.MaxIdle*consensus.TimeoutCommit, consensus.CreateEmptyBlocksInterval)
 }
 
 func TestICS20TimesOutByTimeAlone(t *testing.T) {

@@ -13,6 +13,8 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"github.com/missive-zone/missive/internal/results"
 )
@@ -150,7 +152,7 @@ func (s *Signer) lookUp(ctx context.Context, txs []sought) error {
 
 // recall takes the results that the node has in memory, and reports whether it keeps any there. One of version 1 does not.
 func (s *Signer) recall(ctx context.Context, txs []sought) bool {
-	if failed := s.recallFailed.Load(); failed != nil && time.Since(*failed) < recallPause {
+	if at := s.recallRefused.Load(); at != nil && time.Since(*at) < recallPause {
 		return false
 	}
 	for some := range slices.Chunk(txs, results.MaxHashes) {
@@ -160,7 +162,9 @@ func (s *Signer) recall(ctx context.Context, txs []sought) bool {
 		}
 		answer, err := results.NewQueryClient(s.client).Recent(ctx, request)
 		if err != nil {
-			s.recallFailed.Store(new(time.Now()))
+			if ctx.Err() == nil && status.Code(err) != codes.Unavailable {
+				s.recallRefused.Store(new(time.Now()))
+			}
 			return false
 		}
 		for _, known := range answer.Results {

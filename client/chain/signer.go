@@ -16,6 +16,8 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	txtypes "github.com/cosmos/cosmos-sdk/types/tx"
 	"github.com/cosmos/cosmos-sdk/types/tx/signing"
+
+	"github.com/missive-zone/missive/internal/cadence"
 )
 
 const (
@@ -25,9 +27,9 @@ const (
 	maxResigns = 8
 
 	// A signature's timeout height is lifetime ahead, within these bounds in blocks.
-	// An idle chain that finds work makes 30 blocks more than its pace would.
+	// An idle chain that finds work makes LeadBlocks more than its pace would.
 	lifetime                     = 15 * time.Second
-	minLifeBlocks, maxLifeBlocks = 50, 300
+	minLifeBlocks, maxLifeBlocks = cadence.LeadBlocks + 20, 300
 	// spareBlocks is the life below which a signature is not sent. A full mempool makes no room for one under 10.
 	spareBlocks = 12
 	// maxStretch bounds how often the lifetime doubles for a link on which transactions arrive too late.
@@ -46,8 +48,8 @@ type Signer struct {
 	granter string        // pays the fees, if set
 	slots   chan struct{} // one token for each transaction in flight
 	noIndex atomic.Bool
-	// recallFailed is when a node last failed to give results from its memory.
-	recallFailed atomic.Pointer[time.Time]
+	// recallRefused is when a node last refused to give results from its memory.
+	recallRefused atomic.Pointer[time.Time]
 
 	// mu guards the rest, and each Pending. It is never held across a call to a node.
 	mu sync.Mutex

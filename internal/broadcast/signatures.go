@@ -35,11 +35,7 @@ type verdict struct {
 
 // verdictOn returns the one verdict on some parts, which may have yet to be reached.
 func (s *Signatures) verdictOn(parts ...[]byte) *verdict {
-	v := new(verdict)
-	if s == nil {
-		return v
-	}
-	hash := sha256.New()
+	v, hash := new(verdict), sha256.New()
 	for _, part := range parts {
 		if len(part) > maxKnownBytes {
 			return v
@@ -58,6 +54,9 @@ func (s *Signatures) verdictOn(parts ...[]byte) *verdict {
 
 // Verify is o.Verify.
 func (s *Signatures) Verify(o *envelope.Originator, publicKey []byte) error {
+	if s == nil {
+		return o.Verify(publicKey)
+	}
 	v := s.verdictOn(publicKey, o.Bytes)
 	v.check.Do(func() { v.err = o.Verify(publicKey) })
 	return v.err
@@ -69,6 +68,9 @@ func (s *Signatures) ofPayer(target uint32, signature, client []byte) *verdict {
 
 // Payer is p.Signer.
 func (s *Signatures) Payer(p *envelope.Payer) (common.Address, error) {
+	if s == nil {
+		return p.Signer()
+	}
 	v := s.ofPayer(p.Target, p.Signature, p.Client.Bytes)
 	v.check.Do(func() { v.payer, v.err = p.Signer() })
 	return v.payer, v.err
@@ -76,6 +78,9 @@ func (s *Signatures) Payer(p *envelope.Payer) (common.Address, error) {
 
 // NotePaid records that this process, as payer, has made a signature.
 func (s *Signatures) NotePaid(payer common.Address, target uint32, signature, client []byte) {
+	if s == nil {
+		return
+	}
 	v := s.ofPayer(target, signature, client)
 	v.check.Do(func() { v.payer = payer })
 }

@@ -58,8 +58,11 @@ func (l transferLoad) each() int64 { return int64(l.txs) * int64(l.txs+1) / 2 }
 func (l transferLoad) msgs(sender string, i int) (separate []sdk.Msg) {
 	multi, amount := &credittypes.MsgMultiSend{Sender: sender, Destination: transferHub}, sdk.NewInt64Coin(transferDenom, int64(i+1))
 	for _, recipient := range l.recipients {
-		multi.Outputs = append(multi.Outputs, credittypes.Output{Recipient: recipient.String(), Amount: amount})
-		separate = append(separate, &credittypes.MsgSend{Sender: sender, Destination: transferHub, Recipient: recipient.String(), Amount: amount})
+		if l.single {
+			separate = append(separate, &credittypes.MsgSend{Sender: sender, Destination: transferHub, Recipient: recipient.String(), Amount: amount})
+		} else {
+			multi.Outputs = append(multi.Outputs, credittypes.Output{Recipient: recipient.String(), Amount: amount})
+		}
 	}
 	if l.single {
 		return separate

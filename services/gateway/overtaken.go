@@ -13,6 +13,7 @@ import (
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
+	"github.com/missive-zone/missive/internal/cadence"
 )
 
 // Commits do not wait for a message that only its own node holds. A member can
@@ -22,8 +23,8 @@ import (
 
 const (
 	// overdueAfter is, besides its round trips and allowance, when a message's group
-	// is watched for commits. Each epoch takes a block, and those are at least 40 ms apart.
-	overdueAfter = 50 * time.Millisecond
+	// is watched for commits. Each epoch takes a block, so this is before the second.
+	overdueAfter = cadence.MinPause + 10*time.Millisecond
 	// commitPause is the pause between looks at how far the commits have come.
 	commitPause = 20 * time.Millisecond
 	// commitQueries is how many groups a gateway without a store asks the nodes about at once.

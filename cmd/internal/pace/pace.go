@@ -15,18 +15,15 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtconfig "github.com/cometbft/cometbft/config"
 	slashingtypes "github.com/cosmos/cosmos-sdk/x/slashing/types"
+
+	"github.com/missive-zone/missive/internal/cadence"
 )
 
 const (
-	// A pause is at least timeout_commit divided by maxHurry, and at most maxIdle times it.
-	maxHurry, maxIdle = 5, 4
-	// minHurried keeps a group's commits far enough apart for a gateway to save a message that they overtake.
-	minHurried = 40 * time.Millisecond
+	// A pause is at least timeout_commit divided by maxHurry.
+	maxHurry = 5
 	// haltTime is how long a height may take before the chain counts as having stood still.
 	haltTime = 5 * time.Second
-	// leadBlocks is by how many blocks a chain may get ahead of one for each
-	// timeout_commit. Retentions and the window for downtime count blocks.
-	leadBlocks = 30
 	// settlingBlocks follow a proof at the usual pace, for verifiers that count confirmations.
 	settlingBlocks = 3
 	// votePause is the pause between looks at the votes for the last block.
@@ -55,14 +52,14 @@ type Pacer struct {
 // longestPause returns the longest pause that a node with these settings may make. Every
 // peer, whatever its own settings, is then still waiting for the proposal when it comes.
 func longestPause(config *cmtconfig.ConsensusConfig) time.Duration {
-	return min(maxIdle*config.TimeoutCommit, config.TimeoutCommit+config.TimeoutPropose*3/5)
+	return min(cadence.MaxIdle*config.TimeoutCommit, config.TimeoutCommit+config.TimeoutPropose*3/5)
 }
 
 // New returns a pacer for a node's settings.
 func New(config *cmtconfig.ConsensusConfig) *Pacer {
 	return &Pacer{
 		usual: config.TimeoutCommit, longest: min(config.CreateEmptyBlocksInterval, longestPause(config)),
-		wake: make(chan struct{}, 1), saved: leadBlocks * config.TimeoutCommit,
+		wake: make(chan struct{}, 1), saved: cadence.LeadBlocks * config.TimeoutCommit,
 	}
 }
 
@@ -121,7 +118,7 @@ func (p *Pacer) wait(ctx context.Context, height int64, began time.Time, allVote
 		}
 	}
 	p.ended = time.Now()
-	p.saved = min(max(p.saved+p.ended.Sub(began)-p.usual, 0), leadBlocks*p.usual)
+	p.saved = min(max(p.saved+p.ended.Sub(began)-p.usual, 0), cadence.LeadBlocks*p.usual)
 }
 
 // due returns the length of the present pause, by what is known so far.
@@ -129,7 +126,7 @@ func (p *Pacer) due() time.Duration {
 	switch quiet := p.quiet.Load(); {
 	// The header that proves a block's work is that of the next.
 	case quiet == 0 || p.arrived.Load():
-		return max(p.usual/maxHurry, min(minHurried, p.usual), p.usual-p.saved)
+		return max(p.usual/maxHurry, min(cadence.MinPause, p.usual), p.usual-p.saved)
 	case quiet <= settlingBlocks:
 		return p.usual
 	}

@@ -10,6 +10,8 @@ import (
 	"github.com/cometbft/cometbft/consensus"
 	cstypes "github.com/cometbft/cometbft/consensus/types"
 	"github.com/stretchr/testify/require"
+
+	"github.com/missive-zone/missive/internal/cadence"
 )
 
 const usual = 200 * time.Millisecond
@@ -80,7 +82,7 @@ func TestBusyChainKeepsToTheUsualPace(t *testing.T) {
 		for range 1000 {
 			pauseAfter(t, p, withTx, everybody)
 		}
-		require.Equal(t, (1000-leadBlocks)*usual, time.Since(began))
+		require.Equal(t, (1000-cadence.LeadBlocks)*usual, time.Since(began))
 	})
 }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/missive-zone/missive/pkg/textfile"
 	"github.com/missive-zone/missive/pkg/transfers"
 	"github.com/missive-zone/missive/services/service"
+	"github.com/missive-zone/missive/internal/cadence"
 )
 
 // QuietLog is a log level without the seven lines that each block draws, empty or not.
@@ -95,7 +96,7 @@ func (s Settings) Write(home string, genesis []byte) (err error) {
 
 // SetBlockTime sets the mean pause between blocks under load, and lets an idle chain pause for longer.
 func SetBlockTime(config *cmtcfg.Config, block time.Duration) {
-	config.Consensus.TimeoutCommit, config.Consensus.CreateEmptyBlocksInterval = block, 4*block
+	config.Consensus.TimeoutCommit, config.Consensus.CreateEmptyBlocksInterval = block, cadence.MaxIdle*block
 	// The SDK takes CometBFT's default of a second for no choice, and makes it five.
 	if block == time.Second {
 		config.Consensus.TimeoutCommit -= time.Millisecond

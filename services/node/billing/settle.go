@@ -70,14 +70,14 @@ type settler struct {
 }
 
 func (s *settler) run(ctx context.Context) {
-	for delay := time.Duration(0); task.Rest(ctx, delay) == nil; {
+	for wait, delay := task.Pause, time.Duration(0); wait(ctx, delay) == nil; {
 		began := time.Now()
 		err := s.settleIfDue(ctx, s.currentView())
 		if err == nil || ctx.Err() != nil {
-			delay, s.timeout = refreshInterval, settleTimeout
+			wait, delay, s.timeout = task.Rest, refreshInterval, settleTimeout
 			continue
 		}
-		if delay = min(max(2*delay, refreshInterval), maxRetryDelay); time.Since(began) >= s.timeout {
+		if wait, delay = task.Pause, min(max(2*delay, refreshInterval), maxRetryDelay); time.Since(began) >= s.timeout {
 			s.timeout = min(2*s.timeout, maxSettleTimeout)
 		}
 		s.metrics.failures.Inc()
