@@ -8,12 +8,12 @@ import (
 	"time"
 
 	"github.com/missive-zone/missive/internal/broadcast"
+	"github.com/missive-zone/missive/internal/cadence"
 	"github.com/missive-zone/missive/pkg/envelope"
 	"github.com/missive-zone/missive/pkg/topic"
 	"github.com/missive-zone/missive/pkg/xmtppb/messageapi"
 	"github.com/missive-zone/missive/services/internal/task"
 	"github.com/missive-zone/missive/services/node/store"
-	"github.com/missive-zone/missive/internal/cadence"
 )
 
 // Commits do not wait for a message that only its own node holds. A member can

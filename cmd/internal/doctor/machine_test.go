@@ -3,8 +3,8 @@ package doctor
 import (
 	"os"
 	"path/filepath"
-	"testing"
 	"strconv"
+	"testing"
 
 	"github.com/cockroachdb/pebble/vfs"
 	"github.com/stretchr/testify/require"

@@ -14,10 +14,10 @@ import (
 	serverconfig "github.com/cosmos/cosmos-sdk/server/config"
 	"github.com/spf13/viper"
 
+	"github.com/missive-zone/missive/internal/cadence"
 	"github.com/missive-zone/missive/pkg/textfile"
 	"github.com/missive-zone/missive/pkg/transfers"
 	"github.com/missive-zone/missive/services/service"
-	"github.com/missive-zone/missive/internal/cadence"
 )
 
 // QuietLog is a log level without the seven lines that each block draws, empty or not.
