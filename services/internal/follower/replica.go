@@ -134,7 +134,7 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 		err = r.BeforeAppend(ctx, head, rows)
 	}
 	if err == nil {
-		err = r.write(ctx, rows)
+		err = r.write(ctx, head, rows)
 	}
 	if err != nil {
 		return errors.Join(ErrLocal, r.logs.Failure(err))
@@ -150,8 +150,9 @@ func (r *replica) addRising(ctx context.Context, source uint32, batch []*envelop
 	return forged
 }
 
-func (r *replica) write(ctx context.Context, rows []store.Envelope) error {
-	if r.deferring != nil {
+// write defers no fsync for what fills a gap, which is readable at once.
+func (r *replica) write(ctx context.Context, head store.Head, rows []store.Envelope) error {
+	if r.deferring != nil && rows[0].Sequence > head.Sequence {
 		return r.deferring.AppendUnsynced(ctx, rows)
 	}
 	return r.Store.Append(ctx, rows)

@@ -253,9 +253,10 @@ func (t *Timeline) place(ctx context.Context, newcomers []newcomer) error {
 }
 
 // announceOthers gives subscribers what other servers have placed, up to a position.
+// That may also be a write of this one that has failed, which any store can still show.
 func (t *Timeline) announceOthers(ctx context.Context, last uint64) error {
 	err := t.checkKept(last, t.fanout.cursor.In(0))
-	if err == nil && t.Shared && t.fanout.cursor.In(0) < last {
+	if err == nil && t.fanout.cursor.In(0) < last {
 		err = t.confirm(ctx, last)
 	}
 	if err != nil {
