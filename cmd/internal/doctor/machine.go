@@ -33,28 +33,37 @@ func (e *exam) disk(dir string, reserve uint64) {
 		existing = filepath.Dir(existing)
 		usage, err = vfs.Default.GetDiskUsage(existing)
 	}
+	held, unread := folderBytes(dir)
+	wanted := reserve + max(minFree, held/10)
 	switch free := fmt.Sprintf("%.1f GiB are free for %s", float64(usage.AvailBytes)/(1<<30), dir); {
 	case e.failed("disk", err):
 	case errors.Is(syscall.Access(existing, writeAccess), syscall.EROFS):
 		e.fail("disk", "Move the data folder, or mount it for writing.", "%s is read-only", dir)
-	case usage.AvailBytes < reserve+max(minFree, folderBytes(dir)/10):
-		e.fail("disk", "Free some room or grow the disk. Writes stop when it is full.", "only %s", free)
+	case usage.AvailBytes < wanted:
+		e.fail("disk", "Free some room or grow the disk. Writes stop when it is full.", "only %s, and it should have %.1f", free, float64(wanted)/(1<<30))
+	case e.failed("disk", unread):
 	default:
 		e.pass("disk", "%s", free)
 	}
 }
 
-// folderBytes adds up the files that can be read under dir.
-func folderBytes(dir string) (total uint64) {
-	_ = fs.WalkDir(os.DirFS(dir), ".", func(_ string, entry fs.DirEntry, err error) error {
+// folderBytes adds up the files under dir.
+func folderBytes(dir string) (total uint64, err error) {
+	// With the separator, a link to a folder is followed.
+	err = filepath.WalkDir(dir+string(filepath.Separator), func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.Type().IsRegular() {
-			if info, err := entry.Info(); err == nil {
+			var info fs.FileInfo
+			if info, err = entry.Info(); err == nil {
 				total += uint64(info.Size())
 			}
 		}
-		return nil // A running store deletes files meanwhile.
+		// A running store deletes files meanwhile, and only root may read what fsck has saved.
+		if errors.Is(err, fs.ErrNotExist) || filepath.Base(path) == "lost+found" {
+			return nil
+		}
+		return err
 	})
-	return total
+	return total, err
 }
 
 // secret reports whether a file that holds a key exists, and checks who can read it.
