@@ -2,8 +2,8 @@ package cmd
 
 // While any goroutine runs, Go's monitor thread wakes every 20 µs and hands on the
 // work of each thread that is in a system call. That takes a sixth of a lightly
-// loaded server's time. So a server lets its timers fire up to a millisecond late,
-// which Go's own do anyway. Threads inherit this, so it is set before Go starts any.
+// loaded server's time. So a server lets its timers fire up to a millisecond later.
+// Threads inherit this, so it is set before Go starts any.
 
 /*
 #include <string.h>

@@ -30,7 +30,11 @@ func (d indexDB) NewBatch() cmtdb.Batch {
 	return &indexBatch{d.DB(), leveldb.MakeBatchWithConfig(&leveldb.BatchConfig{GrowLimit: math.MaxInt})}
 }
 
-var errBatchEnded = errors.New("the batch has been written or closed")
+var (
+	errBatchEnded = errors.New("the batch has been written or closed")
+	errNoKey      = errors.New("the key is empty")
+	errNoValue    = errors.New("the value is nil")
+)
 
 type indexBatch struct {
 	db *leveldb.DB
@@ -39,18 +43,31 @@ type indexBatch struct {
 }
 
 func (b *indexBatch) Set(key, value []byte) error {
-	if b.changes == nil {
-		return errBatchEnded
+	if value == nil {
+		return errNoValue
+	}
+	if err := b.check(key); err != nil {
+		return err
 	}
 	b.changes.Put(key, value)
 	return nil
 }
 
 func (b *indexBatch) Delete(key []byte) error {
-	if b.changes == nil {
-		return errBatchEnded
+	if err := b.check(key); err != nil {
+		return err
 	}
 	b.changes.Delete(key)
+	return nil
+}
+
+func (b *indexBatch) check(key []byte) error {
+	switch {
+	case len(key) == 0:
+		return errNoKey
+	case b.changes == nil:
+		return errBatchEnded
+	}
 	return nil
 }
 
