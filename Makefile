@@ -6,7 +6,7 @@ COMMIT := $(shell git rev-parse HEAD 2>/dev/null)
 LDFLAGS := -s -w -X $(SDK_VERSION).Commit=$(COMMIT)
 
 .DEFAULT_GOAL := help
-.PHONY: help build localnet test race fuzz mutate soak lint vuln proto dist clean
+.PHONY: help build localnet test race race-compile fuzz mutate soak lint vuln proto dist clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -21,8 +21,14 @@ localnet: build ## Start three chains, a relayer, three nodes and a gateway
 test: ## Run every test that needs only Go and a C compiler
 	go test -vet=off -p $$(($$(getconf _NPROCESSORS_ONLN) + 1)) -timeout 40m ./tests/... ./cmd/... ./...
 
+CONCURRENT := ./services/... ./client/... ./internal/...
+
 race: ## Run the services' and clients' tests under the race detector
-	go test -vet=off -race -short -timeout 30m ./services/... ./client/... ./internal/...
+	go test -vet=off -race -short -timeout 30m $(CONCURRENT)
+
+# This only fills the build cache for them.
+race-compile:
+	go list -race -test -export $(CONCURRENT) >/dev/null
 
 fuzz: ## Run each fuzz target for FUZZTIME, by default 3s
 	scripts/fuzz.sh

@@ -306,6 +306,9 @@ func TestGovernanceUpgrade(t *testing.T) {
 	const name = "rehearsal"
 	upgraded := livenet.Build(t, "-X github.com/missive-zone/missive/app.upgradeNames="+name)
 	n := livenet.Start(t, hubAndZone)
+	// An idle chain would take four times as long to reach the height.
+	livenet.Replace(t, filepath.Join(n.Home("hub-1"), "config", "config.toml"), `(?m)^create_empty_blocks_interval = .*`, `create_empty_blocks_interval = "0s"`)
+	n.Restart("hub-1/0")
 	hub := n.Client("hub-1")
 	requireSettled := leavePacketsInFlight(t, n)
 

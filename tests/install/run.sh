@@ -2,6 +2,7 @@
 # Installs the committed HEAD in both documented ways. Each binary must name the
 # commit, complete a command, and run the default network and every demo in an
 # empty folder. Name one way, `archive` or `go-install`, to check it alone.
+# `compile` only fills the build cache for them.
 set -euo pipefail
 repo=$(cd "$(dirname "$0")/../.." && pwd)
 commit=$(git -C "$repo" rev-parse HEAD)
@@ -54,6 +55,10 @@ check() {
   network=
 }
 
+if [ "${1:-}" = compile ]; then
+  install_go-install "$work"
+  exit
+fi
 for way in ${1:-archive go-install}; do
   mkdir "$work/$way"
   "install_$way" "$work/$way"
