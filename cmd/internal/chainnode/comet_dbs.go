@@ -57,7 +57,7 @@ type borrowedDB struct {
 func (borrowedDB) Close() error { return nil }
 
 // Get ends the goroutine that calls it too late. CometBFT stops without waiting for those
-// that serve its peers: they would panic on an error, and no value would be a false answer.
+// that serve its peers: an error makes them panic, and "not found" would be a false answer.
 func (b borrowedDB) Get(key []byte) ([]byte, error) {
 	b.owner.closing.RLock()
 	defer b.owner.closing.RUnlock()
